@@ -1,0 +1,9 @@
+//! Measurements and reports.
+
+pub mod capture_report;
+pub mod detect;
+pub mod finding;
+pub mod flow_report;
+pub mod identify;
+pub mod sequence;
+pub mod survey;

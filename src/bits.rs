@@ -1,0 +1,49 @@
+//! Reading and writing fields that don't lie on byte boundaries, most significant bit first.
+
+pub struct BitReader<'a> {
+    bytes: &'a [u8],
+    position: usize,
+}
+
+impl<'a> BitReader<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        BitReader { bytes, position: 0 }
+    }
+
+    /// Up to 32 bits, or `None` past the end.
+    pub fn read(&mut self, count: usize) -> Option<u32> {
+        let end = self.position + count;
+        let covering = self.bytes.get(self.position / 8..end.div_ceil(8))?;
+        let window = covering.iter().fold(0u64, |window, &byte| window << 8 | byte as u64);
+        self.position = end;
+        Some((window >> (end.next_multiple_of(8) - end) & ((1 << count) - 1)) as u32)
+    }
+
+    pub fn flag(&mut self) -> Option<bool> {
+        Some(self.read(1)? == 1)
+    }
+}
+
+pub struct BitWriter<'a> {
+    bytes: &'a mut Vec<u8>,
+    free: usize,
+}
+
+impl<'a> BitWriter<'a> {
+    /// Appends to `bytes`; an unfinished last byte ends in zeros.
+    pub fn new(bytes: &'a mut Vec<u8>) -> Self {
+        BitWriter { bytes, free: 0 }
+    }
+
+    pub fn write(&mut self, count: usize, value: u32) {
+        for bit in (0..count).rev() {
+            if self.free == 0 {
+                self.bytes.push(0);
+                self.free = 8;
+            }
+            self.free -= 1;
+            let last = self.bytes.len() - 1;
+            self.bytes[last] |= ((value >> bit & 1) as u8) << self.free;
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Words for the user, on standard error.
+
+use super::options::Verbosity;
+use crate::note::{Note, Notes};
+use crate::text::one_line;
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use std::cell::OnceCell;
+use std::io::{IsTerminal, Write};
+use std::time::{Duration, Instant};
+
+pub struct Console {
+    tool: String,
+    pub verbosity: Verbosity,
+    is_terminal: bool,
+    started: Instant,
+    progress: OnceCell<ProgressBar>,
+}
+
+impl Console {
+    pub fn new(tool: &str, verbosity: Verbosity) -> Console {
+        let is_terminal = std::io::stderr().is_terminal();
+        Console { tool: tool.into(), verbosity, is_terminal, started: Instant::now(), progress: OnceCell::new() }
+    }
+
+    fn say(&self, label: &str, colour: u8, text: &str) {
+        let is_coloured =
+            self.is_terminal && !label.is_empty() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        let label = if is_coloured { format!("\x1b[1;{colour}m{label}\x1b[0m") } else { label.into() };
+        // One write, so that the tools of a pipeline don't mix their lines. A closed stderr is no reason to stop.
+        let write =
+            || drop(std::io::stderr().write_all(format!("{}: {label}{}\n", self.tool, one_line(text)).as_bytes()));
+        match self.progress.get() {
+            Some(bar) => bar.suspend(write),
+            None => write(),
+        }
+    }
+
+    pub fn info(&self, text: &str) {
+        if !self.verbosity.quiet {
+            self.say("", 0, text);
+        }
+    }
+
+    pub fn detail(&self, text: impl FnOnce() -> String) {
+        if self.verbosity.verbose {
+            self.say("", 0, &text());
+        }
+    }
+
+    pub fn warn(&self, text: &str) {
+        if !self.verbosity.quiet {
+            self.say("warning: ", 33, text);
+        }
+    }
+
+    pub fn error(&self, text: &str) {
+        self.say("error: ", 31, text);
+    }
+
+    pub fn report(&self, notes: &mut Notes) {
+        for note in notes.take() {
+            match note {
+                Note::Info(text) => self.info(&text),
+                Note::Warning(text) => self.warn(&text),
+            }
+        }
+    }
+
+    /// Shows how far a job has come, on a terminal, once it has taken long enough to wonder.
+    pub fn progress(&self, status: impl FnOnce() -> String) {
+        if self.is_terminal && !self.verbosity.quiet && self.started.elapsed() > Duration::from_millis(700) {
+            let bar = self.progress.get_or_init(|| {
+                let style = ProgressStyle::with_template("{prefix}: {wide_msg}")
+                    .unwrap_or_else(|_| ProgressStyle::default_spinner());
+                ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr_with_hz(4))
+                    .with_style(style)
+                    .with_prefix(self.tool.clone())
+            });
+            bar.set_message(status());
+        }
+    }
+
+    pub fn end_progress(&self) {
+        self.progress.get().inspect(|bar| bar.finish_and_clear());
+    }
+}

@@ -1,0 +1,131 @@
+//! The element streams that a tool reads and writes.
+
+use super::console::Console;
+use crate::element::Element;
+use crate::error::{Error, Result, invalid};
+use crate::note::count;
+use crate::stream::{Reader, Writer};
+use crate::transport::input::{Content, Input};
+use crate::transport::output::{Output, check_distinct};
+use std::path::Path;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread::JoinHandle;
+
+/// The whole elements of a stream. Damage is passed over, and is the error of [`FlowInput::finish`].
+pub struct FlowInput {
+    pub name: String,
+    reader: Reader<Input>,
+    first_error: Option<Error>,
+    errors: u64,
+}
+
+impl FlowInput {
+    pub fn open(path: &Path) -> Result<FlowInput> {
+        FlowInput::of(Input::open(Some(path))?)
+    }
+
+    pub fn of(mut input: Input) -> Result<FlowInput> {
+        let name = input.name.clone();
+        match input.content()? {
+            // What is not known may be a stream that was joined in the middle.
+            Content::Elements | Content::Other => {
+                Ok(FlowInput { reader: Reader::new(input, &name), name, first_error: None, errors: 0 })
+            }
+            other => Err(invalid!("{name}: expected an element stream, but {}", other.describe())),
+        }
+    }
+
+    pub fn finish(self) -> Result<()> {
+        match (self.first_error, self.errors) {
+            (Some(Error::Invalid(first)), 2..) => {
+                Err(invalid!("{first} (and {})", count(self.errors - 1, "later fault")))
+            }
+            (first, _) => first.map_or(Ok(()), Err),
+        }
+    }
+}
+
+impl Iterator for FlowInput {
+    type Item = Element;
+
+    fn next(&mut self) -> Option<Element> {
+        loop {
+            match self.reader.next()? {
+                Ok(element) => return Some(element),
+                Err(error) => {
+                    self.errors += 1;
+                    self.first_error.get_or_insert(error);
+                }
+            }
+        }
+    }
+}
+
+/// Runs `job` on an output that is none of `inputs`, and keeps an older file there unless the job succeeds.
+pub fn with_output<T>(
+    console: &Console,
+    path: Option<&Path>,
+    inputs: &[&Path],
+    binary: bool,
+    job: impl FnOnce(&mut Output) -> Result<T>,
+) -> Result<T> {
+    check_distinct(path, inputs.iter().copied())?;
+    let mut output = Output::create(path, binary)?;
+    let (outcome, name) = (job(&mut output), output.name.clone());
+    if let Some(partial) = output.close(outcome.is_ok())? {
+        console.warn(&format!("{name} is left as it was; what was whole is in {}", partial.display()));
+    }
+    outcome
+}
+
+/// Takes each element that a step puts out.
+pub type ElementSink<'a> = dyn FnMut(Element) -> Result<()> + 'a;
+
+/// Runs `job`, and writes the elements that it gives from a second thread. They end as a whole stream even if the
+/// job fails.
+pub fn write_flow(
+    console: &Console,
+    output: &mut Output,
+    job: impl FnOnce(&mut ElementSink) -> Result<()>,
+) -> Result<()> {
+    let mut writer = Writer::new(output.file()?, &output.name);
+    let (sender, receiver) = sync_channel::<Element>(1);
+    let thread = std::thread::spawn(move || {
+        let written = receiver.into_iter().try_fold(false, |_, element| writer.write(&element).map(|()| true))?;
+        if written { writer.finish().map(drop) } else { Ok(()) }
+    });
+    let mut writing = Writing { sender: Some(sender), thread: Some(thread) };
+    let mut elements = 0;
+    let outcome = job(&mut |element| {
+        elements += 1;
+        console.progress(|| count(elements, "element"));
+        if element.discontinuity || element.concealed {
+            console.detail(|| {
+                format!("element {}: {}", elements - 1, if element.concealed { "concealed" } else { "discontinuity" })
+            });
+        }
+        writing.send(element)
+    });
+    writing.join().and(outcome)
+}
+
+struct Writing {
+    sender: Option<SyncSender<Element>>,
+    thread: Option<JoinHandle<Result<()>>>,
+}
+
+impl Writing {
+    fn send(&mut self, element: Element) -> Result<()> {
+        match self.sender.as_ref().map(|sender| sender.send(element)) {
+            Some(Ok(())) => Ok(()),
+            _ => self.join(),
+        }
+    }
+
+    fn join(&mut self) -> Result<()> {
+        self.sender = None;
+        self.thread
+            .take()
+            .map_or(Ok(()), |thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    }
+}

@@ -1,0 +1,165 @@
+use super::flow::{ElementSink, FlowInput, with_output, write_flow};
+use super::options::{OutputPath, Verbosity, or_standard, parse_address};
+use super::{Console, Tool, Verdict};
+use crate::describe::sdp;
+use crate::error::{Error, Result, unsupported};
+use crate::note::{Notes, count};
+use crate::ops::conceal::LatePolicy;
+use crate::ops::linearize::Linearizer;
+use crate::ops::send::{self, RtpTime, Sender};
+use crate::ops::stripes::Joiner;
+use crate::rtp::pacing::Pacing;
+use crate::rtp::video::Packing;
+use crate::time::{Nanos, parse_duration};
+use crate::transport::capture::CaptureWriter;
+use crate::transport::output::{Output, write_file};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Target {
+    /// An element stream whose `ready` is T_drain
+    Elements,
+    /// A capture of ST 2110 streams
+    St2110,
+}
+
+/// Put an element stream out at an even cadence
+///
+/// Every element leaves at T_drain = LAT + T99 + margin. One that is not ready by then is concealed, and counted.
+/// The output is an element stream, or a capture of paced ST 2110 streams with an SDP file for each.
+#[derive(clap::Parser)]
+#[command(
+    name = "gccg-linearize",
+    version,
+    after_help = "Examples:
+  gccg-ingest studio.pcap | gccg-linearize -o out.pcap --sdp-out sdp/
+  gccg-linearize flow.gccg --margin 5ms --late black | gccg-inspect"
+)]
+pub struct Arguments {
+    /// An element stream; standard input if left out
+    input: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputPath,
+    /// The kind of output [default: st2110 for a .pcap name or with --dest or --sdp-out, else elements]
+    #[arg(long, value_enum, value_name = "KIND")]
+    to: Option<Target>,
+    /// Wait this much longer than T99, such as 5ms
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "0ms")]
+    margin: Nanos,
+    /// What stands in for a late or missing element
+    #[arg(long, value_enum, default_value_t, value_name = "POLICY")]
+    late: LatePolicy,
+    /// Where an essence goes; once for each, in order [default: 239.100.0.1:5004, 239.100.0.2:5006, ...]
+    #[arg(long, value_name = "ADDR:PORT", value_parser = parse_address, help_heading = "ST 2110")]
+    dest: Vec<SocketAddr>,
+    /// Where an essence's second ST 2022-7 leg goes; implies --legs 2 [default: 239.101.0.1:5004, ...]
+    #[arg(long, value_name = "ADDR:PORT", value_parser = parse_address, help_heading = "ST 2110")]
+    dest2: Vec<SocketAddr>,
+    /// 2 sends every packet on two ST 2022-7 legs
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=2), help_heading = "ST 2110")]
+    legs: u8,
+    /// Write an SDP file for each stream into this folder
+    #[arg(long, value_name = "DIR", help_heading = "ST 2110")]
+    sdp_out: Option<PathBuf>,
+    /// The ST 2110-21 schedule of video packets
+    #[arg(long, value_enum, default_value_t = Pacing::Gapped, help_heading = "ST 2110")]
+    pacing: Pacing,
+    /// The ST 2110-20 packing mode
+    #[arg(long, value_enum, default_value_t = Packing::General, help_heading = "ST 2110")]
+    packing: Packing,
+    /// The audio packet time, such as 125us [default: as it came in, else 1ms or what fits]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, help_heading = "ST 2110")]
+    ptime: Option<Nanos>,
+    /// The time that RTP timestamps show
+    #[arg(long, value_enum, default_value_t = RtpTime::Cot, value_name = "TIME", help_heading = "ST 2110")]
+    rtp_time: RtpTime,
+    #[command(flatten)]
+    verbosity: Verbosity,
+}
+
+impl Arguments {
+    fn target(&self) -> Target {
+        let wants_rtp = self.sdp_out.is_some() || !self.dest.is_empty() || !self.dest2.is_empty();
+        let by_name = match self.output.extension().as_str() {
+            "pcap" | "pcapng" | "cap" => Some(Target::St2110),
+            "gccg" => Some(Target::Elements),
+            _ => None,
+        };
+        self.to.or(by_name).unwrap_or(if wants_rtp { Target::St2110 } else { Target::Elements })
+    }
+
+    fn linearize(&self, console: &Console, mut input: FlowInput, sink: &mut ElementSink) -> Result<()> {
+        let (mut linearizer, mut notes, mut is_empty) =
+            (Linearizer::new(self.margin, self.late), Notes::default(), true);
+        input.try_for_each(|element| {
+            is_empty = false;
+            linearizer.push(element, sink)
+        })?;
+        if !is_empty {
+            linearizer.report(&mut notes);
+        }
+        console.report(&mut notes);
+        input.finish()
+    }
+
+    fn write_capture(&self, console: &Console, input: FlowInput, output: &mut Output) -> Result<()> {
+        let mut sender = Sender::new(send::Options {
+            destinations: self.dest.clone(),
+            second_destinations: self.dest2.clone(),
+            two_legs: self.legs == 2 || !self.dest2.is_empty(),
+            pacing: self.pacing,
+            packing: self.packing,
+            ptime: self.ptime,
+            rtp_time: self.rtp_time,
+        });
+        if let Some(folder) = &self.sdp_out {
+            std::fs::create_dir_all(folder).map_err(|cause| Error::io(folder.display().to_string(), cause))?;
+        }
+        let mut capture = CaptureWriter::new(output.file()?, &output.name);
+        let mut wire = |time, source, destination, payload: &[&[u8]]| capture.write(time, source, destination, payload);
+        let (mut joiner, mut notes) = (Joiner::default(), Notes::default());
+        let mut send = |element| {
+            sender.push(&element, &mut wire, &mut notes)?;
+            console.report(&mut notes);
+            console.progress(|| count(sender.packets, "packet"));
+            Ok(())
+        };
+        let outcome = self.linearize(console, input, &mut |element| joiner.push(element, &mut send));
+        let outcome = outcome.and(joiner.finish(&mut send)).and(sender.finish(&mut wire)).and(capture.flush());
+        if sender.packets == 0 {
+            return outcome.and(Err(unsupported!("the flow has no essence to send")));
+        }
+        for (name, description) in sender.descriptions() {
+            let legs = description.media[0].legs.iter().filter_map(|leg| Some(leg.destination()?.to_string()));
+            console.detail(|| format!("{}: to {}", description.name, legs.collect::<Vec<_>>().join(" and ")));
+            // After a failure the capture may have gone beside an older one, whose SDP files must stay too.
+            if let Some(path) =
+                self.sdp_out.as_ref().map(|folder| folder.join(name)).filter(|path| outcome.is_ok() || !path.exists())
+            {
+                write_file(&path, sdp::write(&description).as_bytes())?;
+            }
+        }
+        outcome
+    }
+}
+
+impl Tool for Arguments {
+    fn verbosity(&self) -> Verbosity {
+        self.verbosity
+    }
+
+    fn run(self, console: &Console) -> anyhow::Result<Verdict> {
+        let path = or_standard(&self.input);
+        anyhow::ensure!(
+            self.sdp_out.is_none() || self.target() != Target::Elements,
+            "--sdp-out describes RTP streams: use -o FILE.pcap or --to st2110"
+        );
+        let input = FlowInput::open(path)?;
+        with_output(console, self.output.path(), &[path], true, |output| match self.target() {
+            Target::Elements => write_flow(console, output, |sink| self.linearize(console, input, sink)),
+            Target::St2110 => self.write_capture(console, input, output),
+        })?;
+        Ok(Verdict::Done)
+    }
+}

@@ -1,0 +1,58 @@
+//! The command-line tools. Not a stable interface: scripts use the programs.
+
+mod console;
+mod flow;
+mod ingest;
+mod inspect;
+mod linearize;
+mod options;
+mod pack;
+mod unpack;
+
+use clap::{Command, CommandFactory, Parser};
+use console::Console;
+use std::process::ExitCode;
+
+/// How a job that could be done came out.
+enum Verdict {
+    Done,
+    /// A `--check` found an error.
+    CheckFailed,
+}
+
+trait Tool: Parser {
+    fn verbosity(&self) -> options::Verbosity;
+
+    fn run(self, console: &Console) -> anyhow::Result<Verdict>;
+}
+
+fn run<T: Tool>() -> ExitCode {
+    let tool = T::parse();
+    let console = Console::new(T::command().get_name(), tool.verbosity());
+    let outcome = tool.run(&console);
+    console.end_progress();
+    match outcome {
+        Ok(Verdict::Done) => ExitCode::SUCCESS,
+        Ok(Verdict::CheckFailed) => ExitCode::from(1),
+        Err(error) if error.downcast_ref().is_some_and(crate::Error::is_closed_pipe) => ExitCode::SUCCESS,
+        Err(error) => {
+            console.error(&format!("{error:#}"));
+            ExitCode::from(2)
+        }
+    }
+}
+
+macro_rules! tools {
+    ($($name:ident),*) => {
+        $(pub fn $name() -> ExitCode {
+            run::<$name::Arguments>()
+        })*
+
+        /// Every tool's arguments, from which its manual page and completions are made.
+        pub fn commands() -> Vec<Command> {
+            vec![$($name::Arguments::command()),*]
+        }
+    };
+}
+
+tools!(ingest, inspect, linearize, pack, unpack);

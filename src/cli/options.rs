@@ -1,0 +1,121 @@
+//! Options that several tools share, defined once so that they are spelt one way.
+
+use super::console::Console;
+use crate::describe::{Media, Stated, sdp};
+use crate::error::Result;
+use crate::essence::{Sampling, Scan};
+use crate::note::Notes;
+use crate::time::Rate;
+use crate::transport::input::Input;
+use clap::Args;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+/// No description of a flow comes near this.
+const MAX_DESCRIPTION_BYTES: u64 = 1 << 20;
+
+#[derive(Args, Clone, Copy)]
+#[command(next_help_heading = "Messages")]
+pub struct Verbosity {
+    /// Print errors only
+    #[arg(short, long, conflicts_with = "verbose")]
+    pub quiet: bool,
+    /// Print more detail
+    #[arg(short, long)]
+    pub verbose: bool,
+}
+
+#[derive(Args)]
+pub struct OutputPath {
+    /// Write to this file, not to standard output
+    #[arg(short, long, value_name = "OUTPUT")]
+    output: Option<PathBuf>,
+}
+
+impl OutputPath {
+    pub fn path(&self) -> Option<&Path> {
+        self.output.as_deref()
+    }
+
+    /// In lower case.
+    pub fn extension(&self) -> String {
+        self.path().and_then(Path::extension).unwrap_or_default().to_string_lossy().to_lowercase()
+    }
+}
+
+/// A path, or `-` for standard input.
+pub fn or_standard(path: &Option<PathBuf>) -> &Path {
+    path.as_deref().unwrap_or(Path::new("-"))
+}
+
+pub fn parse_size(text: &str) -> Result<(u32, u32), String> {
+    let size = text.split_once(['x', 'X']).and_then(|(width, height)| width.parse().ok().zip(height.parse().ok()));
+    size.ok_or_else(|| format!("'{text}' is not a size such as 1920x1080"))
+}
+
+pub fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    text.parse().map_err(|_| format!("'{text}' is not an address and port such as 239.1.1.1:5004 or [ff3e::1]:5004"))
+}
+
+fn parse_audio_encoding(text: &str) -> Result<&'static str, String> {
+    ["L16", "L24", "AM824"]
+        .into_iter()
+        .find(|name| name.eq_ignore_ascii_case(text))
+        .ok_or("not L16, L24 or AM824".into())
+}
+
+/// The name and the decoded text of a file that describes a flow.
+pub fn read_text(path: &Path) -> Result<(String, String)> {
+    let mut input = Input::open(Some(path))?;
+    let text = crate::text::decode(&input.read_all(MAX_DESCRIPTION_BYTES)?);
+    Ok((input.name, text))
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Stream formats (each overrides what the packets suggest)")]
+pub struct StreamFormats {
+    /// An SDP file that describes streams of the input; repeatable
+    #[arg(long, value_name = "FILE")]
+    pub sdp: Vec<PathBuf>,
+    /// Picture size, such as 1920x1080
+    #[arg(long, value_parser = parse_size)]
+    size: Option<(u32, u32)>,
+    /// Frames a second, such as 50, 60000/1001 or 59.94; with no video, the grain rate
+    #[arg(long)]
+    rate: Option<Rate>,
+    /// progressive, interlaced or psf
+    #[arg(long)]
+    scan: Option<Scan>,
+    /// YCbCr-4:2:2, YCbCr-4:4:4, YCbCr-4:2:0, RGB or KEY
+    #[arg(long)]
+    sampling: Option<Sampling>,
+    /// Bits a video sample: 8, 10, 12 or 16
+    #[arg(long, value_name = "BITS")]
+    depth: Option<u8>,
+    /// L16, L24 or AM824
+    #[arg(long, value_name = "NAME", value_parser = parse_audio_encoding)]
+    audio_encoding: Option<&'static str>,
+    /// Audio channels
+    #[arg(long, value_name = "N")]
+    channels: Option<u16>,
+    /// Audio samples a second
+    #[arg(long, value_name = "HZ")]
+    sample_rate: Option<u32>,
+}
+
+impl StreamFormats {
+    pub fn stated(&self) -> Stated {
+        let StreamFormats { size, rate, scan, sampling, depth, audio_encoding, channels, sample_rate, .. } = *self;
+        Stated { size, rate, scan, sampling, depth, audio_encoding, channels, sample_rate }
+    }
+
+    pub fn media(&self, console: &Console) -> Result<Vec<Media>> {
+        let (mut media, mut notes) = (Vec::new(), Notes::default());
+        for path in &self.sdp {
+            let (name, text) = read_text(path)?;
+            media.extend(sdp::read(&text, &name, &mut notes)?.media);
+        }
+        console.report(&mut notes);
+        Ok(media)
+    }
+}

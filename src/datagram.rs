@@ -1,0 +1,90 @@
+//! A UDP datagram with its time, whether it came from a capture or a socket.
+
+use crate::error::Result;
+use crate::time::Nanos;
+use std::collections::HashMap;
+use std::hash::Hash;
+use std::net::{IpAddr, SocketAddr};
+use std::ops::ControlFlow;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Datagram<'a> {
+    /// Wireshark's packet number.
+    pub number: u64,
+    /// On the capture's clock.
+    pub time: Nanos,
+    /// Port 0 marks PTP carried straight over Ethernet.
+    pub source: SocketAddr,
+    pub destination: SocketAddr,
+    pub source_mac: Option<[u8; 6]>,
+    pub destination_mac: Option<[u8; 6]>,
+    pub payload: &'a [u8],
+    /// Bytes of the payload that the capture cut off.
+    pub missing: usize,
+}
+
+/// Breaking leaves the datagram unread.
+pub type Visitor<'a> = dyn FnMut(&Datagram) -> ControlFlow<()> + 'a;
+
+pub trait Source {
+    /// Visits datagrams until the visitor breaks (`true`) or there are no more (`false`).
+    fn read(&mut self, visit: &mut Visitor) -> Result<bool>;
+
+    /// Like `read`, but what is visited will be read again.
+    fn look_ahead(&mut self, visit: &mut Visitor) -> Result<()>;
+}
+
+/// A map for per-packet look-ups: most packets belong to one of a few flows, which are found with no hashing.
+pub struct FlowMap<K, V> {
+    recent: [Option<(K, V)>; 4],
+    turn: usize,
+    all: HashMap<K, V>,
+}
+
+impl<K: Copy + Eq + Hash, V: Copy> FlowMap<K, V> {
+    pub fn new() -> Self {
+        FlowMap { recent: [None; 4], turn: 0, all: HashMap::new() }
+    }
+
+    #[inline]
+    pub fn get(&mut self, key: &K) -> Option<V> {
+        if let Some((_, value)) = self.recent.iter().flatten().find(|(recent, _)| recent == key) {
+            return Some(*value);
+        }
+        let value = *self.all.get(key)?;
+        self.turn = (self.turn + 1) % self.recent.len();
+        self.recent[self.turn] = Some((*key, value));
+        Some(value)
+    }
+
+    pub fn peek(&self, key: &K) -> Option<V> {
+        self.all.get(key).copied()
+    }
+
+    pub fn insert(&mut self, key: K, value: V) {
+        self.recent = [None; 4];
+        self.all.insert(key, value);
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(&K, V) -> bool) {
+        self.recent = [None; 4];
+        self.all.retain(|key, value| keep(key, *value));
+    }
+
+    pub fn len(&self) -> usize {
+        self.all.len()
+    }
+}
+
+/// The Ethernet address of a multicast group (RFC 1112, RFC 2464), or a locally administered one for a host.
+pub fn mac_of(address: IpAddr) -> [u8; 6] {
+    let [.., a, b, c, d] = match address {
+        IpAddr::V4(v4) => v4.to_ipv6_mapped().octets(),
+        IpAddr::V6(v6) => v6.octets(),
+    };
+    match (address.is_multicast(), address.is_ipv4()) {
+        (true, true) => [0x01, 0x00, 0x5E, b & 0x7F, c, d],
+        (true, false) => [0x33, 0x33, a, b, c, d],
+        (false, _) => [0x02, 0x00, a, b, c, d],
+    }
+}

@@ -1,0 +1,102 @@
+//! SDP text as numbered lines in sessions and media sections, however it was saved or pasted.
+
+#[derive(Clone, Debug)]
+pub struct Line {
+    pub number: usize,
+    pub kind: char,
+    pub value: String,
+}
+
+impl Line {
+    /// The lower-case name and the value of an `a=` line.
+    pub fn attribute(&self) -> Option<(String, &str)> {
+        let (name, value) = self.value.split_once(':').unwrap_or((&self.value, ""));
+        (self.kind == 'a').then(|| (name.trim().to_ascii_lowercase(), value.trim()))
+    }
+}
+
+/// The lines of a session before its first `m=`, or those of one media section.
+#[derive(Clone, Debug, Default)]
+pub struct Section(pub Vec<Line>);
+
+impl Section {
+    pub fn first(&self, kind: char) -> Option<&Line> {
+        self.0.iter().find(|line| line.kind == kind)
+    }
+
+    /// The line numbers and values of one attribute.
+    pub fn attributes<'a>(&'a self, name: &'a str) -> impl Iterator<Item = (usize, &'a str)> {
+        self.0
+            .iter()
+            .filter_map(move |line| line.attribute().filter(|(found, _)| found == name).map(|(_, v)| (line.number, v)))
+    }
+
+    pub fn attribute<'a>(&'a self, name: &'a str) -> Option<&'a str> {
+        self.attributes(name).next().map(|(_, value)| value)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Session {
+    pub head: Section,
+    pub media: Vec<Section>,
+}
+
+/// The type letter and the value of a line such as `a=...`.
+pub fn split(line: &str) -> Option<(char, &str)> {
+    let (kind, value) = line.split_once('=')?;
+    let [letter] = kind.trim().as_bytes() else { return None };
+    b"vosiuepcbtrzkam"
+        .contains(&letter.to_ascii_lowercase())
+        .then(|| (letter.to_ascii_lowercase() as char, value.trim()))
+}
+
+pub fn sessions(text: &str) -> Vec<Session> {
+    let mut sessions: Vec<Session> = Vec::new();
+    let mut in_fmtp = false;
+    for (index, text) in text.lines().enumerate() {
+        let text = text.trim().trim_end_matches('\\');
+        let tidy = |value: &str| value.split_whitespace().collect::<Vec<_>>().join(" ");
+        let Some((kind, value)) = split(text) else {
+            // Protocol headers and comments are not part of a folded line.
+            let word = text.split([';', '=', ' ']).next().unwrap_or_default();
+            in_fmtp &= word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+            let last = sessions.last_mut().and_then(|session| session.media.last_mut()?.0.last_mut());
+            if let Some(fmtp) = last.filter(|_| in_fmtp && !text.is_empty()) {
+                fmtp.value.extend([" ", &tidy(text)]);
+            }
+            continue;
+        };
+        if kind == 'v' || sessions.is_empty() {
+            sessions.push(Session::default());
+        }
+        let line = Line { number: index + 1, kind, value: tidy(value) };
+        in_fmtp = line.attribute().is_some_and(|(name, _)| name == "fmtp");
+        let last = sessions.len() - 1;
+        let session = &mut sessions[last];
+        if kind == 'm' {
+            session.media.push(Section::default());
+        }
+        session.media.last_mut().unwrap_or(&mut session.head).0.push(line);
+    }
+    sessions
+}
+
+/// The names and values of format parameters, parted by semicolons or only by spaces.
+pub fn parameters(text: &str) -> Vec<(String, String)> {
+    let mut found: Vec<(String, String)> = Vec::new();
+    for part in text.replace(" =", "=").split(';') {
+        let mut value_is_open = false;
+        for word in part.split_whitespace() {
+            match found.last_mut().filter(|_| value_is_open) {
+                Some((_, value)) => value.push_str(word),
+                None => {
+                    found.push(word.split_once('=').map_or((word.into(), String::new()), |(n, v)| (n.into(), v.into())))
+                }
+            }
+            value_is_open = word.ends_with(',') || word.find('=') == Some(word.len() - 1);
+        }
+    }
+    found.retain(|(name, _)| !name.is_empty());
+    found
+}

@@ -1,0 +1,86 @@
+use crate::describe::{Description, Leg, Media, format_milliseconds};
+use crate::essence::{Kind, Parameters};
+use crate::text::one_line;
+use std::net::{IpAddr, Ipv4Addr};
+
+fn typed(address: IpAddr) -> String {
+    format!("IN {} {address}", if address.is_ipv4() { "IP4" } else { "IP6" })
+}
+
+/// `name=value; name`, with no last semicolon. Text that could pass for another parameter is joined up.
+pub fn format_parameters(parameters: &Parameters) -> String {
+    let word = |text: &str| one_line(text).replace([';', ' '], "_");
+    let one = |(name, value): &(String, String)| match value.as_str() {
+        "" if !name.starts_with("sprop-") => word(name),
+        value => format!("{}={}", word(name), word(value)),
+    };
+    parameters.0.iter().map(one).collect::<Vec<_>>().join("; ")
+}
+
+/// The legs of each media section: legs that share a destination share a section.
+fn sections(media: &Media) -> Vec<&[Leg]> {
+    media.legs.chunk_by(|a, b| a.destination() == b.destination() && a.ssrc != b.ssrc).collect()
+}
+
+/// One session, with a media section for each destination.
+pub fn write(description: &Description) -> String {
+    let legs = description.media.iter().flat_map(|media| &media.legs);
+    let origin = legs.flat_map(|leg| &leg.sources).next().copied().unwrap_or(Ipv4Addr::LOCALHOST.into());
+    let (mut groups, mut body, mut mids) = (Vec::new(), Vec::new(), Vec::<String>::new());
+    for media in &description.media {
+        let (sections, first_mid) = (sections(media), mids.len());
+        for (index, legs) in sections.iter().enumerate() {
+            write_section(media, legs, &mut body);
+            let usual = (sections.len() > 1).then(|| if index == 0 { "primary" } else { "secondary" }.into());
+            if let Some(mid) = legs[0].mid.clone().or(usual).map(|mid: String| mid.replace(' ', "_")) {
+                mids.push(if mids.contains(&mid) { format!("{mid}-{}", mids.len()) } else { mid });
+                body.push(format!("a=mid:{}", mids[mids.len() - 1]));
+            }
+        }
+        if sections.len() > 1 {
+            groups.push(format!("a=group:DUP {}", mids[first_mid..].join(" ")));
+        }
+    }
+    // The version changes when the content does, and two runs give the same bytes.
+    let version = crc32fast::hash(body.concat().as_bytes());
+    let name = Some(one_line(&description.name).trim().to_string()).filter(|name| !name.is_empty());
+    let head = [
+        "v=0".into(),
+        format!("o=- {version} {version} {}", typed(origin)),
+        format!("s={}", name.as_deref().unwrap_or("-")),
+        "t=0 0".into(),
+    ];
+    head.into_iter().chain(groups).chain(body).map(|line| one_line(&line) + "\r\n").collect()
+}
+
+fn write_section(media: &Media, legs: &[Leg], lines: &mut Vec<String>) {
+    let Leg { port, payload_type, ttl, .. } = legs[0];
+    let address = legs[0].address.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
+    lines.push(format!(
+        "m={} {port} RTP/AVP {payload_type}",
+        if media.kind() == Kind::Audio { "audio" } else { "video" }
+    ));
+    let scope =
+        if address.is_ipv4() && address.is_multicast() { format!("/{}", ttl.unwrap_or(64)) } else { String::new() };
+    lines.push(format!("c={}{scope}", typed(address)));
+    lines.extend(media.bandwidth.map(|kilobits| format!("b=AS:{kilobits}")));
+    let mut sources: Vec<String> = legs.iter().flat_map(|leg| &leg.sources).map(IpAddr::to_string).collect();
+    sources.dedup();
+    if !sources.is_empty() {
+        lines.push(format!("a=source-filter: incl {} {}", typed(address), sources.join(" ")));
+    }
+    let channels = media.channels.map_or(String::new(), |channels| format!("/{channels}"));
+    lines.push(format!("a=rtpmap:{payload_type} {}/{}{channels}", media.encoding, media.clock_rate));
+    if !media.parameters.0.is_empty() {
+        lines.push(format!("a=fmtp:{payload_type} {}", format_parameters(&media.parameters)));
+    }
+    lines.extend(media.ptime.map(|ptime| format!("a=ptime:{}", format_milliseconds(ptime))));
+    lines.extend(media.reference_clocks.iter().map(|clock| format!("a=ts-refclk:{clock}")));
+    lines.extend(media.media_clock.iter().map(|clock| format!("a=mediaclk:{clock}")));
+    let ssrcs: Vec<String> = legs.iter().filter_map(|leg| leg.ssrc).map(|ssrc| ssrc.to_string()).collect();
+    if ssrcs.len() > 1 {
+        lines.push(format!("a=ssrc-group:DUP {}", ssrcs.join(" ")));
+    }
+    lines.extend(ssrcs.iter().map(|ssrc| format!("a=ssrc:{ssrc} cname:gccg")));
+    lines.extend(media.attributes.iter().map(|attribute| format!("a={attribute}")));
+}

@@ -1,0 +1,193 @@
+//! Uncompressed audio: 32-bit little-endian words, channels interleaved.
+
+use crate::error::{Result, unsupported};
+use crate::payload::{Buffer, Payload};
+use crate::time::Rate;
+use std::fmt;
+
+pub(crate) const MAX_CHANNELS: u16 = 256;
+
+/// What each 32-bit word holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SampleType {
+    /// A signed sample, justified to the most significant bit.
+    Pcm,
+    /// An ST 2110-31 subframe: `0 0 B F P C U V` in the top byte, then 24 bits.
+    Am824,
+    /// An IEEE 754 float, full scale at 1.
+    Float,
+}
+
+/// The structure of uncompressed audio.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct AudioFormat {
+    /// What a word holds.
+    pub sample_type: SampleType,
+    /// Samples a second.
+    pub rate: u32,
+    /// Channels.
+    pub channels: u16,
+    /// The original bits a sample.
+    pub depth: u8,
+}
+
+impl AudioFormat {
+    /// PCM that had `depth` bits at its source.
+    pub fn pcm(rate: u32, channels: u16, depth: u8) -> AudioFormat {
+        AudioFormat { sample_type: SampleType::Pcm, rate, channels, depth }
+    }
+
+    /// Bytes for one sample of every channel.
+    pub(crate) fn frame_bytes(&self) -> usize {
+        self.channels as usize * 4
+    }
+
+    pub(crate) fn clock(&self) -> Rate {
+        Rate::hz(self.rate)
+    }
+
+    /// The RTP encoding that carries it.
+    pub(crate) fn encoding(&self) -> &'static str {
+        match self.sample_type {
+            SampleType::Am824 => "AM824",
+            SampleType::Pcm if self.depth <= 16 => "L16",
+            _ => "L24",
+        }
+    }
+
+    /// The format of an RTP encoding name, in any letter case.
+    pub(crate) fn of_encoding(name: &str, rate: u32, channels: u16) -> Option<AudioFormat> {
+        let (sample_type, depth) = match name.to_ascii_uppercase().as_str() {
+            "L16" => (SampleType::Pcm, 16),
+            "L24" => (SampleType::Pcm, 24),
+            "AM824" => (SampleType::Am824, 24),
+            _ => return None,
+        };
+        Some(AudioFormat { sample_type, rate, channels, depth })
+    }
+
+    /// Bytes a sample in RTP.
+    pub(crate) fn wire_bytes(&self) -> usize {
+        match self.encoding() {
+            "L16" => 2,
+            "L24" => 3,
+            _ => 4,
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        let AudioFormat { rate, channels, depth, .. } = *self;
+        if !(1..=MAX_CHANNELS).contains(&channels) {
+            return Err(unsupported!("{channels} audio channels is outside the limits (1 to {MAX_CHANNELS})"));
+        }
+        if !(8_000..=384_000).contains(&rate) {
+            return Err(unsupported!("a sample rate of {rate} Hz is outside the limits (8000 to 384000)"));
+        }
+        if !(8..=32).contains(&depth) {
+            return Err(unsupported!("{depth} bits a sample is outside the limits (8 to 32)"));
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for AudioFormat {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let name = match self.sample_type {
+            SampleType::Float => "float",
+            SampleType::Pcm if self.depth > 24 => "32-bit PCM",
+            _ => self.encoding(),
+        };
+        write!(f, "{name} {} Hz {} ch", self.rate, self.channels)
+    }
+}
+
+pub(crate) fn words(payload: &[u8]) -> impl Iterator<Item = u32> + Clone {
+    payload.as_chunks().0.iter().map(|word| u32::from_le_bytes(*word))
+}
+
+/// Fills a payload from `count` words.
+pub(crate) fn payload_of(count: usize, words: impl Iterator<Item = u32>) -> Payload {
+    let mut buffer = Buffer::zeroed(count * 4);
+    buffer.as_chunks_mut().0.iter_mut().zip(words).for_each(|(bytes, word)| *bytes = word.to_le_bytes());
+    buffer.freeze()
+}
+
+const FULL_SCALE: f32 = 2_147_483_648.0;
+
+impl SampleType {
+    pub(crate) fn to_pcm(self, word: u32) -> i32 {
+        match self {
+            SampleType::Pcm => word as i32,
+            SampleType::Am824 => (word << 8) as i32,
+            SampleType::Float => (f32::from_bits(word) * FULL_SCALE).round() as i32,
+        }
+    }
+}
+
+/// Changes what the words hold. `position` is the index of the first sample, which places AES3 blocks.
+pub(crate) fn convert(from: &AudioFormat, payload: &Payload, to: SampleType, position: i64) -> Payload {
+    if from.sample_type == to {
+        return payload.clone();
+    }
+    let samples = words(payload).map(|word| from.sample_type.to_pcm(word));
+    let (count, channels) = (payload.len() / 4, from.channels as usize);
+    match to {
+        SampleType::Pcm => payload_of(count, samples.map(|sample| sample as u32)),
+        SampleType::Float => payload_of(count, samples.map(|sample| (sample as f32 / FULL_SCALE).to_bits())),
+        SampleType::Am824 => {
+            let status = channel_status(from.rate);
+            let subframe = |(index, sample): (usize, i32)| {
+                let in_block = (position + (index / channels) as i64).rem_euclid(192) as usize;
+                let first = (index % channels).is_multiple_of(2);
+                let word = ((status[in_block / 8] >> (in_block % 8) & 1) as u32) << 26 | sample as u32 >> 8;
+                word | (word.count_ones() & 1) << 27 | (first as u32) << 28 | ((first && in_block == 0) as u32) << 29
+            };
+            payload_of(count, samples.enumerate().map(subframe))
+        }
+    }
+}
+
+/// An AES3 channel status block: professional use, linear PCM, 24-bit words.
+fn channel_status(rate: u32) -> [u8; 24] {
+    let mut block = [0; 24];
+    block[0] = match rate {
+        48_000 => 0x85,
+        44_100 => 0x45,
+        32_000 => 0xC5,
+        _ => 0x05,
+    };
+    block[2] = 0x2C;
+    block[23] = aes3_crc(&block[..23]);
+    block
+}
+
+/// x^8 + x^4 + x^3 + x^2 + 1, least significant bit first, starting from all ones.
+fn aes3_crc(bytes: &[u8]) -> u8 {
+    bytes
+        .iter()
+        .fold(0xFF, |crc, byte| (0..8).fold(crc ^ byte, |crc, _| crc >> 1 ^ if crc & 1 == 1 { 0xB8 } else { 0 }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn channel_status_crc_has_the_catalogued_check_value() {
+        assert_eq!(aes3_crc(b"123456789"), 0x97);
+    }
+
+    #[test]
+    fn am824_frames_have_block_starts_and_even_parity() {
+        let pcm = payload_of(800, (0..800u32).map(|n| n.wrapping_mul(0x0123_4567) << 8));
+        let format = AudioFormat::pcm(48_000, 2, 24);
+        let framed = convert(&format, &pcm, SampleType::Am824, 190);
+        let starts: Vec<_> = words(&framed).enumerate().filter(|(_, w)| w >> 29 == 1).map(|(i, _)| i).collect();
+        assert_eq!(starts, [4, 388, 772]);
+        assert!(words(&framed).all(|word| (word & 0x0FFF_FFFF).count_ones() % 2 == 0));
+        let am824 = AudioFormat { sample_type: SampleType::Am824, ..format };
+        assert_eq!(convert(&am824, &framed, SampleType::Pcm, 0), pcm);
+    }
+}

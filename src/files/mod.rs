@@ -1,0 +1,34 @@
+//! Ordinary media files, one format a file, reader beside writer.
+
+pub mod anc_json;
+pub mod pcm;
+pub mod pictures;
+pub mod png;
+pub mod wav;
+pub mod y4m;
+
+use crate::element::Element;
+use crate::error::Result;
+use crate::essence::Essence;
+use crate::note::Notes;
+use crate::transport::output::Output;
+
+/// Writes one essence of whole grains to a file.
+pub trait Unpacker {
+    /// `essence` is not absent. `grain` counts from the flow's first element.
+    fn write(
+        &mut self,
+        grain: u64,
+        element: &Element,
+        essence: &Essence,
+        output: &mut Output,
+        notes: &mut Notes,
+    ) -> Result<()>;
+
+    fn finish(&mut self, _output: &mut Output) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// A longer absence is not filled in.
+const LONGEST_FILLED: crate::time::Nanos = 60 * crate::time::SECOND;

@@ -1,0 +1,180 @@
+//! Files of uncompressed sound, in and out.
+
+use super::{LONGEST_FILLED, Unpacker, wav};
+use crate::element::Element;
+use crate::error::{Result, invalid, unsupported};
+use crate::essence::{AudioFormat, Essence, Format, Payload, SampleType, audio};
+use crate::note::Notes;
+use crate::ops::pack::{Feed, Slot};
+use crate::time::{MILLISECOND, Nanos};
+use crate::transport::input::Input;
+use crate::transport::output::Output;
+use std::os::unix::fs::FileExt;
+use std::str::FromStr;
+
+/// How samples lie in a file.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct PcmFormat {
+    pub sample_type: SampleType,
+    /// Bytes a sample.
+    pub width: usize,
+    pub big_endian: bool,
+}
+
+impl FromStr for PcmFormat {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<PcmFormat, String> {
+        let name = text.to_ascii_lowercase();
+        let (sample_type, width) = match name.strip_suffix("le").or(name.strip_suffix("be")) {
+            None if name == "am824" => (SampleType::Am824, 4),
+            Some("s16") => (SampleType::Pcm, 2),
+            Some("s24") => (SampleType::Pcm, 3),
+            Some("s32") => (SampleType::Pcm, 4),
+            Some("f32") => (SampleType::Float, 4),
+            _ => return Err(format!("'{text}' is not s16, s24, s32 or f32 with le or be, or am824")),
+        };
+        Ok(PcmFormat { sample_type, width, big_endian: !name.ends_with("le") })
+    }
+}
+
+impl PcmFormat {
+    pub fn audio(self, rate: u32, channels: u16) -> AudioFormat {
+        let depth = if self.sample_type == SampleType::Am824 { 24 } else { (self.width * 8).min(32) as u8 };
+        AudioFormat { sample_type: self.sample_type, rate, channels, depth }
+    }
+
+    /// The narrowest little-endian form that loses nothing.
+    fn holding(audio: &AudioFormat) -> PcmFormat {
+        match audio.sample_type {
+            SampleType::Float => PcmFormat { sample_type: SampleType::Float, width: 4, big_endian: false },
+            _ => PcmFormat {
+                sample_type: SampleType::Pcm,
+                width: audio.depth.div_ceil(8).max(2).into(),
+                big_endian: false,
+            },
+        }
+    }
+
+    pub fn decode(self, bytes: &[u8]) -> Payload {
+        let word = |sample: &[u8]| match (sample.first_chunk(), self.big_endian) {
+            (Some(&double), _) => (f64::from_le_bytes(double) as f32).to_bits(),
+            // WAV's 8-bit samples are unsigned.
+            _ if self.width == 1 => (sample[0] as u32 ^ 0x80) << 24,
+            (_, true) => sample.iter().rev().fold(0, |word, &byte| word >> 8 | (byte as u32) << 24),
+            (_, false) => sample.iter().fold(0, |word, &byte| word >> 8 | (byte as u32) << 24),
+        };
+        audio::payload_of(bytes.len() / self.width, bytes.chunks_exact(self.width).map(word))
+    }
+
+    pub fn encode(self, payload: &[u8], bytes: &mut Vec<u8>) {
+        match self.big_endian {
+            true => crate::rtp::audio::narrow(payload, self.width, bytes),
+            false => payload.chunks_exact(4).for_each(|word| bytes.extend_from_slice(&word[4 - self.width..])),
+        }
+    }
+}
+
+pub struct PcmFeed {
+    pub input: Input,
+    pub format: AudioFormat,
+    pub stored: PcmFormat,
+    /// Bytes that the header promises and that are not read yet.
+    pub remaining: Option<u64>,
+}
+
+impl Feed for PcmFeed {
+    fn format(&self) -> Format {
+        Format::Audio(self.format)
+    }
+
+    fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
+        let frame_bytes = self.stored.width * self.format.channels as usize;
+        let wanted = (slot.samples(self.format.clock()) * frame_bytes)
+            .min(self.remaining.map_or(usize::MAX, |left| left as usize));
+        let mut bytes = vec![0; wanted];
+        let read = self.input.fill(&mut bytes)?;
+        self.remaining = self.remaining.map(|left| left - read as u64);
+        essence.payload = self.stored.decode(&bytes[..read - read % frame_bytes]);
+        // A streamed WAV of odd length ends in a pad byte.
+        let is_cut = if self.remaining.is_some() { read < wanted } else { read % frame_bytes > frame_bytes % 2 };
+        if is_cut {
+            return Err(invalid!("{}: byte {}: the sound is cut short", self.input.name, self.input.offset()));
+        }
+        Ok(!essence.is_absent())
+    }
+}
+
+#[derive(Default)]
+pub struct PcmUnpacker {
+    /// `None` for WAV.
+    raw: Option<PcmFormat>,
+    written: Option<(AudioFormat, PcmFormat)>,
+    data_bytes: u64,
+    /// When the next sample is due.
+    due: Option<Nanos>,
+    bytes: Vec<u8>,
+}
+
+impl PcmUnpacker {
+    pub fn new(raw: Option<PcmFormat>) -> PcmUnpacker {
+        PcmUnpacker { raw, ..PcmUnpacker::default() }
+    }
+}
+
+impl Unpacker for PcmUnpacker {
+    fn write(
+        &mut self,
+        grain: u64,
+        element: &Element,
+        essence: &Essence,
+        output: &mut Output,
+        _: &mut Notes,
+    ) -> Result<()> {
+        let changed = || {
+            unsupported!(
+                "element {grain}: the audio changes to {}, and the file can hold only one layout; --skip {grain} gives the rest",
+                essence.format
+            )
+        };
+        let Format::Audio(format) = &essence.format else { return Err(changed()) };
+        let is_first = self.written.is_none();
+        let (first, stored) = *self.written.get_or_insert((*format, self.raw.unwrap_or(PcmFormat::holding(format))));
+        if (first.rate, first.channels) != (format.rate, format.channels) {
+            return Err(changed());
+        }
+        if is_first && self.raw.is_none() {
+            output.write(&wav::header(format, stored, None))?;
+        }
+        // Sound that the flow lacks becomes silence, so that the file keeps time.
+        let (clock, start, frame_bytes) =
+            (format.clock(), element.cot + essence.offset, stored.width * format.channels as usize);
+        let gap = self
+            .due
+            .map(|due| start - due)
+            .filter(|gap| (2 * MILLISECOND..LONGEST_FILLED).contains(gap) && !element.discontinuity);
+        let mut silence = gap.map_or(0, |gap| clock.nearest_index(gap) as usize * frame_bytes);
+        self.data_bytes += silence as u64;
+        while silence > 0 {
+            output.write(&[0; 1 << 14][..silence.min(1 << 14)])?;
+            silence -= silence.min(1 << 14);
+        }
+        self.due = Some(start + clock.time_of(essence.sample_count() as i64));
+        self.bytes.clear();
+        let position = (self.data_bytes / frame_bytes as u64) as i64;
+        stored.encode(&audio::convert(format, &essence.payload, stored.sample_type, position), &mut self.bytes);
+        self.data_bytes += self.bytes.len() as u64;
+        output.write(&self.bytes)
+    }
+
+    fn finish(&mut self, output: &mut Output) -> Result<()> {
+        let Some((format, stored)) = self.written.filter(|_| self.raw.is_none() && output.is_seekable()) else {
+            return Ok(());
+        };
+        output.write(&[0][..self.data_bytes as usize % 2])?;
+        output
+            .file()?
+            .write_all_at(&wav::header(&format, stored, Some(self.data_bytes)), 0)
+            .map_err(|cause| output.error(cause))
+    }
+}

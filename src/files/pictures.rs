@@ -1,0 +1,174 @@
+//! Files of uncompressed pictures, in and out.
+
+use super::{LONGEST_FILLED, Unpacker, png, y4m};
+use crate::element::Element;
+use crate::error::{Result, invalid, unsupported};
+use crate::essence::{Essence, Format, Layout, Parameters, Payload, Sampling, VideoFormat};
+use crate::note::Notes;
+use crate::ops::pack::{Feed, Slot};
+use crate::payload::Buffer;
+use crate::pixel::{self, packed::PixelFormat};
+use crate::time::Nanos;
+use crate::transport::input::Input;
+use crate::transport::output::{Output, write_file};
+use std::path::Path;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PictureFile {
+    Y4m,
+    Png,
+    Pgroup,
+    Raw(PixelFormat),
+}
+
+pub struct PictureFeed {
+    pub input: Input,
+    pub file: PictureFile,
+    /// As the pictures lie in the file, once unpacked.
+    pub stored: VideoFormat,
+    pub wanted: VideoFormat,
+    pub parameters: Parameters,
+    /// The one picture of a PNG, as stored; `true` once converted.
+    pub still: Option<(Payload, bool)>,
+}
+
+impl Feed for PictureFeed {
+    fn format(&self) -> Format {
+        Format::Video(self.wanted)
+    }
+
+    fn parameters(&self) -> Parameters {
+        self.parameters.clone()
+    }
+
+    fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
+        let convert = |picture: &Payload| pixel::convert(&self.stored, picture, &self.wanted, &self.parameters);
+        if let Some((picture, is_converted)) = &mut self.still {
+            if !std::mem::replace(is_converted, true) {
+                *picture = convert(picture);
+            }
+            essence.payload = picture.clone();
+            return Ok(true);
+        }
+        if self.file == PictureFile::Y4m && !y4m::read_frame_mark(&mut self.input)? {
+            return Ok(false);
+        }
+        let mut frame = Buffer::dirty(match self.file {
+            PictureFile::Raw(packing) => packing.frame_bytes(&self.stored),
+            _ => self.stored.payload_bytes(),
+        });
+        match self.input.fill(&mut frame)? {
+            0 if self.file != PictureFile::Y4m => return Ok(false),
+            read if read < frame.len() => {
+                let advice = if self.file == PictureFile::Y4m { "" } else { "; check --size and --pixel-format" };
+                let (name, number) = (&self.input.name, slot.index + 1);
+                return Err(invalid!(
+                    "{name}: cut inside picture {number}, after {read} of {} bytes{advice}",
+                    frame.len()
+                ));
+            }
+            _ => {}
+        }
+        essence.payload = convert(&match self.file {
+            PictureFile::Raw(packing) => packing.unpack(&self.stored, frame.freeze()),
+            _ => frame.freeze(),
+        });
+        Ok(true)
+    }
+
+    fn is_endless(&self) -> bool {
+        self.still.is_some()
+    }
+}
+
+pub struct PictureUnpacker {
+    file: PictureFile,
+    /// A name such as `frame%04d.png`, for a file a picture.
+    numbered: Option<String>,
+    /// The format in the file, which the first picture fixes.
+    written: Option<VideoFormat>,
+    last: Option<(Nanos, Payload)>,
+}
+
+/// `name` with its `%d` or `%04d` filled in.
+pub fn numbered_name(name: &str, number: u64) -> Option<String> {
+    let (before, rest) = name.rsplit_once('%')?;
+    let (digits, after) = rest.split_once('d')?;
+    let width: u8 = if digits.is_empty() { 0 } else { digits.parse().ok()? };
+    Some(format!("{before}{number:00$}{after}", width as usize))
+}
+
+impl PictureUnpacker {
+    pub fn new(file: PictureFile, numbered: Option<String>) -> PictureUnpacker {
+        PictureUnpacker { file, numbered, written: None, last: None }
+    }
+
+    fn start(
+        &self,
+        video: &VideoFormat,
+        essence: &Essence,
+        output: &mut Output,
+        notes: &mut Notes,
+    ) -> Result<VideoFormat> {
+        let written = match self.file {
+            PictureFile::Y4m => y4m::nearest(video),
+            PictureFile::Raw(packing) => packing.planar(video),
+            PictureFile::Pgroup | PictureFile::Png => video.with_layout(Layout::Pgroup),
+        };
+        if self.file == PictureFile::Y4m {
+            output.write(y4m::header(&written, &essence.parameters).as_bytes())?;
+            if video.sampling == Sampling::Rgb {
+                notes.warn("Y4M has no RGB, so it is converted to 4:4:4; --format rgb24 or gbrp10le and the like keep it exact");
+            }
+        }
+        if video.alpha && !written.alpha {
+            notes.warn("alpha is left out; --format yuva422p10le and the like keep it");
+        }
+        Ok(written)
+    }
+}
+
+impl Unpacker for PictureUnpacker {
+    fn write(
+        &mut self,
+        grain: u64,
+        element: &Element,
+        essence: &Essence,
+        output: &mut Output,
+        notes: &mut Notes,
+    ) -> Result<()> {
+        let Format::Video(video) = &essence.format else {
+            return Err(unsupported!("the essence changes to {}", essence.format));
+        };
+        if self.file == PictureFile::Png {
+            let bytes = png::encode(video, &essence.payload, &essence.parameters)?;
+            return match self.numbered.as_ref().and_then(|name| numbered_name(name, grain)) {
+                Some(name) => write_file(Path::new(&name), &bytes),
+                None => output.write(&bytes),
+            };
+        }
+        let written = self.written.map_or_else(|| self.start(video, essence, output, notes), Ok)?;
+        self.written = Some(written);
+        if (video.width, video.height) != (written.width, written.height) {
+            return Err(unsupported!(
+                "element {grain}: the video changes to {video}, and the file can hold only one size; --skip {grain} gives the rest"
+            ));
+        }
+        let picture =
+            pixel::convert(video, &essence.payload, &VideoFormat { scan: video.scan, ..written }, &essence.parameters);
+        let picture = if let PictureFile::Raw(packing) = self.file { packing.pack(&written, picture) } else { picture };
+        // Pictures that the flow lacks are repeated, so that the file keeps time.
+        let time = element.cot + essence.offset;
+        let gap = self.last.take().map(|(last_time, last)| (time - last_time, last));
+        let gap = gap.filter(|(gap, _)| *gap < LONGEST_FILLED && !element.discontinuity);
+        let repeats = gap.iter().flat_map(|(gap, last)| (1..video.rate.nearest_index(*gap)).map(move |_| last));
+        for picture in repeats.chain([&picture]) {
+            if self.file == PictureFile::Y4m {
+                output.write(b"FRAME\n")?;
+            }
+            output.write(picture)?;
+        }
+        self.last = Some((time, picture));
+        Ok(())
+    }
+}

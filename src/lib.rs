@@ -1,0 +1,35 @@
+//! Moves live television between a broadcast plant and the cloud, as VSF TR-11 describes.
+//!
+//! The public interface is the model ([`element`], [`essence`], [`time`]) and the [`stream`] that carries it between
+//! the command-line tools. Modules depend only on those listed after them.
+
+#![warn(missing_docs)]
+
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod cli;
+
+mod files;
+mod ops;
+
+mod analysis;
+mod transport;
+
+mod describe;
+mod ptp;
+mod rtp;
+pub mod stream;
+
+mod datagram;
+pub mod element;
+pub mod essence;
+mod pixel;
+
+mod bits;
+mod error;
+mod note;
+mod payload;
+mod text;
+pub mod time;
+
+pub use error::{Error, Result};

@@ -1,0 +1,201 @@
+//! From linear transport to elements (TR-11 7.7).
+//!
+//! A packet of a stream that is not known yet starts a survey: a look ahead that identifies the streams and measures
+//! their timing. The same packets are then read for real, through a [`Track`] for each essence into the [`Mux`].
+
+mod mux;
+mod plan;
+mod queue;
+mod stamp;
+mod timeline;
+mod track;
+
+use crate::analysis::survey::{PtpSighting, StreamKey, Survey};
+use crate::datagram::{Datagram, FlowMap, Source};
+use crate::describe::{Media, Stated};
+use crate::element::Element;
+use crate::error::{Error, Result, unsupported};
+use crate::note::Notes;
+use crate::rtp::{Packet, sequencer::MAX_SKEW};
+use crate::time::{MILLISECOND, Nanos, SECOND};
+use mux::Mux;
+use std::net::SocketAddr;
+use std::ops::ControlFlow;
+
+/// A survey goes on past [`MAX_SKEW`] while that is cheap, to see a PTP Announce and more of the jitter.
+const LONGEST_SURVEY: Nanos = 3 * SECOND;
+const CHEAP_SURVEY_BYTES: usize = 8 << 20;
+const MOST_SURVEY_BYTES: usize = 4 << 30;
+/// Enough of a stream to identify it.
+const SHORTEST_SIGHTING: Nanos = 120 * MILLISECOND;
+const MARKS: usize = 1200;
+const MAX_ROUTES: usize = 1 << 16;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
+pub enum CotSource {
+    /// RTP timestamps where they follow the capture's clock, else an estimate
+    #[default]
+    Auto,
+    /// RTP timestamps, read as PTP time
+    Rtp,
+    /// Arrival times, with the sender's drift modelled
+    Estimate,
+    /// Timecode in the ancillary data, as the time of day
+    Timecode,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum CaptureClock {
+    Utc,
+    Tai,
+}
+
+#[derive(Clone, Default)]
+pub struct Options {
+    pub media: Vec<Media>,
+    pub stated: Stated,
+    /// Destinations to take; none means all.
+    pub select: Vec<SocketAddr>,
+    pub cot: CotSource,
+    pub cot_offset: Nanos,
+    pub capture_clock: Option<CaptureClock>,
+    pub keep_legs_apart: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Route {
+    Leg { track: usize, leg: usize },
+    Ignored,
+}
+
+/// Takes each element, and breaks to stop the run.
+pub type Sink<'a> = dyn FnMut(Element) -> ControlFlow<()> + 'a;
+
+pub struct Ingest {
+    options: Options,
+    routes: FlowMap<StreamKey, Route>,
+    mux: Option<Mux>,
+    /// Why streams were left out.
+    skipped: Vec<String>,
+    /// Flows that are not RTP, which get no second look until this time.
+    noise: FlowMap<(SocketAddr, SocketAddr), Nanos>,
+    last_survey: Nanos,
+    ptp: PtpSighting,
+}
+
+impl Ingest {
+    pub fn new(options: Options) -> Ingest {
+        let (routes, noise) = (FlowMap::new(), FlowMap::new());
+        Ingest { options, routes, mux: None, skipped: Vec::new(), noise, last_survey: 0, ptp: PtpSighting::default() }
+    }
+
+    /// Reads `source` to its end. Where that fails, all that was whole before still goes to `sink`.
+    /// `report` is called whenever there may be new notes.
+    pub fn run(&mut self, source: &mut dyn Source, sink: &mut Sink, report: &mut dyn FnMut(&mut Notes)) -> Result<()> {
+        let (mut notes, mut elements) = (Notes::default(), 0);
+        let stopped = std::cell::Cell::new(false);
+        let mut counted = |element| {
+            if !stopped.get() {
+                elements += 1;
+                stopped.set(sink(element).is_break());
+            }
+        };
+        let outcome = loop {
+            let read = source.read(&mut |datagram| match stopped.get() {
+                true => ControlFlow::Break(()),
+                false => self.push(datagram, &mut counted),
+            });
+            match read.and_then(|more| {
+                if more && !stopped.get() {
+                    self.survey(source, &mut counted, &mut notes).map(|()| true)
+                } else {
+                    Ok(false)
+                }
+            }) {
+                Ok(true) => report(&mut notes),
+                end => break end.map(drop),
+            }
+        };
+        if let Some(mux) = self.mux.take() {
+            mux.finish(&mut counted, &mut notes, stopped.get());
+        }
+        if elements > 0 {
+            self.unmatched_selections(&mut notes);
+        } else {
+            notes.take();
+        }
+        report(&mut notes);
+        outcome.and_then(|()| if elements == 0 { Err(self.nothing_found()) } else { Ok(()) })
+    }
+
+    /// Breaks when the datagram calls for a survey first.
+    #[inline]
+    fn push(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> ControlFlow<()> {
+        let Some(packet) = Packet::parse(datagram) else {
+            self.ptp.add(datagram);
+            return ControlFlow::Continue(());
+        };
+        let key = (datagram.source, datagram.destination, packet.header.ssrc);
+        match (self.routes.get(&key), &mut self.mux) {
+            (Some(Route::Leg { track, leg }), Some(mux)) => {
+                if mux.tracks[track].seems_changed() && (datagram.time - self.last_survey).abs() > 100 * MILLISECOND {
+                    return ControlFlow::Break(());
+                }
+                mux.push(track, leg, &packet, datagram.time, sink);
+            }
+            (Some(_), _) => {}
+            (None, _) if self.noise.get(&(key.0, key.1)).is_some_and(|until| datagram.time <= until) => {}
+            (None, _) => return ControlFlow::Break(()),
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn survey(&mut self, source: &mut dyn Source, sink: &mut dyn FnMut(Element), notes: &mut Notes) -> Result<()> {
+        let mut survey = Survey::new(MARKS);
+        let (mut start, mut newest_start, mut bytes, mut cut_short) = (None, 0, 0, None);
+        source.look_ahead(&mut |datagram| {
+            let elapsed = (datagram.time - *start.get_or_insert(datagram.time)).abs();
+            let settled = elapsed > MAX_SKEW.max(newest_start + SHORTEST_SIGHTING) && bytes > CHEAP_SURVEY_BYTES;
+            let mut slow_video =
+                survey.streams.iter().take(64).filter(|stream| stream.packets > 64 && stream.marks.len() < 4);
+            if (settled && slow_video.next().is_none()) || elapsed > LONGEST_SURVEY || bytes > MOST_SURVEY_BYTES {
+                cut_short = start.map(|start| start + elapsed.min(LONGEST_SURVEY));
+                return ControlFlow::Break(());
+            }
+            bytes += datagram.payload.len() + 64;
+            let streams = survey.streams.len();
+            survey.add(datagram);
+            newest_start = if survey.streams.len() > streams { elapsed } else { newest_start };
+            ControlFlow::Continue(())
+        })?;
+        self.last_survey = start.unwrap_or_default();
+        if self.routes.len() + self.noise.len() > MAX_ROUTES {
+            self.routes.retain(|_, route| route != Route::Ignored);
+            self.noise.retain(|_, _| false);
+        }
+        // A stream that began as the survey ended gets one of its own.
+        let undecided_from = cut_short.map_or(Nanos::MAX, |end| (end - SHORTEST_SIGHTING).max(self.last_survey + 1));
+        self.plan(&survey, undecided_from, cut_short.unwrap_or(Nanos::MAX), sink, notes)
+    }
+
+    fn unmatched_selections(&mut self, notes: &mut Notes) {
+        let mut unmatched = self.options.select.clone();
+        self.routes.retain(|key, _| {
+            unmatched.retain(|destination| *destination != key.1);
+            true
+        });
+        unmatched
+            .iter()
+            .for_each(|destination| notes.warn(format!("--select {destination}: no RTP stream goes there")));
+    }
+
+    fn nothing_found(&self) -> Error {
+        match (&self.skipped[..], &self.options.select[..]) {
+            ([], []) => {
+                unsupported!("no whole picture, sound or ancillary data in it; gccg-inspect lists what it holds")
+            }
+            ([], [first, ..]) => unsupported!("nothing to carry goes to {first}; gccg-inspect lists the streams"),
+            (reasons, _) => unsupported!("nothing can be carried: {}", reasons[..reasons.len().min(4)].join("; ")),
+        }
+    }
+}

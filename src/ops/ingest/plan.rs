@@ -1,0 +1,304 @@
+//! Turns a survey into tracks: which streams to take, which are legs of one essence, and how their clocks relate.
+
+use super::mux::{Mux, Timebase};
+use super::stamp::Stamper;
+use super::timeline::{Grid, Timing};
+use super::track::Track;
+use super::{CaptureClock, CotSource, Ingest, Route};
+use crate::analysis::identify::{Carried, Identified, identify};
+use crate::analysis::survey::{Stream, Survey};
+use crate::describe::Media;
+use crate::element::{Element, Gmid};
+use crate::error::{Result, unsupported};
+use crate::essence::{Format, MAX_ESSENCES};
+use crate::note::Notes;
+use crate::time::{MILLISECOND, Nanos, Rate, SECOND, format_duration, tai_minus_utc};
+
+/// RTP time this close to the capture's clock is no accident: a timestamp wraps only after half a day.
+const LOCK_RANGE: Nanos = SECOND;
+/// Unlocked streams whose timestamps agree this well are on one clock.
+const SAME_CLOCK_RANGE: Nanos = 100 * MILLISECOND;
+
+/// An essence that the survey found.
+struct Candidate<'a> {
+    legs: Vec<&'a Stream>,
+    carried: Carried,
+    media: Option<usize>,
+    timing: Timing,
+}
+
+impl Candidate<'_> {
+    fn name(&self) -> String {
+        self.legs.iter().map(|leg| leg.destination.to_string()).collect::<Vec<_>>().join(" + ")
+    }
+}
+
+/// Old and new packets may mingle for this long when one sender takes over from another.
+const HANDOVER: Nanos = 50 * MILLISECOND;
+
+/// A stream gets a survey of its own if it starts too late in this one, or takes over from another sender.
+fn is_deferred(survey: &Survey, index: usize, undecided_from: Nanos) -> bool {
+    let stream = &survey.streams[index];
+    let precedes = |old: &Stream| {
+        old.destination == stream.destination
+            && old.packets > 2
+            && old.last_time <= stream.first_time + HANDOVER
+            && !old.is_twin_of(stream)
+            && (old.last_time - stream.first_time) * 2 < stream.first_time - old.first_time
+    };
+    stream.first_time >= undecided_from || survey.streams[..index].iter().any(precedes)
+}
+
+impl Ingest {
+    pub(super) fn plan(
+        &mut self,
+        survey: &Survey,
+        undecided_from: Nanos,
+        survey_end: Nanos,
+        sink: &mut dyn FnMut(Element),
+        notes: &mut Notes,
+    ) -> Result<()> {
+        self.ptp.grandmaster = self.ptp.grandmaster.or(survey.ptp.grandmaster);
+        self.ptp.clock_offset = self.ptp.clock_offset.or(survey.ptp.clock_offset);
+        let identified = identify(survey, &self.options.media, &self.options.stated);
+        let candidates = self.candidates(survey, &identified, undecided_from, notes)?;
+        if self.mux.is_none() && !candidates.is_empty() {
+            self.check_sections(survey, &identified, notes)?;
+        }
+        let has_changed = |candidate: &Candidate| {
+            let track = self.mux.as_ref().and_then(|mux| Some(&mux.tracks[self.track_of(candidate, survey)?]));
+            track.is_some_and(|track| {
+                let is_new_sender = candidate.legs.iter().all(|leg| self.is_routed(leg).is_none());
+                (is_new_sender || track.seems_changed()) && !track.can_take(&candidate.carried)
+            })
+        };
+        let changed = candidates.iter().find(|candidate| has_changed(candidate)).map(Candidate::name);
+        let restarted = changed.as_ref().and_then(|_| self.mux.take()).map(|mux| mux.finish(sink, notes, false));
+        if let Some(name) = changed {
+            notes.warn(format!("{name}: the format changes at packet {}", survey.streams[0].first_number));
+            self.routes.retain(|_, route| route == Route::Ignored);
+        }
+        if self.mux.is_none() && !candidates.is_empty() {
+            self.mux = Some(self.start(&candidates, restarted.is_some(), notes)?);
+        }
+        for candidate in candidates {
+            self.attach(candidate, survey, notes);
+        }
+        self.mux.iter_mut().flat_map(|mux| &mut mux.tracks).for_each(Track::surveyed);
+        for stream in (0..survey.streams.len())
+            .filter(|&at| !is_deferred(survey, at, undecided_from))
+            .map(|at| &survey.streams[at])
+        {
+            match stream.ssrc.filter(|_| survey.is_rtp(stream) && stream.packets > 2) {
+                Some(ssrc) if self.routes.get(&(stream.source, stream.destination, ssrc)).is_none() => {
+                    self.routes.insert((stream.source, stream.destination, ssrc), Route::Ignored)
+                }
+                Some(_) => {}
+                None => self.noise.insert((stream.source, stream.destination), survey_end),
+            }
+        }
+        Ok(())
+    }
+
+    fn is_routed(&self, stream: &Stream) -> Option<Route> {
+        self.routes.peek(&(stream.source, stream.destination, stream.ssrc?))
+    }
+
+    fn candidates<'a>(
+        &mut self,
+        survey: &'a Survey,
+        identified: &[Identified],
+        undecided_from: Nanos,
+        notes: &mut Notes,
+    ) -> Result<Vec<Candidate<'a>>> {
+        let mut candidates = Vec::new();
+        let essence_of = |at: usize| identified[at].twin_of.filter(|_| !self.options.keep_legs_apart).unwrap_or(at);
+        for first in (0..identified.len()).filter(|&at| essence_of(at) == at) {
+            let is_wanted = |one: &&Identified| {
+                let (stream, select) = (&survey.streams[one.stream], &self.options.select);
+                (select.is_empty() || select.contains(&stream.destination))
+                    && !is_deferred(survey, one.stream, undecided_from)
+                    && stream.ssrc.is_some()
+                    && self.is_routed(stream) != Some(Route::Ignored)
+            };
+            let members = (first..identified.len()).filter(|&at| essence_of(at) == first).map(|at| &identified[at]);
+            let members: Vec<&Identified> = members.filter(is_wanted).collect();
+            let rank =
+                |one: &&&Identified| (one.carried.is_ok(), one.media.is_some(), survey.streams[one.stream].packets);
+            let Some(best) = members.iter().rev().max_by_key(rank) else { continue };
+            let stream = &survey.streams[best.stream];
+            let refusal = match &best.carried {
+                Err(cause) => cause.to_string(),
+                Ok(carried) if stream.cut_packets * 2 > stream.packets => format!(
+                    "the capture cut its packets short (snapshot length), so it holds no whole {}; capture with -s 0",
+                    match carried.format.kind() {
+                        crate::essence::Kind::Video => "pictures",
+                        _ => "payloads",
+                    }
+                ),
+                Ok(carried) => {
+                    let legs: Vec<&Stream> = members.iter().map(|one| &survey.streams[one.stream]).collect();
+                    let offset = best.media.map_or(0, |index| self.options.media[index].timestamp_offset());
+                    let timing = Timing::measure(&legs, &carried.format, offset);
+                    candidates.push(Candidate { legs, carried: carried.clone(), media: best.media, timing });
+                    continue;
+                }
+            };
+            let reason = format!("{} ({}): {refusal}", stream.destination, best.kind.name());
+            if let Some(index) = best.media.filter(|_| self.mux.is_none()) {
+                return Err(unsupported!("{reason} (described by {})", self.options.media[index].place));
+            }
+            if self.is_routed(stream).is_none() && self.skipped.len() < 64 && !self.skipped.contains(&reason) {
+                notes.warn(format!("left out {reason}"));
+                self.skipped.push(reason);
+            }
+        }
+        // The order of the SDP, else of --select, else video, audio and ANC by address.
+        candidates.sort_by_key(|one| {
+            let selected = self.options.select.iter().position(|destination| *destination == one.legs[0].destination);
+            (
+                one.media.unwrap_or(usize::MAX),
+                selected,
+                one.carried.format.kind(),
+                one.legs.iter().map(|leg| leg.destination).min(),
+            )
+        });
+        Ok(candidates)
+    }
+
+    fn check_sections(&self, survey: &Survey, identified: &[Identified], notes: &mut Notes) -> Result<()> {
+        let place = |media: &Media| {
+            media.legs[0].destination().map_or(format!("port {}", media.legs[0].port), |to| to.to_string())
+        };
+        for (index, media) in self.options.media.iter().enumerate() {
+            let stream = identified.iter().find(|one| one.media == Some(index)).map(|one| &survey.streams[one.stream]);
+            let missing = format!("{}: no stream goes to {}", media.place, place(media));
+            match stream {
+                Some(stream) if media.legs.iter().any(|leg| leg.destination() == Some(stream.destination)) => {}
+                Some(stream) => notes.warn(format!("{missing}; taking it to describe {}", stream.destination)),
+                None if identified.iter().any(|one| one.media.is_some()) => notes.warn(missing),
+                None => return Err(unsupported!("{missing}; gccg-inspect lists the streams")),
+            }
+        }
+        Ok(())
+    }
+
+    /// The track that a candidate continues: one of its legs is routed there, or its sender has taken that track's
+    /// destination over.
+    fn track_of(&self, candidate: &Candidate, survey: &Survey) -> Option<usize> {
+        let routed = candidate.legs.iter().find_map(|leg| match self.is_routed(leg)? {
+            Route::Leg { track, .. } => Some(track),
+            Route::Ignored => None,
+        });
+        let new = candidate.legs[0];
+        let is_shared = survey.streams.iter().any(|old| {
+            let is_routed = matches!(self.is_routed(old), Some(Route::Leg { .. }));
+            is_routed
+                && old.destination == new.destination
+                && old.last_time > new.first_time + HANDOVER.min((new.last_time - new.first_time) / 2)
+        });
+        let is_taken_over = |track: &Track| !is_shared && track.receives_at(new.destination);
+        routed.or_else(|| self.mux.as_ref()?.tracks.iter().position(is_taken_over))
+    }
+
+    /// Settles the timebase, from the first video if there is any.
+    fn start(&self, candidates: &[Candidate], discontinuity: bool, notes: &mut Notes) -> Result<Mux> {
+        let leader = |one: &&Candidate| {
+            let rate = one.carried.format.picture().map(|video| video.rate.period());
+            (rate.is_none(), rate, !matches!(one.carried.format, Format::Anc(_)))
+        };
+        let reference = candidates.iter().min_by_key(leader).unwrap_or(&candidates[0]);
+        let transit = reference.timing.least_transit;
+        let leap = tai_minus_utc(reference.legs[0].first_time);
+        let locked_on = [0, leap].into_iter().find(|to_tai| (transit + to_tai).abs() < LOCK_RANGE);
+        let to_tai = match (self.options.capture_clock, locked_on, self.ptp.clock_offset) {
+            (Some(clock), ..) => {
+                if clock == CaptureClock::Utc {
+                    leap
+                } else {
+                    0
+                }
+            }
+            (None, Some(to_tai), _) => to_tai,
+            (None, None, Some(offset)) if offset.abs() < LOCK_RANGE => 0,
+            (None, None, _) => leap,
+        };
+        let from_rtp =
+            self.options.cot == CotSource::Rtp || (self.options.cot == CotSource::Auto && locked_on.is_some());
+        let stated_gmid =
+            candidates.iter().filter_map(|one| one.media).find_map(|index| self.options.media[index].gmid());
+        let sender = reference.legs[0];
+        let mac = sender.source_mac.filter(|mac| *mac != [0; 6]).unwrap_or(crate::datagram::mac_of(sender.source.ip()));
+        let (gmid, gmid_source) = match (stated_gmid, self.ptp.grandmaster) {
+            (Some(gmid), _) => (gmid, "the SDP"),
+            (_, Some(gmid)) => (gmid, "PTP Announce"),
+            _ => (Gmid::from_mac(mac), "the sender's MAC"),
+        };
+        let cot_source = match (self.options.cot, from_rtp) {
+            (CotSource::Timecode, _) => "ATC timecode",
+            (_, true) if locked_on.is_some() => "RTP timestamps, which are PTP-locked",
+            (_, true) => "RTP timestamps",
+            (CotSource::Auto, false) => "arrival times, as RTP timestamps don't follow the capture's clock",
+            (_, false) => "arrival times",
+        };
+        let clock = if to_tai == 0 { "TAI" } else { "UTC" };
+        notes.info(format!(
+            "COT from {cot_source} (--cot); capture clock {clock} (--capture-clock); GMID {gmid} from {gmid_source}"
+        ));
+
+        let shift = if from_rtp { 0 } else { transit + to_tai };
+        let rate = match &reference.carried.format {
+            Format::Anc(anc) => anc.rate,
+            other => other.picture().map_or(self.options.stated.rate.unwrap_or(Rate::hz(50)), |video| video.rate),
+        };
+        let start = reference.timing.frame_start + shift;
+        let mut stamper = Stamper::new(gmid, self.options.cot_offset, from_rtp);
+        if self.options.cot == CotSource::Timecode {
+            let found = candidates.iter().find_map(|one| Some((one, *one.legs[0].evidence.anc.timecodes.last()?)));
+            let (source, (timestamp, timecode)) = found
+                .ok_or_else(|| unsupported!("--cot timecode: no ATC timecode at the start of the chosen streams"))?;
+            let time = source.timing.time_of(timestamp) + source.timing.least_transit + to_tai;
+            stamper.follow_timecode(
+                timecode,
+                start + rate.time_of(rate.index_at(time - start + rate.period() / 4)),
+                rate,
+            );
+        }
+        let same_clock = if locked_on.is_some() { LOCK_RANGE } else { SAME_CLOCK_RANGE };
+        let timebase = Timebase { to_tai, shift, transits: transit - same_clock..transit + same_clock };
+        let leader = candidates.iter().position(|one| std::ptr::eq(one, reference)).unwrap_or(0);
+        Ok(Mux::new(stamper, Grid::through(start, rate), timebase, leader, discontinuity))
+    }
+
+    fn attach(&mut self, candidate: Candidate, survey: &Survey, notes: &mut Notes) {
+        let (known, name) = (self.track_of(&candidate, survey), candidate.name());
+        let Some(mux) = self.mux.as_mut().filter(|mux| known.is_some() || mux.tracks.len() < MAX_ESSENCES) else {
+            return notes
+                .warn(format!("left out {name}: a multiplex holds {MAX_ESSENCES} essences; choose with --select"));
+        };
+        let track = known.unwrap_or_else(|| {
+            let how =
+                if candidate.media.is_some() { "from the SDP" } else { "guessed; --sdp or the format flags override" };
+            let legs = if candidate.legs.len() > 1 {
+                format!(", ST 2022-7 legs {} apart", format_duration(candidate.timing.skew))
+            } else {
+                String::new()
+            };
+            notes.info(format!("essence {}: {name}: {}{legs} ({how})", mux.tracks.len(), candidate.carried.format));
+            candidate.carried.doubt.iter().for_each(|doubt| notes.warn(format!("{name}: {doubt}")));
+            mux.add_track(name, &candidate.carried, &candidate.timing)
+        });
+        if known.is_some() && candidate.legs.len() > mux.tracks[track].leg_count() {
+            mux.allow_for(track, &candidate.timing);
+        }
+        for (at, stream) in candidate.legs.iter().enumerate() {
+            let path = |leg: &Stream| (leg.source.ip(), leg.destination);
+            let rank = candidate.legs[..at].iter().filter(|other| path(other) == path(stream)).count();
+            let leg = mux.tracks[track].leg(stream.source.ip(), stream.destination, rank);
+            self.routes.insert(
+                (stream.source, stream.destination, stream.ssrc.unwrap_or_default()),
+                Route::Leg { track, leg },
+            );
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Gives each grain its COT, LAT, `ready` and latency.
+
+use crate::element::{Element, Gmid, Latency};
+use crate::essence::Format;
+use crate::essence::timecode::{Timecode, counting_rate};
+use crate::time::{MILLISECOND, Nanos, Rate, SECOND, round_up};
+
+const DAY: Nanos = 86_400 * SECOND;
+/// Packets later than this mean that the capture's clock has stepped, or the capture has paused.
+const LONGEST_WAIT: Nanos = 2 * SECOND;
+
+pub struct Stamper {
+    gmid: Gmid,
+    cot_offset: Nanos,
+    from_rtp: bool,
+    /// COT less flow time, before `cot_offset`.
+    cot_bias: Nanos,
+    timecode: Option<Timecode>,
+    lat_step: Nanos,
+    last_ready: Nanos,
+    pub latency: Latency,
+    /// How often T99 had to rise after the start.
+    pub raises: u64,
+}
+
+/// The part of `difference` that is not whole days.
+fn within_a_day(difference: Nanos) -> Nanos {
+    (difference + DAY / 2).rem_euclid(DAY) - DAY / 2
+}
+
+impl Stamper {
+    pub fn new(gmid: Gmid, cot_offset: Nanos, from_rtp: bool) -> Stamper {
+        let (latency, last_ready) = (Latency::default(), Nanos::MIN);
+        Stamper { gmid, cot_offset, from_rtp, cot_bias: 0, timecode: None, lat_step: 0, last_ready, latency, raises: 0 }
+    }
+
+    /// Makes COT the time of day that timecode shows, on the nearest day. `timecode` starts at flow time `time`.
+    pub fn follow_timecode(&mut self, timecode: Timecode, time: Nanos, rate: Rate) {
+        (self.timecode, self.cot_bias) = (Some(timecode), within_a_day(timecode.time_of_day(rate) - time));
+    }
+
+    /// The leading stream's timestamps have moved against flow time. COT goes with them while they stay locked.
+    pub fn timestamps_moved(&mut self, moved: Nanos) {
+        if self.from_rtp && moved.abs() < SECOND {
+            self.cot_bias = moved;
+        }
+    }
+
+    /// Stamps an element whose `cot` is its flow time, whose `lat` is on the drift line and whose `ready` is the
+    /// arrival of its last packet.
+    pub fn stamp(&mut self, element: &mut Element) {
+        self.check_timecode(element);
+        element.gmid = self.gmid;
+        element.cot += self.cot_bias + self.cot_offset;
+        let wait = element.ready.saturating_sub(element.lat + self.lat_step);
+        if wait > self.latency.t99 + LONGEST_WAIT {
+            self.lat_step += wait - self.latency.tmin;
+            element.discontinuity = true;
+        } else if wait > self.latency.t99 {
+            // Keeping the promise would mean concealing packets that are in the capture.
+            self.latency.t99 = round_up(wait + wait / 4, MILLISECOND);
+            self.raises += 1;
+        }
+        element.lat += self.lat_step;
+        element.pass_step(self.latency);
+        // A live receiver would have waited for what is missing until its time was up.
+        let earliest = element.lat + if element.concealed { self.latency.t99 } else { self.latency.tmin };
+        self.last_ready = self.last_ready.max(earliest).max(element.ready);
+        element.ready = self.last_ready;
+    }
+
+    fn check_timecode(&mut self, element: &mut Element) {
+        let Some(last) = self.timecode else { return };
+        let mut anc = element.essences.iter().filter(|essence| matches!(essence.format, Format::Anc(_)));
+        let Some(timecode) = anc.find_map(|essence| Timecode::find(&essence.payload)).filter(|found| *found != last)
+        else {
+            return;
+        };
+        self.timecode = Some(timecode);
+        let error = within_a_day(timecode.time_of_day(element.rate) - element.cot - self.cot_bias);
+        if error.abs() > counting_rate(element.rate).period() * 3 / 4 {
+            self.cot_bias += error;
+            element.discontinuity = true;
+        }
+    }
+}

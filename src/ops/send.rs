@@ -1,0 +1,303 @@
+//! Turns linearized elements into paced ST 2110 packets, and describes them.
+
+use crate::describe::{Description, Leg, Media, format_milliseconds};
+use crate::element::Element;
+use crate::error::{Result, unsupported};
+use crate::essence::{Essence, Format, Layout, SampleType, Sampling, Scan, VideoFormat, audio};
+use crate::note::Notes;
+use crate::pixel;
+use crate::rtp::anc::AncPacketizer;
+use crate::rtp::audio::{AudioPacketizer, samples_a_packet};
+use crate::rtp::pacing::Pacing;
+use crate::rtp::video::{Packing, VideoPacketizer};
+use crate::rtp::{Header, Packetizer};
+use crate::time::{MILLISECOND, Nanos, parse_decimal};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum RtpTime {
+    /// The content's origin time, as it came in
+    Cot,
+    /// The time of sending, for receivers that refuse old timestamps
+    Drain,
+}
+
+#[derive(Clone)]
+pub struct Options {
+    /// One for each essence, or none for the defaults.
+    pub destinations: Vec<SocketAddr>,
+    pub second_destinations: Vec<SocketAddr>,
+    pub two_legs: bool,
+    pub pacing: Pacing,
+    pub packing: Packing,
+    pub ptime: Option<Nanos>,
+    pub rtp_time: RtpTime,
+}
+
+/// Takes a datagram: its time, source, destination, and payload in parts.
+pub type Wire<'a> = dyn FnMut(Nanos, SocketAddr, SocketAddr, &[&[u8]]) -> Result<()> + 'a;
+
+enum Writer {
+    Video(VideoPacketizer),
+    Audio(AudioPacketizer),
+    Anc(AncPacketizer),
+}
+
+struct Stream {
+    format: Format,
+    writer: Writer,
+    media: Media,
+    /// Source and destination of each leg.
+    paths: Vec<(SocketAddr, SocketAddr)>,
+    ssrc: u32,
+    sequence: u32,
+}
+
+impl Stream {
+    #[inline]
+    fn packetizer(&mut self) -> &mut dyn Packetizer {
+        match &mut self.writer {
+            Writer::Video(packetizer) => packetizer,
+            Writer::Audio(packetizer) => packetizer,
+            Writer::Anc(packetizer) => packetizer,
+        }
+    }
+}
+
+pub struct Sender {
+    options: Options,
+    streams: Vec<Stream>,
+    /// From T_drain to the start of the frame in which the element goes out.
+    alignment: Nanos,
+    /// Added to COT, so that timestamps run on where the flow's go back.
+    media_shift: Nanos,
+    /// The start, the COT and the latency of the next element if nothing changes.
+    expected: Option<(Nanos, Nanos, Nanos)>,
+    pub packets: u64,
+}
+
+/// ST 2110-20 has no alpha, so alpha goes as a KEY stream of its own, after all the others.
+fn wire_essences(element: &Element) -> Vec<Essence> {
+    let (mut essences, mut keys) = (element.essences.clone(), Vec::new());
+    for essence in &mut essences {
+        match essence.format {
+            Format::Video(video) => {
+                let fill = VideoFormat { alpha: false, layout: Layout::Pgroup, ..video };
+                if !essence.is_absent() {
+                    essence.payload = pixel::relayout(&video, &essence.payload, Layout::Pgroup);
+                }
+                if video.alpha {
+                    let (picture, alpha) = essence.payload.split_at(fill.payload_bytes().min(essence.payload.len()));
+                    let key =
+                        Essence::new(Format::Video(VideoFormat { sampling: Sampling::Key, ..fill }), alpha.into());
+                    keys.push(Essence { offset: essence.offset, ..key });
+                    essence.payload = picture.into();
+                }
+                essence.format = Format::Video(fill);
+            }
+            Format::Audio(format) if format.sample_type == SampleType::Float => {
+                essence.payload = audio::convert(&format, &essence.payload, SampleType::Pcm, 0);
+                essence.format = Format::Audio(audio::AudioFormat { sample_type: SampleType::Pcm, ..format });
+            }
+            _ => {}
+        }
+    }
+    essences.extend(keys);
+    essences
+}
+
+impl Sender {
+    pub fn new(options: Options) -> Sender {
+        Sender { options, streams: Vec::new(), alignment: 0, media_shift: 0, expected: None, packets: 0 }
+    }
+
+    /// Takes a whole grain whose `ready` is T_drain, and sends all that is due before the next.
+    pub fn push(&mut self, element: &Element, wire: &mut Wire, notes: &mut Notes) -> Result<()> {
+        let (start, media_time) = self.place(element);
+        let essences = wire_essences(element);
+        let given = self.options.destinations.len();
+        if self.streams.is_empty() && given > essences.len() {
+            return Err(unsupported!("--dest is given {given} times, but the flow has {} streams", essences.len()));
+        }
+        self.send_before(start, wire)?;
+        for (index, essence) in essences.into_iter().enumerate() {
+            if self.streams.get(index).is_none_or(|stream| stream.format != essence.format) {
+                self.open(index, &essence, element, wire, notes)?;
+            }
+            match &mut self.streams[index].writer {
+                _ if essence.is_absent() => {}
+                Writer::Video(video) => {
+                    video.push(start + essence.offset.max(0), media_time + essence.offset, essence.payload)
+                }
+                Writer::Audio(audio) => {
+                    audio.push(start + essence.offset, media_time + essence.offset, &essence.payload)
+                }
+                Writer::Anc(anc) => {
+                    for (unit, bytes) in essence.unit_payloads() {
+                        anc.push(start + unit.offset.max(0), media_time + unit.offset, unit.field, bytes);
+                    }
+                }
+            }
+        }
+        self.send_before(start + element.rate.period() - MILLISECOND, wire)
+    }
+
+    /// The time at which a grain starts on the wire, and the time that its timestamps show. ST 2110-21 counts frames
+    /// from the epoch, so the first grain waits for a frame to start and the others keep its delay.
+    fn place(&mut self, element: &Element) -> (Nanos, Nanos) {
+        let (rate, latency) = (element.rate, element.ready - element.lat);
+        let free_from = self.expected.map_or(Nanos::MIN, |(start, ..)| start - rate.period() / 4);
+        let runs_on = self.expected.is_some_and(|(.., expected)| expected == latency) && !element.discontinuity;
+        if !runs_on || element.ready + self.alignment < free_from {
+            self.alignment = rate.time_of(rate.index_at(element.ready.max(free_from) - 1) + 1) - element.ready;
+        }
+        let start = element.ready + self.alignment;
+        if let Some((_, cot, _)) =
+            self.expected.filter(|(_, cot, _)| element.cot + self.media_shift < cot - rate.period() / 2)
+        {
+            self.media_shift = cot - element.cot;
+        }
+        let cot = element.cot + self.media_shift;
+        self.expected = Some((start + rate.period(), cot + rate.period(), latency));
+        (start, if self.options.rtp_time == RtpTime::Cot { cot } else { start })
+    }
+
+    fn paths(&self, index: usize) -> Result<Vec<(SocketAddr, SocketAddr)>> {
+        let Options { destinations, second_destinations, two_legs, .. } = &self.options;
+        let legs = [("--dest", destinations), ("--dest2", second_destinations)];
+        let path = |(leg, (flag, given)): (usize, (&str, &Vec<SocketAddr>))| {
+            let default = SocketAddr::from((
+                Ipv4Addr::from(0xEF64_0001 + ((leg as u32) << 16) + index as u32),
+                5004 + 2 * index as u16,
+            ));
+            let destination = if given.is_empty() { Some(&default) } else { given.get(index) };
+            let destination = *destination
+                .ok_or_else(|| unsupported!("stream {index} has no destination: give {flag} once for each essence"))?;
+            // Addresses that are set aside for documentation (RFC 5737, RFC 3849).
+            let source: IpAddr = match destination.ip() {
+                loopback if loopback.is_loopback() => loopback,
+                IpAddr::V4(_) => [Ipv4Addr::new(192, 0, 2, 1), Ipv4Addr::new(198, 51, 100, 1)][leg].into(),
+                IpAddr::V6(_) => Ipv6Addr::new(0x2001, 0xDB8, leg as u16, 0, 0, 0, 0, 1).into(),
+            };
+            Ok((SocketAddr::new(source, destination.port()), destination))
+        };
+        legs.into_iter().take(1 + *two_legs as usize).enumerate().map(path).collect()
+    }
+
+    fn open(
+        &mut self,
+        index: usize,
+        essence: &Essence,
+        element: &Element,
+        wire: &mut Wire,
+        notes: &mut Notes,
+    ) -> Result<()> {
+        let refusal = || unsupported!("essence {index} is {}, which gccg doesn't send as RTP", essence.format);
+        let mut media = Media::of_essence(&essence.format, &essence.parameters, element.gmid).ok_or_else(refusal)?;
+        let (writer, payload_type) = match &essence.format {
+            Format::Video(video) => {
+                if video.scan == Scan::BottomFirst {
+                    notes.warn(format!(
+                        "essence {index} is bottom field first, but ST 2110-20 sends the top field first"
+                    ));
+                }
+                let packetizer = VideoPacketizer::new(*video, self.options.packing, self.options.pacing)?;
+                media.declare_video_sender(self.options.packing == Packing::Block, self.options.pacing.sender_type());
+                (Writer::Video(packetizer), 96)
+            }
+            Format::Audio(audio) => {
+                let inherited = essence.parameters.get("ptime").and_then(|ptime| parse_decimal(ptime, MILLISECOND));
+                let samples = samples_a_packet(audio, self.options.ptime.or(inherited));
+                let ptime = audio.clock().time_of(samples as i64);
+                if self.options.ptime.is_some_and(|asked| audio.clock().nearest_index(asked) != samples as i64) {
+                    notes.warn(format!(
+                        "essence {index}: that --ptime doesn't fit a packet; using {} ms",
+                        format_milliseconds(ptime)
+                    ));
+                }
+                media.ptime = Some(ptime);
+                (Writer::Audio(AudioPacketizer::new(*audio, samples)), 97)
+            }
+            Format::Anc(_) => (Writer::Anc(AncPacketizer::default()), 100),
+            _ => return Err(refusal()),
+        };
+        let paths = self.paths(index)?;
+        let leg = |(source, destination): &(SocketAddr, SocketAddr)| Leg {
+            address: Some(destination.ip()),
+            port: destination.port(),
+            sources: vec![source.ip()],
+            payload_type,
+            ..Leg::default()
+        };
+        media.legs = paths.iter().map(leg).collect();
+        // A new format gets a new SSRC, which tells a receiver to look again.
+        let ssrc = crc32fast::hash(format!("{index} {} {}", paths[0].1, essence.format).as_bytes());
+        let stream = Stream { format: essence.format.clone(), writer, media, paths, ssrc, sequence: 0 };
+        if index < self.streams.len() {
+            notes.warn(format!("essence {index} changes to {}; its SDP describes the last format", essence.format));
+            self.flush(index..index + 1, wire)?;
+            self.streams[index] = stream;
+        } else {
+            self.streams.push(stream);
+        }
+        Ok(())
+    }
+
+    /// Sends, in time order, every packet that is due before `limit`.
+    fn send_before(&mut self, limit: Nanos, wire: &mut Wire) -> Result<()> {
+        self.send_streams(0..self.streams.len(), limit, wire)
+    }
+
+    fn send_streams(&mut self, range: std::ops::Range<usize>, limit: Nanos, wire: &mut Wire) -> Result<()> {
+        let streams = &mut self.streams[range];
+        let mut due: Vec<Nanos> =
+            streams.iter_mut().map(|stream| stream.packetizer().next_time().unwrap_or(Nanos::MAX)).collect();
+        while let Some((index, &time)) =
+            due.iter().enumerate().min_by_key(|(_, time)| **time).filter(|(_, time)| **time < limit)
+        {
+            let stream = &mut streams[index];
+            let (paths, sequence) = (std::mem::take(&mut stream.paths), stream.sequence);
+            let header = Header {
+                payload_type: stream.media.legs[0].payload_type,
+                sequence: sequence as u16,
+                ssrc: stream.ssrc,
+                ..Header::default()
+            };
+            if let Some(packet) = stream.packetizer().next_packet(sequence) {
+                let header = Header { marker: packet.marker, timestamp: packet.timestamp, ..header }.to_bytes();
+                for &(source, destination) in &paths {
+                    wire(time, source, destination, &[&header, packet.parts[0], packet.parts[1]])?;
+                }
+            }
+            self.packets += paths.len() as u64;
+            (stream.paths, stream.sequence) = (paths, sequence.wrapping_add(1));
+            due[index] = stream.packetizer().next_time().unwrap_or(Nanos::MAX);
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self, range: std::ops::Range<usize>, wire: &mut Wire) -> Result<()> {
+        for stream in &mut self.streams[range.clone()] {
+            if let Writer::Audio(audio) = &mut stream.writer {
+                audio.flush();
+            }
+        }
+        self.send_streams(range, Nanos::MAX, wire)
+    }
+
+    pub fn finish(&mut self, wire: &mut Wire) -> Result<()> {
+        self.flush(0..self.streams.len(), wire)
+    }
+
+    /// A file name and a description for each stream.
+    pub fn descriptions(&self) -> Vec<(String, Description)> {
+        let describe = |(index, stream): (usize, &Stream)| {
+            let name = format!("{index}-{}", stream.format.kind().name());
+            (
+                format!("{name}.sdp"),
+                Description { name: format!("gccg {name}"), latency: None, media: vec![stream.media.clone()] },
+            )
+        };
+        self.streams.iter().enumerate().map(describe).collect()
+    }
+}

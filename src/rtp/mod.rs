@@ -1,0 +1,131 @@
+//! RTP (RFC 3550) and its payload formats, one a file, reader beside writer.
+//!
+//! ```text
+//! |V=2|P|X| CC |M| PT (7) | sequence number (16) | timestamp (32) | SSRC (32) | CSRCs | extension | payload | padding
+//! ```
+
+pub mod anc;
+pub mod audio;
+pub mod pacing;
+pub mod sequencer;
+pub mod video;
+
+use crate::datagram::Datagram;
+use crate::time::{Nanos, Rate};
+use byteorder::{BE, ByteOrder};
+
+/// ST 2110-10's Standard UDP Size Limit of 1460, less the UDP and RTP headers.
+pub const MAX_PAYLOAD: usize = 1440;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Header {
+    pub marker: bool,
+    pub payload_type: u8,
+    pub sequence: u16,
+    pub timestamp: u32,
+    pub ssrc: u32,
+}
+
+impl Header {
+    pub fn to_bytes(self) -> [u8; 12] {
+        let mut bytes = [0x80, (self.marker as u8) << 7 | self.payload_type, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
+        BE::write_u16(&mut bytes[2..], self.sequence);
+        BE::write_u32(&mut bytes[4..], self.timestamp);
+        BE::write_u32(&mut bytes[8..], self.ssrc);
+        bytes
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Packet<'a> {
+    pub header: Header,
+    pub payload: &'a [u8],
+    /// Bytes of the payload that the capture cut off.
+    pub missing: usize,
+    pub has_extension: bool,
+    pub has_padding: bool,
+}
+
+impl<'a> Packet<'a> {
+    /// `None` for what can't be RTP: another version, RTCP, or a service that only looks like it (DNS, NetBIOS).
+    #[inline]
+    pub fn parse(datagram: &Datagram<'a>) -> Option<Packet<'a>> {
+        let bytes = datagram.payload;
+        let head: &[u8; 12] = bytes.first_chunk()?;
+        let other_service =
+            |port: u16| matches!(port, 53 | 67..=69 | 123 | 137 | 138 | 161 | 319 | 320 | 443 | 5353 | 5355);
+        if head[0] >> 6 != 2
+            || (192..=223).contains(&head[1])
+            || other_service(datagram.source.port())
+            || other_service(datagram.destination.port())
+        {
+            return None;
+        }
+        let (has_padding, has_extension) = (head[0] & 0x20 != 0, head[0] & 0x10 != 0);
+        let mut start = 12 + 4 * (head[0] & 0xF) as usize;
+        if has_extension {
+            start += 4 + 4 * bytes.get(start + 2..start + 4).map_or(0, BE::read_u16) as usize;
+        }
+        let padding = if has_padding && datagram.missing == 0 { bytes[bytes.len() - 1] as usize } else { 0 };
+        let length = (bytes.len() + datagram.missing).checked_sub(start + padding)?;
+        let payload = bytes.get(start..bytes.len() - padding).unwrap_or_default();
+        let header = Header {
+            marker: head[1] & 0x80 != 0,
+            payload_type: head[1] & 0x7F,
+            sequence: BE::read_u16(&head[2..]),
+            timestamp: BE::read_u32(&head[4..]),
+            ssrc: BE::read_u32(&head[8..]),
+        };
+        Some(Packet { header, payload, missing: length - payload.len(), has_extension, has_padding })
+    }
+
+    /// The payload's length on the wire.
+    pub fn length(&self) -> usize {
+        self.payload.len() + self.missing
+    }
+}
+
+/// A packet in sequence order, as a depacketizer gets it.
+#[derive(Clone, Copy)]
+pub struct Received<'a> {
+    pub header: Header,
+    pub payload: &'a [u8],
+    pub arrival: Nanos,
+    /// Packets just before this one never came.
+    pub after_loss: bool,
+    /// The sender started anew with this packet.
+    pub restart: bool,
+}
+
+/// Ticks from timestamp `from` to `to`, across a wrap.
+#[inline]
+pub fn ticks_between(from: u32, to: u32) -> i64 {
+    to.wrapping_sub(from) as i32 as i64
+}
+
+/// The ticks since the epoch that end in `timestamp` and lie nearest to `time`.
+pub fn ticks_near(timestamp: u32, clock: Rate, time: Nanos) -> i64 {
+    let now = clock.index_at(time);
+    now + ticks_between(now as u32, timestamp)
+}
+
+/// A packet to send, less the parts of the header that belong to the session.
+pub struct Outgoing<'a> {
+    pub marker: bool,
+    pub timestamp: u32,
+    /// The payload is these joined.
+    pub parts: [&'a [u8]; 2],
+}
+
+/// Turns queued essence into packets, each at its time.
+pub trait Packetizer: Send {
+    fn next_time(&self) -> Option<Nanos>;
+
+    /// The packet that [`Packetizer::next_time`] announced. `sequence` is its 32-bit extended sequence number.
+    fn next_packet(&mut self, sequence: u32) -> Option<Outgoing<'_>>;
+}
+
+/// The 90 kHz timestamp of a time. Times are rounded down to nanoseconds, which must not cost a whole tick.
+pub fn video_timestamp(time: Nanos) -> u32 {
+    Rate::KHZ_90.index_at(time + 4) as u32
+}

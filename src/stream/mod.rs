@@ -1,0 +1,65 @@
+//! The element stream (`.gccg`), specified in `docs/stream-format.md`.
+//!
+//! ```
+//! use gccg::{element::Element, stream::{Reader, Writer}, time::Rate};
+//!
+//! let mut writer = Writer::new(Vec::new(), "memory");
+//! writer.write(&Element::new(Rate::hz(50), 0))?;
+//! let bytes = writer.finish()?;
+//! let elements: Vec<Element> = Reader::new(&bytes[..], "memory").collect::<Result<_, _>>()?;
+//! assert_eq!(elements[0].rate, Rate::hz(50));
+//! # Ok::<(), gccg::Error>(())
+//! ```
+
+mod fields;
+mod reader;
+mod writer;
+
+pub use reader::Reader;
+pub use writer::Writer;
+
+use byteorder::{ByteOrder, LE};
+
+/// The line ends and end-of-file mark show a transfer in text mode, as in PNG.
+pub(crate) const MAGIC: &[u8; 8] = b"GCCG\r\n\x1a\n";
+/// Raised only for a change that an older reader can't skip.
+const VERSION: u16 = 1;
+const ELEMENT_RECORD: u16 = 1;
+const END_RECORD: u16 = 2;
+const MAX_FIELDS_BYTES: usize = 1 << 20;
+pub(crate) const MAX_PAYLOAD_BYTES: usize = 512 << 20;
+
+/// The fixed start of every record.
+struct Preamble {
+    version: u16,
+    record_type: u16,
+    fields_bytes: u32,
+    payload_bytes: u64,
+    fields_checksum: u32,
+}
+
+impl Preamble {
+    const BYTES: usize = 32;
+
+    fn write(&self, out: &mut [u8]) {
+        out[..8].copy_from_slice(MAGIC);
+        LE::write_u16(&mut out[8..], self.version);
+        LE::write_u16(&mut out[10..], self.record_type);
+        LE::write_u32(&mut out[12..], self.fields_bytes);
+        LE::write_u64(&mut out[16..], self.payload_bytes);
+        LE::write_u32(&mut out[24..], self.fields_checksum);
+        let checksum = crc32fast::hash(&out[..28]);
+        LE::write_u32(&mut out[28..], checksum);
+    }
+
+    fn parse(bytes: &[u8]) -> Option<Preamble> {
+        let bytes = bytes.get(..Self::BYTES)?;
+        (bytes.starts_with(MAGIC) && crc32fast::hash(&bytes[..28]) == LE::read_u32(&bytes[28..])).then(|| Preamble {
+            version: LE::read_u16(&bytes[8..]),
+            record_type: LE::read_u16(&bytes[10..]),
+            fields_bytes: LE::read_u32(&bytes[12..]),
+            payload_bytes: LE::read_u64(&bytes[16..]),
+            fields_checksum: LE::read_u32(&bytes[24..]),
+        })
+    }
+}

@@ -1,0 +1,268 @@
+//! A file or pipe, gzipped or not, with a buffer that parsers borrow from and a way to read a stretch twice.
+
+use crate::error::{Error, Result, invalid};
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, BufRead, Read, Seek, SeekFrom, Write};
+use std::os::fd::AsFd;
+use std::path::Path;
+use tempfile::SpooledTempFile;
+
+/// Fits the second-level cache, so that payloads are copied out while still in it.
+const BUFFER_BYTES: usize = 256 << 10;
+/// A longer look ahead in a pipe goes through a temporary file.
+const SPOOL_MEMORY: usize = 16 << 20;
+
+/// What an input holds, by its first bytes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Content {
+    Empty,
+    Capture,
+    Elements,
+    TransportStream,
+    Y4m,
+    Wav,
+    Png,
+    Other,
+}
+
+impl Content {
+    /// For a message about an input of the wrong type.
+    pub fn describe(self) -> &'static str {
+        match self {
+            Content::Empty => "it is empty",
+            Content::Capture => "it is a capture, which gccg-ingest reads",
+            Content::Elements => "it is an element stream, which gccg-unpack and gccg-linearize read",
+            Content::TransportStream => "it is an MPEG transport stream",
+            Content::Y4m => "it is Y4M, which gccg-pack --video reads",
+            Content::Wav => "it is WAV, which gccg-pack --audio reads",
+            Content::Png => "it is a PNG picture, which gccg-pack --video reads",
+            Content::Other => "its type is not one that gccg knows",
+        }
+    }
+}
+
+enum Origin {
+    File(File),
+    Stream(Box<dyn Read + Send>),
+}
+
+pub struct Input {
+    pub name: String,
+    /// Of a plain file, when it was opened.
+    pub size: Option<u64>,
+    origin: Origin,
+    buffer: Vec<u8>,
+    start: usize,
+    end: usize,
+    offset: u64,
+    recording: Option<SpooledTempFile>,
+    replay: VecDeque<SpooledTempFile>,
+    /// Kept until all that came before it has been read.
+    failure: Option<io::Error>,
+}
+
+impl Input {
+    /// Opens `path`; none, or `-`, is standard input.
+    pub fn open(path: Option<&Path>) -> Result<Input> {
+        let path = path.filter(|path| *path != Path::new("-"));
+        let name = path.map_or("standard input".into(), |path| path.display().to_string());
+        let opened = path.map_or_else(|| io::stdin().as_fd().try_clone_to_owned().map(File::from), File::open);
+        let mut file = opened.map_err(|cause| Error::io(&name, cause))?;
+        if io::IsTerminal::is_terminal(&file) {
+            return Err(invalid!("{name} is a terminal: name a file, or pipe one in (see --help)"));
+        }
+        super::enlarge_pipe(&file);
+        let plain = file.metadata().ok().filter(|metadata| metadata.is_file());
+        let size = plain.and_then(|metadata| metadata.len().checked_sub(file.stream_position().ok()?));
+        let origin = if size.is_some() { Origin::File(file) } else { Origin::Stream(Box::new(file)) };
+        let mut input = Input::of(name.clone(), origin, size);
+        if input.peek(3).starts_with(&[0x1F, 0x8B, 0x08]) {
+            input = Input::from_reader(name, flate2::bufread::MultiGzDecoder::new(input));
+        }
+        Ok(input)
+    }
+
+    pub fn from_reader(name: String, reader: impl Read + Send + 'static) -> Input {
+        Input::of(name, Origin::Stream(Box::new(reader)), None)
+    }
+
+    fn of(name: String, origin: Origin, size: Option<u64>) -> Input {
+        let (buffer, replay) = (vec![0; BUFFER_BYTES], VecDeque::new());
+        Input { name, size, origin, buffer, start: 0, end: 0, offset: 0, recording: None, replay, failure: None }
+    }
+
+    pub fn content(&mut self) -> Result<Content> {
+        let content = match self.peek(12) {
+            [] => Content::Empty,
+            [0xA1, 0xB2, 0xC3, 0xD4, ..] | [0xD4, 0xC3, 0xB2, 0xA1, ..] | [0x0A, 0x0D, 0x0D, 0x0A, ..] => {
+                Content::Capture
+            }
+            [0xA1, 0xB2, 0x3C, 0x4D, ..] | [0x4D, 0x3C, 0xB2, 0xA1, ..] => Content::Capture,
+            [b'R', b'I' | b'F', b'F' | b'6', b'F' | b'4', _, _, _, _, b'W', b'A', b'V', b'E', ..] => Content::Wav,
+            start if start.starts_with(crate::stream::MAGIC) => Content::Elements,
+            start if start.starts_with(b"YUV4MPEG2") => Content::Y4m,
+            start if start.starts_with(b"\x89PNG") => Content::Png,
+            _ => match self.peek(377) {
+                start if start.len() > 376 && [0, 188, 376].iter().all(|&at| start[at] == 0x47) => {
+                    Content::TransportStream
+                }
+                _ => Content::Other,
+            },
+        };
+        if content == Content::Empty { self.check_end().map(|()| content) } else { Ok(content) }
+    }
+
+    /// The place of the next unread byte.
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    /// All buffered bytes: at least `count`, unless the input ends first.
+    #[inline]
+    pub fn peek(&mut self, count: usize) -> &[u8] {
+        if self.end - self.start < count {
+            self.refill(count);
+        }
+        &self.buffer[self.start..self.end]
+    }
+
+    #[inline]
+    pub fn advance(&mut self, count: usize) {
+        self.start += count;
+        self.offset += count as u64;
+    }
+
+    #[cold]
+    fn refill(&mut self, count: usize) {
+        let mut buffer = std::mem::take(&mut self.buffer);
+        buffer.copy_within(self.start..self.end, 0);
+        (self.start, self.end) = (0, self.end - self.start);
+        buffer.resize(buffer.len().max(count), 0);
+        while self.end < count {
+            match self.fetch(&mut buffer[self.end..]) {
+                0 => break,
+                read => self.end += read,
+            }
+        }
+        self.buffer = buffer;
+    }
+
+    /// Reads from beyond the buffer. A failure looks like the end until [`Input::check_end`] is asked.
+    fn fetch(&mut self, into: &mut [u8]) -> usize {
+        loop {
+            let replaying = !self.replay.is_empty();
+            let result = match (self.replay.front_mut(), &mut self.origin) {
+                (Some(replay), _) => replay.read(into),
+                _ if self.failure.is_some() => return 0,
+                (None, Origin::File(file)) => file.read(into),
+                (None, Origin::Stream(stream)) => stream.read(into),
+            };
+            match result {
+                Ok(0) if replaying => drop(self.replay.pop_front()),
+                Ok(read) => return self.record(&into[..read]),
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                Err(cause) => {
+                    self.failure = Some(cause);
+                    return 0;
+                }
+            }
+        }
+    }
+
+    fn record(&mut self, bytes: &[u8]) -> usize {
+        if let Some(Err(cause)) = self.recording.as_mut().map(|recording| recording.write_all(bytes)) {
+            self.failure =
+                Some(io::Error::other(format!("can't keep its start in a temporary file (set TMPDIR): {cause}")));
+        }
+        bytes.len()
+    }
+
+    fn take_failure(&mut self) -> io::Result<()> {
+        let shrank = self.size.is_some_and(|size| self.offset + ((self.end - self.start) as u64) < size);
+        match self.failure.take() {
+            Some(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => {
+                Err(io::Error::other("the gzip data is cut"))
+            }
+            Some(cause) => Err(cause),
+            None if shrank => Err(io::Error::other("the file shrank while it was read")),
+            None => Ok(()),
+        }
+    }
+
+    /// Once `peek` came up short: whether that was the true end.
+    pub fn check_end(&mut self) -> Result<()> {
+        self.take_failure().map_err(|cause| Error::io(format!("{}: byte {}", self.name, self.offset), cause))
+    }
+
+    /// Remembers this place for [`Input::rewind`].
+    pub fn mark(&mut self) -> u64 {
+        if let Origin::Stream(_) = self.origin {
+            self.recording = Some(SpooledTempFile::new(SPOOL_MEMORY));
+            let buffered = self.buffer[self.start..self.end].to_vec();
+            self.record(&buffered);
+        }
+        self.offset
+    }
+
+    pub fn rewind(&mut self, mark: u64) -> Result<()> {
+        let back = (self.offset - mark) as i64 + (self.end - self.start) as i64;
+        (self.start, self.end, self.offset) = (0, 0, mark);
+        let moved = match (self.recording.take(), &mut self.origin) {
+            (Some(mut recording), _) => recording.rewind().map(|()| self.replay.push_front(recording)),
+            (None, Origin::File(file)) => file.seek(SeekFrom::Current(-back)).map(drop),
+            (None, Origin::Stream(_)) => Ok(()),
+        };
+        moved.map_err(|cause| Error::io(&self.name, cause))
+    }
+
+    /// The whole input, which must not be longer than `limit`.
+    pub fn read_all(&mut self, limit: u64) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        if self.size.is_none_or(|size| size <= limit) {
+            self.take(limit + 1).read_to_end(&mut bytes).map_err(|cause| Error::io(&self.name, cause))?;
+        }
+        if self.size.unwrap_or(bytes.len() as u64) > limit {
+            return Err(invalid!("{}: it is over the limit of {} MiB for a file of this kind", self.name, limit >> 20));
+        }
+        Ok(bytes)
+    }
+
+    /// Fills `into` as far as the input goes.
+    pub fn fill(&mut self, into: &mut [u8]) -> Result<usize> {
+        let mut filled = 0;
+        while filled < into.len() {
+            match self.read(&mut into[filled..]).map_err(|cause| Error::io(&self.name, cause))? {
+                0 => break,
+                read => filled += read,
+            }
+        }
+        Ok(filled)
+    }
+}
+
+impl Read for Input {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        if self.start == self.end && into.len() >= 16 << 10 {
+            let read = self.fetch(into);
+            self.offset += read as u64;
+            return if read == 0 { self.take_failure().map(|()| 0) } else { Ok(read) };
+        }
+        let read = self.fill_buf()?.read(into)?;
+        self.advance(read);
+        Ok(read)
+    }
+}
+
+impl BufRead for Input {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        if self.peek(1).is_empty() {
+            self.take_failure()?;
+        }
+        Ok(&self.buffer[self.start..self.end])
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.advance(count);
+    }
+}

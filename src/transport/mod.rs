@@ -1,0 +1,12 @@
+//! The files, sockets and clocks of the media path.
+
+pub mod capture;
+pub mod input;
+pub mod output;
+
+/// The default of 64 KiB costs two context switches for every 64 KiB of a picture.
+fn enlarge_pipe(file: &std::fs::File) {
+    // This fails, harmlessly, on anything but a pipe.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::pipe::fcntl_setpipe_size(file, 1 << 20);
+}

@@ -1,0 +1,109 @@
+//! An output that replaces a file only when the run succeeds.
+
+use crate::error::{Error, Result, unsupported};
+use std::fs::{self, File, Permissions};
+use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use tempfile::TempPath;
+
+/// Where an output is to go. Bytes go to its [`File`]; [`Output::close`] decides what becomes of them.
+pub struct Output {
+    pub name: String,
+    file: File,
+    is_seekable: bool,
+    /// The file being written, and the name that it is to get.
+    staged: Option<(TempPath, PathBuf)>,
+}
+
+fn is_standard(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// Refuses an output that is also one of the inputs, under any name.
+pub fn check_distinct<'a>(output: Option<&Path>, inputs: impl IntoIterator<Item = &'a Path>) -> Result<()> {
+    let identity = |path: &Path, standard: &str| {
+        let metadata = fs::metadata(if is_standard(path) { Path::new(standard) } else { path }).ok()?;
+        metadata.is_file().then(|| (metadata.dev(), metadata.ino()))
+    };
+    let output = identity(output.unwrap_or(Path::new("-")), "/dev/stdout");
+    match inputs.into_iter().find(|input| output.is_some() && identity(input, "/dev/stdin") == output) {
+        Some(input) => Err(unsupported!("{}: the output is also the input; give -o another name", input.display())),
+        None => Ok(()),
+    }
+}
+
+impl Output {
+    /// Opens `path`; none, or `-`, is standard output. `binary` data is kept off a terminal.
+    pub fn create(path: Option<&Path>, binary: bool) -> Result<Output> {
+        let path = path.filter(|path| !is_standard(path));
+        let name = path.map_or("standard output".into(), |path| path.display().to_string());
+        let (file, staged) = Output::open(path).map_err(|cause| Error::io(&name, cause))?;
+        if binary && file.is_terminal() {
+            return Err(unsupported!("{name} is a terminal, and this output is binary: pipe it on, or use -o FILE"));
+        }
+        super::enlarge_pipe(&file);
+        let appends = rustix::fs::fcntl_getfl(&file).is_ok_and(|flags| flags.contains(rustix::fs::OFlags::APPEND));
+        let is_seekable = !appends && file.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() == 0);
+        Ok(Output { name, file, is_seekable, staged })
+    }
+
+    fn open(path: Option<&Path>) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
+        let Some(path) = path else { return Ok((io::stdout().as_fd().try_clone_to_owned()?.into(), None)) };
+        let existing = fs::metadata(path).ok();
+        let is_descriptor =
+            ["/dev/std", "/dev/fd/", "/proc/"].iter().any(|start| path.to_string_lossy().starts_with(start));
+        if is_descriptor || existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+            return Ok((File::options().append(true).open(path)?, None));
+        }
+        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        let folder = target.parent().unwrap_or(Path::new("/"));
+        folder.metadata()?;
+        let permissions = existing.map_or(Permissions::from_mode(0o666), |metadata| metadata.permissions());
+        let staged = tempfile::Builder::new().prefix(".gccg-").permissions(permissions).tempfile_in(folder);
+        let (file, temporary) = staged.map_err(|cause| io::Error::from(cause.kind()))?.into_parts();
+        Ok((file, Some((temporary, target))))
+    }
+
+    /// A handle to write through.
+    pub fn file(&self) -> Result<File> {
+        self.file.try_clone().map_err(|cause| self.error(cause))
+    }
+
+    /// Whether a header at the start can be filled in afterwards.
+    pub fn is_seekable(&self) -> bool {
+        self.is_seekable
+    }
+
+    pub fn error(&self, cause: io::Error) -> Error {
+        Error::io(&self.name, cause)
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.file.write_all(bytes).map_err(|cause| self.error(cause))
+    }
+
+    /// Gives the file its name. After a failure an older file keeps that name, and what was written, if anything,
+    /// goes beside it under the name that is returned.
+    pub fn close(self, succeeded: bool) -> Result<Option<PathBuf>> {
+        let Some((temporary, mut target)) = self.staged else { return Ok(None) };
+        let holds_data = |path: &Path| fs::metadata(path).is_ok_and(|metadata| metadata.len() > 0);
+        if !succeeded && !holds_data(&temporary) {
+            return Ok(None);
+        }
+        let diverted = !succeeded && holds_data(&target);
+        if diverted {
+            target.as_mut_os_string().push(".partial");
+        }
+        temporary.persist(&target).map_err(|failure| Error::io(&self.name, failure.error))?;
+        Ok(diverted.then_some(target))
+    }
+}
+
+/// Writes a small file in one step.
+pub fn write_file(path: &Path, bytes: &[u8]) -> Result<()> {
+    let mut output = Output::create(Some(path), false)?;
+    output.write(bytes)?;
+    output.close(true).map(drop)
+}
