@@ -291,7 +291,10 @@ impl Arguments {
         let keeps_essences = sources.elements.is_some();
         let mut leader = match (sources.elements.take(), &self.timing_ref) {
             (Some(flow), Some(_)) => {
-                return Err(unsupported!("{}: an element stream has its own timing; gccg-retime changes it", flow.name));
+                return Err(unsupported!(
+                    "{}: an element stream has its own timing; gccg-retime changes it",
+                    flow.name
+                ));
             }
             (None, Some(path)) => Some(FlowInput::open(path)?),
             (flow, None) => flow,

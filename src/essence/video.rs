@@ -208,10 +208,6 @@ impl VideoFormat {
         VideoFormat { layout, ..self }
     }
 
-    pub(crate) fn pgroup(&self) -> Pgroup {
-        Pgroup::of(self.sampling, self.depth)
-    }
-
     /// Rows in field 0 or 1. The first has the odd one.
     pub(crate) fn field_height(&self, field: usize) -> usize {
         (self.height as usize + self.scan.fields() - 1 - field) / self.scan.fields()

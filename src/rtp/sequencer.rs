@@ -158,10 +158,6 @@ impl Sequencer {
         (!against_time).then_some(index)
     }
 
-    pub fn is_holding(&self) -> bool {
-        !self.held.is_empty()
-    }
-
     /// The next held packet, if its turn has come or those before it are given up as of `now`.
     #[inline]
     pub fn release(&mut self, now: Nanos) -> Option<Received<'_>> {

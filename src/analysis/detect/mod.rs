@@ -68,8 +68,8 @@ pub struct Evidence {
 
 /// In the order of trust: a packet that fits an earlier kind may fit a later one by chance.
 const VOTED: [StreamKind; 6] = [
-    StreamKind::Video,
     StreamKind::Anc,
+    StreamKind::Video,
     StreamKind::TransportStream,
     StreamKind::JpegXs,
     StreamKind::H265,
@@ -86,8 +86,8 @@ pub fn is_transport_stream(payload: &[u8], missing: usize) -> bool {
 /// RFC 9134 section 4.3: the L bit ends a unit, and with the marker it must be set.
 fn is_jpeg_xs(packet: &Packet, previous: Option<u32>) -> bool {
     let Some(word) = packet.payload.first_chunk().map(|&word| u32::from_be_bytes(word)) else { return false };
-    let counts_on =
-        previous.is_some_and(|previous| (previous ^ word) >> 30 == 0 && word & 0x7FF == (previous + 1) & 0x7FF);
+    let counts_on = previous
+        .is_some_and(|previous| (previous ^ word) >> 30 == 0 && word & 0x7FF == previous.wrapping_add(1) & 0x7FF);
     let starts =
         word & 0x7FF == 0 && matches!(packet.payload[4..], [0xFF, 0x10 | 0x20, ..] | [0, 0, _, _, b'j', b'p', ..]);
     (starts || counts_on) && (word >> 29 & 1 == 1 || !packet.header.marker) && word >> 27 & 3 != 1
@@ -118,11 +118,11 @@ impl Evidence {
     pub fn add(&mut self, packet: &Packet, order: Order) {
         let voting = self.voters < VOTERS;
         let leads = |index: usize| voting || self.votes[index] * 2 > VOTERS;
-        let (is_video, is_anc) = (leads(0) && self.video.add(packet), leads(1) && self.anc.add(packet));
+        let (is_video, is_anc) = (leads(1) && self.video.add(packet), leads(0) && self.anc.add(packet));
         if voting {
             let (payload, previous_word) = (packet.payload, self.audio.previous_word());
             let is_ts = is_transport_stream(payload, packet.missing);
-            let fits = [is_video, is_anc, is_ts, is_jpeg_xs(packet, previous_word), is_h265(payload), is_h264(payload)];
+            let fits = [is_anc, is_video, is_ts, is_jpeg_xs(packet, previous_word), is_h265(payload), is_h264(payload)];
             self.votes.iter_mut().zip(fits).for_each(|(votes, fits)| *votes += fits as u32);
             self.voters += 1;
         }

@@ -165,8 +165,8 @@ impl VideoEvidence {
         mean(self.levels(depth).flat_map(steps))
     }
 
-    /// A key read as 4:2:2 has equal Cb and Cr far from neutral; grey 4:2:2 read as a key is smooth too.
-    fn has_colour_like_a_key(&self, depth: u8) -> bool {
+    /// A key or grey RGB, read as 4:2:2, has equal Cb and Cr far from neutral.
+    fn has_impossible_colour(&self, depth: u8) -> bool {
         let groups: Vec<[f32; 4]> = self.levels(depth).flat_map(|levels| levels.as_chunks().0.to_vec()).collect();
         mean(groups.iter().map(|[cb, _, cr, _]| (cb - cr).abs())) * 4.0
             < mean(groups.iter().map(|[cb, ..]| (cb - 128.0).abs())) - 16.0
@@ -231,11 +231,13 @@ pub fn guess(stream: &Stream, stated: &Stated) -> Result<VideoGuess> {
     };
     let fitting: Vec<(Sampling, u8)> = CANDIDATES.into_iter().filter(allowed).collect();
     let better = |best: (Sampling, u8), other: (Sampling, u8)| {
+        let (ours, theirs) = (evidence.roughness(best), evidence.roughness(other));
         let wins = match (best.0, other.0) {
-            (Sampling::Yuv422, Sampling::Key) => {
-                evidence.has_colour_like_a_key(best.1) && evidence.roughness(other) <= evidence.roughness(best)
-            }
-            _ => evidence.roughness(other) < evidence.roughness(best) * 0.6,
+            // Grey pictures of any format are smooth as a key, so only offsets can speak for one.
+            (_, Sampling::Key) if evidence.density.is_none() => false,
+            (Sampling::Yuv422, _) if evidence.has_impossible_colour(best.1) => theirs <= ours * 1.2,
+            (Sampling::Yuv422, Sampling::Key) => false,
+            _ => theirs < ours * 0.6,
         };
         if wins { other } else { best }
     };
@@ -287,7 +289,7 @@ pub fn guess(stream: &Stream, stated: &Stated) -> Result<VideoGuess> {
         Some("one picture shows no frame rate; set it with --rate")
     } else if stated.sampling.is_none()
         && (fitting.len() > 1 || sampling == Sampling::Rgb)
-        && (sampling, depth) != (Sampling::Yuv422, 8)
+        && ((sampling, depth) != (Sampling::Yuv422, 8) || evidence.density.is_none())
     {
         Some("more than one sampling fits its packets, and the picture chose; set it with --sampling and --depth")
     } else {

@@ -112,6 +112,8 @@ impl Ingest {
                     Ok(false)
                 }
             }) {
+                // Until there is something to carry, what was left out belongs in the one error.
+                Ok(true) if self.mux.is_none() => {}
                 Ok(true) => report(&mut notes),
                 end => break end.map(drop),
             }

@@ -251,23 +251,19 @@ impl Ingest {
             Format::Anc(anc) => anc.rate,
             other => other.picture().map_or(self.options.stated.rate.unwrap_or(Rate::hz(50)), |video| video.rate),
         };
-        let start = reference.timing.frame_start + shift;
+        let grid = Grid::through(reference.timing.frame_start + shift, rate);
         let mut stamper = Stamper::new(gmid, self.options.cot_offset, from_rtp);
         if self.options.cot == CotSource::Timecode {
             let found = candidates.iter().find_map(|one| Some((one, *one.legs[0].evidence.anc.timecodes.last()?)));
             let (source, (timestamp, timecode)) = found
                 .ok_or_else(|| unsupported!("--cot timecode: no ATC timecode at the start of the chosen streams"))?;
             let time = source.timing.time_of(timestamp) + source.timing.least_transit + to_tai;
-            stamper.follow_timecode(
-                timecode,
-                start + rate.time_of(rate.index_at(time - start + rate.period() / 4)),
-                rate,
-            );
+            stamper.follow_timecode(timecode, grid.time_of(grid.index_at(time + rate.period() / 4)), rate);
         }
         let same_clock = if locked_on.is_some() { LOCK_RANGE } else { SAME_CLOCK_RANGE };
         let timebase = Timebase { to_tai, shift, transits: transit - same_clock..transit + same_clock };
         let leader = candidates.iter().position(|one| std::ptr::eq(one, reference)).unwrap_or(0);
-        Ok(Mux::new(stamper, Grid::through(start, rate), timebase, leader, discontinuity))
+        Ok(Mux::new(stamper, grid, timebase, leader, discontinuity))
     }
 
     fn attach(&mut self, candidate: Candidate, survey: &Survey, notes: &mut Notes) {

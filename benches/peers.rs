@@ -1,0 +1,126 @@
+//! Times each job beside its peer and beside the limit, in one run: `cargo bench [-- WORD]`.
+//!
+//! Needs GStreamer, FFmpeg, tshark and GNU time, and about 4 GB in `/dev/shm` (or `GCCG_BENCH_DIR`).
+
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+const RUNS: usize = 5;
+
+struct Job {
+    name: &'static str,
+    ours: String,
+    peer_name: &'static str,
+    peer: String,
+    /// Reading this file is the limit.
+    limit: &'static str,
+}
+
+fn shell(folder: &Path, script: &str) {
+    let tools = Path::new(env!("CARGO_BIN_EXE_gccg-pack")).parent().unwrap();
+    let path = format!("{}:{}", tools.display(), std::env::var("PATH").unwrap());
+    let mut command = Command::new("bash");
+    let output = command
+        .args(["-eo", "pipefail", "-c", script])
+        .current_dir(folder)
+        .env("PATH", path)
+        .stdout(Stdio::null())
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{script}\n{}", String::from_utf8_lossy(&output.stderr));
+}
+
+/// The median time in milliseconds of each script, run in turns so that all meet the same load.
+fn medians(folder: &Path, scripts: [&str; 3]) -> [f64; 3] {
+    let mut times = [const { Vec::new() }; 3];
+    for _ in 0..RUNS {
+        for (script, times) in scripts.iter().zip(&mut times) {
+            let start = Instant::now();
+            shell(folder, script);
+            times.push(start.elapsed().as_secs_f64() * 1e3);
+        }
+    }
+    times.map(|mut times| {
+        times.sort_by(f64::total_cmp);
+        times[RUNS / 2]
+    })
+}
+
+fn peak_megabytes(folder: &Path, script: &str) -> f64 {
+    shell(folder, &format!("/usr/bin/time -f %M -o peak bash -c '{script}'"));
+    std::fs::read_to_string(folder.join("peak")).unwrap().trim().parse::<f64>().unwrap() / 1e3
+}
+
+const SETUP: &str = "
+    gccg-pack --pattern bars --channels 0 --rate 60 --frames 120 -o hd.gccg
+    gccg-linearize hd.gccg -o hd.pcap
+    gccg-unpack hd.gccg -o hd.pgroup
+    gccg-unpack hd.gccg --format yuv422p10le -o hd.planar";
+
+fn jobs() -> Vec<Job> {
+    let caps = "application/x-rtp,media=video,clock-rate=90000,encoding-name=RAW,sampling=YCbCr-4:2:2,depth=(string)10,width=(string)1920,height=(string)1080";
+    let job = |name, ours: &str, peer_name, peer: &str, limit| Job {
+        name,
+        ours: ours.into(),
+        peer_name,
+        peer: peer.into(),
+        limit,
+    };
+    vec![
+        job(
+            "capture to elements",
+            "gccg-ingest hd.pcap",
+            "GStreamer",
+            &format!(
+                "gst-launch-1.0 -q filesrc location=hd.pcap blocksize=262144 ! pcapparse ! '{caps}' ! rtpvrawdepay ! fakesink"
+            ),
+            "hd.pcap",
+        ),
+        job(
+            "elements to capture",
+            "gccg-linearize hd.gccg --to st2110",
+            "GStreamer",
+            "gst-launch-1.0 -q filesrc location=hd.pgroup blocksize=5184000 ! rawvideoparse format=uyvp width=1920 height=1080 framerate=60/1 ! rtpvrawpay ! fakesink",
+            "hd.gccg",
+        ),
+        job(
+            "planar to pgroup",
+            "gccg-pack --video hd.planar --size 1920x1080 --pixel-format yuv422p10le",
+            "FFmpeg",
+            "ffmpeg -v error -f rawvideo -s 1920x1080 -pix_fmt yuv422p10le -i hd.planar -c:v bitpacked -f rawvideo -",
+            "hd.planar",
+        ),
+        job(
+            "pgroup to planar",
+            "gccg-unpack hd.gccg --format yuv422p10le",
+            "FFmpeg",
+            "ffmpeg -v error -f bitpacked -video_size 1920x1080 -pixel_format yuv422p10le -i hd.pgroup -f rawvideo -",
+            "hd.planar",
+        ),
+        job(
+            "inspect a capture",
+            "gccg-inspect hd.pcap",
+            "tshark",
+            "tshark -r hd.pcap -d udp.port==5004,rtp -q -z rtp,streams",
+            "hd.pcap",
+        ),
+    ]
+}
+
+fn main() {
+    let filter = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
+    let place = std::env::var("GCCG_BENCH_DIR").unwrap_or("/dev/shm".into());
+    let folder = tempfile::tempdir_in(place).unwrap();
+    shell(folder.path(), SETUP);
+    println!("| job | gccg | peer | times faster | times the limit | peak memory |\n|---|---|---|---|---|---|");
+    for job in jobs().iter().filter(|job| job.name.contains(&filter)) {
+        let [ours, peer, limit] = medians(folder.path(), [&job.ours, &job.peer, &format!("cat {}", job.limit)]);
+        let (name, peer_name, peak) = (job.name, job.peer_name, peak_megabytes(folder.path(), &job.ours));
+        println!(
+            "| {name} | {ours:.0} ms | {peer_name} {peer:.0} ms | {:.1} | {:.2} | {peak:.0} MB |",
+            peer / ours,
+            ours / limit
+        );
+    }
+}

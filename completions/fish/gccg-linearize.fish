@@ -1,0 +1,22 @@
+complete -c gccg-linearize -s o -l output -d 'Write to this file, not to standard output' -r -F
+complete -c gccg-linearize -l to -d 'The kind of output [default: st2110 for a .pcap name or with --dest or --sdp-out, else elements]' -r -f -a "elements\t'An element stream whose `ready` is T_drain'
+st2110\t'A capture of ST 2110 streams'"
+complete -c gccg-linearize -l margin -d 'Wait this much longer than T99, such as 5ms' -r
+complete -c gccg-linearize -l late -d 'What stands in for a late or missing element' -r -f -a "repeat\t'Show the last picture again, with silence'
+black\t'Show black, with silence'
+drop\t'Leave its slot empty'"
+complete -c gccg-linearize -l dest -d 'Where an essence goes; once for each, in order [default: 239.100.0.1:5004, 239.100.0.2:5006, ...]' -r
+complete -c gccg-linearize -l dest2 -d 'Where an essence\'s second ST 2022-7 leg goes; implies --legs 2 [default: 239.101.0.1:5004, ...]' -r
+complete -c gccg-linearize -l legs -d '2 sends every packet on two ST 2022-7 legs' -r
+complete -c gccg-linearize -l sdp-out -d 'Write an SDP file for each stream into this folder' -r -F
+complete -c gccg-linearize -l pacing -d 'The ST 2110-21 schedule of video packets' -r -f -a "gapped\t'Packets pause in the vertical blanking, as SDI does (sender type N)'
+linear\t'Packets are spread over the whole frame (sender type NL)'"
+complete -c gccg-linearize -l packing -d 'The ST 2110-20 packing mode' -r -f -a "general\t'Each row in equal packets (2110GPM)'
+block\t'1260 bytes a packet, running on from row to row (2110BPM)'"
+complete -c gccg-linearize -l ptime -d 'The audio packet time, such as 125us [default: as it came in, else 1ms or what fits]' -r
+complete -c gccg-linearize -l rtp-time -d 'The time that RTP timestamps show' -r -f -a "cot\t'The content\'s origin time, as it came in'
+drain\t'The time of sending, for receivers that refuse old timestamps'"
+complete -c gccg-linearize -s q -l quiet -d 'Print errors only'
+complete -c gccg-linearize -s v -l verbose -d 'Print more detail'
+complete -c gccg-linearize -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c gccg-linearize -s V -l version -d 'Print version'

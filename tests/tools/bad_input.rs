@@ -1,0 +1,120 @@
+//! Bad input gets one clear message and exit 2, and costs nothing that was whole.
+
+use crate::support::*;
+use crate::wire::*;
+
+#[test]
+fn empty_missing_and_mistyped_inputs() {
+    let folder = Folder::new();
+    folder.write("empty", "");
+    folder.write("text", "hello, this is not media\n".repeat(40));
+    folder.ok("cp $FIXTURES/studio.pcap capture; gccg-ingest capture -o flow");
+    for tool in ["gccg-ingest", "gccg-inspect", "gccg-linearize", "gccg-pack", "gccg-unpack"] {
+        for (input, words) in
+            [("empty", "empty: "), ("text", "text: "), ("absent", "absent: No such file"), (".", "directory")]
+        {
+            let run = folder.fails(&format!("{tool} {input} -o out"), words);
+            assert!(run.stderr.lines().count() == 1 && !folder.path("out").exists(), "{tool} {input}: {}", run.stderr);
+        }
+    }
+    folder.fails("gccg-unpack capture", "gccg-ingest");
+    folder.fails("gccg-ingest flow", "it is an element stream");
+    folder.fails("gccg-unpack flow --essence 3", "no essence 3");
+    folder.fails("gccg-unpack flow --audio --format v210", "can't hold");
+}
+
+#[test]
+fn a_capture_with_no_media() {
+    let folder = Folder::new();
+    let dns = (0..9).map(|n| Udp {
+        time: START,
+        source: 1,
+        group: 1,
+        port: 53,
+        payload: vec![0x80, 96, 0, n, 0, 0, 0, 0, 0, 0, 0, 0, 1, 2],
+    });
+    folder.write("in.pcap", pcap(&dns.chain([announce(START, 1)]).collect::<Vec<_>>()));
+    assert_eq!(folder.fails("gccg-ingest in.pcap", "gccg-inspect lists").stderr.lines().count(), 1);
+    assert_eq!(folder.json("gccg-inspect --json in.pcap")["streams"][0]["ssrc"], serde_json::Value::Null);
+}
+
+#[test]
+fn a_cut_input_still_gives_what_was_whole() {
+    let (folder, frames) = (Folder::new(), pictures(5));
+    let capture = pcap(&Sender::new(1).video(START, &frames));
+    folder.write("cut.pcap", &capture[..capture.len() - 1000]);
+    folder.fails("gccg-ingest cut.pcap -o a.gccg", "packet 72 (byte");
+    assert_same(&folder.bytes("gccg-unpack a.gccg --format pgroup"), &frames[..4].concat(), "capture");
+    let run = folder.fails("head -c -100 a.gccg | gccg-unpack --format pgroup", "is cut");
+    assert_same(&run.stdout, &frames[..3].concat(), "elements");
+    folder.fails("gccg-unpack a.gccg | head -c -100 | gccg-pack -o b.gccg", "cut inside picture 4");
+    assert_eq!(folder.elements("cat b.gccg").len(), 3);
+    folder.fails("gzip <cut.pcap | head -c -500 | gccg-ingest", "gzip data is cut");
+}
+
+#[test]
+fn a_failed_run_leaves_an_existing_output_as_it_was() {
+    let folder = Folder::new();
+    folder.write("out", "precious");
+    folder.ok(
+        "head -c 100000 $FIXTURES/studio.pcap >cut.pcap; cp $FIXTURES/studio.pcap in.pcap; ln -s in.pcap link.pcap",
+    );
+    folder.fails("gccg-ingest /dev/null -o out", "empty");
+    assert!(folder.fails("gccg-ingest cut.pcap -o out", "is cut").stderr.contains("out.partial"));
+    assert!(folder.read("out") == b"precious" && !folder.elements("cat out.partial").is_empty());
+    folder.fails("gccg-ingest in.pcap -o link.pcap", "also the input");
+    folder.fails("gccg-ingest in.pcap >>in.pcap", "also the input");
+    folder.same("cat in.pcap", "cat $FIXTURES/studio.pcap");
+    assert_eq!(folder.text("ls -A"), "cut.pcap\nin.pcap\nlink.pcap\nout\nout.partial\n");
+}
+
+#[test]
+fn a_closed_pipe_is_quiet_and_a_full_disk_is_not() {
+    let folder = Folder::new();
+    let run = folder
+        .ok("gccg-pack --pattern bars --size 640x360 --frames 1000000 | gccg-linearize | gccg-unpack | head -c 10");
+    assert_eq!(run.stderr, "");
+    if std::path::Path::new("/dev/full").exists() {
+        folder.fails("gccg-pack --pattern tone -o /dev/full", "No space left");
+    }
+}
+
+#[test]
+fn lengths_that_claim_too_much_are_refused_at_once() {
+    let folder = Folder::new();
+    folder.write("a.pcap", [pcap(&[]), [0, 0, u32::MAX, u32::MAX].map(u32::to_le_bytes).concat()].concat());
+    folder.fails("gccg-ingest a.pcap", "claims 4294967295 bytes");
+    folder.fails("echo 'YUV4MPEG2 W16000 H16000 F25:1' | gccg-pack", "outside the limits");
+    folder.fails("gccg-ingest a.pcap --sdp /dev/zero", "over the limit of 1 MiB");
+}
+
+#[test]
+fn damaged_captures_never_panic() {
+    let (folder, mut random) = (Folder::new(), Random(11));
+    let mut anc = Sender::new(3);
+    let anc: Vec<Udp> =
+        (0..10).map(|frame| anc.anc(START + frame * 20 * MS, 0, &[(0x60, 0x60, &[0x10; 16])])).collect();
+    let clean = [
+        Sender::new(1).video(START, &pictures(10)),
+        Sender::new(2).audio(START, 48_000, 6, 48, &sines(9600, 2, 3)),
+        anc,
+    ]
+    .concat();
+    for round in 0..std::env::var("GCCG_ROUNDS").map_or(60, |rounds| rounds.parse().unwrap()) {
+        let mut packets = clean.clone();
+        for _ in 0..1 + round % 40 {
+            let packet = &mut packets[random.below(clean.len() as u64) as usize];
+            packet.payload[random.below(20) as usize] = random.below(256) as u8;
+            packet.time += (random.below(8) == 0) as i64 * (random.below(1 << 36) as i64 - (1 << 35));
+        }
+        let mut bytes = pcap_of(1, packets.iter().map(|udp| (udp.time, udp.frame())));
+        for _ in 0..round % 3 * 10 {
+            let at = random.below(bytes.len() as u64) as usize;
+            bytes[at] = random.below(256) as u8;
+        }
+        folder.write("in.pcap", bytes);
+        for script in ["gccg-inspect in.pcap", "gccg-ingest in.pcap | gccg-linearize -o out.pcap"] {
+            assert!([0, 2].contains(&folder.run(script).code), "round {round}: {script}");
+        }
+    }
+}
