@@ -9,7 +9,7 @@ pub(crate) const ALIGNMENT: usize = 64;
 /// Fresh pages cost more than copying a picture, so picture-sized buffers are kept for reuse.
 static SPARE: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
 const SMALLEST_KEPT: usize = 128 << 10;
-const MOST_KEPT: usize = 4;
+const MOST_KEPT: usize = 6;
 
 /// A payload that is still being filled.
 #[derive(Default)]

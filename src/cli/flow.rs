@@ -14,7 +14,7 @@ use std::thread::JoinHandle;
 /// The whole elements of a stream. Damage is passed over, and is the error of [`FlowInput::finish`].
 pub struct FlowInput {
     pub name: String,
-    reader: Reader<Input>,
+    reader: Box<dyn Iterator<Item = Result<Element>> + Send>,
     first_error: Option<Error>,
     errors: u64,
 }
@@ -29,10 +29,17 @@ impl FlowInput {
         match input.content()? {
             // What is not known may be a stream that was joined in the middle.
             Content::Elements | Content::Other => {
-                Ok(FlowInput { reader: Reader::new(input, &name), name, first_error: None, errors: 0 })
+                Ok(FlowInput { reader: Box::new(Reader::new(input, &name)), name, first_error: None, errors: 0 })
             }
             other => Err(invalid!("{name}: expected an element stream, but {}", other.describe())),
         }
+    }
+
+    /// Reads the next element on a second thread while this one is worked on.
+    pub fn ahead(self) -> FlowInput {
+        let ((sender, receiver), mut reader) = (sync_channel(1), self.reader);
+        std::thread::spawn(move || reader.try_for_each(|element| sender.send(element).ok()));
+        FlowInput { reader: Box::new(receiver.into_iter()), ..self }
     }
 
     pub fn finish(self) -> Result<()> {

@@ -69,6 +69,7 @@ impl Tool for Arguments {
         });
         let mut input = Input::open(self.input.as_deref())?;
         let name = input.name.clone();
+        input.read_ahead();
         let mut capture = match input.content()? {
             Content::Capture => CaptureReader::new(input)?,
             other => Err(invalid!("{name}: expected a pcap or pcapng capture, but {}", other.describe()))?,

@@ -158,7 +158,7 @@ impl Tool for Arguments {
         let input = FlowInput::open(path)?;
         with_output(console, self.output.path(), &[path], true, |output| match self.target() {
             Target::Elements => write_flow(console, output, |sink| self.linearize(console, input, sink)),
-            Target::St2110 => self.write_capture(console, input, output),
+            Target::St2110 => self.write_capture(console, input.ahead(), output),
         })?;
         Ok(Verdict::Done)
     }

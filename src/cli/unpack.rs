@@ -174,7 +174,7 @@ impl Tool for Arguments {
             .map(|(_, kind)| kind)
             .or(chosen.as_ref().map(|(kind, _)| *kind));
         let path = or_standard(&self.input);
-        let input = FlowInput::open(path)?;
+        let input = FlowInput::open(path)?.ahead();
         let output = if self.numbered_output().is_some() { Some(Path::new("/dev/null")) } else { self.output.path() };
         with_output(console, output, &[path], kind != Some(Kind::Data), |output| {
             self.unpack(console, input, chosen, kind, output)

@@ -74,3 +74,9 @@ fn pack(y: &[u8], cb: &[u8], cr: &[u8], pgroups: &mut [u8]) -> usize {
     }
     done
 }
+
+#[inline]
+pub fn prefetch(line: &u8) {
+    // SAFETY: every x86-64 processor has SSE, and a prefetch changes nothing that a program can see.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).cast()) }
+}

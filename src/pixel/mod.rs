@@ -31,6 +31,18 @@ pub fn relayout(from: &VideoFormat, payload: &Payload, to: Layout) -> Payload {
     }
 }
 
+/// Asks for the part of `picture` that the packet after next will touch: a picture is larger than the near caches.
+#[inline]
+pub fn prefetch_after(picture: &[u8], packet: &Range<usize>) {
+    #[cfg(target_arch = "x86_64")]
+    picture
+        .get(packet.end + packet.len()..packet.end + 2 * packet.len())
+        .unwrap_or_default()
+        .iter()
+        .step_by(64)
+        .for_each(avx2::prefetch);
+}
+
 /// An opaque black picture.
 pub fn black(format: &VideoFormat) -> Payload {
     let planar = format.with_layout(Layout::Planar);

@@ -66,6 +66,9 @@ struct Partial {
     covered: Vec<Range<usize>>,
     covered_bytes: usize,
     lost_packets: bool,
+    /// Of the first `summed` bytes, taken while they are still in the cache.
+    checksum: crc32fast::Hasher,
+    summed: usize,
 }
 
 pub struct VideoDepacketizer {
@@ -140,11 +143,17 @@ impl VideoDepacketizer {
             }
             let Some(partial) = &mut self.partial else { continue };
             partial.buffer[range.clone()].copy_from_slice(segment.data);
+            crate::pixel::prefetch_after(&partial.buffer, &range);
             partial.picture.last_arrival = partial.picture.last_arrival.max(packet.arrival);
             partial.covered_bytes += range.len();
             match partial.covered.last_mut() {
                 Some(last) if last.end == range.start => last.end = range.end,
                 _ => partial.covered.push(range),
+            }
+            if let [Range { start: 0, end }] = partial.covered[..]
+                && (end - partial.summed >= 32 << 10 || end == partial.buffer.len())
+            {
+                partial.checksum.update(&partial.buffer[std::mem::replace(&mut partial.summed, end)..end]);
             }
             if partial.covered_bytes >= partial.buffer.len() {
                 self.close();
@@ -164,13 +173,22 @@ impl VideoDepacketizer {
             payload: Payload::default(),
         };
         let buffer = Buffer::dirty(self.format.payload_bytes());
-        self.partial =
-            Some(Partial { picture, buffer, covered: Vec::new(), covered_bytes: 0, lost_packets: after_loss });
+        self.partial = Some(Partial {
+            picture,
+            buffer,
+            covered: Vec::new(),
+            covered_bytes: 0,
+            lost_packets: after_loss,
+            checksum: crc32fast::Hasher::new(),
+            summed: 0,
+        });
     }
 
     /// Ends the picture in progress, filling its holes from the one before.
     fn close(&mut self) {
-        let Some(Partial { mut picture, mut buffer, mut covered, lost_packets, .. }) = self.partial.take() else {
+        let Some(Partial { mut picture, mut buffer, mut covered, lost_packets, checksum, summed, .. }) =
+            self.partial.take()
+        else {
             return;
         };
         covered.sort_unstable_by_key(|range| range.start);
@@ -187,7 +205,8 @@ impl VideoDepacketizer {
             reach = reach.max(range.end);
         }
         self.misfits += (picture.concealed && !lost_packets) as u64;
-        picture.payload = buffer.freeze();
+        picture.payload =
+            if summed == buffer.len() { buffer.freeze_with_checksum(checksum.finalize()) } else { buffer.freeze() };
         self.previous = Some((picture.timestamp, picture.payload.clone()));
         self.done.push_back(picture);
     }
@@ -310,6 +329,7 @@ impl Packetizer for VideoPacketizer {
             self.queue.pop_front();
         }
         BE::write_u16(&mut self.headers[packet.headers.start..], (sequence >> 16) as u16);
+        crate::pixel::prefetch_after(&self.sending, &packet.data);
         let parts = [&self.headers[packet.headers.clone()], &self.sending[packet.data.clone()]];
         Some(Outgoing { marker: packet.last_of_field, timestamp: self.timestamps[packet.field], parts })
     }

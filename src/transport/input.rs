@@ -1,5 +1,6 @@
 //! A file or pipe, gzipped or not, with a buffer that parsers borrow from and a way to read a stretch twice.
 
+use super::read_ahead::{HEADROOM, ReadAhead};
 use crate::error::{Error, Result, invalid};
 use std::collections::VecDeque;
 use std::fs::File;
@@ -10,6 +11,8 @@ use tempfile::SpooledTempFile;
 
 /// Fits the second-level cache, so that payloads are copied out while still in it.
 const BUFFER_BYTES: usize = 256 << 10;
+/// A smaller file is read before a thread has started.
+const READ_AHEAD_FROM: u64 = 8 << 20;
 /// A longer look ahead in a pipe goes through a temporary file.
 const SPOOL_MEMORY: usize = 16 << 20;
 
@@ -52,6 +55,8 @@ pub struct Input {
     /// Of a plain file, when it was opened.
     pub size: Option<u64>,
     origin: Origin,
+    wants_read_ahead: bool,
+    read_ahead: Option<ReadAhead>,
     buffer: Vec<u8>,
     start: usize,
     end: usize,
@@ -89,7 +94,20 @@ impl Input {
 
     fn of(name: String, origin: Origin, size: Option<u64>) -> Input {
         let (buffer, replay) = (vec![0; BUFFER_BYTES], VecDeque::new());
-        Input { name, size, origin, buffer, start: 0, end: 0, offset: 0, recording: None, replay, failure: None }
+        Input {
+            name,
+            size,
+            origin,
+            wants_read_ahead: false,
+            read_ahead: None,
+            buffer,
+            start: 0,
+            end: 0,
+            offset: 0,
+            recording: None,
+            replay,
+            failure: None,
+        }
     }
 
     pub fn content(&mut self) -> Result<Content> {
@@ -133,8 +151,43 @@ impl Input {
         self.offset += count as u64;
     }
 
+    /// For a parser that only peeks: has a large file read on a second thread.
+    pub fn read_ahead(&mut self) {
+        self.wants_read_ahead = self.size.is_some_and(|size| size > READ_AHEAD_FROM);
+    }
+
+    /// Swaps in the next chunk, with the unread bytes put before it. `None` when it can't.
+    fn take_chunk(&mut self) -> Option<()> {
+        let unread = self.end - self.start;
+        let (Origin::File(file), true, ..=HEADROOM) = (&mut self.origin, self.wants_read_ahead, unread) else {
+            return None;
+        };
+        if self.read_ahead.is_none() {
+            self.read_ahead = file.stream_position().and_then(|position| ReadAhead::start(file, position)).ok();
+        }
+        let read_ahead = self.read_ahead.as_mut()?;
+        let (mut chunk, read) = read_ahead.next().ok().filter(|(_, read)| *read > 0)?;
+        chunk[HEADROOM - unread..HEADROOM].copy_from_slice(&self.buffer[self.start..self.end]);
+        read_ahead.give_back(std::mem::replace(&mut self.buffer, chunk));
+        (self.start, self.end) = (HEADROOM - unread, HEADROOM + read);
+        Some(())
+    }
+
+    /// Leaves the file where reading has come to, so that plain reads go on from there.
+    fn stop_reading_ahead(&mut self) {
+        if let (Some(read_ahead), Origin::File(file)) = (self.read_ahead.take(), &mut self.origin) {
+            self.failure = file.seek(SeekFrom::Start(read_ahead.position)).err();
+        }
+    }
+
     #[cold]
     fn refill(&mut self, count: usize) {
+        while self.take_chunk().is_some() {
+            if self.end - self.start >= count {
+                return;
+            }
+        }
+        self.stop_reading_ahead();
         let mut buffer = std::mem::take(&mut self.buffer);
         buffer.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, self.end - self.start);
@@ -206,6 +259,7 @@ impl Input {
     }
 
     pub fn rewind(&mut self, mark: u64) -> Result<()> {
+        self.stop_reading_ahead();
         let back = (self.offset - mark) as i64 + (self.end - self.start) as i64;
         (self.start, self.end, self.offset) = (0, 0, mark);
         let moved = match (self.recording.take(), &mut self.origin) {

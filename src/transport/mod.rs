@@ -3,6 +3,7 @@
 pub mod capture;
 pub mod input;
 pub mod output;
+mod read_ahead;
 
 /// The default of 64 KiB costs two context switches for every 64 KiB of a picture.
 fn enlarge_pipe(file: &std::fs::File) {

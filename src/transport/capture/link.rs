@@ -52,6 +52,10 @@ pub fn visit_frame(
         payload: rest,
         missing: 0,
     };
+    // Nearly every packet goes this way, where its addresses stay in registers.
+    if let Some(packet @ IpPacket { fragment: None, .. }) = (ether_type == IPV4).then(|| ipv4(rest)).flatten() {
+        return Ok(udp(packet.bytes, &packet, &on_link).map(|datagram| visit(&datagram)));
+    }
     let packet = match ether_type {
         IPV4 => ipv4(rest),
         IPV6 => ipv6(rest),
@@ -77,7 +81,7 @@ pub struct IpPacket<'a> {
     pub length: usize,
 }
 
-#[inline]
+#[inline(always)]
 fn ipv4(bytes: &[u8]) -> Option<IpPacket<'_>> {
     let header = Ipv4HeaderSlice::from_slice(bytes).ok().filter(|header| header.protocol() == IpNumber::UDP)?;
     let rest = &bytes[header.slice().len()..];
@@ -116,7 +120,7 @@ fn ipv6(bytes: &[u8]) -> Option<IpPacket<'_>> {
     Some(IpPacket { source, destination, fragment, bytes: &bytes[start..], length: end - start })
 }
 
-#[inline]
+#[inline(always)]
 fn udp<'a>(bytes: &'a [u8], packet: &IpPacket, on_link: &Datagram) -> Option<Datagram<'a>> {
     let header = UdpHeaderSlice::from_slice(bytes).ok()?;
     let length = (header.length() as usize).checked_sub(8).unwrap_or(bytes.len() - 8);
