@@ -19,6 +19,37 @@ impl<'a> BitReader<'a> {
         Some((window >> (end.next_multiple_of(8) - end) & ((1 << count) - 1)) as u32)
     }
 
+    pub fn skip(&mut self, count: usize) -> Option<()> {
+        self.position += count;
+        (self.position <= self.bytes.len() * 8).then_some(())
+    }
+
+    /// An unsigned exponential-Golomb number.
+    pub fn golomb(&mut self) -> Option<u32> {
+        let mut zeros = 0;
+        while !self.flag()? {
+            zeros = Some(zeros + 1).filter(|&zeros| zeros < 32)?;
+        }
+        Some((1 << zeros) - 1 + self.read(zeros)?)
+    }
+
+    pub fn golomb_up_to(&mut self, most: u32) -> Option<u32> {
+        self.golomb().filter(|&number| number <= most)
+    }
+
+    pub fn signed_golomb(&mut self) -> Option<i64> {
+        self.golomb().map(|code| if code % 2 == 1 { code as i64 / 2 + 1 } else { -(code as i64 / 2) })
+    }
+
+    /// Passes over a flag and, if it is set, the `count` bits that it announces.
+    pub fn skip_if_flagged(&mut self, count: usize) -> Option<()> {
+        if self.flag()? { self.skip(count) } else { Some(()) }
+    }
+
+    pub fn skip_golombs(&mut self, count: u32) -> Option<()> {
+        (0..count).try_for_each(|_| self.golomb().map(drop))
+    }
+
     pub fn flag(&mut self) -> Option<bool> {
         Some(self.read(1)? == 1)
     }

@@ -47,6 +47,13 @@ pub struct Latency {
     pub t99: Nanos,
 }
 
+impl Latency {
+    /// The larger of each, as for a step with several inputs (TR-11 7.6).
+    pub fn worst(self, other: Latency) -> Latency {
+        Latency { tmin: self.tmin.max(other.tmin), t99: self.t99.max(other.t99) }
+    }
+}
+
 /// A time that matters to the production and that no step changes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ProductionTimestamp {

@@ -20,6 +20,7 @@ mod ptp;
 mod rtp;
 pub mod stream;
 
+mod codec;
 mod datagram;
 pub mod element;
 pub mod essence;

@@ -10,6 +10,7 @@ complete -c gccg-inspect -l channels -d 'Audio channels' -r
 complete -c gccg-inspect -l sample-rate -d 'Audio samples a second' -r
 complete -c gccg-inspect -l json -d 'Print the report as JSON'
 complete -c gccg-inspect -l elements -d 'Print a line of JSON for each element'
+complete -c gccg-inspect -l payload-json -d 'Print the payload JSON of the GCCG API for each element, a line each'
 complete -c gccg-inspect -l check -d 'Exit with 1 if a finding is an error'
 complete -c gccg-inspect -s q -l quiet -d 'Print errors only'
 complete -c gccg-inspect -s v -l verbose -d 'Print more detail'

@@ -2,6 +2,7 @@ complete -c gccg-pack -s o -l output -d 'Write to this file, not to standard out
 complete -c gccg-pack -l video -d 'Y4M, PNG or raw pictures; repeatable' -r -F
 complete -c gccg-pack -l audio -d 'WAV or raw samples; repeatable' -r -F
 complete -c gccg-pack -l anc -d 'Ancillary data as JSON Lines, as gccg-unpack writes it; repeatable' -r -F
+complete -c gccg-pack -l cdi -d 'The files hold CDI baseline payloads, which this configuration describes: a file, or the strings themselves, one for each --video, --audio and --anc; repeatable' -r
 complete -c gccg-pack -l pattern -d 'A test signal' -r -f -a "bars\t'Colour bars with a moving frame counter, and a 1 kHz tone'
 tone\t'The tone alone'
 reference\t'Timestamps with no essence: a Timing Reference Flow'"
@@ -15,6 +16,7 @@ complete -c gccg-pack -l scan -d 'progressive, interlaced, psf or bottom-first [
 complete -c gccg-pack -l pixel-format -d 'An FFmpeg pixel format or v210: what a raw file holds, or what other pictures become [default for a pattern: yuv422p10le]' -r
 complete -c gccg-pack -l layout -d 'How pictures lie in the elements [default: pgroup, or as they come]' -r -f -a "pgroup\t'ST 2110-20 pgroups'
 planar\t'A plane for each component'"
+complete -c gccg-pack -l partial-frame -d 'Keep only this part of each picture; with two fields it counts the rows of one' -r
 complete -c gccg-pack -l stripes -d 'Cut each picture into this many elements; 1 joins stripes again' -r
 complete -c gccg-pack -l audio-format -d 'What a raw file holds: s16be, s24be, s32le, f32le (each in either byte order) or am824' -r
 complete -c gccg-pack -l channels -d 'Channels of a raw file or the tone; 0 leaves the tone out' -r

@@ -6,9 +6,11 @@ use super::identify::{Identified, identify};
 use super::sequence::Order;
 use super::survey::{Flow, Stream, Survey};
 use crate::datagram::Datagram;
-use crate::describe::{Media, Stated};
+use crate::describe::json::merge;
+use crate::describe::{Description, Leg, Media, Stated};
+use crate::element::Gmid;
 use crate::essence::{Format, Scan};
-use crate::note::count;
+use crate::note::{Notes, count};
 use crate::text::table;
 use crate::time::format_duration;
 use serde_json::{Value, json};
@@ -119,13 +121,40 @@ pub fn format_json(format: &Format) -> Value {
     }
 }
 
-pub fn merge(json: &mut Value, more: Value) {
-    if let (Value::Object(keys), Value::Object(more)) = (json, more) {
-        keys.extend(more);
-    }
-}
-
 impl CaptureReport {
+    /// Every stream whose format is known, as its sender would describe it.
+    pub fn description(&self, name: &str, notes: &mut Notes) -> Description {
+        let mut all = Vec::new();
+        for (at, one) in self.identified.iter().enumerate().filter(|(_, one)| one.twin_of.is_none()) {
+            let stream = &self.survey.streams[one.stream];
+            let place = format!("{name}: {}", stream.destination);
+            let carried = one.carried.as_ref().inspect_err(|cause| notes.warn(format!("{place}: {cause}; left out")));
+            let Some((carried, mut media)) =
+                carried.ok().and_then(|one| Some((one, Media::of_essence(&one.format, &one.parameters, Gmid::LOCAL)?)))
+            else {
+                continue;
+            };
+            carried.doubt.iter().for_each(|doubt| notes.warn(format!("{place}: {doubt}")));
+            media.reference_clocks = vec![match self.survey.ptp.grandmaster {
+                Some(gmid) => format!("ptp=IEEE1588-2008:{gmid}:{}", self.survey.ptp.domain),
+                None => format!("localmac={}", stream.sender_mac().map(|byte| format!("{byte:02X}")).join("-")),
+            }];
+            let legs =
+                self.identified.iter().enumerate().filter(|(index, other)| *index == at || other.twin_of == Some(at));
+            let leg = |stream: &Stream| Leg {
+                sources: vec![stream.source.ip()],
+                ..Leg::to(stream.destination, 0, stream.payload_type)
+            };
+            media.legs = legs.map(|(_, other)| leg(&self.survey.streams[other.stream])).collect();
+            let fields = 1 + matches!(carried.format, Format::Anc(anc) if anc.interlaced) as usize;
+            media.seen.anc_words = stream.evidence.anc.most_words[fields - 1];
+            media.declare_sender(stream.evidence.video.block_packed, "2110TPW");
+            all.push(Media { place, ..media });
+        }
+        all.sort_by_key(|media| (media.kind(), media.legs[0].destination()));
+        Description { media: all, ..Description::default() }
+    }
+
     /// Flows that hold no RTP stream. PTP straight over Ethernet has no addresses, and is not listed.
     fn other_flows(&self) -> impl Iterator<Item = &Flow> {
         let mut has_rtp = vec![false; self.survey.flows.len()];

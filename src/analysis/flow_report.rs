@@ -1,7 +1,8 @@
 //! What an element stream holds, as a summary and as JSON.
 
-use super::capture_report::{format_json, merge};
+use super::capture_report::format_json;
 use super::finding::Findings;
+use crate::describe::json::merge;
 use crate::element::{Element, Stripe};
 use crate::essence::{Essence, Format, Layout, SampleType, anc};
 use crate::note::count;

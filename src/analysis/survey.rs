@@ -71,6 +71,7 @@ type Fingerprint = ((u32, u16), Option<u32>);
 #[derive(Clone, Copy, Default)]
 pub struct PtpSighting {
     pub grandmaster: Option<Gmid>,
+    pub domain: u8,
     /// Master time less capture time.
     pub clock_offset: Option<Nanos>,
 }
@@ -79,7 +80,9 @@ impl PtpSighting {
     #[inline]
     pub fn add(&mut self, datagram: &Datagram) {
         if let Some(message) = ptp::Message::parse(datagram) {
-            self.grandmaster = self.grandmaster.or(message.grandmaster());
+            if self.grandmaster.is_none() {
+                (self.grandmaster, self.domain) = (message.grandmaster(), message.domain());
+            }
             self.clock_offset = self.clock_offset.or(message.master_time().map(|time| time - datagram.time));
         }
     }
@@ -251,6 +254,11 @@ impl Stream {
                 packets: 1,
             }),
         }
+    }
+
+    /// Made up from the IP address where the capture has no Ethernet header.
+    pub fn sender_mac(&self) -> [u8; 6] {
+        self.source_mac.filter(|mac| *mac != [0; 6]).unwrap_or(crate::datagram::mac_of(self.source.ip()))
     }
 
     /// Distinct timestamps of the first marks, as ticks from the first, in rising order.

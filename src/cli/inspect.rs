@@ -1,10 +1,11 @@
 use super::flow::{FlowInput, with_output};
 use super::options::{OutputPath, StreamFormats, Verbosity, or_standard};
 use super::{Console, Tool, Verdict};
-use crate::analysis::capture_report::CaptureAnalysis;
+use crate::analysis::capture_report::{CaptureAnalysis, CaptureReport};
 use crate::analysis::finding::{Findings, Severity};
 use crate::analysis::flow_report::{FlowReport, element_json};
 use crate::datagram::Source;
+use crate::describe::{Media, Stated, gccg};
 use crate::error::{Result, invalid, unsupported};
 use crate::note::count;
 use crate::transport::capture::CaptureReader;
@@ -37,6 +38,9 @@ pub struct Arguments {
     /// Print a line of JSON for each element
     #[arg(long)]
     elements: bool,
+    /// Print the payload JSON of the GCCG API for each element, a line each
+    #[arg(long, conflicts_with = "elements")]
+    payload_json: bool,
     /// Exit with 1 if a finding is an error
     #[arg(long)]
     check: bool,
@@ -46,31 +50,43 @@ pub struct Arguments {
     verbosity: Verbosity,
 }
 
+/// The report on all that was whole, and whether that was all.
+pub fn analyse_capture(
+    console: &Console,
+    input: Input,
+    media: &[Media],
+    stated: &Stated,
+) -> Result<(CaptureReport, Result<()>)> {
+    let name = input.name.clone();
+    let (mut capture, mut analysis) = (CaptureReader::new(input)?, CaptureAnalysis::new());
+    let outcome = capture.read(&mut |datagram| {
+        analysis.add(datagram);
+        if datagram.number.is_multiple_of(1 << 16) {
+            console.progress(|| count(datagram.number, "packet"));
+        }
+        ControlFlow::Continue(())
+    });
+    console.end_progress();
+    let report = analysis.finish(media, stated);
+    match (capture.totals().packets, capture.totals().unknown_link) {
+        (0, _) => return outcome.and(Err(invalid!("{name}: the capture holds no packets"))),
+        (_, Some(link)) if report.survey.flows.is_empty() => {
+            return Err(unsupported!("{name}: link type {link} is not one that gccg reads"));
+        }
+        _ => {}
+    }
+    Ok((report, outcome.map(drop)))
+}
+
 impl Arguments {
     fn capture(&self, console: &Console, input: Input, output: &mut Output) -> Result<Findings> {
         let (name, media) = (input.name.clone(), self.formats.media(console)?);
-        if self.elements {
+        if self.elements || self.payload_json {
             return Err(unsupported!(
                 "{name}: --elements lists an element stream; pipe this capture through gccg-ingest first"
             ));
         }
-        let (mut capture, mut analysis) = (CaptureReader::new(input)?, CaptureAnalysis::new());
-        let outcome = capture.read(&mut |datagram| {
-            analysis.add(datagram);
-            if datagram.number.is_multiple_of(1 << 16) {
-                console.progress(|| count(datagram.number, "packet"));
-            }
-            ControlFlow::Continue(())
-        });
-        console.end_progress();
-        let report = analysis.finish(&media, &self.formats.stated());
-        match (capture.totals().packets, capture.totals().unknown_link) {
-            (0, _) => return outcome.and(Err(invalid!("{name}: the capture holds no packets"))),
-            (_, Some(link)) if report.survey.flows.is_empty() => {
-                return Err(unsupported!("{name}: link type {link} is not one that gccg reads"));
-            }
-            _ => {}
-        }
+        let (report, outcome) = analyse_capture(console, input, &media, &self.formats.stated())?;
         let text = if self.json { format!("{:#}\n", report.to_json()) } else { report.to_text(self.verbosity.verbose) };
         output.write(text.as_bytes()).and(outcome).map(|_| report.findings)
     }
@@ -81,9 +97,12 @@ impl Arguments {
             if self.elements {
                 output.write(format!("{}\n", element_json(report.elements, &element)).as_bytes())?;
             }
+            if self.payload_json {
+                output.write(format!("{}\n", gccg::payload(&element)).as_bytes())?;
+            }
             report.add(element);
         }
-        if !self.elements && report.elements > 0 {
+        if !self.elements && !self.payload_json && report.elements > 0 {
             let text =
                 if self.json { format!("{:#}\n", report.to_json()) } else { report.to_text(self.verbosity.verbose) };
             output.write(text.as_bytes())?;

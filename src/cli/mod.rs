@@ -7,6 +7,7 @@ mod inspect;
 mod linearize;
 mod options;
 mod pack;
+mod sdp2json;
 mod unpack;
 
 use clap::{Command, CommandFactory, Parser};
@@ -55,4 +56,4 @@ macro_rules! tools {
     };
 }
 
-tools!(ingest, inspect, linearize, pack, unpack);
+tools!(ingest, inspect, linearize, pack, sdp2json, unpack);

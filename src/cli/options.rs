@@ -1,7 +1,7 @@
 //! Options that several tools share, defined once so that they are spelt one way.
 
 use super::console::Console;
-use crate::describe::{Media, Stated, sdp};
+use crate::describe::{self, Media, Stated};
 use crate::error::Result;
 use crate::essence::{Sampling, Scan};
 use crate::note::Notes;
@@ -12,7 +12,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 /// No description of a flow comes near this.
-const MAX_DESCRIPTION_BYTES: u64 = 1 << 20;
+pub const MAX_DESCRIPTION_BYTES: u64 = 1 << 20;
 
 #[derive(Args, Clone, Copy)]
 #[command(next_help_heading = "Messages")]
@@ -113,8 +113,10 @@ impl StreamFormats {
         let (mut media, mut notes) = (Vec::new(), Notes::default());
         for path in &self.sdp {
             let (name, text) = read_text(path)?;
-            media.extend(sdp::read(&text, &name, &mut notes)?.media);
+            media.extend(describe::read(&text, &name, &mut notes)?.media);
         }
+        // A description with no addresses is matched to a stream by its kind.
+        media.iter_mut().filter(|media| media.legs.is_empty()).for_each(|media| media.legs.push(Default::default()));
         console.report(&mut notes);
         Ok(media)
     }

@@ -6,6 +6,7 @@ use crate::error::{Result, unsupported};
 use crate::essence::{Format, Kind};
 use crate::files::Unpacker;
 use crate::files::anc_json::AncUnpacker;
+use crate::files::cdi::CdiUnpacker;
 use crate::files::pcm::PcmUnpacker;
 use crate::files::pictures::{PictureFile, PictureUnpacker, numbered_name};
 use crate::note::{Notes, count};
@@ -40,7 +41,7 @@ pub struct Arguments {
     #[arg(long, value_name = "N", group = "which")]
     essence: Option<usize>,
     /// Video: y4m, pgroup, v210, png or an FFmpeg pixel format. Audio: wav, s16be, s24be, s32le, f32le (each in either
-    /// byte order) or am824. ANC: jsonl
+    /// byte order) or am824. ANC: jsonl. Any: cdi
     #[arg(long)]
     format: Option<String>,
     /// Pass over this many frames first
@@ -93,6 +94,7 @@ impl Arguments {
         output: &mut Output,
     ) -> Result<()> {
         let is_one_still = self.format_name().as_deref() == Some("png") && self.numbered_output().is_none();
+        let is_cdi = self.format_name().as_deref() == Some("cdi");
         let limit = self.frames.unwrap_or(if is_one_still { 1 } else { u64::MAX });
         let (mut grains, mut notes, mut formats) = (0, Notes::default(), Vec::new());
         let written = std::cell::Cell::new(0);
@@ -117,11 +119,12 @@ impl Arguments {
             };
             let (fits, unpacker) = match &mut chosen {
                 Some(chosen) => chosen,
-                None => chosen.insert(self.unpacker(match essence.format {
-                    Format::Video(_) => "y4m",
-                    Format::Audio(_) => "wav",
-                    _ => "jsonl",
-                })?),
+                None => chosen.insert(match (&essence.format, is_cdi) {
+                    (Format::Audio(_), _) => self.unpacker(if is_cdi { "s24be" } else { "wav" })?,
+                    (Format::Video(_) | Format::Anc(_), true) => (essence.format.kind(), Box::new(CdiUnpacker)),
+                    (Format::Video(_), false) => self.unpacker("y4m")?,
+                    _ => self.unpacker("jsonl")?,
+                }),
             };
             if *fits != essence.format.kind() {
                 return Err(unsupported!(
@@ -141,7 +144,9 @@ impl Arguments {
             && written.get() < limit
             && let Some(element) = input.next()
         {
-            outcome = joiner.push(element, &mut write);
+            // A CDI payload may be a partial frame.
+            outcome =
+                if is_cdi && element.stripe.count == 1 { write(element) } else { joiner.push(element, &mut write) };
         }
         outcome = outcome.and_then(|()| joiner.finish(&mut write));
         let name = input.name.clone();
@@ -166,7 +171,7 @@ impl Tool for Arguments {
     }
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
-        let chosen = self.format_name().map(|name| self.unpacker(&name)).transpose()?;
+        let chosen = self.format_name().filter(|name| name != "cdi").map(|name| self.unpacker(&name)).transpose()?;
         let flags = [(self.video, Kind::Video), (self.audio, Kind::Audio), (self.anc, Kind::Data)];
         let kind = flags
             .into_iter()
@@ -176,9 +181,13 @@ impl Tool for Arguments {
         let path = or_standard(&self.input);
         let input = FlowInput::open(path)?.ahead();
         let output = if self.numbered_output().is_some() { Some(Path::new("/dev/null")) } else { self.output.path() };
-        with_output(console, output, &[path], kind != Some(Kind::Data), |output| {
-            self.unpack(console, input, chosen, kind, output)
-        })?;
+        with_output(
+            console,
+            output,
+            &[path],
+            kind != Some(Kind::Data) || self.format.is_some() && chosen.is_none(),
+            |output| self.unpack(console, input, chosen, kind, output),
+        )?;
         Ok(Verdict::Done)
     }
 }

@@ -1,20 +1,40 @@
 //! One description of a flow, which every form (SDP and the others) is read into and written from.
 
+pub mod cdi;
+mod channels;
+pub mod coded;
+pub mod gccg;
+pub mod json;
+pub mod levels;
+pub mod nmos;
+pub mod of_flow;
+pub mod receiver;
 pub mod sdp;
 
 use crate::element::{Gmid, Latency};
 use crate::error::{Result, invalid};
-use crate::essence::{AudioFormat, Format, Kind, Parameters, Sampling, Scan};
+use crate::essence::{AudioFormat, Format, Kind, Parameters, Region, Sampling, Scan, VideoFormat};
+use crate::note::Notes;
 use crate::pixel::planes::colorimetry;
 use crate::text::excerpt;
 use crate::time::{MILLISECOND, Nanos, Rate, parse_decimal};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 /// The encodings that gccg carries, as SDP spells them.
 const ENCODINGS: [&str; 9] = ["raw", "jxsv", "H264", "H265", "MP2T", "L16", "L24", "AM824", "smpte291"];
 
 /// Parameters that a [`Format`] holds.
-const STRUCTURAL: [&str; 7] = ["sampling", "width", "height", "exactframerate", "depth", "interlace", "segmented"];
+const STRUCTURAL: [&str; 9] = [
+    "sampling",
+    "width",
+    "height",
+    "exactframerate",
+    "depth",
+    "interlace",
+    "segmented",
+    "alpha_included",
+    "partial_frame",
+];
 /// Parameters that are true of one sender's packets, not of the essence.
 const OF_TRANSPORT: [&str; 9] = ["PM", "SSN", "TP", "TROFF", "CMAX", "MAXUDP", "TSMODE", "TSDELAY", "TM"];
 const INTERPRETIVE: [&str; 6] = ["colorimetry", "TCS", "RANGE", "PAR", "DID_SDID", "VPID_Code"];
@@ -36,6 +56,45 @@ pub struct Description {
     pub media: Vec<Media>,
 }
 
+/// Reads SDP, GCCG or NMOS JSON, or CDI configuration strings, whichever `text` is.
+pub fn read(text: &str, name: &str, notes: &mut Notes) -> Result<Description> {
+    match json::parse(text).transpose().map_err(|error| error.at(name))? {
+        Some(value) if !json::get(&value, "mediaFlow").is_null() => gccg::read(&value, name),
+        Some(value) if ["flows", "media_type"].iter().any(|key| !json::get(&value, key).is_null()) => {
+            nmos::read(&value, name)
+        }
+        Some(_) => Err(invalid!("{name}: this JSON is neither a GCCG connection (\"mediaFlow\") nor NMOS (\"flows\")")),
+        None if cdi::is_config(text) => cdi::read(text, name),
+        None => sdp::read(text, name, notes),
+    }
+}
+
+impl Description {
+    /// Adds another's essences after its own. The path's latency is the worse of the two (TR-11 7.3).
+    pub fn append(&mut self, other: Description) {
+        if self.media.is_empty() {
+            self.name = other.name;
+        }
+        self.latency = self.latency.into_iter().chain(other.latency).reduce(Latency::worst);
+        self.media.extend(other.media);
+    }
+
+    /// Makes a sender of each essence that has no legs, and tells whether there was one.
+    pub fn address_unaddressed(&mut self) -> bool {
+        let unaddressed = self.media.iter_mut().enumerate().filter(|(_, media)| media.legs.is_empty());
+        let address = |(index, media): (usize, &mut Media)| {
+            media.legs.push(Leg::to(default_destination(index, 0), 0, media.default_payload_type()));
+            media.declare_sender(false, "2110TPW");
+        };
+        unaddressed.map(address).count() > 0
+    }
+}
+
+/// Where a leg of an essence goes when nobody says.
+pub fn default_destination(essence: usize, leg: usize) -> SocketAddr {
+    (Ipv4Addr::from(0xEF64_0001 + ((leg as u32) << 16) + essence as u32), 5004 + 2 * essence as u16).into()
+}
+
 /// One path of an essence. ST 2022-7 has two.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Leg {
@@ -49,6 +108,22 @@ pub struct Leg {
 }
 
 impl Leg {
+    /// The first or second leg of a made-up sender, from an address set aside for documentation (RFC 5737, RFC 3849).
+    pub fn to(destination: SocketAddr, leg: usize, payload_type: u8) -> Leg {
+        let source: IpAddr = match destination.ip() {
+            loopback if loopback.is_loopback() => loopback,
+            IpAddr::V4(_) => [Ipv4Addr::new(192, 0, 2, 1), Ipv4Addr::new(198, 51, 100, 1)][leg].into(),
+            IpAddr::V6(_) => Ipv6Addr::new(0x2001, 0xDB8, leg as u16, 0, 0, 0, 0, 1).into(),
+        };
+        Leg {
+            address: Some(destination.ip()),
+            port: destination.port(),
+            sources: vec![source],
+            payload_type,
+            ..Leg::default()
+        }
+    }
+
     pub fn destination(&self) -> Option<SocketAddr> {
         self.address.map(|address| SocketAddr::new(address, self.port))
     }
@@ -73,6 +148,16 @@ pub struct Media {
     pub legs: Vec<Leg>,
     /// The file and line that it came from.
     pub place: String,
+    pub seen: Seen,
+}
+
+/// What only the essence itself can show.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Seen {
+    /// The most in one frame.
+    pub anc_words: u64,
+    pub bit_rate: Option<u64>,
+    pub flow_mode: Option<&'static str>,
 }
 
 /// What a description or a flag states of a stream. Whatever it leaves open is worked out from the packets.
@@ -140,7 +225,52 @@ impl Media {
                 value.trim_end_matches('f').parse().ok().filter(|n| (8..=16).contains(n))
             })?,
             ..Stated::default()
-        })
+        }
+        .or(self.sequences().first().map_or(Stated::default(), |sps| Stated {
+            size: Some(sps.size),
+            rate: sps.rate,
+            scan: Some(sps.scan()),
+            sampling: Some(sps.sampling()),
+            depth: Some(sps.depth),
+            ..Stated::default()
+        })))
+    }
+
+    /// The pictures, if all about them is stated.
+    pub fn picture(&self) -> Option<VideoFormat> {
+        let Stated { size: Some((width, height)), rate, scan, sampling, depth, .. } = self.stated().ok()? else {
+            return None;
+        };
+        let alpha = self.parameters.get("alpha_included").is_some();
+        Some(VideoFormat { scan: scan?, alpha, ..VideoFormat::new(width, height, rate?, sampling?, depth?) })
+    }
+
+    pub fn partial_frame(&self) -> Result<Option<Region>> {
+        self.parameter("partial_frame", |value| value.parse().ok())
+    }
+
+    pub fn set_region(&mut self, region: Option<Region>) {
+        region.into_iter().for_each(|region| self.parameters.set("partial_frame", region));
+    }
+
+    /// Refuses values that are malformed or can't be true together.
+    pub fn check(&self) -> Result<()> {
+        self.stated()?;
+        match (self.picture(), self.partial_frame()?) {
+            (Some(picture), Some(region)) => {
+                picture.of_region(region).map(drop).map_err(|error| invalid!("partial_frame: {error}"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn default_payload_type(&self) -> u8 {
+        match self.kind() {
+            _ if self.encoding == "MP2T" => 33,
+            Kind::Video => 96,
+            Kind::Audio => 97,
+            Kind::Data => 100,
+        }
     }
 
     pub fn audio(&self) -> Option<AudioFormat> {
@@ -179,17 +309,29 @@ impl Media {
         offset.and_then(|offset| offset.parse::<u64>().ok()).unwrap_or(0) as u32
     }
 
-    /// Adds what ST 2110-20 and -21 require a sender of uncompressed video to say.
-    pub fn declare_video_sender(&mut self, block_packed: bool, sender_type: &str) {
+    /// Adds what ST 2110 requires a sender to say, where it is not said yet.
+    pub fn declare_sender(&mut self, block_packed: bool, sender_type: &str) {
+        if self.reference_clocks.is_empty() {
+            self.reference_clocks.push("ptp=IEEE1588-2008:traceable".into());
+        }
+        self.media_clock.get_or_insert("direct=0".into());
+        if let Some(audio) = self.audio().filter(|_| self.ptime.is_none()) {
+            self.ptime = Some(audio.clock().time_of(crate::rtp::audio::samples_a_packet(&audio, None) as i64));
+        }
         let is_2022 =
             self.parameters.get("colorimetry") == Some("ALPHA") || self.parameters.get("TCS") == Some("ST2115LOGS3");
         let standard = if is_2022 { "ST2110-20:2022" } else { "ST2110-20:2017" };
         let packing = if block_packed { "2110BPM" } else { "2110GPM" };
         let transfer = (self.parameters.get("sampling") != Some("KEY")).then_some(("TCS", "SDR"));
         let range = (self.parameters.get("colorimetry") == Some("BT2100")).then_some(("RANGE", "NARROW"));
-        for (name, value) in
-            transfer.into_iter().chain(range).chain([("PM", packing), ("SSN", standard), ("TP", sender_type)])
-        {
+        let video = [("colorimetry", "BT709")].into_iter().chain(transfer).chain(range);
+        let required: Vec<(&str, &str)> = match self.encoding {
+            "raw" => video.chain([("PM", packing), ("SSN", standard), ("TP", sender_type)]).collect(),
+            "jxsv" => video.chain([("packetmode", "0"), ("SSN", "ST2110-22:2019"), ("TP", sender_type)]).collect(),
+            "smpte291" => vec![("SSN", "ST2110-40:2018")],
+            _ => Vec::new(),
+        };
+        for (name, value) in required {
             if self.parameters.get(name).is_none() {
                 self.parameters.set(name, value);
             }
@@ -210,6 +352,9 @@ impl Media {
             parameters.set("colorimetry", colorimetry(video, interpretive));
             if video.scan != Scan::Progressive {
                 parameters.set("interlace", "");
+            }
+            if video.alpha {
+                parameters.set("alpha_included", "enabled");
             }
             if video.scan == Scan::Psf {
                 parameters.set("segmented", "");

@@ -51,11 +51,20 @@ impl fmt::Display for AncFormat {
 /// The whole packets at the start of `bytes`, each with its padding.
 pub(crate) fn split(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
-        let data_count = (u32::from_be_bytes(*bytes.get(4..)?.first_chunk()?) >> 2 & 0xFF) as usize;
+        let data_count = data_count(bytes.get(..8)?);
         let packet;
         (packet, bytes) = bytes.split_at_checked(4 + ((data_count + 4) * 10).div_ceil(32) * 4)?;
         Some(packet)
     })
+}
+
+/// A packet's length as the interface carries it: the flag, the header, the data and the checksum.
+pub(crate) fn words(packet: &[u8]) -> u64 {
+    data_count(packet) as u64 + 7
+}
+
+fn data_count(packet: &[u8]) -> usize {
+    (u16::from_be_bytes([packet[6], packet[7]]) >> 2 & 0xFF).into()
 }
 
 /// The low 8 bits of DID and SDID of a packet from [`split`].

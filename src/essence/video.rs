@@ -128,6 +128,24 @@ pub struct Region {
     pub height: u32,
 }
 
+impl fmt::Display for Region {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}x{}+{}+{}", self.width, self.height, self.x, self.y)
+    }
+}
+
+impl FromStr for Region {
+    type Err = String;
+
+    /// Reads `WxH+X+Y`.
+    fn from_str(text: &str) -> Result<Region, String> {
+        match text.split(['x', '+']).map(|number| number.parse().ok()).collect::<Option<Vec<u32>>>().as_deref() {
+            Some(&[width, height, x, y]) => Ok(Region { x, y, width, height }),
+            _ => Err(format!("'{text}' is not a region such as 1920x76+0+1004")),
+        }
+    }
+}
+
 /// The structure of uncompressed pictures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -268,7 +286,7 @@ impl VideoFormat {
         };
         if !fits(x, width, self.width as usize, across) || !fits(y, height, self.field_height(0), down) {
             return Err(unsupported!(
-                "region {width}x{height}+{x}+{y} must lie inside the {}x{} {}, on multiples of {across}x{down}",
+                "region {region} must lie inside the {}x{} {}, on multiples of {across}x{down}",
                 self.width,
                 self.field_height(0),
                 if fields == 2 { "first field" } else { "picture" }

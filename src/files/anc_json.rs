@@ -153,6 +153,7 @@ impl Feed for AncFeed {
 
     fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
         let (goes_on, mut fields) = (self.next.is_some(), [Vec::new(), Vec::new(), Vec::new()]);
+        let mut read = Ok(());
         while let Some((frame, field, packet)) = self.next.take_if(|(frame, ..)| *frame <= slot.index) {
             if frame < slot.index || fields[field as usize].len() > MAX_FRAME_BYTES {
                 return Err(self.at_line(invalid!(
@@ -160,7 +161,7 @@ impl Feed for AncFeed {
                 )));
             }
             packet.write(&mut fields[if self.format.interlaced { field.max(1) } else { field } as usize]);
-            self.advance()?;
+            read = self.advance();
         }
         let usual = self.format.empty_units();
         let unit = |(field, bytes): (usize, &Vec<u8>)| {
@@ -170,7 +171,7 @@ impl Feed for AncFeed {
         };
         (essence.units, essence.payload) =
             (fields.iter().enumerate().filter_map(unit).collect(), fields.concat()[..].into());
-        Ok(goes_on)
+        read.map(|()| goes_on)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Ordinary media files, one format a file, reader beside writer.
 
 pub mod anc_json;
+pub mod cdi;
 pub mod pcm;
 pub mod pictures;
 pub mod png;

@@ -3,7 +3,7 @@
 use super::{LONGEST_FILLED, Unpacker, wav};
 use crate::element::Element;
 use crate::error::{Result, invalid, unsupported};
-use crate::essence::{AudioFormat, Essence, Format, Payload, SampleType, audio};
+use crate::essence::{AudioFormat, Essence, Format, Parameters, Payload, SampleType, audio};
 use crate::note::Notes;
 use crate::ops::pack::{Feed, Slot};
 use crate::time::{MILLISECOND, Nanos};
@@ -81,11 +81,16 @@ pub struct PcmFeed {
     pub stored: PcmFormat,
     /// Bytes that the header promises and that are not read yet.
     pub remaining: Option<u64>,
+    pub parameters: Parameters,
 }
 
 impl Feed for PcmFeed {
     fn format(&self) -> Format {
         Format::Audio(self.format)
+    }
+
+    fn parameters(&self) -> Parameters {
+        self.parameters.clone()
     }
 
     fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {

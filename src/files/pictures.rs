@@ -3,7 +3,7 @@
 use super::{LONGEST_FILLED, Unpacker, png, y4m};
 use crate::element::Element;
 use crate::error::{Result, invalid, unsupported};
-use crate::essence::{Essence, Format, Layout, Parameters, Payload, Sampling, VideoFormat};
+use crate::essence::{Essence, Format, Layout, Parameters, Payload, Region, Sampling, VideoFormat};
 use crate::note::Notes;
 use crate::ops::pack::{Feed, Slot};
 use crate::payload::Buffer;
@@ -30,6 +30,8 @@ pub struct PictureFeed {
     pub parameters: Parameters,
     /// The one picture of a PNG, as stored; `true` once converted.
     pub still: Option<(Payload, bool)>,
+    /// The part of each picture that the file holds.
+    pub region: Option<Region>,
 }
 
 impl Feed for PictureFeed {
@@ -42,7 +44,9 @@ impl Feed for PictureFeed {
     }
 
     fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
-        let convert = |picture: &Payload| pixel::convert(&self.stored, picture, &self.wanted, &self.parameters);
+        let part = |format: VideoFormat| self.region.map_or(Ok(format), |region| format.of_region(region));
+        let (stored, wanted) = (part(self.stored)?, part(self.wanted)?);
+        let convert = |picture: &Payload| pixel::convert(&stored, picture, &wanted, &self.parameters);
         if let Some((picture, is_converted)) = &mut self.still {
             if !std::mem::replace(is_converted, true) {
                 *picture = convert(picture);
@@ -55,7 +59,7 @@ impl Feed for PictureFeed {
         }
         let mut frame = Buffer::dirty(match self.file {
             PictureFile::Raw(packing) => packing.frame_bytes(&self.stored),
-            _ => self.stored.payload_bytes(),
+            _ => stored.payload_bytes(),
         });
         match self.input.fill(&mut frame)? {
             0 if self.file != PictureFile::Y4m => return Ok(false),
@@ -69,6 +73,7 @@ impl Feed for PictureFeed {
             }
             _ => {}
         }
+        essence.region = self.region;
         essence.payload = convert(&match self.file {
             PictureFile::Raw(packing) => packing.unpack(&self.stored, frame.freeze()),
             _ => frame.freeze(),

@@ -2,7 +2,7 @@
 
 use crate::element::Element;
 use crate::error::{Result, unsupported};
-use crate::essence::{Essence, Format, Layout, Parameters, Payload, SampleType, audio};
+use crate::essence::{Essence, Format, Layout, Parameters, Payload, Region, SampleType, audio};
 use crate::pixel::{self, packed::PixelFormat};
 use crate::time::{Nanos, Rate};
 use std::ops::Range;
@@ -83,7 +83,7 @@ impl Packer {
             if let (Format::Audio(format), false) = (&essence.format, essence.is_absent()) {
                 essence.offset = format.clock().time_of(format.clock().index_at(slot.span.start)) - slot.span.start;
             }
-            goes_on |= self.failure.is_some() && essence.sample_count() > 0;
+            goes_on |= self.failure.is_some() && !essence.is_absent();
             element.essences.push(essence);
         }
         self.index += 1;
@@ -104,6 +104,17 @@ pub fn change_pixels(element: &mut Element, pixels: PixelFormat) -> Result<()> {
             essence.payload = pixel::convert(video, &essence.payload, &wanted, &essence.parameters);
         }
         *video = wanted;
+    }
+    Ok(())
+}
+
+/// Keeps only `region` of whole pictures.
+pub fn crop(element: &mut Element, region: Region) -> Result<()> {
+    for essence in element.essences.iter_mut().filter(|essence| !essence.is_absent() && essence.region.is_none()) {
+        if let Format::Video(video) = &essence.format {
+            video.of_region(region)?;
+            (essence.payload, essence.region) = (pixel::crop(video, &essence.payload, region), Some(region));
+        }
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! Turns linearized elements into paced ST 2110 packets, and describes them.
 
-use crate::describe::{Description, Leg, Media, format_milliseconds};
+use crate::describe::{Description, Leg, Media, default_destination, format_milliseconds};
 use crate::element::Element;
 use crate::error::{Result, unsupported};
 use crate::essence::{Essence, Format, Layout, SampleType, Sampling, Scan, VideoFormat, audio};
@@ -12,7 +12,7 @@ use crate::rtp::pacing::Pacing;
 use crate::rtp::video::{Packing, VideoPacketizer};
 use crate::rtp::{Header, Packetizer};
 use crate::time::{MILLISECOND, Nanos, parse_decimal};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum RtpTime {
@@ -162,26 +162,21 @@ impl Sender {
         (start, if self.options.rtp_time == RtpTime::Cot { cot } else { start })
     }
 
-    fn paths(&self, index: usize) -> Result<Vec<(SocketAddr, SocketAddr)>> {
+    fn legs(&self, index: usize, payload_type: u8) -> Result<Vec<Leg>> {
         let Options { destinations, second_destinations, two_legs, .. } = &self.options;
-        let legs = [("--dest", destinations), ("--dest2", second_destinations)];
-        let path = |(leg, (flag, given)): (usize, (&str, &Vec<SocketAddr>))| {
-            let default = SocketAddr::from((
-                Ipv4Addr::from(0xEF64_0001 + ((leg as u32) << 16) + index as u32),
-                5004 + 2 * index as u16,
-            ));
-            let destination = if given.is_empty() { Some(&default) } else { given.get(index) };
-            let destination = *destination
+        let leg = |(leg, (flag, given)): (usize, (&str, &Vec<SocketAddr>))| {
+            let destination =
+                if given.is_empty() { Some(default_destination(index, leg)) } else { given.get(index).copied() };
+            let destination = destination
                 .ok_or_else(|| unsupported!("stream {index} has no destination: give {flag} once for each essence"))?;
-            // Addresses that are set aside for documentation (RFC 5737, RFC 3849).
-            let source: IpAddr = match destination.ip() {
-                loopback if loopback.is_loopback() => loopback,
-                IpAddr::V4(_) => [Ipv4Addr::new(192, 0, 2, 1), Ipv4Addr::new(198, 51, 100, 1)][leg].into(),
-                IpAddr::V6(_) => Ipv6Addr::new(0x2001, 0xDB8, leg as u16, 0, 0, 0, 0, 1).into(),
-            };
-            Ok((SocketAddr::new(source, destination.port()), destination))
+            Ok(Leg::to(destination, leg, payload_type))
         };
-        legs.into_iter().take(1 + *two_legs as usize).enumerate().map(path).collect()
+        [("--dest", destinations), ("--dest2", second_destinations)]
+            .into_iter()
+            .take(1 + *two_legs as usize)
+            .enumerate()
+            .map(leg)
+            .collect()
     }
 
     fn open(
@@ -194,16 +189,14 @@ impl Sender {
     ) -> Result<()> {
         let refusal = || unsupported!("essence {index} is {}, which gccg doesn't send as RTP", essence.format);
         let mut media = Media::of_essence(&essence.format, &essence.parameters, element.gmid).ok_or_else(refusal)?;
-        let (writer, payload_type) = match &essence.format {
+        let writer = match &essence.format {
             Format::Video(video) => {
                 if video.scan == Scan::BottomFirst {
                     notes.warn(format!(
                         "essence {index} is bottom field first, but ST 2110-20 sends the top field first"
                     ));
                 }
-                let packetizer = VideoPacketizer::new(*video, self.options.packing, self.options.pacing)?;
-                media.declare_video_sender(self.options.packing == Packing::Block, self.options.pacing.sender_type());
-                (Writer::Video(packetizer), 96)
+                Writer::Video(VideoPacketizer::new(*video, self.options.packing, self.options.pacing)?)
             }
             Format::Audio(audio) => {
                 let inherited = essence.parameters.get("ptime").and_then(|ptime| parse_decimal(ptime, MILLISECOND));
@@ -216,20 +209,15 @@ impl Sender {
                     ));
                 }
                 media.ptime = Some(ptime);
-                (Writer::Audio(AudioPacketizer::new(*audio, samples)), 97)
+                Writer::Audio(AudioPacketizer::new(*audio, samples))
             }
-            Format::Anc(_) => (Writer::Anc(AncPacketizer::default()), 100),
+            Format::Anc(_) => Writer::Anc(AncPacketizer::default()),
             _ => return Err(refusal()),
         };
-        let paths = self.paths(index)?;
-        let leg = |(source, destination): &(SocketAddr, SocketAddr)| Leg {
-            address: Some(destination.ip()),
-            port: destination.port(),
-            sources: vec![source.ip()],
-            payload_type,
-            ..Leg::default()
-        };
-        media.legs = paths.iter().map(leg).collect();
+        media.declare_sender(self.options.packing == Packing::Block, self.options.pacing.sender_type());
+        media.legs = self.legs(index, media.default_payload_type())?;
+        let path = |leg: &Leg| Some((SocketAddr::new(leg.sources[0], leg.port), leg.destination()?));
+        let paths: Vec<_> = media.legs.iter().filter_map(path).collect();
         // A new format gets a new SSRC, which tells a receiver to look again.
         let ssrc = crc32fast::hash(format!("{index} {} {}", paths[0].1, essence.format).as_bytes());
         let stream = Stream { format: essence.format.clone(), writer, media, paths, ssrc, sequence: 0 };

@@ -6,6 +6,7 @@ mod wire;
 mod bad_input;
 mod captures;
 mod corpus;
+mod describe;
 mod generated;
 mod ingest;
 mod ingest_timing;

@@ -16,6 +16,9 @@ pub struct AncEvidence {
     pub counts: BTreeMap<(u8, u8), u64>,
     /// RTP packets by the value of their F bits.
     pub f_bits: [u64; 4],
+    /// The most words under one timestamp, and under two in a row.
+    pub most_words: [u64; 2],
+    words: (u32, [u64; 2]),
     /// The timestamp of a first field.
     pub first_field: Option<u32>,
     /// The first timecode, and then the first that differs: above 30 frames a second only a change fixes the frame.
@@ -37,6 +40,11 @@ impl AncEvidence {
         }
         self.f_bits[payload.f_bits as usize] += 1;
         self.first_field = self.first_field.or((payload.field() == 1).then_some(packet.header.timestamp));
+        if self.words.0 != packet.header.timestamp {
+            self.words = (packet.header.timestamp, [0, self.words.1[0]]);
+        }
+        self.words.1[0] += payload.packets().map(anc::words).sum::<u64>();
+        self.most_words = [self.most_words[0].max(self.words.1[0]), self.most_words[1].max(self.words.1.iter().sum())];
         for bytes in payload.packets() {
             *self.counts.entry(anc::identifiers(bytes)).or_default() += 1;
             let is_new = |timecode: &Timecode| self.timecodes.iter().all(|(_, known)| known != timecode);

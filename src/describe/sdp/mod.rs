@@ -1,8 +1,10 @@
 //! SDP (RFC 8866) for ST 2110: read leniently, written strictly.
 
 pub mod lines;
+pub mod lint;
+mod lint_formats;
 mod read;
 mod write;
 
-pub use read::read;
+pub use read::{add_parameter, read};
 pub use write::{format_parameters, write};

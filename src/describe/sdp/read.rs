@@ -19,8 +19,10 @@ pub fn read(text: &str, name: &str, notes: &mut Notes) -> Result<Description> {
         return Err(unsupported!("{name}: more than {} media sections", 2 * MAX_ESSENCES));
     }
     let title = sessions.first().and_then(|session| session.head.first('s'));
-    let mut description =
-        Description { name: title.map_or(String::new(), |line| line.value.clone()), ..Default::default() };
+    let mut description = Description {
+        name: title.filter(|line| line.value != "-").map_or(String::new(), |line| line.value.clone()),
+        ..Default::default()
+    };
     let mut skipped = Vec::new();
     for session in &sessions {
         let mut media = Vec::new();
@@ -132,7 +134,12 @@ fn read_media(session: &Session, section: &Section, name: &str, notes: &mut Note
     let mut media = Media {
         encoding,
         clock_rate: numbers.next().and_then(|rate| rate.parse().ok()).filter(|&rate| rate > 0).ok_or_else(bad_map)?,
-        channels: numbers.next().map(|channels| channels.parse().map_err(|_| bad_map())).transpose()?,
+        channels: numbers
+            .next()
+            .or(Some("1"))
+            .filter(|_| ["L16", "L24", "AM824"].contains(&encoding))
+            .map(|channels| channels.parse().map_err(|_| bad_map()))
+            .transpose()?,
         parameters: Parameters::default(),
         ptime: None,
         bandwidth: section
@@ -140,9 +147,17 @@ fn read_media(session: &Session, section: &Section, name: &str, notes: &mut Note
             .and_then(|line| line.value.to_ascii_uppercase().strip_prefix("AS:")?.trim().parse().ok()),
         reference_clocks: clocks("ts-refclk").collect(),
         media_clock: clocks("mediaclk").next(),
-        attributes: section.0.iter().filter(|line| !is_modelled(line)).map(|line| line.value.clone()).collect(),
+        attributes: section
+            .0
+            .iter()
+            .filter(|line| !is_modelled(line))
+            .filter_map(|line| {
+                line.attribute().map(|(name, value)| if value.is_empty() { name } else { format!("{name}:{value}") })
+            })
+            .collect(),
         legs: read_legs(session, section, port, payload_type).map_err(|error| error.at(&place))?,
         place,
+        seen: Default::default(),
     };
     if let Some((number, ptime)) = inherited("ptime").attributes("ptime").next().filter(|_| media.kind() == Kind::Audio)
     {
@@ -152,52 +167,48 @@ fn read_media(session: &Session, section: &Section, name: &str, notes: &mut Note
     }
     let fmtp = for_payload(section, "fmtp", payload_type, alone);
     for &(number, text) in &fmtp {
-        add_parameters(&mut media.parameters, text).map_err(|error| error.at(at(number)))?;
+        let add = |(name, value): &(String, String)| add_parameter(&mut media.parameters, name, value);
+        lines::parameters(text).iter().try_for_each(add).map_err(|error| error.at(at(number)))?;
     }
     let frame_rate = section.attribute("framerate").and_then(|rate| rate.parse::<Rate>().ok());
     if let Some(rate) = frame_rate.filter(|_| media.parameters.get("exactframerate").is_none()) {
         media.parameters.set("exactframerate", rate);
     }
     let format_line = fmtp.first().filter(|_| media.kind() != Kind::Audio).map_or(map_line, |(number, _)| *number);
-    media.stated().map_err(|error| error.at(at(format_line)))?;
+    media.check().map_err(|error| error.at(at(format_line)))?;
     Ok(media)
 }
 
-/// Adds `name=value; ...` in the spellings of the standards.
-pub fn add_parameters(parameters: &mut Parameters, text: &str) -> Result<()> {
-    for (name, value) in lines::parameters(text) {
-        let name = parameter_name(if name.eq_ignore_ascii_case("interlaced") { "interlace" } else { &name });
-        let value = match name.as_str() {
-            "interlace" | "segmented" if ["0", "false", "no"].contains(&value.to_ascii_lowercase().as_str()) => {
-                continue;
-            }
-            "progressive" => continue,
-            "interlace" | "segmented" => String::new(),
-            "sampling" => normal_sampling(&value),
-            "exactframerate" => value.parse().map_or(value, |rate: Rate| rate.to_string()),
-            "colorimetry" => value.to_ascii_uppercase().replace("BT709-2", "BT709").replace("BT601-5", "BT601"),
-            "TCS" | "RANGE" | "PM" | "SSN" | "TP" | "TSMODE" | "TM" => value.to_ascii_uppercase(),
-            "depth" => value.to_ascii_lowercase(),
-            "channel-order" if value.to_ascii_uppercase().starts_with("SMPTE2110") => {
-                value.to_ascii_uppercase().replace("LTRT", "LtRt")
-            }
-            _ => value,
-        };
-        match parameters.get(&name).filter(|_| name != "DID_SDID") {
-            Some(earlier) if earlier != value => {
-                return Err(invalid!(
-                    "{} is given as both {} and {}; remove one",
-                    excerpt(&name),
-                    excerpt(earlier),
-                    excerpt(&value)
-                ));
-            }
-            Some(_) => {}
-            None if parameters.0.len() == MAX_PARAMETERS => {
-                return Err(invalid!("more than {MAX_PARAMETERS} parameters"));
-            }
-            None => parameters.0.push((name, value)),
+/// Adds a format parameter in the spellings of the standards.
+pub fn add_parameter(parameters: &mut Parameters, name: &str, value: &str) -> Result<()> {
+    let name = parameter_name(if name.eq_ignore_ascii_case("interlaced") { "interlace" } else { name });
+    let (upper, is_off) =
+        (value.to_ascii_uppercase(), ["0", "false", "no", "disabled"].contains(&value.to_ascii_lowercase().as_str()));
+    let value = match name.as_str() {
+        "interlace" | "segmented" | "alpha_included" if is_off => return Ok(()),
+        "progressive" => return Ok(()),
+        "interlace" | "segmented" => String::new(),
+        "alpha_included" => "enabled".into(),
+        "sampling" => normal_sampling(value),
+        "exactframerate" => value.parse().map_or(value.into(), |rate: Rate| rate.to_string()),
+        "colorimetry" => upper.replace("BT709-2", "BT709").replace("BT601-5", "BT601"),
+        "TCS" | "RANGE" | "PM" | "SSN" | "TP" | "TSMODE" | "TM" | "profile-level-id" => upper,
+        "depth" | "partial_frame" => value.to_ascii_lowercase(),
+        "channel-order" if upper.starts_with("SMPTE2110") => upper.replace("LTRT", "LtRt"),
+        _ => value.into(),
+    };
+    match parameters.get(&name).filter(|_| name != "DID_SDID") {
+        Some(earlier) if earlier != value => {
+            return Err(invalid!(
+                "{} is given as both {} and {}; remove one",
+                excerpt(&name),
+                excerpt(earlier),
+                excerpt(&value)
+            ));
         }
+        Some(_) => {}
+        None if parameters.0.len() == MAX_PARAMETERS => return Err(invalid!("more than {MAX_PARAMETERS} parameters")),
+        None => parameters.0.push((name, value)),
     }
     Ok(())
 }
@@ -230,7 +241,8 @@ fn normal_clock(clock: &str) -> String {
 fn read_legs(session: &Session, section: &Section, port: &str, payload_type: &str) -> Result<Vec<Leg>> {
     let connection = section.first('c').or(session.head.first('c')).and_then(|line| line.value.split(' ').nth(2));
     let mut connection = connection.unwrap_or_default().split('/');
-    let address: Option<IpAddr> = connection.next().and_then(|address| address.parse().ok());
+    let address: Option<IpAddr> =
+        connection.next().and_then(|address| address.parse().ok()).filter(|to: &IpAddr| !to.is_unspecified());
     let filters =
         if section.attribute("source-filter").is_some() { section } else { &session.head }.attributes("source-filter");
     let included = filters.map(|(_, filter)| filter.split(' ').collect::<Vec<_>>()).filter(|words| {
@@ -245,10 +257,9 @@ fn read_legs(session: &Session, section: &Section, port: &str, payload_type: &st
             .next()
             .and_then(|port| port.parse().ok())
             .ok_or_else(|| invalid!("'{}' is not a port", excerpt(port)))?,
-        ttl: connection
-            .next()
-            .and_then(|ttl| ttl.parse().ok())
-            .filter(|_| address.is_some_and(|address| address.is_ipv4())),
+        ttl: address
+            .filter(|to| to.is_ipv4() && to.is_multicast())
+            .map(|_| connection.next().and_then(|ttl| ttl.parse().ok()).unwrap_or(64)),
         sources: included
             .flat_map(|words| words.into_iter().skip(4))
             .filter_map(|source| source.parse().ok())

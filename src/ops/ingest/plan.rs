@@ -227,12 +227,10 @@ impl Ingest {
             self.options.cot == CotSource::Rtp || (self.options.cot == CotSource::Auto && locked_on.is_some());
         let stated_gmid =
             candidates.iter().filter_map(|one| one.media).find_map(|index| self.options.media[index].gmid());
-        let sender = reference.legs[0];
-        let mac = sender.source_mac.filter(|mac| *mac != [0; 6]).unwrap_or(crate::datagram::mac_of(sender.source.ip()));
         let (gmid, gmid_source) = match (stated_gmid, self.ptp.grandmaster) {
             (Some(gmid), _) => (gmid, "the SDP"),
             (_, Some(gmid)) => (gmid, "PTP Announce"),
-            _ => (Gmid::from_mac(mac), "the sender's MAC"),
+            _ => (Gmid::from_mac(reference.legs[0].sender_mac()), "the sender's MAC"),
         };
         let cot_source = match (self.options.cot, from_rtp) {
             (CotSource::Timecode, _) => "ATC timecode",

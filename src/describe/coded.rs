@@ -1,0 +1,112 @@
+//! What the description of H.264 or H.265 says beyond its parameters: parameter sets and the modes of BCP-006-02.
+
+use super::Media;
+use crate::codec::profiles::{self, ProfileLevel};
+use crate::codec::{NalCodec, NalKind, Sequence};
+use crate::error::Result;
+use crate::essence::Parameters;
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+
+const SET_PARAMETERS: [&str; 4] = ["sprop-parameter-sets", "sprop-vps", "sprop-sps", "sprop-pps"];
+
+/// The parameter sets that are given out of band.
+pub fn parameter_sets(parameters: &Parameters) -> Vec<Vec<u8>> {
+    let encoded = SET_PARAMETERS.iter().filter_map(|name| parameters.get(name)).flat_map(|list| list.split(','));
+    let sets = encoded.filter_map(|set| STANDARD_NO_PAD.decode(set.trim_end_matches('=')).ok());
+    // Some cameras leave the start code in.
+    sets.map(|set| set.strip_prefix(&[0, 0, 0, 1]).unwrap_or(&set).to_vec()).filter(|set| !set.is_empty()).collect()
+}
+
+/// States `sets` out of band. The last comma says that they come in band as well.
+pub fn set_parameter_sets(codec: NalCodec, sets: &[Vec<u8>], parameters: &mut Parameters) {
+    let groups: &[(&str, &[NalKind])] = match codec {
+        NalCodec::H264 => &[(SET_PARAMETERS[0], &[NalKind::Sps, NalKind::Pps])],
+        NalCodec::H265 => &[
+            (SET_PARAMETERS[1], &[NalKind::Vps]),
+            (SET_PARAMETERS[2], &[NalKind::Sps]),
+            (SET_PARAMETERS[3], &[NalKind::Pps]),
+        ],
+    };
+    for (name, kinds) in groups {
+        let list: Vec<String> =
+            sets.iter().filter(|set| kinds.contains(&codec.kind(set))).map(|set| STANDARD.encode(set)).collect();
+        if !list.is_empty() {
+            parameters.set(name, list.join(",") + if kinds.contains(&NalKind::Pps) { "," } else { "" });
+        }
+    }
+}
+
+/// Strict, static or dynamic, for a stream that uses these sequence parameter sets. `redefined` says that a picture
+/// parameter set changed under its id.
+pub fn flow_mode(sequences: &[Sequence], redefined: bool) -> &'static str {
+    let flow = |one: &Sequence| Sequence { id: 0, bit_rate: None, slices: Default::default(), ..one.clone() };
+    match sequences {
+        [first, rest @ ..] if rest.iter().any(|other| flow(other) != flow(first)) => "dynamic",
+        [_] if !redefined => "strict",
+        [] => "dynamic",
+        _ => "static",
+    }
+}
+
+impl Media {
+    pub fn codec(&self) -> Option<NalCodec> {
+        NalCodec::of_encoding(self.encoding)
+    }
+
+    pub fn sequences(&self) -> Vec<Sequence> {
+        let (Some(codec), mut sets) = (self.codec(), parameter_sets(&self.parameters)) else { return Vec::new() };
+        sets.dedup();
+        sets.iter().filter(|set| codec.kind(set) == NalKind::Sps).filter_map(|set| codec.parse_sps(set)).collect()
+    }
+
+    /// A parameter, or failing that what the first sequence parameter set says of it.
+    pub fn parameter_or_sps(&self, name: &str) -> Option<String> {
+        self.parameters
+            .get(name)
+            .map(String::from)
+            .or_else(|| self.sequences().first()?.parameters.get(name).map(String::from))
+    }
+
+    /// The SDP's own parameters win over those of the sequence parameter set.
+    pub fn profile_level(&self, codec: NalCodec) -> Result<ProfileLevel> {
+        let mut parameters = self.sequences().into_iter().next().unwrap_or_default().parameters;
+        self.parameters.0.iter().for_each(|(name, value)| parameters.set(name, value));
+        profiles::from_parameters(codec, &parameters)
+    }
+
+    pub fn parameter_sets_transport_mode(&self) -> &'static str {
+        let mut lists = SET_PARAMETERS
+            .iter()
+            .filter_map(|name| self.parameters.get(name))
+            .filter(|list| !list.is_empty())
+            .peekable();
+        match lists.peek().is_some() {
+            false => "in_band",
+            true if lists.any(|list| list.ends_with(',')) => "in_and_out_of_band",
+            true => "out_of_band",
+        }
+    }
+
+    /// Sets that may yet come in band can say anything, unless the stream itself was seen.
+    pub fn parameter_sets_flow_mode(&self) -> &'static str {
+        let declared =
+            || (self.parameter_sets_transport_mode() == "out_of_band").then(|| flow_mode(&self.sequences(), false));
+        self.seen.flow_mode.or_else(declared).unwrap_or("dynamic")
+    }
+
+    pub fn packet_transmission_mode(&self) -> Option<&'static str> {
+        let value = |name| self.parameters.get(name).unwrap_or("0");
+        Some(match (self.encoding, value("packetization-mode"), value("packetmode")) {
+            ("H264", "1", ..) => "non_interleaved_nal_units",
+            ("H264", "2", ..) => "interleaved_nal_units",
+            ("H264", ..) => "single_nal_unit",
+            ("H265", ..) if value("sprop-max-don-diff") == "0" => "non_interleaved_nal_units",
+            ("H265", ..) => "interleaved_nal_units",
+            ("jxsv", _, "0") => "codestream",
+            ("jxsv", ..) if self.parameters.get("transmode") == Some("0") => "slice_out_of_order",
+            ("jxsv", ..) => "slice_sequential",
+            _ => return None,
+        })
+    }
+}

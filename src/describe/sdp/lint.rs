@@ -1,0 +1,312 @@
+//! Checks an SDP against RFC 8866 and ST 2110, strictly: what the reader forgives, a receiver may not.
+
+use super::lines::{self, Section, Session};
+use super::lint_formats;
+use std::net::IpAddr;
+
+#[derive(Debug)]
+pub struct Problem {
+    pub line: usize,
+    /// A "shall" is broken, not a "should".
+    pub is_error: bool,
+    /// The standard and clause.
+    pub rule: &'static str,
+    pub message: String,
+    pub fix: String,
+}
+
+#[derive(Default)]
+pub struct Problems(pub Vec<Problem>);
+
+impl Problems {
+    pub fn error(&mut self, line: usize, rule: &'static str, message: impl Into<String>, fix: impl Into<String>) {
+        self.0.push(Problem { line, is_error: true, rule, message: message.into(), fix: fix.into() });
+    }
+
+    pub fn warn(&mut self, line: usize, rule: &'static str, message: impl Into<String>, fix: impl Into<String>) {
+        self.0.push(Problem { line, is_error: false, rule, message: message.into(), fix: fix.into() });
+    }
+}
+
+pub fn lint(text: &str) -> Vec<Problem> {
+    let mut problems = Problems::default();
+    check_lines(text, &mut problems);
+    for session in lines::sessions(text).iter().take(512) {
+        check_session(session, &mut problems);
+        for section in session.media.iter().take(512) {
+            check_connection(session, section, &mut problems);
+            check_clocks(section, &mut problems);
+            lint_formats::check(section, &mut problems);
+        }
+        check_duplication(session, &mut problems);
+    }
+    problems.0.sort_by_key(|problem| problem.line);
+    problems.0
+}
+
+fn check_lines(text: &str, problems: &mut Problems) {
+    const RULE: &str = "RFC 8866 section 5";
+    for (index, line) in text.trim_end().lines().enumerate() {
+        match line.as_bytes() {
+            [] => problems.error(index + 1, RULE, "the line is blank", "remove it"),
+            b"s= " => {}
+            [_, b'=', b' ' | b'\t', ..] => {
+                problems.error(index + 1, RULE, "there is white space after the =", "remove it")
+            }
+            [b'a'..=b'z', b'=', _, ..] if lines::split(line).is_some() => {}
+            _ => problems.error(
+                index + 1,
+                RULE,
+                "the line is not <letter>=<value>",
+                "join a folded line to the one before, and remove indentation and other text",
+            ),
+        }
+    }
+}
+
+fn check_order(section: &Section, order: &str, problems: &mut Problems) {
+    let rank = |kind: char| order.find(if kind == 'r' { 't' } else { kind });
+    let mut reached = 0;
+    for line in &section.0 {
+        match rank(line.kind).filter(|&rank| rank >= reached) {
+            Some(rank) => reached = rank,
+            None => problems.error(
+                line.number,
+                "RFC 8866 section 5",
+                format!("{}= is out of place", line.kind),
+                format!("keep to the order {order}"),
+            ),
+        }
+    }
+}
+
+fn check_session(session: &Session, problems: &mut Problems) {
+    let start = session.head.0.first().map_or(1, |line| line.number);
+    for (kind, example, words) in
+        [('v', "v=0", 1), ('o', "o=- 1 1 IN IP4 192.0.2.1", 6), ('s', "s=<name>", 0), ('t', "t=0 0", 2)]
+    {
+        match session.head.first(kind) {
+            None => problems.error(
+                start,
+                "RFC 8866 section 5",
+                format!("the session has no {kind}= line"),
+                format!("add {example}"),
+            ),
+            Some(line)
+                if (words > 0 && line.value.split(' ').count() != words) || (kind == 'v' && line.value != "0") =>
+            {
+                problems.error(
+                    line.number,
+                    "RFC 8866 section 5",
+                    format!("the {kind}= line is malformed"),
+                    format!("write it like {example}"),
+                )
+            }
+            Some(_) => {}
+        }
+    }
+    check_order(&session.head, "vosiuepcbtzka", problems);
+    session.media.iter().for_each(|section| check_order(section, "micbka", problems));
+}
+
+fn connection<'a>(session: &'a Session, section: &'a Section) -> Option<(usize, Vec<&'a str>)> {
+    section.first('c').or(session.head.first('c')).map(|line| (line.number, line.value.split([' ', '/']).collect()))
+}
+
+fn check_connection(session: &Session, section: &Section, problems: &mut Problems) {
+    let start = section.0[0].number;
+    let Some((line, words)) = connection(session, section) else {
+        return problems.error(
+            start,
+            "RFC 8866 section 5.7",
+            "the section has no c= line",
+            "add c=IN IP4 <address>/<TTL>",
+        );
+    };
+    let address = words.get(2).and_then(|address| address.parse::<IpAddr>().ok());
+    let Some(address) = address.filter(|address| words[..2] == ["IN", if address.is_ipv4() { "IP4" } else { "IP6" }])
+    else {
+        return problems.error(
+            line,
+            "RFC 8866 section 5.7",
+            "c= has no valid address of its type",
+            "write c=IN IP4 <address>/<TTL>",
+        );
+    };
+    if let IpAddr::V4(v4) = address {
+        match (v4.is_multicast(), words.get(3).map(|ttl| ttl.parse::<u8>())) {
+            (true, None | Some(Err(_))) => problems.error(
+                line,
+                "RFC 8866 section 5.7",
+                "a multicast address needs a TTL up to 255",
+                format!("write {address}/64"),
+            ),
+            (false, Some(_)) => problems.error(
+                line,
+                "RFC 8866 section 5.7",
+                "a unicast address takes no TTL",
+                format!("write {address} alone"),
+            ),
+            _ => {}
+        }
+        if matches!(v4.octets(), [224, 0, 0 | 1, _]) {
+            problems.error(
+                line,
+                "ST 2110-10 section 6.5",
+                "the group is in a block reserved for network control",
+                "use one in 232.0.0.0/8 or 239.0.0.0/8",
+            );
+        }
+    }
+    let filters: Vec<_> = section.attributes("source-filter").chain(session.head.attributes("source-filter")).collect();
+    let example = format!("a=source-filter: incl IN IP4 {address} <source>");
+    if filters.is_empty() && address.is_multicast() {
+        problems.error(
+            start,
+            "ST 2110-10 section 8.4, RFC 4570",
+            "a multicast stream has no source-filter",
+            format!("add {example}"),
+        );
+    }
+    for (line, filter) in section.attributes("source-filter") {
+        match filter.split(' ').collect::<Vec<_>>()[..] {
+            ["incl" | "excl", "IN", "IP4" | "IP6" | "*", group, _, ..]
+                if group == "*" || group.parse() == Ok(address) => {}
+            _ => problems.error(
+                line,
+                "RFC 4570 section 3",
+                "the source-filter is malformed, or for another address than c=",
+                format!("write {example}"),
+            ),
+        }
+    }
+}
+
+fn is_hex_groups(text: &str, count: usize) -> bool {
+    text.split('-').count() == count
+        && text.split('-').all(|pair| pair.len() == 2 && pair.bytes().all(|digit| digit.is_ascii_hexdigit()))
+}
+
+fn check_clocks(section: &Section, problems: &mut Problems) {
+    const REFERENCE: &str = "ST 2110-10 section 8.2";
+    const EXAMPLE: &str = "a=ts-refclk:ptp=IEEE1588-2008:39-A7-94-FF-FE-07-CB-D0:127";
+    let start = section.0[0].number;
+    if section.attribute("ts-refclk").is_none() {
+        problems.error(start, REFERENCE, "the section has no ts-refclk of its own", format!("add one like {EXAMPLE}"));
+    }
+    for (line, clock) in section.attributes("ts-refclk") {
+        match clock.split([':', '=']).collect::<Vec<_>>()[..] {
+            ["ptp", "IEEE1588-2008", "traceable"] => {}
+            ["ptp", "IEEE1588-2008", gmid, domain]
+                if is_hex_groups(gmid, 8) && domain.parse::<u8>().is_ok_and(|domain| domain < 128) => {}
+            ["localmac", mac] if is_hex_groups(mac, 6) => {}
+            ["ptp", "IEEE1588-2008", gmid] if is_hex_groups(gmid, 8) => {
+                problems.error(line, REFERENCE, "the PTP domain is missing", "add it after a colon, such as :127")
+            }
+            _ => problems.error(
+                line,
+                REFERENCE,
+                "ts-refclk is not PTP with a grandmaster and a domain to 127, traceable, or localmac",
+                format!("write it like {EXAMPLE}"),
+            ),
+        }
+    }
+    match section.attributes("mediaclk").next().map(|(line, clock)| (line, clock.split(' ').next().unwrap_or_default()))
+    {
+        None => problems.error(
+            start,
+            "ST 2110-10 section 8.3",
+            "the section has no mediaclk of its own",
+            "add a=mediaclk:direct=0",
+        ),
+        Some((_, "direct=0" | "sender")) => {}
+        Some((line, _)) => problems.error(
+            line,
+            "ST 2110-10 section 8.3",
+            "the media clock must have no offset",
+            "make the sender's offset zero, and write a=mediaclk:direct=0",
+        ),
+    }
+}
+
+fn check_duplication(session: &Session, problems: &mut Problems) {
+    const RULE: &str = "ST 2022-7, RFC 7104";
+    let mut mids: Vec<(&str, &Section)> = Vec::new();
+    for section in session.media.iter().take(512) {
+        for (line, mid) in section.attributes("mid").take(8) {
+            if mids.iter().any(|(known, _)| *known == mid) {
+                problems.error(
+                    line,
+                    "RFC 5888 section 4",
+                    format!("mid {mid} is used twice"),
+                    "give each section its own",
+                );
+            }
+            mids.push((mid, section));
+        }
+        for (line, group) in section.attributes("ssrc-group").take(8) {
+            for ssrc in group
+                .split(' ')
+                .skip(1)
+                .take(8)
+                .filter(|ssrc| !section.attributes("ssrc").any(|(_, own)| own.split(' ').next() == Some(ssrc)))
+            {
+                problems.error(
+                    line,
+                    RULE,
+                    format!("SSRC {ssrc} has no a=ssrc line"),
+                    format!("add a=ssrc:{ssrc} cname:<name>"),
+                );
+            }
+        }
+    }
+    for (line, group) in session.head.attributes("group").filter(|(_, group)| group.starts_with("DUP")).take(512) {
+        let names: Vec<&str> = group.split(' ').skip(1).take(8).collect();
+        let legs: Vec<&Section> = names
+            .iter()
+            .filter_map(|name| mids.iter().find(|(mid, _)| mid == name).map(|(_, section)| *section))
+            .collect();
+        let [first, second, ..] = legs[..legs.len() * (legs.len() == names.len()) as usize] else {
+            problems.error(
+                line,
+                RULE,
+                "the DUP group must name two or more sections by their a=mid",
+                "add the missing a=mid, or correct the names",
+            );
+            continue;
+        };
+        let format = |section: &Section| {
+            let mut words: Vec<String> = ["rtpmap", "fmtp"]
+                .iter()
+                .flat_map(|name| section.attribute(name).unwrap_or_default().split([' ', ';']).skip(1))
+                .map(String::from)
+                .collect();
+            words.retain(|word| !word.is_empty());
+            words.sort();
+            words
+        };
+        let path = |section: &Section| {
+            let (address, port) = (
+                connection(session, section).and_then(|(_, words)| words.get(2).map(|word| word.to_string())),
+                section.0[0].value.split(' ').nth(1).map(String::from),
+            );
+            (address, port, section.attribute("source-filter").map(String::from))
+        };
+        if format(first) != format(second) {
+            problems.error(
+                second.0[0].number,
+                RULE,
+                "the legs of a DUP group differ in format",
+                "give both the same rtpmap and fmtp",
+            );
+        }
+        if path(first) == path(second) {
+            problems.error(
+                second.0[0].number,
+                "ST 2110-10 section 8.5",
+                "the legs of a DUP group have the same source and destination",
+                "send the second to another group",
+            );
+        }
+    }
+}
