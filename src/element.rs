@@ -1,6 +1,7 @@
 //! The Media Element of TR-11: one grain of a multiplex, with its timestamps and latency.
 
-use crate::essence::Essence;
+use crate::essence::timecode::Timecode;
+use crate::essence::{Essence, Format};
 use crate::time::{Nanos, Rate};
 use std::fmt;
 use std::str::FromStr;
@@ -139,8 +140,31 @@ impl Element {
         self.lat + self.accumulated.t99
     }
 
-    /// Records passing through a step that advertises `own` (TR-11 7.3).
+    /// The same element with no essences.
+    pub(crate) fn timing(&self) -> Element {
+        Element { production: self.production.clone(), essences: Vec::new(), ..*self }
+    }
+
+    /// About what it takes in memory.
+    pub(crate) fn bytes(&self) -> usize {
+        256 + self.essences.iter().map(|essence| 256 + essence.payload.len()).sum::<usize>()
+    }
+
+    pub(crate) fn timecode(&self) -> Option<Timecode> {
+        self.essences
+            .iter()
+            .filter(|essence| matches!(essence.format, Format::Anc(_)))
+            .find_map(|anc| Timecode::find(&anc.payload))
+    }
+
+    /// Records passing through a step that advertises `own`, and on a recorded flow takes its Tmin (TR-11 7.3).
     pub(crate) fn pass_step(&mut self, own: Latency) {
+        self.ready = self.ready.max(self.lat) + own.tmin;
+        self.advertise(own);
+    }
+
+    /// Like [`Element::pass_step`], for a step that sets `ready` by itself.
+    pub(crate) fn advertise(&mut self, own: Latency) {
         self.own = own;
         self.accumulated.tmin += own.tmin;
         self.accumulated.t99 += own.t99;

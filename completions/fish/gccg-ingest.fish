@@ -17,6 +17,7 @@ complete -c gccg-ingest -l depth -d 'Bits a video sample: 8, 10, 12 or 16' -r
 complete -c gccg-ingest -l audio-encoding -d 'L16, L24 or AM824' -r
 complete -c gccg-ingest -l channels -d 'Audio channels' -r
 complete -c gccg-ingest -l sample-rate -d 'Audio samples a second' -r
+complete -c gccg-ingest -l realtime -d 'Play the capture out live, on the clock'
 complete -c gccg-ingest -l no-merge -d 'Keep ST 2022-7 legs as essences of their own'
 complete -c gccg-ingest -s q -l quiet -d 'Print errors only'
 complete -c gccg-ingest -s v -l verbose -d 'Print more detail'

@@ -10,6 +10,7 @@ complete -c gccg-pack -l timecode -d 'Add ATC timecode that counts from here, su
 complete -c gccg-pack -l frames -d 'Stop after this many frames [default: at the end of the files; for a pattern 100, for a still 1]' -r
 complete -c gccg-pack -l start -d 'The first COT and LAT, as seconds:nanoseconds [default: the first frame from 1700000000:0]' -r
 complete -c gccg-pack -l timing-ref -d 'Take timestamps, GMID and rate from this element stream; alone, strip it to a Timing Reference Flow' -r -F
+complete -c gccg-pack -l gmid -d 'The timebase to name [default: the Local Timebase, 02-67-63-FF-FE-63-67-00]' -r
 complete -c gccg-pack -l size -d 'Picture size of a pattern or raw file [default for a pattern: 1920x1080]' -r
 complete -c gccg-pack -l rate -d 'Frames a second, such as 50, 60000/1001 or 59.94 [default: the file\'s, else 50]' -r
 complete -c gccg-pack -l scan -d 'progressive, interlaced, psf or bottom-first [default: the file\'s, else progressive]' -r
@@ -24,6 +25,7 @@ complete -c gccg-pack -l sample-rate -d 'Samples a second of a raw file or the t
 complete -c gccg-pack -l sample-type -d 'What samples are in the elements [default: as they come]' -r -f -a "pcm\t'32-bit integers'
 am824\t'ST 2110-31 subframes'
 float\t'32-bit floats'"
+complete -c gccg-pack -l realtime -d 'Play out live, on the clock; a pattern then has no end'
 complete -c gccg-pack -l from-pgroups -d 'The raw file holds pgroups, with the sampling and depth of --pixel-format'
 complete -c gccg-pack -s q -l quiet -d 'Print errors only'
 complete -c gccg-pack -s v -l verbose -d 'Print more detail'

@@ -1,7 +1,7 @@
 //! What an element stream holds, as a summary and as JSON.
 
 use super::capture_report::format_json;
-use super::finding::Findings;
+use super::flow_timing::FlowTiming;
 use crate::describe::json::merge;
 use crate::element::{Element, Stripe};
 use crate::essence::{Essence, Format, Layout, SampleType, anc};
@@ -94,13 +94,13 @@ pub struct FlowReport {
     pub elements: u64,
     duration: i64,
     concealed: u64,
-    late: u64,
     discontinuities: u64,
-    pub findings: Findings,
+    pub timing: FlowTiming,
 }
 
 impl FlowReport {
     pub fn add(&mut self, mut element: Element) {
+        self.timing.add(&element);
         for (index, essence) in std::mem::take(&mut element.essences).into_iter().enumerate() {
             if index == self.essences.len() {
                 self.essences.push(EssenceTotals {
@@ -124,7 +124,6 @@ impl FlowReport {
         self.duration += cadence.time_of(number + 1) - cadence.time_of(number);
         self.elements += 1;
         self.concealed += element.concealed as u64;
-        self.late += (element.ready > element.deadline()) as u64;
         self.discontinuities += element.discontinuity as u64;
         self.ends = Some((self.ends.take().map_or_else(|| element.clone(), |(first, _)| first), element));
     }
@@ -134,7 +133,7 @@ impl FlowReport {
             "elements": self.elements,
             "duration_ns": self.duration,
             "concealed": self.concealed,
-            "late": self.late,
+            "late": self.timing.late,
             "discontinuities": self.discontinuities,
         });
         if let Some((first, last)) = &self.ends {
@@ -146,6 +145,11 @@ impl FlowReport {
                 "last_cot": format_time(last.cot),
                 "tmin_ns": last.accumulated.tmin,
                 "t99_ns": last.accumulated.t99,
+                "measured_tmin_ns": self.timing.latencies.least,
+                "measured_t99_ns": self.timing.latencies.t99(),
+                "local_original_offset_ns": last.lat - last.cot,
+                "drift_ppm": self.timing.drift_ppm(),
+                "av_offset_ns": self.timing.av_offset(),
             });
             merge(&mut json, timing);
         }
@@ -162,7 +166,7 @@ impl FlowReport {
         };
         merge(
             &mut json,
-            json!({"essences": self.essences.iter().map(totals).collect::<Value>(), "findings": self.findings.to_json("element")}),
+            json!({"essences": self.essences.iter().map(totals).collect::<Value>(), "findings": self.timing.findings().to_json("element")}),
         );
         json
     }
@@ -194,12 +198,26 @@ impl FlowReport {
                 "Events".into(),
                 format!(
                     "{} late, {} concealed, {}",
-                    self.late,
+                    self.timing.late,
                     self.concealed,
                     count(self.discontinuities, "discontinuity")
                 ),
             ],
         ];
+        let (latencies, offset) = (&self.timing.latencies, format_duration(last.lat - last.cot));
+        rows.insert(
+            4,
+            [
+                "Measured".into(),
+                format!(
+                    "minimum {}, 99.9% within {}",
+                    format_duration(latencies.least),
+                    format_duration(latencies.t99())
+                ),
+            ],
+        );
+        rows.insert(5, ["LAT - COT".into(), format!("{offset}, drift {} ppm", self.timing.drift_ppm())]);
+        rows.extend(self.timing.av_offset().map(|offset| ["A/V offset".into(), format_duration(offset)]));
         for (index, totals) in self.essences.iter().enumerate() {
             let amount = if totals.samples > 0 {
                 count(totals.samples, "sample")
@@ -214,7 +232,7 @@ impl FlowReport {
         format!(
             "{}\n{}",
             table(&rows.into_iter().map(Vec::from).collect::<Vec<_>>()),
-            self.findings.to_text("element", all)
+            self.timing.findings().to_text("element", all)
         )
     }
 }

@@ -1,19 +1,25 @@
 //! The element streams that a tool reads and writes.
 
 use super::console::Console;
+use super::inputs::FlowInputs;
+use super::options::OutputPath;
 use crate::element::Element;
 use crate::error::{Error, Result, invalid};
 use crate::note::count;
+use crate::ops::inputs::{Inputs, Sink};
 use crate::stream::{Reader, Writer};
+use crate::time::{MILLISECOND, Nanos, SECOND};
+use crate::transport::clock;
 use crate::transport::input::{Content, Input};
 use crate::transport::output::{Output, check_distinct};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
 /// The whole elements of a stream. Damage is passed over, and is the error of [`FlowInput::finish`].
 pub struct FlowInput {
     pub name: String,
+    pub is_file: bool,
     reader: Box<dyn Iterator<Item = Result<Element>> + Send>,
     first_error: Option<Error>,
     errors: u64,
@@ -25,12 +31,16 @@ impl FlowInput {
     }
 
     pub fn of(mut input: Input) -> Result<FlowInput> {
-        let name = input.name.clone();
+        let (name, is_file) = (input.name.clone(), input.size.is_some());
         match input.content()? {
             // What is not known may be a stream that was joined in the middle.
-            Content::Elements | Content::Other => {
-                Ok(FlowInput { reader: Box::new(Reader::new(input, &name)), name, first_error: None, errors: 0 })
-            }
+            Content::Elements | Content::Other => Ok(FlowInput {
+                reader: Box::new(Reader::new(input, &name)),
+                name,
+                is_file,
+                first_error: None,
+                errors: 0,
+            }),
             other => Err(invalid!("{name}: expected an element stream, but {}", other.describe())),
         }
     }
@@ -76,6 +86,9 @@ pub fn with_output<T>(
     binary: bool,
     job: impl FnOnce(&mut Output) -> Result<T>,
 ) -> Result<T> {
+    if inputs.iter().filter(|path| **path == Path::new("-")).count() > 1 {
+        return Err(invalid!("only one input can be standard input"));
+    }
     check_distinct(path, inputs.iter().copied())?;
     let mut output = Output::create(path, binary)?;
     let (outcome, name) = (job(&mut output), output.name.clone());
@@ -85,20 +98,73 @@ pub fn with_output<T>(
     outcome
 }
 
-/// Takes each element that a step puts out.
-pub type ElementSink<'a> = dyn FnMut(Element) -> Result<()> + 'a;
+/// What a step on a live flow advertises for handing an element on, beside its own T99.
+const LIVE_HANDOVER: Nanos = 10 * MILLISECOND;
 
-/// Runs `job`, and writes the elements that it gives from a second thread. They end as a whole stream even if the
-/// job fails.
-pub fn write_flow(
+/// Runs a step that reads `paths` and writes an element stream.
+pub fn run_step(
+    console: &Console,
+    output: &OutputPath,
+    paths: &[PathBuf],
+    job: impl FnOnce(&mut dyn Inputs, &mut Sink) -> Result<()>,
+) -> Result<()> {
+    let paths: Vec<&Path> = paths.iter().map(PathBuf::as_path).collect();
+    with_output(console, output.path(), &paths, true, |output| {
+        let mut inputs = FlowInputs::open(&paths, 0);
+        write_flow(console, output, |sink| job(&mut inputs, sink).and(inputs.finish()))
+    })
+}
+
+/// Plays a recorded flow out live, from now.
+#[derive(Default)]
+pub struct Playout {
+    /// Added to local times, and the LAT that the next element should have.
+    shift: Option<(Nanos, Nanos)>,
+}
+
+impl Playout {
+    pub fn make_live(&mut self, element: &mut Element) {
+        if std::mem::replace(&mut element.live, true) {
+            return;
+        }
+        // Where recorded time goes back, as between two files, live time runs on.
+        let shift = self.shift.map_or(clock::now() + 2 * LIVE_HANDOVER - element.lat, |(shift, next)| {
+            if element.discontinuity { next - element.lat } else { shift }
+        });
+        (element.lat, element.ready) = (element.lat + shift, element.ready + shift);
+        self.shift = Some((shift, element.lat + element.cadence().period()));
+    }
+}
+
+/// Runs `job`, and writes the elements that it gives. A live one waits until it is `ready`, and is stamped with the
+/// time at which it really leaves.
+pub fn write_flow(console: &Console, output: &mut Output, job: impl FnOnce(&mut Sink) -> Result<()>) -> Result<()> {
+    write_stamped(console, output, job, |element| {
+        element.ready = clock::now();
+        element.own.t99 += LIVE_HANDOVER;
+        element.accumulated.t99 += LIVE_HANDOVER;
+    })
+}
+
+/// Writes from a second thread, which calls `stamp` as a live element leaves. The elements end as a whole stream even
+/// if the job fails.
+pub fn write_stamped(
     console: &Console,
     output: &mut Output,
-    job: impl FnOnce(&mut ElementSink) -> Result<()>,
+    job: impl FnOnce(&mut Sink) -> Result<()>,
+    stamp: fn(&mut Element),
 ) -> Result<()> {
     let mut writer = Writer::new(output.file()?, &output.name);
     let (sender, receiver) = sync_channel::<Element>(1);
     let thread = std::thread::spawn(move || {
-        let written = receiver.into_iter().try_fold(false, |_, element| writer.write(&element).map(|()| true))?;
+        let written = receiver.into_iter().try_fold(false, |_, mut element| {
+            if element.live {
+                // A live flow that was stored, or is from another clock, must not hold the step for ever.
+                clock::sleep_until(element.ready.min(clock::now() + 60 * SECOND));
+                stamp(&mut element);
+            }
+            writer.write(&element).map(|()| true)
+        })?;
         if written { writer.finish().map(drop) } else { Ok(()) }
     });
     let mut writing = Writing { sender: Some(sender), thread: Some(thread) };

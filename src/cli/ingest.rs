@@ -1,4 +1,4 @@
-use super::flow::{with_output, write_flow};
+use super::flow::{Playout, with_output, write_flow};
 use super::options::{OutputPath, StreamFormats, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::error::{Error, invalid, unsupported};
@@ -34,6 +34,9 @@ pub struct Arguments {
     /// Stop after this much media, such as 10s
     #[arg(long, value_parser = parse_duration)]
     duration: Option<Nanos>,
+    /// Play the capture out live, on the clock
+    #[arg(long)]
+    realtime: bool,
     /// Keep ST 2022-7 legs as essences of their own
     #[arg(long)]
     no_merge: bool,
@@ -77,8 +80,11 @@ impl Tool for Arguments {
         let inputs: Vec<_> = self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect();
         with_output(console, self.output.path(), &inputs, true, |output| {
             write_flow(console, output, |sink| {
-                let (mut written, mut elements) = (Ok(()), 0);
-                let mut take = |element: crate::element::Element| {
+                let (mut written, mut elements, mut playout) = (Ok(()), 0, Playout::default());
+                let mut take = |mut element: crate::element::Element| {
+                    if self.realtime {
+                        playout.make_live(&mut element);
+                    }
                     elements += 1;
                     let is_enough = self.duration.is_some_and(|duration| element.rate.time_of(elements) >= duration);
                     written = sink(element);

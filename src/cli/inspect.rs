@@ -107,7 +107,7 @@ impl Arguments {
                 if self.json { format!("{:#}\n", report.to_json()) } else { report.to_text(self.verbosity.verbose) };
             output.write(text.as_bytes())?;
         }
-        input.finish().map(|()| report.findings)
+        input.finish().map(|()| report.timing.findings())
     }
 }
 

@@ -1,10 +1,12 @@
-use super::flow::{ElementSink, FlowInput, with_output, write_flow};
+use super::flow::{with_output, write_stamped};
+use super::inputs::FlowInputs;
 use super::options::{OutputPath, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::describe::sdp;
 use crate::error::{Error, Result, unsupported};
 use crate::note::{Notes, count};
 use crate::ops::conceal::LatePolicy;
+use crate::ops::inputs::Sink;
 use crate::ops::linearize::Linearizer;
 use crate::ops::send::{self, RtpTime, Sender};
 use crate::ops::stripes::Joiner;
@@ -89,21 +91,16 @@ impl Arguments {
         self.to.or(by_name).unwrap_or(if wants_rtp { Target::St2110 } else { Target::Elements })
     }
 
-    fn linearize(&self, console: &Console, mut input: FlowInput, sink: &mut ElementSink) -> Result<()> {
-        let (mut linearizer, mut notes, mut is_empty) =
-            (Linearizer::new(self.margin, self.late), Notes::default(), true);
-        input.try_for_each(|element| {
-            is_empty = false;
-            linearizer.push(element, sink)
-        })?;
-        if !is_empty {
-            linearizer.report(&mut notes);
-        }
+    fn linearize(&self, console: &Console, sink: &mut Sink) -> Result<()> {
+        let mut inputs = FlowInputs::open(&[or_standard(&self.input)], self.margin);
+        let (mut linearizer, mut notes) = (Linearizer::new(self.margin, self.late), Notes::default());
+        linearizer.run(&mut inputs, sink)?;
+        linearizer.report(&mut notes);
         console.report(&mut notes);
-        input.finish()
+        inputs.finish()
     }
 
-    fn write_capture(&self, console: &Console, input: FlowInput, output: &mut Output) -> Result<()> {
+    fn write_capture(&self, console: &Console, output: &mut Output) -> Result<()> {
         let mut sender = Sender::new(send::Options {
             destinations: self.dest.clone(),
             second_destinations: self.dest2.clone(),
@@ -125,7 +122,7 @@ impl Arguments {
             console.progress(|| count(sender.packets, "packet"));
             Ok(())
         };
-        let outcome = self.linearize(console, input, &mut |element| joiner.push(element, &mut send));
+        let outcome = self.linearize(console, &mut |element| joiner.push(element, &mut send));
         let outcome = outcome.and(joiner.finish(&mut send)).and(sender.finish(&mut wire)).and(capture.flush());
         if sender.packets == 0 {
             return outcome.and(Err(unsupported!("the flow has no essence to send")));
@@ -155,10 +152,9 @@ impl Tool for Arguments {
             self.sdp_out.is_none() || self.target() != Target::Elements,
             "--sdp-out describes RTP streams: use -o FILE.pcap or --to st2110"
         );
-        let input = FlowInput::open(path)?;
         with_output(console, self.output.path(), &[path], true, |output| match self.target() {
-            Target::Elements => write_flow(console, output, |sink| self.linearize(console, input, sink)),
-            Target::St2110 => self.write_capture(console, input.ahead(), output),
+            Target::Elements => write_stamped(console, output, |sink| self.linearize(console, sink), |_| {}),
+            Target::St2110 => self.write_capture(console, output),
         })?;
         Ok(Verdict::Done)
     }

@@ -1,13 +1,20 @@
 //! The command-line tools. Not a stable interface: scripts use the programs.
 
+mod align;
+mod child;
 mod console;
 mod flow;
+mod impair;
 mod ingest;
+mod inputs;
 mod inspect;
 mod linearize;
 mod options;
 mod pack;
+mod retime;
 mod sdp2json;
+mod step;
+mod switch;
 mod unpack;
 
 use clap::{Command, CommandFactory, Parser};
@@ -56,4 +63,4 @@ macro_rules! tools {
     };
 }
 
-tools!(ingest, inspect, linearize, pack, sdp2json, unpack);
+tools!(align, impair, ingest, inspect, linearize, pack, retime, sdp2json, step, switch, unpack);

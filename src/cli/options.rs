@@ -2,10 +2,11 @@
 
 use super::console::Console;
 use crate::describe::{self, Media, Stated};
-use crate::error::Result;
+use crate::element::Latency;
+use crate::error::{Result, unsupported};
 use crate::essence::{Sampling, Scan};
 use crate::note::Notes;
-use crate::time::Rate;
+use crate::time::{Nanos, Rate, parse_duration};
 use crate::transport::input::Input;
 use clap::Args;
 use std::net::SocketAddr;
@@ -40,6 +41,23 @@ impl OutputPath {
     /// In lower case.
     pub fn extension(&self) -> String {
         self.path().and_then(Path::extension).unwrap_or_default().to_string_lossy().to_lowercase()
+    }
+}
+
+#[derive(Args)]
+pub struct OwnLatency {
+    /// The least latency to advertise for this step
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "0ms")]
+    tmin: Nanos,
+    /// The latency to advertise that this step keeps 99.9% of the time [default: Tmin]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    t99: Option<Nanos>,
+}
+
+impl OwnLatency {
+    pub fn latency(&self) -> Result<Latency> {
+        let latency = Latency { tmin: self.tmin, t99: self.t99.unwrap_or(self.tmin) };
+        if latency.t99 < latency.tmin { Err(unsupported!("--t99 is less than --tmin")) } else { Ok(latency) }
     }
 }
 

@@ -117,6 +117,10 @@ pub(crate) fn payload_of(count: usize, words: impl Iterator<Item = u32>) -> Payl
 const FULL_SCALE: f32 = 2_147_483_648.0;
 
 impl SampleType {
+    pub(crate) fn to_float(self, word: u32) -> f32 {
+        if self == SampleType::Float { f32::from_bits(word) } else { self.to_pcm(word) as f32 / FULL_SCALE }
+    }
+
     pub(crate) fn to_pcm(self, word: u32) -> i32 {
         match self {
             SampleType::Pcm => word as i32,
@@ -135,7 +139,7 @@ pub(crate) fn convert(from: &AudioFormat, payload: &Payload, to: SampleType, pos
     let (count, channels) = (payload.len() / 4, from.channels as usize);
     match to {
         SampleType::Pcm => payload_of(count, samples.map(|sample| sample as u32)),
-        SampleType::Float => payload_of(count, samples.map(|sample| (sample as f32 / FULL_SCALE).to_bits())),
+        SampleType::Float => payload_of(count, words(payload).map(|word| from.sample_type.to_float(word).to_bits())),
         SampleType::Am824 => {
             let status = channel_status(from.rate);
             let subframe = |(index, sample): (usize, i32)| {

@@ -1,21 +1,28 @@
-//! The Linearizing Operation (TR-11 7.6): every element leaves at T_drain = LAT + Max_T99 + margin.
+//! The Linearizing Operation (TR-11 7.6), in which every element leaves at T_drain = LAT + Max_T99 + margin, and
+//! Temporal Conformance, which conceals in the same way but holds nothing back.
 
 use super::conceal::{Concealer, LatePolicy};
+use super::inputs::{Inputs, Sink};
 use crate::element::{Element, Latency};
-use crate::error::Result;
+use crate::error::{Result, unsupported};
 use crate::note::{Notes, count};
 use crate::time::{Nanos, SECOND, format_duration};
 
 /// A longer gap between elements is a discontinuity, not something to fill.
-const LONGEST_FILLED: Nanos = 10 * SECOND;
+pub const LONGEST_FILLED: Nanos = 10 * SECOND;
 
 #[derive(Default)]
 pub struct Linearizer {
     margin: Nanos,
+    /// The T99 to conform to, in place of linearizing.
+    envelope: Option<Nanos>,
     policy: LatePolicy,
     concealer: Concealer,
     last: Option<Element>,
+    /// `last` is a stand-in that was made while a live input was silent.
+    is_coasting: bool,
     max_t99: Nanos,
+    last_ready: Nanos,
     elements: u64,
     late: u64,
     missing: u64,
@@ -29,28 +36,71 @@ impl Linearizer {
         Linearizer { margin, policy, ..Linearizer::default() }
     }
 
-    pub fn push(&mut self, mut element: Element, sink: &mut dyn FnMut(Element) -> Result<()>) -> Result<()> {
-        if let Some(mut last) = self.last.take().filter(|_| !element.discontinuity) {
-            let gap = element.lat - last.lat;
-            let slots = element.cadence().nearest_index(gap);
+    pub fn conforming(t99: Nanos) -> Linearizer {
+        Linearizer { envelope: Some(t99), last_ready: Nanos::MIN, ..Linearizer::default() }
+    }
+
+    /// From LAT to the moment at which an element is given up.
+    fn wait(&self) -> Nanos {
+        self.envelope.unwrap_or(self.max_t99 + self.margin)
+    }
+
+    /// Takes all of the first input. A live one that stalls is concealed slot by slot, as each comes due.
+    pub fn run(&mut self, inputs: &mut dyn Inputs, sink: &mut Sink) -> Result<()> {
+        loop {
+            let next_slot =
+                self.last.as_ref().map(|last| (last.lat + last.cadence().period(), last.cadence().period()));
+            match (inputs.next(0, next_slot.map(|(lat, _)| lat + self.wait())), next_slot) {
+                (Some(element), _) => self.push(element, sink)?,
+                (None, Some((_, period))) if !inputs.has_ended(0) => {
+                    self.is_coasting = true;
+                    self.fill((period, period), sink)?
+                }
+                (None, _) => return Ok(()),
+            }
+        }
+    }
+
+    fn fill(&mut self, step: (Nanos, Nanos), sink: &mut Sink) -> Result<()> {
+        let Some(next) = self.last.as_ref().map(|last| self.concealer.successor(last, step)) else { return Ok(()) };
+        self.missing += 1;
+        self.last = Some(next.clone());
+        self.drain(next, true, sink)
+    }
+
+    pub fn push(&mut self, mut element: Element, sink: &mut Sink) -> Result<()> {
+        if let Some((last_lat, last_cadence)) = self
+            .last
+            .as_ref()
+            .map(|last| (last.lat, last.cadence()))
+            .filter(|_| !element.discontinuity || self.is_coasting)
+        {
+            let (gap, cadence) = (element.lat - last_lat, element.cadence());
+            let slots = cadence.nearest_index(gap);
             if slots <= 0 && gap > -LONGEST_FILLED {
-                self.stale += 1;
-                self.last = Some(last);
+                self.stale += !self.is_coasting as u64;
                 return Ok(());
             }
-            element.discontinuity = !(0..LONGEST_FILLED).contains(&gap) || element.cadence() != last.cadence();
-            for left in (2..=slots).rev().filter(|_| !element.discontinuity) {
-                let cot_step = element.cadence().time_of(slots - left + 1) - element.cadence().time_of(slots - left);
-                last = self.concealer.successor(&last, (cot_step, (element.lat - last.lat) / left));
-                self.missing += 1;
-                self.drain(last.clone(), true, sink)?;
+            element.discontinuity |= !(0..LONGEST_FILLED).contains(&gap) || cadence != last_cadence;
+            for slot in 1..if element.discontinuity { 0 } else { slots } {
+                self.fill(
+                    (cadence.time_of(slot) - cadence.time_of(slot - 1), gap * slot / slots - gap * (slot - 1) / slots),
+                    sink,
+                )?;
             }
+        }
+        if self.envelope.is_some_and(|t99| t99 < element.accumulated.tmin) {
+            return Err(unsupported!(
+                "--t99 is less than the flow's Tmin of {}, so nothing could be on time",
+                format_duration(element.accumulated.tmin)
+            ));
         }
         // T99 that falls would make two elements leave at once, so only a discontinuity lowers it.
         let t99 = element.accumulated.t99.max(if element.discontinuity { 0 } else { self.max_t99 });
-        self.t99_changes += (self.elements > 0 && !element.discontinuity && t99 != self.max_t99) as u64;
-        self.max_t99 = t99;
-        let lateness = element.ready - (element.lat + t99 + self.margin);
+        self.t99_changes +=
+            (self.last.is_some() && !element.discontinuity && t99 != self.max_t99 && self.envelope.is_none()) as u64;
+        (self.max_t99, self.is_coasting) = (t99, false);
+        let lateness = element.ready - (element.lat + self.wait());
         if lateness > 0 {
             self.late += 1;
             self.worst_lateness = self.worst_lateness.max(lateness);
@@ -61,23 +111,22 @@ impl Linearizer {
         self.drain(element, lateness > 0, sink)
     }
 
-    fn drain(
-        &mut self,
-        mut element: Element,
-        is_late: bool,
-        sink: &mut dyn FnMut(Element) -> Result<()>,
-    ) -> Result<()> {
+    fn drain(&mut self, mut element: Element, is_late: bool, sink: &mut Sink) -> Result<()> {
         if is_late && self.policy == LatePolicy::Drop {
             return Ok(());
         }
         if is_late {
             self.concealer.replace(&mut element, self.policy);
         }
-        // However early or late an element came, it leaves at one latency.
-        let total = self.max_t99 + self.margin;
-        let own = Latency { tmin: self.margin, t99: (total - element.accumulated.tmin).max(self.margin) };
-        (element.own, element.accumulated) = (own, Latency { tmin: total, t99: total });
-        element.ready = element.lat + total;
+        let (wait, due) = (self.wait(), element.lat + self.wait());
+        if self.envelope.is_some() {
+            self.last_ready = if is_late { due } else { element.ready.max(self.last_ready).min(due) };
+            (element.own, element.accumulated.t99, element.ready) = (Latency::default(), wait, self.last_ready);
+        } else {
+            // However early or late an element came, it leaves at one latency.
+            element.own = Latency { tmin: self.margin, t99: (wait - element.accumulated.tmin).max(self.margin) };
+            (element.accumulated, element.ready) = (Latency { tmin: wait, t99: wait }, due);
+        }
         self.elements += 1;
         sink(element)
     }
@@ -90,14 +139,15 @@ impl Linearizer {
         };
         if self.late > 0 {
             let (late, worst) = (count(self.late, "element"), format_duration(self.worst_lateness));
-            let margin = format_duration(crate::time::round_up(self.margin + self.worst_lateness, 1000));
-            notes.warn(format!("{late} late by up to {worst}, and {done}; --margin {margin} would have waited"));
+            let (flag, value) = self.envelope.map_or(("--margin", self.margin), |t99| ("--t99", t99));
+            let enough = format_duration(crate::time::round_up(value + self.worst_lateness, 1_000_000));
+            notes.warn(format!("{late} late by up to {worst}, and {done}; {flag} {enough} would have waited"));
         }
         if self.missing > 0 {
             notes.warn(format!("{} missing, and {done}", count(self.missing, "element")));
         }
         if self.stale > 0 {
-            notes.warn(format!("{} dropped for coming after a later one", count(self.stale, "element")));
+            notes.warn(format!("{} came after a later one had left", count(self.stale, "element")));
         }
         if self.t99_changes > 0 {
             notes.warn(format!(
@@ -105,11 +155,13 @@ impl Linearizer {
                 count(self.t99_changes, "time")
             ));
         }
-        let (t99, margin) = (format_duration(self.max_t99), format_duration(self.margin));
-        notes.info(format!(
-            "{}, {} late; drained at LAT + T99 {t99} + margin {margin}",
-            count(self.elements, "element"),
-            self.late
-        ));
+        if self.elements > 0 && self.envelope.is_none() {
+            let (t99, margin) = (format_duration(self.max_t99), format_duration(self.margin));
+            notes.info(format!(
+                "{}, {} late; drained at LAT + T99 {t99} + margin {margin}",
+                count(self.elements, "element"),
+                self.late
+            ));
+        }
     }
 }

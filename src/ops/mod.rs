@@ -1,10 +1,16 @@
 //! The Workflow Steps. They do no I/O: they take data and times, and give data back.
 
+pub mod align;
 pub mod clock;
 pub mod conceal;
+pub mod impair;
 pub mod ingest;
+pub mod inputs;
+mod lane;
 pub mod linearize;
 pub mod pack;
 pub mod pattern;
+pub mod retime;
 pub mod send;
 pub mod stripes;
+pub mod switch;

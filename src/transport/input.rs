@@ -88,6 +88,11 @@ impl Input {
         Ok(input)
     }
 
+    pub fn of_pipe(name: String, pipe: File) -> Input {
+        super::enlarge_pipe(&pipe);
+        Input::from_reader(name, pipe)
+    }
+
     pub fn from_reader(name: String, reader: impl Read + Send + 'static) -> Input {
         Input::of(name, Origin::Stream(Box::new(reader)), None)
     }

@@ -1,9 +1,11 @@
 //! The files, sockets and clocks of the media path.
 
 pub mod capture;
+pub mod clock;
 pub mod input;
 pub mod output;
 mod read_ahead;
+pub mod spool;
 
 /// The default of 64 KiB costs two context switches for every 64 KiB of a picture.
 fn enlarge_pipe(file: &std::fs::File) {

@@ -49,6 +49,11 @@ impl Output {
         Ok(Output { name, file, is_seekable, staged })
     }
 
+    pub fn of_pipe(name: &str, file: File) -> Output {
+        super::enlarge_pipe(&file);
+        Output { name: name.into(), file, is_seekable: false, staged: None }
+    }
+
     fn open(path: Option<&Path>) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
         let Some(path) = path else { return Ok((io::stdout().as_fd().try_clone_to_owned()?.into(), None)) };
         let existing = fs::metadata(path).ok();

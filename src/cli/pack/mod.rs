@@ -1,17 +1,19 @@
 mod feeds;
 
-use super::flow::{ElementSink, FlowInput, with_output, write_flow};
+use super::flow::{FlowInput, Playout, with_output, write_flow};
 use super::options::{OutputPath, Verbosity, parse_size};
 use super::{Console, Tool, Verdict};
-use crate::element::Element;
+use crate::element::{Element, Gmid};
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::timecode::Timecode;
 use crate::essence::{Region, SampleType, Scan};
 use crate::files::pcm::PcmFormat;
+use crate::ops::inputs::Sink;
 use crate::ops::pack::{self, Packer};
 use crate::ops::stripes::{self, Joiner};
 use crate::pixel::packed::PixelFormat;
-use crate::time::{Nanos, Rate, SECOND, parse_time};
+use crate::time::{MILLISECOND, Nanos, Rate, SECOND, parse_time};
+use crate::transport::clock;
 use feeds::Sources;
 use std::path::{Path, PathBuf};
 
@@ -93,6 +95,12 @@ pub struct Arguments {
     /// Take timestamps, GMID and rate from this element stream; alone, strip it to a Timing Reference Flow
     #[arg(long, value_name = "FLOW")]
     timing_ref: Option<PathBuf>,
+    /// The timebase to name [default: the Local Timebase, 02-67-63-FF-FE-63-67-00]
+    #[arg(long, conflicts_with = "timing_ref")]
+    gmid: Option<Gmid>,
+    /// Play out live, on the clock; a pattern then has no end
+    #[arg(long)]
+    realtime: bool,
     /// Picture size of a pattern or raw file [default for a pattern: 1920x1080]
     #[arg(long, value_parser = parse_size, help_heading = "Video")]
     size: Option<(u32, u32)>,
@@ -136,7 +144,7 @@ pub struct Arguments {
 
 impl Arguments {
     /// Gives elements their final form.
-    fn shape(&self, mut element: Element, sink: &mut ElementSink) -> Result<()> {
+    fn shape(&self, mut element: Element, sink: &mut Sink) -> Result<()> {
         let sample_type =
             self.sample_type.map(|name| [SampleType::Pcm, SampleType::Am824, SampleType::Float][name as usize]);
         pack::convert(&mut element, self.layout(), sample_type);
@@ -147,7 +155,7 @@ impl Arguments {
         }
     }
 
-    fn pack(&self, mut sources: Sources, sink: &mut ElementSink) -> Result<()> {
+    fn pack(&self, mut sources: Sources, sink: &mut Sink) -> Result<()> {
         let keeps_essences = sources.elements.is_some();
         let mut leader = match (sources.elements.take(), &self.timing_ref) {
             (Some(flow), Some(_)) => {
@@ -163,12 +171,12 @@ impl Arguments {
         let (feeds, rate) = self.feeds(sources, first.as_ref().map(|first| first.rate))?;
         let only_converts = keeps_essences && feeds.is_empty();
         let default_frames = match (self.pattern, self.video.len() + self.input.iter().len()) {
-            _ if leader.is_some() || !feeds.iter().all(|feed| feed.is_endless()) => u64::MAX,
+            _ if leader.is_some() || self.realtime || !feeds.iter().all(|feed| feed.is_endless()) => u64::MAX,
             (None, 1..) => 1,
             _ => DEFAULT_PATTERN_FRAMES,
         };
         let (mut packer, left) = (Packer::new(feeds), std::cell::Cell::new(self.frames.unwrap_or(default_frames)));
-        let mut is_empty = true;
+        let (mut is_empty, mut playout) = (true, Playout::default());
         let mut emit = |packer: &mut Packer, mut timing: Element| {
             if left.get() == 0 {
                 return Ok(());
@@ -176,7 +184,11 @@ impl Arguments {
             if !keeps_essences {
                 (timing.essences, timing.concealed) = (Vec::new(), false);
             }
+            timing.gmid = self.gmid.unwrap_or(timing.gmid);
             timing.pass_step(Default::default());
+            if self.realtime {
+                playout.make_live(&mut timing);
+            }
             left.set(left.get() - (timing.stripe.index + 1 == timing.stripe.count) as u64);
             let Some(element) = packer.fill(timing, keeps_essences)? else { return Ok(left.set(0)) };
             is_empty = false;
@@ -198,9 +210,11 @@ impl Arguments {
             joiner.finish(&mut |whole| emit(&mut packer, whole))?;
             leader.finish()?;
         } else {
-            let start = self.start.unwrap_or(rate.time_of(rate.index_at(DEFAULT_START - 1) + 1));
+            let earliest = if self.realtime { clock::now() + 50 * MILLISECOND } else { DEFAULT_START };
+            let start = self.start.unwrap_or(rate.time_of(rate.index_at(earliest - 1) + 1));
             while left.get() > 0 {
-                let timing = packer.synthetic_timing(rate, start);
+                let timing =
+                    Element { live: self.realtime && self.start.is_none(), ..packer.synthetic_timing(rate, start) };
                 emit(&mut packer, timing)?;
             }
         }
@@ -216,10 +230,6 @@ impl Tool for Arguments {
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
         let files = self.video.iter().chain(&self.audio).chain(&self.anc).chain(&self.timing_ref);
         let inputs: Vec<&Path> = files.map(PathBuf::as_path).chain(self.main_input()).collect();
-        anyhow::ensure!(
-            inputs.iter().filter(|path| **path == Path::new("-")).count() < 2,
-            "only one input can be standard input"
-        );
         let sources = self.sources()?;
         with_output(console, self.output.path(), &inputs, true, |output| {
             write_flow(console, output, |sink| self.pack(sources, sink))

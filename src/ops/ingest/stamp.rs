@@ -1,7 +1,6 @@
 //! Gives each grain its COT, LAT, `ready` and latency.
 
 use crate::element::{Element, Gmid, Latency};
-use crate::essence::Format;
 use crate::essence::timecode::{Timecode, counting_rate};
 use crate::time::{MILLISECOND, Nanos, Rate, SECOND, round_up};
 
@@ -62,7 +61,7 @@ impl Stamper {
             self.raises += 1;
         }
         element.lat += self.lat_step;
-        element.pass_step(self.latency);
+        element.advertise(self.latency);
         // A live receiver would have waited for what is missing until its time was up.
         let earliest = element.lat + if element.concealed { self.latency.t99 } else { self.latency.tmin };
         self.last_ready = self.last_ready.max(earliest).max(element.ready);
@@ -71,9 +70,7 @@ impl Stamper {
 
     fn check_timecode(&mut self, element: &mut Element) {
         let Some(last) = self.timecode else { return };
-        let mut anc = element.essences.iter().filter(|essence| matches!(essence.format, Format::Anc(_)));
-        let Some(timecode) = anc.find_map(|essence| Timecode::find(&essence.payload)).filter(|found| *found != last)
-        else {
+        let Some(timecode) = element.timecode().filter(|found| *found != last) else {
             return;
         };
         self.timecode = Some(timecode);

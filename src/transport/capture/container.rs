@@ -17,6 +17,7 @@ pub struct Frame<'a> {
     pub link_type: u32,
     pub time: Nanos,
     pub bytes: &'a [u8],
+    pub wire_length: u32,
 }
 
 pub enum Step<'a> {
@@ -86,7 +87,10 @@ fn pcap_record<B: ByteOrder>(bytes: &[u8], link_type: u32, tick: Nanos) -> Resul
     // The raw form, because real captures hold records longer than their stated snapshot length.
     let Ok((_, packet)) = RawPcapPacket::from_slice::<B>(bytes) else { return Ok(Step::Needs(16 + claimed)) };
     let time = packet.ts_sec as Nanos * SECOND + packet.ts_frac as Nanos * tick;
-    Ok(Step::Record { length: 16 + claimed, frame: Some(Frame { link_type, time, bytes: &bytes[16..16 + claimed] }) })
+    Ok(Step::Record {
+        length: 16 + claimed,
+        frame: Some(Frame { link_type, time, bytes: &bytes[16..16 + claimed], wire_length: packet.orig_len }),
+    })
 }
 
 fn block<'a, B: ByteOrder>(
@@ -117,11 +121,21 @@ fn block<'a, B: ByteOrder>(
             let ticks = (B::read_u32(&head[4..]) as u64) << 32 | B::read_u32(&head[8..]) as u64;
             *last_time = interface.time(ticks);
             let bytes = rest.get(..B::read_u32(&head[12..]) as usize).ok_or_else(damaged)?;
-            Some(Frame { link_type: interface.link_type, time: *last_time, bytes })
+            Some(Frame {
+                link_type: interface.link_type,
+                time: *last_time,
+                bytes,
+                wire_length: B::read_u32(&head[16..]),
+            })
         }
         blocks::SIMPLE_PACKET_BLOCK => {
             let link_type = interfaces.first().ok_or_else(damaged)?.link_type;
-            Some(Frame { link_type, time: *last_time, bytes: body.get(4..).ok_or_else(damaged)? })
+            Some(Frame {
+                link_type,
+                time: *last_time,
+                bytes: body.get(4..).ok_or_else(damaged)?,
+                wire_length: B::read_u32(body),
+            })
         }
         _ => None,
     };

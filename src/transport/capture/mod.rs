@@ -8,10 +8,12 @@ mod writer;
 pub use writer::CaptureWriter;
 
 use super::input::Input;
-use crate::datagram::{Source, Visitor};
+use crate::datagram::{Datagram, Source, Visitor};
 use crate::error::{Error, Result, invalid};
-use container::{Container, Step};
+use container::{Container, Frame, Step};
 use fragments::Fragments;
+use std::net::SocketAddr;
+use std::ops::ControlFlow;
 
 /// What a reader has passed so far.
 #[derive(Clone, Debug, Default)]
@@ -50,8 +52,30 @@ impl CaptureReader {
         error.at(format!("{}: packet {} (byte {})", self.input.name, self.totals().packets + 1, self.input.offset()))
     }
 
+    /// Visits every frame with its packet number, and the destination of the datagram that it holds or completes.
+    pub fn read_frames(&mut self, visit: &mut dyn FnMut(u64, &Frame, Option<SocketAddr>) -> Result<()>) -> Result<()> {
+        let destination = std::cell::Cell::new(None);
+        let mut note = |datagram: &Datagram| {
+            destination.set(Some(datagram.destination));
+            ControlFlow::Continue(())
+        };
+        let more = self.visit_records(&mut note, |number, frame| visit(number, frame, destination.take()))?;
+        self.check_stop(more).map(drop)
+    }
+
+    fn check_stop(&mut self, more: Option<bool>) -> Result<bool> {
+        if more != Some(true) {
+            self.input.check_end()?;
+        }
+        more.ok_or_else(|| self.at_packet(invalid!("the capture is cut inside this packet")))
+    }
+
     /// Like [`Source::read`], but `Ok(None)` where the data stops inside a record.
-    fn visit_records(&mut self, visit: &mut Visitor) -> Result<Option<bool>> {
+    fn visit_records(
+        &mut self,
+        visit: &mut Visitor,
+        mut after: impl FnMut(u64, &Frame) -> Result<()>,
+    ) -> Result<Option<bool>> {
         let mut wanted = 1;
         loop {
             let Position { container, fragments, totals } = &mut self.position;
@@ -74,6 +98,7 @@ impl CaptureReader {
                     Err(link::UnknownLink) => totals.unknown_link = totals.unknown_link.or(Some(frame.link_type)),
                 }
                 totals.packets += 1;
+                after(totals.packets, &frame)?;
             }
             self.input.advance(length);
             wanted = 1;
@@ -83,17 +108,14 @@ impl CaptureReader {
 
 impl Source for CaptureReader {
     fn read(&mut self, visit: &mut Visitor) -> Result<bool> {
-        let more = self.visit_records(visit)?;
-        if more != Some(true) {
-            self.input.check_end()?;
-        }
-        more.ok_or_else(|| self.at_packet(invalid!("the capture is cut inside this packet")))
+        let more = self.visit_records(visit, |_, _| Ok(()))?;
+        self.check_stop(more)
     }
 
     fn look_ahead(&mut self, visit: &mut Visitor) -> Result<()> {
         let (mark, position) = (self.input.mark(), self.position.clone());
         // Damage ahead is reported when reading gets there.
-        let _ = self.visit_records(visit);
+        let _ = self.visit_records(visit, |_, _| Ok(()));
         self.position = position;
         self.input.rewind(mark)
     }

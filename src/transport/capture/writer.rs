@@ -24,7 +24,7 @@ pub struct CaptureWriter<W> {
     sink: W,
     name: String,
     pending: Vec<u8>,
-    started: bool,
+    link_type: Option<u32>,
     headers: Vec<Headers>,
 }
 
@@ -72,24 +72,13 @@ impl Headers {
 impl<W: Write> CaptureWriter<W> {
     pub fn new(sink: W, name: impl Into<String>) -> Self {
         let pending = Vec::with_capacity(2 * FLUSH_BYTES);
-        CaptureWriter { sink, name: name.into(), pending, started: false, headers: Vec::new() }
+        CaptureWriter { sink, name: name.into(), pending, link_type: None, headers: Vec::new() }
     }
 
     /// Writes one datagram, whose payload is the parts joined.
     #[inline]
     pub fn write(&mut self, time: Nanos, source: SocketAddr, destination: SocketAddr, payload: &[&[u8]]) -> Result<()> {
-        if !std::mem::replace(&mut self.started, true) {
-            let (ts_resolution, endianness) = (PcapTsResolution::NanoSecond, Endianness::Little);
-            let header = PcapHeader {
-                datalink: DataLink::ETHERNET,
-                snaplen: 262_144,
-                ts_resolution,
-                endianness,
-                ..Default::default()
-            };
-            PcapWriter::with_header(&mut self.pending, header)
-                .map_err(|cause| unsupported!("{}: {cause}", self.name))?;
-        }
+        self.start(DataLink::ETHERNET.into())?;
         let known = self.headers.iter().position(|known| known.destination == destination && known.source == source);
         let index = known.unwrap_or_else(|| {
             self.headers.push(Headers { source, destination, length: usize::MAX, bytes: Vec::new() });
@@ -101,13 +90,57 @@ impl<W: Write> CaptureWriter<W> {
                 .build(payload)
                 .ok_or_else(|| unsupported!("{length} bytes can't go from {source} to {destination}"))?;
         }
+        let headers = std::mem::take(&mut headers.bytes);
+        let written = self.write_parts(
+            time,
+            std::iter::once(&headers[..]).chain(payload.iter().copied()),
+            (headers.len() + length) as u32,
+        );
+        self.headers[index].bytes = headers;
+        written
+    }
+
+    /// Writes the file header, before the first frame. One file holds one link type.
+    #[inline]
+    pub fn start(&mut self, link_type: u32) -> Result<()> {
+        match self.link_type.replace(link_type) {
+            Some(earlier) if earlier == link_type => Ok(()),
+            Some(earlier) => {
+                Err(unsupported!("{}: a pcap can't hold both link type {earlier} and {link_type}", self.name))
+            }
+            None => {
+                let (ts_resolution, endianness) = (PcapTsResolution::NanoSecond, Endianness::Little);
+                let header = PcapHeader {
+                    datalink: link_type.into(),
+                    snaplen: 262_144,
+                    ts_resolution,
+                    endianness,
+                    ..Default::default()
+                };
+                PcapWriter::with_header(&mut self.pending, header)
+                    .map(drop)
+                    .map_err(|cause| unsupported!("{}: {cause}", self.name))
+            }
+        }
+    }
+
+    pub fn write_frame(&mut self, time: Nanos, frame: &[u8], wire_length: u32) -> Result<()> {
+        self.write_parts(time, std::iter::once(frame), wire_length)
+    }
+
+    #[inline]
+    fn write_parts<'a>(
+        &mut self,
+        time: Nanos,
+        parts: impl Iterator<Item = &'a [u8]> + Clone,
+        wire_length: u32,
+    ) -> Result<()> {
         let seconds = u32::try_from(time.div_euclid(SECOND))
             .map_err(|_| unsupported!("{}: a capture can only hold times from 1970 to 2106", self.name))?;
-        let frame_bytes = (headers.bytes.len() + length) as u32;
-        let record = [seconds, time.rem_euclid(SECOND) as u32, frame_bytes, frame_bytes].map(u32::to_le_bytes);
+        let captured = parts.clone().map(<[u8]>::len).sum::<usize>() as u32;
+        let record = [seconds, time.rem_euclid(SECOND) as u32, captured, wire_length].map(u32::to_le_bytes);
         self.pending.extend_from_slice(record.as_flattened());
-        self.pending.extend_from_slice(&headers.bytes);
-        payload.iter().for_each(|part| self.pending.extend_from_slice(part));
+        parts.for_each(|part| self.pending.extend_from_slice(part));
         if self.pending.len() >= FLUSH_BYTES { self.flush() } else { Ok(()) }
     }
 

@@ -1,0 +1,55 @@
+use super::flow::run_step;
+use super::options::{OutputPath, OwnLatency, Verbosity};
+use super::{Console, Tool, Verdict};
+use crate::note::Notes;
+use crate::ops::align::Aligner;
+use std::path::PathBuf;
+
+fn parse_essence(text: &str) -> Result<(usize, usize), String> {
+    let (input, essence) = text.split_once(':').unwrap_or(("0", text));
+    input.parse().ok().zip(essence.parse().ok()).ok_or_else(|| format!("'{text}' is not INPUT:ESSENCE, such as 1:0"))
+}
+
+/// Join flows into one multiplex, by COT
+///
+/// Each element leaves as soon as all its parts are there. A part that misses the worst T99 of the inputs, or whose
+/// input has not begun or has ended, is concealed and flagged. The flows must share a timebase and a rate; gccg-retime
+/// sees to that.
+#[derive(clap::Parser)]
+#[command(
+    name = "gccg-align",
+    version,
+    after_help = "Examples:
+  gccg-align <(gccg-ingest video.pcap) <(gccg-ingest audio.pcap) -o both.gccg
+  gccg-align flow.gccg --essence 2 --essence 0 -o reordered.gccg"
+)]
+pub struct Arguments {
+    /// Element streams: files, FIFOs, or - for standard input
+    #[arg(value_name = "FLOW", default_value = "-")]
+    flows: Vec<PathBuf>,
+    #[command(flatten)]
+    output: OutputPath,
+    /// Put out this essence of this input, both from 0; repeatable, in the order wanted [default: all]
+    #[arg(long, value_name = "[INPUT:]N", value_parser = parse_essence)]
+    essence: Vec<(usize, usize)>,
+    #[command(flatten)]
+    own: OwnLatency,
+    #[command(flatten)]
+    verbosity: Verbosity,
+}
+
+impl Tool for Arguments {
+    fn verbosity(&self) -> Verbosity {
+        self.verbosity
+    }
+
+    fn run(self, console: &Console) -> anyhow::Result<Verdict> {
+        let (aligner, mut notes) = (Aligner { own: self.own.latency()?, selection: self.essence }, Notes::default());
+        run_step(console, &self.output, &self.flows, |inputs, sink| {
+            let outcome = aligner.run(inputs, sink, &mut notes);
+            console.report(&mut notes);
+            outcome
+        })?;
+        Ok(Verdict::Done)
+    }
+}

@@ -1,0 +1,189 @@
+//! Several element streams at once, a thread for each.
+//!
+//! A thread normally reads only two elements ahead. While the step is kept waiting for one input the others read on,
+//! because they may all come from one `tee`, which gives nothing to any until each has taken its share.
+
+use super::flow::FlowInput;
+use crate::element::Element;
+use crate::error::{Error, Result};
+use crate::ops::inputs::{Inputs, Reorder};
+use crate::time::Nanos;
+use crate::transport::clock;
+use crate::transport::spool::Spool;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+/// The wait after which the other inputs read on: first into memory, then into a temporary file.
+const STARVED_AFTER: [Duration; 2] = [Duration::from_millis(2), Duration::from_millis(500)];
+const MOST_SPOOLED_BYTES: u64 = 2 << 30;
+/// When others can't be read any further, an input that has been silent this long is treated as missing.
+const GIVEN_UP_AFTER: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+struct Queue {
+    spool: Spool,
+    /// How reading ended.
+    outcome: Option<Result<()>>,
+}
+
+#[derive(Default)]
+struct State {
+    queues: Vec<Queue>,
+    /// How many of [`STARVED_AFTER`] the present wait has lasted.
+    starvation: usize,
+}
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn read(&self, input: usize, path: &Path) -> Result<()> {
+        let mut flow = FlowInput::open(path)?;
+        let can_block_others = !flow.is_file;
+        let is_full =
+            |state: &mut State| match (&state.queues[input].spool, state.starvation * can_block_others as usize) {
+                (spool, 0) => spool.len() >= 2 && (spool.bytes() > 1 << 20 || spool.len() >= 64),
+                (spool, 1) => !spool.is_in_memory(),
+                (spool, _) => spool.bytes() > MOST_SPOOLED_BYTES,
+            };
+        for element in &mut flow {
+            let mut state = self.lock();
+            state.queues[input].spool.push(element)?;
+            self.changed.notify_all();
+            drop(self.changed.wait_while(state, is_full));
+        }
+        flow.finish()
+    }
+}
+
+struct Head {
+    name: String,
+    reorder: Reorder,
+    element: Option<Element>,
+    is_live: bool,
+    has_ended: bool,
+    is_given_up: bool,
+}
+
+pub struct FlowInputs {
+    shared: Arc<Shared>,
+    heads: Vec<Head>,
+    failure: Option<Error>,
+}
+
+impl FlowInputs {
+    /// An element that is out of order is waited for until `slack` after its T99.
+    pub fn open(paths: &[&Path], slack: Nanos) -> FlowInputs {
+        let shared = Arc::new(Shared::default());
+        shared.lock().queues.resize_with(paths.len(), Queue::default);
+        let start = |(input, path): (usize, &&Path)| {
+            let (shared, own_path) = (shared.clone(), PathBuf::from(path));
+            // Opening a FIFO waits for its writer, so that too belongs to the thread.
+            std::thread::spawn(move || {
+                let outcome = shared.read(input, &own_path);
+                shared.lock().queues[input].outcome = Some(outcome);
+                shared.changed.notify_all();
+            });
+            let name = if *path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
+            Head {
+                name,
+                reorder: Reorder::waiting(slack),
+                element: None,
+                is_live: false,
+                has_ended: false,
+                is_given_up: false,
+            }
+        };
+        FlowInputs { heads: paths.iter().enumerate().map(start).collect(), shared, failure: None }
+    }
+
+    /// The next element as it came; `None` at the end, at a live input's `deadline`, or when the input is given up.
+    fn receive(&mut self, input: usize, deadline: Option<Nanos>) -> Option<Element> {
+        let (head, started, mut state) = (&mut self.heads[input], Instant::now(), self.shared.lock());
+        let element = loop {
+            let queue = &mut state.queues[input];
+            match queue.spool.pop() {
+                Ok(None) if queue.outcome.is_none() => {}
+                Ok(Some(element)) => break Some(element),
+                end => {
+                    (self.failure, head.has_ended) = (self.failure.take().or(end.err()), true);
+                    break None;
+                }
+            }
+            let left = deadline.filter(|_| head.is_live).map_or(Duration::MAX, clock::until);
+            let is_jammed = state.queues.iter().any(|queue| queue.spool.bytes() > MOST_SPOOLED_BYTES);
+            head.is_given_up |= deadline.is_some() && is_jammed && started.elapsed() > GIVEN_UP_AFTER;
+            if left.is_zero() || (head.is_given_up && deadline.is_some()) {
+                break None;
+            }
+            let starvation = STARVED_AFTER.iter().filter(|wait| started.elapsed() >= **wait).count()
+                * (state.queues.len() > 1) as usize;
+            if std::mem::replace(&mut state.starvation, starvation) < starvation {
+                self.shared.changed.notify_all();
+            }
+            let step = STARVED_AFTER.get(starvation).filter(|_| state.queues.len() > 1).unwrap_or(&GIVEN_UP_AFTER);
+            state = self.shared.changed.wait_timeout(state, left.min(*step)).unwrap_or_else(PoisonError::into_inner).0;
+        };
+        state.starvation = 0;
+        if let Some(element) = &element {
+            (head.is_live, head.is_given_up) = (element.live, false);
+            // A reader of small elements is woken only when it has a batch to read.
+            if state.queues[input].spool.len() <= 1 {
+                self.shared.changed.notify_all();
+            }
+        }
+        element
+    }
+
+    /// The first fault of any input that was read to its end.
+    pub fn finish(self) -> Result<()> {
+        let mut state = self.shared.lock();
+        self.failure.map_or(Ok(()), Err)?;
+        state.queues.iter_mut().filter_map(|queue| queue.outcome.take()).collect()
+    }
+}
+
+impl Inputs for FlowInputs {
+    fn count(&self) -> usize {
+        self.heads.len()
+    }
+
+    fn name(&self, input: usize) -> &str {
+        &self.heads[input].name
+    }
+
+    fn peek(&mut self, input: usize, deadline: Option<Nanos>) -> Option<&Element> {
+        while self.heads[input].element.is_none() {
+            let head = &mut self.heads[input];
+            head.element = head.reorder.pop();
+            if head.element.is_some() {
+                break;
+            }
+            // A first element that waits for an earlier one is let go by its own deadline.
+            let deadline = deadline.or(head.reorder.deadline());
+            match (self.receive(input, deadline), &mut self.heads[input].reorder) {
+                (Some(element), reorder) => reorder.push(element),
+                (None, reorder) if reorder.deadline().is_none() => break,
+                (None, reorder) => reorder.release_all(),
+            }
+        }
+        self.heads[input].element.as_ref()
+    }
+
+    fn take(&mut self, input: usize) -> Option<Element> {
+        self.heads[input].element.take()
+    }
+
+    fn has_ended(&self, input: usize) -> bool {
+        let head = &self.heads[input];
+        head.has_ended && head.element.is_none() && head.reorder.deadline().is_none()
+    }
+}
