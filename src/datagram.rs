@@ -88,3 +88,8 @@ pub fn mac_of(address: IpAddr) -> [u8; 6] {
         (false, _) => [0x02, 0x00, a, b, c, d],
     }
 }
+
+/// Made up from the IP address where the capture has no Ethernet header.
+pub fn sender_mac(captured: Option<[u8; 6]>, source: SocketAddr) -> [u8; 6] {
+    captured.filter(|mac| *mac != [0; 6]).unwrap_or(mac_of(source.ip()))
+}

@@ -19,6 +19,7 @@ mod describe;
 mod ptp;
 mod rtp;
 pub mod stream;
+mod ts;
 
 mod codec;
 mod datagram;

@@ -148,6 +148,16 @@ impl CaptureReport {
             media.legs = legs.map(|(_, other)| leg(&self.survey.streams[other.stream])).collect();
             let fields = 1 + matches!(carried.format, Format::Anc(anc) if anc.interlaced) as usize;
             media.seen.anc_words = stream.evidence.anc.most_words[fields - 1];
+            if let Some((rate, _)) = carried.cadence {
+                let tracker =
+                    media.codec().and_then(|codec| stream.evidence.coded.in_band(codec)).cloned().unwrap_or_default();
+                let ticks = crate::rtp::ticks_between(
+                    stream.sequence.first.header.timestamp,
+                    stream.sequence.highest.header.timestamp,
+                );
+                let last = rate.period() / (1 + stream.evidence.coded.stamps_each_field as i64);
+                media.note_coded(&tracker, stream.payload_bytes, crate::time::Rate::KHZ_90.time_of(ticks) + last);
+            }
             media.declare_sender(stream.evidence.video.block_packed, "2110TPW");
             all.push(Media { place, ..media });
         }

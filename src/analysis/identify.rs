@@ -14,6 +14,8 @@ pub struct Carried {
     pub format: Format,
     pub parameters: Parameters,
     pub numbering: RowNumbering,
+    /// Of compressed video: frames a second, and how many pictures wait to be shown in order.
+    pub cadence: Option<(Rate, usize)>,
     /// What the packets left open.
     pub doubt: Option<String>,
 }
@@ -71,7 +73,13 @@ fn carried(
     mut parameters: Parameters,
     video_rate: Rate,
 ) -> Result<Carried> {
+    let mut cadence = None;
     let (format, numbering, doubt) = match kind {
+        StreamKind::H264 | StreamKind::H265 | StreamKind::JpegXs => {
+            let guess = detect::coded::guess(stream, kind, stated, &mut parameters);
+            cadence = Some((guess.rate, guess.reorder_depth));
+            (guess.format, RowNumbering::default(), guess.doubt.map(String::from))
+        }
         StreamKind::Video => {
             let guess = detect::video::guess(stream, stated)?;
             (Format::Video(guess.format), guess.numbering, guess.doubt.map(String::from))
@@ -90,9 +98,14 @@ fn carried(
         StreamKind::Other => {
             return Err(unsupported!("its payload (type {}) is not one that gccg knows", stream.payload_type));
         }
-        other => return Err(unsupported!("gccg doesn't carry {} from a capture", other.name())),
+        StreamKind::TransportStream | StreamKind::Ptp => {
+            return Err(unsupported!(
+                "a transport stream is a flow of its own; take it with --select {}",
+                stream.destination
+            ));
+        }
     };
-    Ok(Carried { format, parameters, numbering, doubt })
+    Ok(Carried { format, parameters, numbering, cadence, doubt })
 }
 
 /// Every RTP stream of the survey, in its order. `flags` win over `media`, which wins over the packets.
@@ -107,7 +120,10 @@ pub fn identify(survey: &Survey, media: &[Media], flags: &Stated) -> Vec<Identif
     let mut all: Vec<Identified> = Vec::new();
     for (at, stream) in streams.iter().enumerate() {
         let section = sections[at].map(|index| &media[index]);
-        let kind = section.map_or_else(|| stream.kind(), |section| StreamKind::of_encoding(section.encoding));
+        // A few retransmissions say less of a stream than its originals do.
+        let original =
+            streams[..at].iter().rfind(|other| other.flow == stream.flow && other.is_twin_of(stream)).unwrap_or(stream);
+        let kind = section.map_or_else(|| original.kind(), |section| StreamKind::of_encoding(section.encoding));
         let stated = flags.or(section.and_then(|section| section.stated().ok()).unwrap_or_default());
         let carried =
             carried(stream, kind, &stated, section.map(Media::essence_parameters).unwrap_or_default(), video_rate);

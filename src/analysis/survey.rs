@@ -22,6 +22,7 @@ pub struct Flow {
     pub ptp_version: Option<u8>,
     /// Packets that start like MPEG-TS.
     pub transport_stream: u64,
+    pub source_mac: Option<[u8; 6]>,
     rtp_packets: u64,
     /// RTP packets whose sequence number is near that of their stream's last.
     rtp_in_sequence: u64,
@@ -155,6 +156,7 @@ impl Survey {
             first_number,
             ptp_version,
             transport_stream: 0,
+            source_mac: datagram.source_mac,
             rtp_packets: 0,
             rtp_in_sequence: 0,
             last_stream,
@@ -211,7 +213,12 @@ impl Survey {
         let flow = &self.flows[stream.flow];
         let lone_packet = flow.packets == 1 && (stream.payload_type >= 96 || stream.payload_type == 33);
         let mostly_rtp = flow.rtp_packets * 2 > flow.packets && flow.rtp_in_sequence * 4 >= flow.rtp_packets;
-        lone_packet || (mostly_rtp && stream.packets > 1)
+        lone_packet
+            || (mostly_rtp
+                && (stream.packets > 1
+                    || stream.ssrc.is_some_and(|ssrc| {
+                        self.stream_index.peek(&(stream.source, stream.destination, ssrc ^ 1)).is_some()
+                    })))
     }
 }
 
@@ -256,9 +263,8 @@ impl Stream {
         }
     }
 
-    /// Made up from the IP address where the capture has no Ethernet header.
     pub fn sender_mac(&self) -> [u8; 6] {
-        self.source_mac.filter(|mac| *mac != [0; 6]).unwrap_or(crate::datagram::mac_of(self.source.ip()))
+        crate::datagram::sender_mac(self.source_mac, self.source)
     }
 
     /// Distinct timestamps of the first marks, as ticks from the first, in rising order.
@@ -287,6 +293,13 @@ impl Stream {
 
     /// Whether the two are ST 2022-7 legs: the same packets on different paths.
     pub fn is_twin_of(&self, other: &Stream) -> bool {
+        if self.flow == other.flow && self.ssrc.zip(other.ssrc).is_some_and(|(ours, theirs)| ours ^ theirs == 1) {
+            // RIST sends a packet again under the next SSRC.
+            let (original, again) = if self.ssrc < other.ssrc { (self, other) } else { (other, self) };
+            return original.payload_type == again.payload_type
+                && again.first_time <= original.last_time + crate::time::SECOND
+                && again.runs_beside(original);
+        }
         if self.ssrc != other.ssrc || self.flow == other.flow {
             return false;
         }

@@ -2,19 +2,43 @@ use super::flow::{Playout, with_output, write_flow};
 use super::options::{OutputPath, StreamFormats, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::error::{Error, invalid, unsupported};
-use crate::ops::ingest::{CaptureClock, CotSource, Ingest, Options};
+use crate::ops::ingest::{CaptureClock, CotSource, Ingest, Options, Sink, TsIngest};
 use crate::time::{Nanos, parse_duration, parse_offset};
 use crate::transport::capture::CaptureReader;
 use crate::transport::input::{Content, Input};
+use crate::transport::ts_file::Framing;
+use crate::ts::NULL_PID;
 use std::net::SocketAddr;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
-/// Turn a capture of ST 2110 streams into an element stream
+#[derive(Clone, Copy)]
+enum Selection {
+    Destination(SocketAddr),
+    Pid(u16),
+    Program(u16),
+}
+
+fn parse_selection(text: &str) -> Result<Selection, String> {
+    let number =
+        |digits: &str| digits.strip_prefix("0x").map_or(digits.parse().ok(), |hex| u16::from_str_radix(hex, 16).ok());
+    match text.split_once(':') {
+        Some(("pid", pid)) => {
+            number(pid).filter(|&pid| pid < NULL_PID).map(Selection::Pid).ok_or_else(|| format!("'{pid}' is not a PID"))
+        }
+        Some(("program", program)) => {
+            number(program).map(Selection::Program).ok_or_else(|| format!("'{program}' is not a program number"))
+        }
+        _ => parse_address(text).map(Selection::Destination),
+    }
+}
+
+/// Turn a capture or a transport stream into an element stream
 ///
-/// Reads pcap or pcapng, gzipped or not. Every stream that can be carried (ST 2110-20, -30, -31 and -40) becomes an
-/// essence of one multiplex, and ST 2022-7 legs are merged. Formats are worked out from the packets, and each guess
-/// is stated.
+/// Reads pcap, pcapng or MPEG-TS, gzipped or not. Every stream that can be carried (ST 2110-20, -22, -30, -31 and -40,
+/// H.264 and H.265 in RTP, or the contents of a transport stream) becomes an essence of one multiplex. ST 2022-7 legs,
+/// RIST retransmissions and ST 2022-1 FEC are merged in. Formats are worked out from the packets, and each guess is
+/// stated.
 #[derive(clap::Parser)]
 #[command(
     name = "gccg-ingest",
@@ -24,13 +48,13 @@ use std::path::PathBuf;
   gccg-ingest studio.pcap --sdp cam1.sdp --select 239.1.1.1:5004 -o cam1.gccg"
 )]
 pub struct Arguments {
-    /// A capture; standard input if left out
+    /// A capture or a transport stream; standard input if left out
     input: Option<PathBuf>,
     #[command(flatten)]
     output: OutputPath,
-    /// Take only the stream to this destination; repeatable
-    #[arg(long, value_name = "ADDR:PORT", value_parser = parse_address)]
-    select: Vec<SocketAddr>,
+    /// Take only this stream: ADDR:PORT, or in a transport stream pid:N or program:N; repeatable
+    #[arg(long, value_name = "STREAM", value_parser = parse_selection)]
+    select: Vec<Selection>,
     /// Stop after this much media, such as 10s
     #[arg(long, value_parser = parse_duration)]
     duration: Option<Nanos>,
@@ -55,28 +79,65 @@ pub struct Arguments {
     verbosity: Verbosity,
 }
 
+fn ingest_transport_stream(
+    console: &Console,
+    mut input: Input,
+    options: Options,
+    sink: &mut Sink,
+) -> crate::Result<()> {
+    let (mut ingest, mut pushed, stopped) = (TsIngest::new(options, None), Ok(()), std::cell::Cell::new(false));
+    let mut take = |element| stopped.set(stopped.get() || sink(element).is_break());
+    let framing = Framing::read(&mut input, &mut |packet| {
+        pushed = ingest.push(packet, 0, &mut take);
+        if !ingest.notes.is_empty() {
+            console.report(&mut ingest.notes);
+        }
+        if pushed.is_err() || stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    let (mut notes, finished) = ingest.finish(&mut take, stopped.get() || pushed.is_err());
+    console.report(&mut notes);
+    pushed.and(finished).map_err(|error| error.at(&input.name))?;
+    if stopped.get() { Ok(()) } else { input.check_end().and(framing.check(&input)) }
+}
+
+/// Gives the elements of a capture or a transport stream to `sink`.
+pub fn ingest(console: &Console, mut input: Input, options: Options, sink: &mut Sink) -> crate::Result<()> {
+    let name = input.name.clone();
+    input.read_ahead();
+    let mut capture = match input.content()? {
+        Content::Capture => CaptureReader::new(input)?,
+        Content::TransportStream => return ingest_transport_stream(console, input, options, sink),
+        other => return Err(invalid!("{name}: expected a capture or a transport stream, but {}", other.describe())),
+    };
+    let outcome = Ingest::new(options).run(&mut capture, sink, &mut |notes| console.report(notes));
+    outcome.map_err(|error| match (error, capture.totals().unknown_link) {
+        (Error::Unsupported(_), Some(link)) => unsupported!("{name}: link type {link} is not one that gccg reads"),
+        (error @ Error::Unsupported(_), None) => error.at(&name),
+        (error, _) => error,
+    })
+}
+
 impl Tool for Arguments {
     fn verbosity(&self) -> Verbosity {
         self.verbosity
     }
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
-        let mut ingest = Ingest::new(Options {
+        let mut options = Options {
             media: self.formats.media(console)?,
             stated: self.formats.stated(),
-            select: self.select,
             cot: self.cot,
             cot_offset: self.cot_offset.unwrap_or(0),
             capture_clock: self.capture_clock,
             keep_legs_apart: self.no_merge,
-        });
-        let mut input = Input::open(self.input.as_deref())?;
-        let name = input.name.clone();
-        input.read_ahead();
-        let mut capture = match input.content()? {
-            Content::Capture => CaptureReader::new(input)?,
-            other => Err(invalid!("{name}: expected a pcap or pcapng capture, but {}", other.describe()))?,
+            ..Options::default()
         };
+        self.select.iter().for_each(|selection| match *selection {
+            Selection::Destination(destination) => options.select.push(destination),
+            Selection::Pid(pid) => options.pids.push(pid),
+            Selection::Program(program) => options.programs.push(program),
+        });
+        let input = Input::open(self.input.as_deref())?;
         let inputs: Vec<_> = self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect();
         with_output(console, self.output.path(), &inputs, true, |output| {
             write_flow(console, output, |sink| {
@@ -90,14 +151,8 @@ impl Tool for Arguments {
                     written = sink(element);
                     if written.is_err() || is_enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
                 };
-                let outcome = ingest.run(&mut capture, &mut take, &mut |notes| console.report(notes));
-                written.and(outcome.map_err(|error| match (error, capture.totals().unknown_link) {
-                    (Error::Unsupported(_), Some(link)) => {
-                        unsupported!("{name}: link type {link} is not one that gccg reads")
-                    }
-                    (error @ Error::Unsupported(_), None) => error.at(&name),
-                    (error, _) => error,
-                }))
+                let outcome = ingest(console, input, options, &mut take);
+                written.and(outcome)
             })
         })?;
         Ok(Verdict::Done)

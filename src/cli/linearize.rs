@@ -2,19 +2,23 @@ use super::flow::{with_output, write_stamped};
 use super::inputs::FlowInputs;
 use super::options::{OutputPath, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
-use crate::describe::sdp;
+use crate::describe::{Description, default_destination, sdp};
 use crate::error::{Error, Result, unsupported};
 use crate::note::{Notes, count};
 use crate::ops::conceal::LatePolicy;
 use crate::ops::inputs::Sink;
 use crate::ops::linearize::Linearizer;
 use crate::ops::send::{self, RtpTime, Sender};
+use crate::ops::send_coded::{Packetization, ParameterSets};
+use crate::ops::send_ts::{TsInRtp, TsSender};
 use crate::ops::stripes::Joiner;
 use crate::rtp::pacing::Pacing;
 use crate::rtp::video::Packing;
-use crate::time::{Nanos, parse_duration};
+use crate::time::{Nanos, parse_decimal, parse_duration};
 use crate::transport::capture::CaptureWriter;
 use crate::transport::output::{Output, write_file};
+use crate::ts::mux::MIN_RATE;
+use std::io::{BufWriter, Write};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
@@ -22,14 +26,26 @@ use std::path::PathBuf;
 enum Target {
     /// An element stream whose `ready` is T_drain
     Elements,
-    /// A capture of ST 2110 streams
+    /// A capture of RTP streams, one for each essence
     St2110,
+    /// A constant-rate MPEG transport stream; for a .pcap name, in RTP in a capture
+    Ts,
+}
+
+fn parse_bit_rate(text: &str) -> Result<u64, String> {
+    let (digits, unit) = [("k", 1000), ("M", 1_000_000), ("G", 1_000_000_000)]
+        .into_iter()
+        .find_map(|(name, unit)| Some((text.strip_suffix(name)?, unit)))
+        .unwrap_or((text, 1));
+    let rate = parse_decimal(digits, unit).and_then(|rate| u64::try_from(rate).ok());
+    rate.filter(|rate| (MIN_RATE..=20_000_000_000).contains(rate))
+        .ok_or_else(|| format!("'{text}' is not a bit rate from 300k to 20G"))
 }
 
 /// Put an element stream out at an even cadence
 ///
 /// Every element leaves at T_drain = LAT + T99 + margin. One that is not ready by then is concealed, and counted.
-/// The output is an element stream, or a capture of paced ST 2110 streams with an SDP file for each.
+/// The output is an element stream, a capture of paced RTP streams with an SDP file for each, or a transport stream.
 #[derive(clap::Parser)]
 #[command(
     name = "gccg-linearize",
@@ -43,7 +59,7 @@ pub struct Arguments {
     input: Option<PathBuf>,
     #[command(flatten)]
     output: OutputPath,
-    /// The kind of output [default: st2110 for a .pcap name or with --dest or --sdp-out, else elements]
+    /// The kind of output [default: ts for a .ts name; st2110 for a .pcap name or with --dest or --sdp-out; else elements]
     #[arg(long, value_enum, value_name = "KIND")]
     to: Option<Target>,
     /// Wait this much longer than T99, such as 5ms
@@ -76,6 +92,15 @@ pub struct Arguments {
     /// The time that RTP timestamps show
     #[arg(long, value_enum, default_value_t = RtpTime::Cot, value_name = "TIME", help_heading = "ST 2110")]
     rtp_time: RtpTime,
+    /// How compressed video is put in packets [default: non-interleaved, codestream]
+    #[arg(long, value_enum, value_name = "MODE", help_heading = "Compressed")]
+    packetization: Option<Packetization>,
+    /// Where H.264 and H.265 parameter sets go
+    #[arg(long, value_enum, value_name = "PLACE", default_value_t = ParameterSets::Both, help_heading = "Compressed")]
+    parameter_sets: ParameterSets,
+    /// Bits a second of the transport stream, such as 20M [default: a quarter more than the flow's start needs]
+    #[arg(long, value_name = "RATE", value_parser = parse_bit_rate, help_heading = "Compressed")]
+    ts_rate: Option<u64>,
     #[command(flatten)]
     verbosity: Verbosity,
 }
@@ -86,6 +111,7 @@ impl Arguments {
         let by_name = match self.output.extension().as_str() {
             "pcap" | "pcapng" | "cap" => Some(Target::St2110),
             "gccg" => Some(Target::Elements),
+            "ts" | "m2t" | "mpegts" => Some(Target::Ts),
             _ => None,
         };
         self.to.or(by_name).unwrap_or(if wants_rtp { Target::St2110 } else { Target::Elements })
@@ -109,10 +135,9 @@ impl Arguments {
             packing: self.packing,
             ptime: self.ptime,
             rtp_time: self.rtp_time,
+            packetization: self.packetization,
+            parameter_sets: self.parameter_sets,
         });
-        if let Some(folder) = &self.sdp_out {
-            std::fs::create_dir_all(folder).map_err(|cause| Error::io(folder.display().to_string(), cause))?;
-        }
         let mut capture = CaptureWriter::new(output.file()?, &output.name);
         let mut wire = |time, source, destination, payload: &[&[u8]]| capture.write(time, source, destination, payload);
         let (mut joiner, mut notes) = (Joiner::default(), Notes::default());
@@ -127,7 +152,58 @@ impl Arguments {
         if sender.packets == 0 {
             return outcome.and(Err(unsupported!("the flow has no essence to send")));
         }
-        for (name, description) in sender.descriptions() {
+        self.write_descriptions(console, sender.descriptions(), outcome)
+    }
+
+    fn write_transport_stream(&self, console: &Console, output: &mut Output) -> Result<()> {
+        let is_capture = ["pcap", "pcapng", "cap"].contains(&self.output.extension().as_str())
+            || !self.dest.is_empty()
+            || self.sdp_out.is_some();
+        let (mut capture, mut file) =
+            (CaptureWriter::new(output.file()?, &output.name), BufWriter::with_capacity(1 << 18, output.file()?));
+        let legs = (0..if self.dest2.is_empty() { self.legs.into() } else { 2 })
+            .map(|leg| [&self.dest, &self.dest2][leg].first().copied().unwrap_or(default_destination(0, leg)));
+        let mut rtp = TsInRtp::new(legs.collect());
+        let mut datagrams =
+            |time, source, destination, payload: &[&[u8]]| capture.write(time, source, destination, payload);
+        let mut wire = |time, packet: &[u8; 188]| {
+            if is_capture {
+                rtp.push(time, packet, &mut datagrams)
+            } else {
+                file.write_all(packet).map_err(|cause| output.error(cause))
+            }
+        };
+        let (mut sender, mut notes, mut joiner, mut gmid) =
+            (TsSender::new(self.ts_rate), Notes::default(), Joiner::default(), Default::default());
+        let mut send = |element: crate::element::Element| {
+            gmid = element.gmid;
+            sender.push(&element, &mut wire, &mut notes).map(|()| console.report(&mut notes))
+        };
+        let outcome =
+            self.linearize(console, &mut |element| joiner.push(element, &mut send)).and(joiner.finish(&mut send));
+        let outcome = outcome.and(sender.finish(&mut wire, &mut notes)).and(rtp.flush(&mut datagrams));
+        console.report(&mut notes);
+        let outcome = outcome.and(capture.flush()).and(file.flush().map_err(|cause| output.error(cause)));
+        self.write_descriptions(
+            console,
+            (sender.rate() > 0)
+                .then(|| ("0-ts.sdp".into(), rtp.description(gmid, sender.rate())))
+                .into_iter()
+                .collect(),
+            outcome,
+        )
+    }
+
+    fn write_descriptions(
+        &self,
+        console: &Console,
+        descriptions: Vec<(String, Description)>,
+        outcome: Result<()>,
+    ) -> Result<()> {
+        if let Some(folder) = &self.sdp_out {
+            std::fs::create_dir_all(folder).map_err(|cause| Error::io(folder.display().to_string(), cause))?;
+        }
+        for (name, description) in descriptions {
             let legs = description.media[0].legs.iter().filter_map(|leg| Some(leg.destination()?.to_string()));
             console.detail(|| format!("{}: to {}", description.name, legs.collect::<Vec<_>>().join(" and ")));
             // After a failure the capture may have gone beside an older one, whose SDP files must stay too.
@@ -154,6 +230,7 @@ impl Tool for Arguments {
         );
         with_output(console, self.output.path(), &[path], true, |output| match self.target() {
             Target::Elements => write_stamped(console, output, |sink| self.linearize(console, sink), |_| {}),
+            Target::Ts => self.write_transport_stream(console, output),
             Target::St2110 => self.write_capture(console, output),
         })?;
         Ok(Verdict::Done)

@@ -112,6 +112,15 @@ impl Arguments {
                 });
                 flow.finish().map(|()| Description { name: title, ..describer.finish(&name, notes) })
             }
+            Content::TransportStream => {
+                let mut describer = FlowDescriber::default();
+                let mut take = |element| {
+                    describer.add(&element);
+                    std::ops::ControlFlow::Continue(())
+                };
+                super::ingest::ingest(console, input, Default::default(), &mut take)?;
+                Ok(Description { name: title, ..describer.finish(&name, notes) })
+            }
             Content::Other => {
                 let text = decode(&input.read_all(MAX_DESCRIPTION_BYTES)?);
                 let description = describe::read(&text, &name, notes);

@@ -7,6 +7,7 @@ use crate::essence::{Format, Kind};
 use crate::files::Unpacker;
 use crate::files::anc_json::AncUnpacker;
 use crate::files::cdi::CdiUnpacker;
+use crate::files::elementary::ElementaryUnpacker;
 use crate::files::pcm::PcmUnpacker;
 use crate::files::pictures::{PictureFile, PictureUnpacker, numbered_name};
 use crate::note::{Notes, count};
@@ -17,7 +18,7 @@ use std::path::{Path, PathBuf};
 /// Write one essence of an element stream as an ordinary file
 ///
 /// Video comes out as Y4M, audio as WAV and ancillary data as JSON Lines, unless --format or the output's name says
-/// otherwise. FFmpeg reads the first two from a pipe with no flags.
+/// otherwise. Compressed essence comes out as its elementary stream. FFmpeg reads all but ANC from a pipe with no flags.
 #[derive(clap::Parser)]
 #[command(name = "gccg-unpack", version, group = clap::ArgGroup::new("which").multiple(false), after_help = "Examples:
   gccg-unpack flow.gccg --video | ffplay -
@@ -123,9 +124,16 @@ impl Arguments {
                     (Format::Audio(_), _) => self.unpacker(if is_cdi { "s24be" } else { "wav" })?,
                     (Format::Video(_) | Format::Anc(_), true) => (essence.format.kind(), Box::new(CdiUnpacker)),
                     (Format::Video(_), false) => self.unpacker("y4m")?,
+                    (Format::Coded(_), _) => (essence.format.kind(), Box::new(ElementaryUnpacker)),
                     _ => self.unpacker("jsonl")?,
                 }),
             };
+            if let (Format::Coded(coded), Some(name)) = (&essence.format, self.format_name()) {
+                return Err(unsupported!(
+                    "the essence is {}, which gccg doesn't decode to {name}; leave the format out, and pipe it to FFmpeg",
+                    coded.media_type
+                ));
+            }
             if *fits != essence.format.kind() {
                 return Err(unsupported!(
                     "the essence is {}, which that format can't hold; see --format",

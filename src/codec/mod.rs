@@ -1,8 +1,13 @@
 //! The headers of compressed video: enough to describe and time it, never to decode it.
 
+pub mod annexb;
 pub mod h264;
 pub mod h265;
+pub mod jpegxs;
+pub mod order;
 pub mod profiles;
+mod sei;
+pub mod tracker;
 mod vui;
 
 use crate::essence::{Parameters, Sampling, Scan, VideoFormat};
@@ -27,7 +32,22 @@ pub enum NalKind {
     Other,
 }
 
+impl NalKind {
+    pub fn is_slice(self) -> bool {
+        matches!(self, NalKind::KeySlice | NalKind::Slice)
+    }
+}
+
 impl NalCodec {
+    pub fn media_type(self) -> &'static str {
+        if self == NalCodec::H264 { "video/H264" } else { "video/H265" }
+    }
+
+    /// An access unit delimiter that allows every kind of slice, behind its start code.
+    pub fn delimiter(self) -> &'static [u8] {
+        if self == NalCodec::H264 { &[0, 0, 0, 1, 0x09, 0xF0] } else { &[0, 0, 0, 1, 0x46, 0x01, 0x50] }
+    }
+
     pub fn of_encoding(encoding: &str) -> Option<NalCodec> {
         match encoding.trim_start_matches("video/") {
             "H264" => Some(NalCodec::H264),

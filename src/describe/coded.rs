@@ -2,6 +2,7 @@
 
 use super::Media;
 use crate::codec::profiles::{self, ProfileLevel};
+use crate::codec::tracker::Tracker;
 use crate::codec::{NalCodec, NalKind, Sequence};
 use crate::error::Result;
 use crate::essence::Parameters;
@@ -18,8 +19,8 @@ pub fn parameter_sets(parameters: &Parameters) -> Vec<Vec<u8>> {
     sets.map(|set| set.strip_prefix(&[0, 0, 0, 1]).unwrap_or(&set).to_vec()).filter(|set| !set.is_empty()).collect()
 }
 
-/// States `sets` out of band. The last comma says that they come in band as well.
-pub fn set_parameter_sets(codec: NalCodec, sets: &[Vec<u8>], parameters: &mut Parameters) {
+/// States `sets` out of band. A last comma says that sets come in band as well.
+pub fn set_parameter_sets(codec: NalCodec, sets: &[Vec<u8>], is_also_in_band: bool, parameters: &mut Parameters) {
     let groups: &[(&str, &[NalKind])] = match codec {
         NalCodec::H264 => &[(SET_PARAMETERS[0], &[NalKind::Sps, NalKind::Pps])],
         NalCodec::H265 => &[
@@ -32,20 +33,9 @@ pub fn set_parameter_sets(codec: NalCodec, sets: &[Vec<u8>], parameters: &mut Pa
         let list: Vec<String> =
             sets.iter().filter(|set| kinds.contains(&codec.kind(set))).map(|set| STANDARD.encode(set)).collect();
         if !list.is_empty() {
-            parameters.set(name, list.join(",") + if kinds.contains(&NalKind::Pps) { "," } else { "" });
+            parameters
+                .set(name, list.join(",") + if is_also_in_band && kinds.contains(&NalKind::Pps) { "," } else { "" });
         }
-    }
-}
-
-/// Strict, static or dynamic, for a stream that uses these sequence parameter sets. `redefined` says that a picture
-/// parameter set changed under its id.
-pub fn flow_mode(sequences: &[Sequence], redefined: bool) -> &'static str {
-    let flow = |one: &Sequence| Sequence { id: 0, bit_rate: None, slices: Default::default(), ..one.clone() };
-    match sequences {
-        [first, rest @ ..] if rest.iter().any(|other| flow(other) != flow(first)) => "dynamic",
-        [_] if !redefined => "strict",
-        [] => "dynamic",
-        _ => "static",
     }
 }
 
@@ -54,10 +44,17 @@ impl Media {
         NalCodec::of_encoding(self.encoding)
     }
 
+    /// What the parameter sets of the description say.
+    pub fn tracker(&self) -> Tracker {
+        let mut tracker = Tracker::new(self.codec().map_or("", NalCodec::media_type));
+        for set in parameter_sets(&self.parameters) {
+            tracker.add_set(&set);
+        }
+        tracker
+    }
+
     pub fn sequences(&self) -> Vec<Sequence> {
-        let (Some(codec), mut sets) = (self.codec(), parameter_sets(&self.parameters)) else { return Vec::new() };
-        sets.dedup();
-        sets.iter().filter(|set| codec.kind(set) == NalKind::Sps).filter_map(|set| codec.parse_sps(set)).collect()
+        self.tracker().sequences
     }
 
     /// A parameter, or failing that what the first sequence parameter set says of it.
@@ -90,9 +87,21 @@ impl Media {
 
     /// Sets that may yet come in band can say anything, unless the stream itself was seen.
     pub fn parameter_sets_flow_mode(&self) -> &'static str {
-        let declared =
-            || (self.parameter_sets_transport_mode() == "out_of_band").then(|| flow_mode(&self.sequences(), false));
+        let declared = || (self.parameter_sets_transport_mode() == "out_of_band").then(|| self.tracker().flow_mode());
         self.seen.flow_mode.or_else(declared).unwrap_or("dynamic")
+    }
+
+    /// Adds what was seen of a compressed stream: its parameter sets, and `bytes` in `duration`.
+    pub fn note_coded(&mut self, tracker: &Tracker, bytes: u64, duration: crate::time::Nanos) {
+        let bit_rate = (bytes as f64 * 8e9 / duration.max(1) as f64).round() as u64;
+        self.seen.bit_rate = Some(bit_rate);
+        if self.encoding == "jxsv" {
+            self.bandwidth = Some((bit_rate as u128 * 1480 / 1436).div_ceil(1000) as u64);
+        }
+        if let Some(codec) = tracker.codec().filter(|_| tracker.has_sets_in_band) {
+            self.seen.flow_mode = Some(tracker.flow_mode());
+            set_parameter_sets(codec, &tracker.sets(), true, &mut self.parameters);
+        }
     }
 
     pub fn packet_transmission_mode(&self) -> Option<&'static str> {

@@ -124,6 +124,11 @@ impl Leg {
         }
     }
 
+    /// Source and destination, for a sender that uses one port for both.
+    pub fn path(&self) -> Option<(SocketAddr, SocketAddr)> {
+        Some((SocketAddr::new(*self.sources.first()?, self.port), self.destination()?))
+    }
+
     pub fn destination(&self) -> Option<SocketAddr> {
         self.address.map(|address| SocketAddr::new(address, self.port))
     }
@@ -328,6 +333,7 @@ impl Media {
         let required: Vec<(&str, &str)> = match self.encoding {
             "raw" => video.chain([("PM", packing), ("SSN", standard), ("TP", sender_type)]).collect(),
             "jxsv" => video.chain([("packetmode", "0"), ("SSN", "ST2110-22:2019"), ("TP", sender_type)]).collect(),
+            "H264" => vec![("packetization-mode", "1")],
             "smpte291" => vec![("SSN", "ST2110-40:2018")],
             _ => Vec::new(),
         };

@@ -2,6 +2,7 @@
 
 pub mod anc_json;
 pub mod cdi;
+pub mod elementary;
 pub mod pcm;
 pub mod pictures;
 pub mod png;

@@ -12,5 +12,7 @@ pub mod pack;
 pub mod pattern;
 pub mod retime;
 pub mod send;
+pub mod send_coded;
+pub mod send_ts;
 pub mod stripes;
 pub mod switch;

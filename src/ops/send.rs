@@ -1,17 +1,17 @@
 //! Turns linearized elements into paced ST 2110 packets, and describes them.
 
+use super::send_coded::{CodedSender, Packetization, ParameterSets};
 use crate::describe::{Description, Leg, Media, default_destination, format_milliseconds};
 use crate::element::Element;
 use crate::error::{Result, unsupported};
 use crate::essence::{Essence, Format, Layout, SampleType, Sampling, Scan, VideoFormat, audio};
 use crate::note::Notes;
 use crate::pixel;
-use crate::rtp::anc::AncPacketizer;
 use crate::rtp::audio::{AudioPacketizer, samples_a_packet};
 use crate::rtp::pacing::Pacing;
 use crate::rtp::video::{Packing, VideoPacketizer};
-use crate::rtp::{Header, Packetizer};
-use crate::time::{MILLISECOND, Nanos, parse_decimal};
+use crate::rtp::{self, Header, PacketQueue, Packetizer};
+use crate::time::{MICROSECOND, MILLISECOND, Nanos, parse_decimal};
 use std::net::SocketAddr;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -32,6 +32,8 @@ pub struct Options {
     pub packing: Packing,
     pub ptime: Option<Nanos>,
     pub rtp_time: RtpTime,
+    pub packetization: Option<Packetization>,
+    pub parameter_sets: ParameterSets,
 }
 
 /// Takes a datagram: its time, source, destination, and payload in parts.
@@ -40,7 +42,10 @@ pub type Wire<'a> = dyn FnMut(Nanos, SocketAddr, SocketAddr, &[&[u8]]) -> Result
 enum Writer {
     Video(VideoPacketizer),
     Audio(AudioPacketizer),
-    Anc(AncPacketizer),
+    Anc(PacketQueue),
+    Coded(Box<CodedSender>),
+    /// The essence has no RTP form.
+    None(PacketQueue),
 }
 
 struct Stream {
@@ -59,7 +64,8 @@ impl Stream {
         match &mut self.writer {
             Writer::Video(packetizer) => packetizer,
             Writer::Audio(packetizer) => packetizer,
-            Writer::Anc(packetizer) => packetizer,
+            Writer::Anc(queue) | Writer::None(queue) => queue,
+            Writer::Coded(coded) => &mut coded.queue,
         }
     }
 }
@@ -121,7 +127,12 @@ impl Sender {
         }
         self.send_before(start, wire)?;
         for (index, essence) in essences.into_iter().enumerate() {
-            if self.streams.get(index).is_none_or(|stream| stream.format != essence.format) {
+            // Compressed video tells a receiver of its changes in band.
+            let is_same = |stream: &Stream| {
+                stream.format == essence.format
+                    || matches!(&essence.format, Format::Coded(coded) if coded.media_type == stream.format.media_type())
+            };
+            if !self.streams.get(index).is_some_and(is_same) {
                 self.open(index, &essence, element, wire, notes)?;
             }
             match &mut self.streams[index].writer {
@@ -134,9 +145,16 @@ impl Sender {
                 }
                 Writer::Anc(anc) => {
                     for (unit, bytes) in essence.unit_payloads() {
-                        anc.push(start + unit.offset.max(0), media_time + unit.offset, unit.field, bytes);
+                        anc.push(
+                            start + unit.offset.max(0) + 20 * MICROSECOND,
+                            200 * MICROSECOND,
+                            media_time + unit.offset,
+                            rtp::anc::payloads(unit.field, bytes),
+                        );
                     }
                 }
+                Writer::Coded(coded) => coded.push(&essence, (start, element.rate.period()), media_time)?,
+                Writer::None(_) => {}
             }
         }
         self.send_before(start + element.rate.period() - MILLISECOND, wire)
@@ -187,8 +205,7 @@ impl Sender {
         wire: &mut Wire,
         notes: &mut Notes,
     ) -> Result<()> {
-        let refusal = || unsupported!("essence {index} is {}, which gccg doesn't send as RTP", essence.format);
-        let mut media = Media::of_essence(&essence.format, &essence.parameters, element.gmid).ok_or_else(refusal)?;
+        let mut media = Media::of_essence(&essence.format, &essence.parameters, element.gmid).unwrap_or_default();
         let writer = match &essence.format {
             Format::Video(video) => {
                 if video.scan == Scan::BottomFirst {
@@ -211,15 +228,25 @@ impl Sender {
                 media.ptime = Some(ptime);
                 Writer::Audio(AudioPacketizer::new(*audio, samples))
             }
-            Format::Anc(_) => Writer::Anc(AncPacketizer::default()),
-            _ => return Err(refusal()),
+            Format::Anc(_) => Writer::Anc(PacketQueue::with_extended_sequence()),
+            Format::Coded(coded) => {
+                match CodedSender::new(&coded.media_type, self.options.packetization, self.options.parameter_sets) {
+                    Some(sender) => Writer::Coded(Box::new(sender)),
+                    None => {
+                        notes.warn(format!(
+                            "left out essence {index}: gccg doesn't send {} as RTP; --to ts carries it",
+                            coded.media_type
+                        ));
+                        Writer::None(PacketQueue::default())
+                    }
+                }
+            }
         };
         media.declare_sender(self.options.packing == Packing::Block, self.options.pacing.sender_type());
         media.legs = self.legs(index, media.default_payload_type())?;
-        let path = |leg: &Leg| Some((SocketAddr::new(leg.sources[0], leg.port), leg.destination()?));
-        let paths: Vec<_> = media.legs.iter().filter_map(path).collect();
-        // A new format gets a new SSRC, which tells a receiver to look again.
-        let ssrc = crc32fast::hash(format!("{index} {} {}", paths[0].1, essence.format).as_bytes());
+        let paths: Vec<_> = media.legs.iter().filter_map(Leg::path).collect();
+        // A new format gets a new SSRC, which tells a receiver to look again. RIST keeps the odd ones for retransmissions.
+        let ssrc = crc32fast::hash(format!("{index} {} {}", paths[0].1, essence.format).as_bytes()) & !1;
         let stream = Stream { format: essence.format.clone(), writer, media, paths, ssrc, sequence: 0 };
         if index < self.streams.len() {
             notes.warn(format!("essence {index} changes to {}; its SDP describes the last format", essence.format));
@@ -281,11 +308,17 @@ impl Sender {
     pub fn descriptions(&self) -> Vec<(String, Description)> {
         let describe = |(index, stream): (usize, &Stream)| {
             let name = format!("{index}-{}", stream.format.kind().name());
-            (
-                format!("{name}.sdp"),
-                Description { name: format!("gccg {name}"), latency: None, media: vec![stream.media.clone()] },
-            )
+            let mut media = stream.media.clone();
+            if let Writer::Coded(coded) = &stream.writer {
+                coded.describe(&mut media);
+            }
+            (format!("{name}.sdp"), Description { name: format!("gccg {name}"), latency: None, media: vec![media] })
         };
-        self.streams.iter().enumerate().map(describe).collect()
+        self.streams
+            .iter()
+            .enumerate()
+            .filter(|(_, stream)| !matches!(stream.writer, Writer::None(_)))
+            .map(describe)
+            .collect()
     }
 }

@@ -4,9 +4,8 @@
 //! | extended sequence number (16) | length (16) | ANC_Count (8) | F (2) | reserved (22) | ANC packets ...
 //! ```
 
-use super::{MAX_PAYLOAD, Outgoing, Packetizer, Received};
+use super::{MAX_PAYLOAD, Received, TimedPayload, UnitDepacketizer};
 use crate::essence::anc;
-use crate::time::{MICROSECOND, Nanos};
 use byteorder::{BE, ByteOrder};
 use std::collections::VecDeque;
 
@@ -39,30 +38,17 @@ impl<'a> AncPayload<'a> {
     }
 }
 
-/// The ANC packets of one timestamp and field.
-pub struct AncField {
-    pub timestamp: u32,
-    pub field: u8,
-    pub first_arrival: Nanos,
-    pub last_arrival: Nanos,
-    pub after_loss: bool,
-    pub restart: bool,
-    pub concealed: bool,
-    pub bytes: Vec<u8>,
-}
-
 /// A field ends when the next begins: real senders get markers wrong.
 #[derive(Default)]
 pub struct AncDepacketizer {
-    partial: Option<AncField>,
+    partial: Option<TimedPayload>,
     marked: bool,
-    pub done: VecDeque<AncField>,
-    /// Payloads that don't hold the packets they count.
-    pub misfits: u64,
+    done: VecDeque<TimedPayload>,
+    misfits: u64,
 }
 
-impl AncDepacketizer {
-    pub fn push(&mut self, packet: Received) {
+impl UnitDepacketizer for AncDepacketizer {
+    fn push(&mut self, packet: Received) {
         let Some(payload) = AncPayload::parse(packet.payload) else { return self.misfits += 1 };
         let (Received { arrival, after_loss, restart, .. }, timestamp) = (packet, packet.header.timestamp);
         if let Some(partial) = &mut self.partial {
@@ -71,16 +57,7 @@ impl AncDepacketizer {
                 self.finish();
             }
         }
-        let partial = self.partial.get_or_insert_with(|| AncField {
-            timestamp,
-            field: payload.field(),
-            first_arrival: arrival,
-            last_arrival: arrival,
-            after_loss,
-            restart,
-            concealed: false,
-            bytes: Vec::new(),
-        });
+        let partial = self.partial.get_or_insert_with(|| TimedPayload::starting_with(&packet, payload.field()));
         let mut whole = 0;
         for bytes in payload.packets() {
             if partial.bytes.len() < MAX_FIELD_BYTES {
@@ -96,53 +73,32 @@ impl AncDepacketizer {
         self.marked = packet.header.marker;
     }
 
-    pub fn finish(&mut self) {
+    fn finish(&mut self) {
         self.done.extend(self.partial.take());
     }
+
+    fn pop(&mut self) -> Option<TimedPayload> {
+        self.done.pop_front()
+    }
+
+    fn misfits(&self) -> u64 {
+        self.misfits
+    }
 }
 
-#[derive(Default)]
-pub struct AncPacketizer {
-    /// Sending time, timestamp, marker and payload.
-    queue: VecDeque<(Nanos, u32, bool, Vec<u8>)>,
-    sending: Vec<u8>,
-}
-
-impl AncPacketizer {
-    /// Queues one field's packets. A field with none still sends one RTP packet, as ST 2110-40 asks.
-    pub fn push(&mut self, start: Nanos, media_time: Nanos, field: u8, bytes: &[u8]) {
-        let f_bits = if field == 0 { 0 } else { field + 1 };
-        let mut packets = anc::split(bytes).peekable();
-        for number in 1.. {
-            let mut payload = vec![0, 0, 0, 0, 0, f_bits << 6, 0, 0];
-            while let Some(packet) = packets.next_if(|packet| payload.len() + packet.len() <= MAX_PAYLOAD) {
-                payload.extend_from_slice(packet);
-                payload[4] += 1;
-            }
-            let (length, last) = (payload.len() as u16 - 8, packets.peek().is_none());
-            BE::write_u16(&mut payload[2..], length);
-            self.queue.push_back((
-                start + number * 20 * MICROSECOND,
-                super::video_timestamp(media_time),
-                last,
-                payload,
-            ));
-            if last {
-                break;
-            }
+/// The payloads for one field's packets. A field with none still has one, as ST 2110-40 asks.
+pub fn payloads(field: u8, bytes: &[u8]) -> Vec<Vec<u8>> {
+    let f_bits = if field == 0 { 0 } else { field + 1 };
+    let (mut packets, mut payloads) = (anc::split(bytes).peekable(), Vec::new());
+    while payloads.is_empty() || packets.peek().is_some() {
+        let mut payload = vec![0, 0, 0, 0, 0, f_bits << 6, 0, 0];
+        while let Some(packet) = packets.next_if(|packet| payload.len() + packet.len() <= MAX_PAYLOAD) {
+            payload.extend_from_slice(packet);
+            payload[4] += 1;
         }
+        let length = payload.len() as u16 - 8;
+        BE::write_u16(&mut payload[2..], length);
+        payloads.push(payload);
     }
-}
-
-impl Packetizer for AncPacketizer {
-    fn next_time(&self) -> Option<Nanos> {
-        self.queue.front().map(|packet| packet.0)
-    }
-
-    fn next_packet(&mut self, sequence: u32) -> Option<Outgoing<'_>> {
-        let (timestamp, marker);
-        (_, timestamp, marker, self.sending) = self.queue.pop_front()?;
-        BE::write_u16(&mut self.sending, (sequence >> 16) as u16);
-        Some(Outgoing { marker, timestamp, parts: [&[], &self.sending] })
-    }
+    payloads
 }

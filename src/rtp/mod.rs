@@ -6,6 +6,9 @@
 
 pub mod anc;
 pub mod audio;
+pub mod fec;
+pub mod jpegxs;
+pub mod nal;
 pub mod pacing;
 pub mod sequencer;
 pub mod video;
@@ -97,6 +100,50 @@ pub struct Received<'a> {
     pub restart: bool,
 }
 
+/// The longest access unit or codestream.
+pub const MAX_UNIT_BYTES: usize = 32 << 20;
+
+/// What packets of one timestamp held: a field's ANC packets, an access unit, or a codestream.
+#[derive(Clone)]
+pub struct TimedPayload {
+    pub timestamp: u32,
+    pub field: u8,
+    pub first_arrival: Nanos,
+    pub last_arrival: Nanos,
+    pub after_loss: bool,
+    pub restart: bool,
+    pub concealed: bool,
+    pub bytes: Vec<u8>,
+}
+
+impl TimedPayload {
+    pub fn starting_with(packet: &Received, field: u8) -> TimedPayload {
+        let Received { arrival, after_loss, restart, header: Header { timestamp, .. }, .. } = *packet;
+        TimedPayload {
+            timestamp,
+            field,
+            first_arrival: arrival,
+            last_arrival: arrival,
+            after_loss,
+            restart,
+            concealed: false,
+            bytes: Vec::new(),
+        }
+    }
+}
+
+pub trait UnitDepacketizer {
+    fn push(&mut self, packet: Received);
+
+    /// Ends the unit in progress.
+    fn finish(&mut self);
+
+    fn pop(&mut self) -> Option<TimedPayload>;
+
+    /// Payloads that don't have the layout of their format.
+    fn misfits(&self) -> u64;
+}
+
 /// Ticks from timestamp `from` to `to`, across a wrap.
 #[inline]
 pub fn ticks_between(from: u32, to: u32) -> i64 {
@@ -128,4 +175,43 @@ pub trait Packetizer: Send {
 /// The 90 kHz timestamp of a time. Times are rounded down to nanoseconds, which must not cost a whole tick.
 pub fn video_timestamp(time: Nanos) -> u32 {
     Rate::KHZ_90.index_at(time + 4) as u32
+}
+
+/// Payloads that were made ahead of their time.
+#[derive(Default)]
+pub struct PacketQueue {
+    /// Each payload starts with the high half of the extended sequence number.
+    has_extended_sequence: bool,
+    /// Sending time, timestamp, marker and payload.
+    queue: std::collections::VecDeque<(Nanos, u32, bool, Vec<u8>)>,
+    sending: Vec<u8>,
+}
+
+impl PacketQueue {
+    pub fn with_extended_sequence() -> PacketQueue {
+        PacketQueue { has_extended_sequence: true, ..PacketQueue::default() }
+    }
+
+    /// Spreads the payloads of one timestamp over `span` from `start`, with the marker on the last.
+    pub fn push(&mut self, start: Nanos, span: Nanos, media_time: Nanos, payloads: Vec<Vec<u8>>) {
+        let count = payloads.len() as Nanos;
+        let timed =
+            |(index, payload)| (start + span * index / count, video_timestamp(media_time), index + 1 == count, payload);
+        self.queue.extend((0..).zip(payloads).map(timed));
+    }
+}
+
+impl Packetizer for PacketQueue {
+    fn next_time(&self) -> Option<Nanos> {
+        self.queue.front().map(|packet| packet.0)
+    }
+
+    fn next_packet(&mut self, sequence: u32) -> Option<Outgoing<'_>> {
+        let (timestamp, marker);
+        (_, timestamp, marker, self.sending) = self.queue.pop_front()?;
+        if self.has_extended_sequence {
+            BE::write_u16(&mut self.sending, (sequence >> 16) as u16);
+        }
+        Some(Outgoing { marker, timestamp, parts: [&[], &self.sending] })
+    }
 }

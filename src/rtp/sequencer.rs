@@ -4,11 +4,15 @@
 //! than legs may differ, so the timestamp says which lap a packet is on.
 
 use super::{Header, Received, ticks_between};
+use crate::note::{Notes, count};
 use crate::time::{MILLISECOND, Nanos, Rate, SECOND};
 use std::collections::BTreeMap;
 
 /// ST 2022-7 class C allows legs 450 ms apart; the rest is room for jitter.
 pub const MAX_SKEW: Nanos = 550 * MILLISECOND;
+
+/// RIST's default buffer is one second.
+pub const RETRANSMISSION_HOLD: Nanos = 1500 * MILLISECOND;
 
 #[derive(Clone, Copy)]
 pub struct Settings {
@@ -42,6 +46,22 @@ pub struct Counts {
     /// Copies, and packets that came after their place was given up.
     pub discarded: u64,
     pub restarts: u64,
+    /// Packets that only a retransmission (an odd SSRC beside an even one, as in RIST) brought.
+    pub retransmitted: u64,
+}
+
+impl Counts {
+    pub fn report(&self, name: &str, notes: &mut Notes) {
+        if self.retransmitted > 0 {
+            notes.info(format!("{name}: {} recovered by retransmission", count(self.retransmitted, "packet")));
+        }
+        if self.lost > 0 {
+            notes.warn(format!("{name}: {} lost, and concealed", count(self.lost, "packet")));
+        }
+        if self.restarts > 0 {
+            notes.warn(format!("{name}: {} of the sender", count(self.restarts, "restart")));
+        }
+    }
 }
 
 pub struct Sequencer {
@@ -109,7 +129,11 @@ impl Sequencer {
         }
         if seen.index < self.next || (!self.held.is_empty() && self.held.contains_key(&seen.index)) {
             self.counts.discarded += 1;
-        } else if seen.index == self.next {
+            return None;
+        }
+        self.counts.retransmitted +=
+            (header.ssrc % 2 == 1 && self.legs.iter().flatten().any(|last| last.header.ssrc == header.ssrc - 1)) as u64;
+        if seen.index == self.next {
             self.next += 1;
             return Some(Received { header, payload, arrival, after_loss: false, restart });
         } else {
@@ -133,7 +157,7 @@ impl Sequencer {
 
     /// The packet's place in the stream, or `None` if it can only be from a sender that started anew.
     fn locate(&self, last_on_leg: Option<Seen>, header: Header, arrival: Nanos) -> Option<i64> {
-        let Settings { clock, packets_a_tick, spread, monotonic, .. } = self.settings;
+        let Settings { clock, packets_a_tick, spread, monotonic, hold, .. } = self.settings;
         let highest = self.highest;
         let ticks = ticks_between(highest.header.timestamp, header.timestamp);
         let elapsed = arrival - highest.arrival;
@@ -143,19 +167,29 @@ impl Sequencer {
         let counted = steps_from(highest) as f64;
         let in_step = counted > 0.0 && (counted - ticks as f64 * packets_a_tick).abs() < counted / 20.0;
         let on_time = (elapsed - clock.time_of(ticks)).abs() <= MAX_SKEW + spread;
-        if new_ssrc || elapsed < -SECOND || !(on_time || in_step) {
+        // Compressed streams come in bursts, out of order and sent again, so there the numbers alone decide.
+        let is_near = !monotonic
+            && steps_from(highest).abs() < 2000
+            && clock.time_of(ticks).abs() < 60 * SECOND
+            && elapsed < 2 * hold;
+        if new_ssrc || elapsed < -SECOND || !(on_time || in_step || is_near) {
             return None;
         }
         let nearby = last_on_leg.filter(|&last| {
             steps_from(last).abs() < 1000
                 && clock.time_of(ticks_between(last.header.timestamp, header.timestamp)).abs() <= 2 * spread
         });
+        let nearby = if is_near { Some(highest) } else { nearby };
         let index = nearby.map(|last| last.index + steps_from(last)).unwrap_or_else(|| {
             let (steps, expected) = (steps_from(highest), (ticks as f64 * packets_a_tick) as i64);
             highest.index + steps + (expected - steps + 0x8000).div_euclid(0x1_0000) * 0x1_0000
         });
         let against_time = monotonic && ticks != 0 && (index - highest.index).signum() != ticks.signum();
         (!against_time).then_some(index)
+    }
+
+    pub fn is_holding(&self) -> bool {
+        !self.held.is_empty()
     }
 
     /// The next held packet, if its turn has come or those before it are given up as of `now`.

@@ -36,7 +36,7 @@ impl Content {
             Content::Empty => "it is empty",
             Content::Capture => "it is a capture, which gccg-ingest reads",
             Content::Elements => "it is an element stream, which gccg-unpack and gccg-linearize read",
-            Content::TransportStream => "it is an MPEG transport stream",
+            Content::TransportStream => "it is an MPEG transport stream, which gccg-ingest reads",
             Content::Y4m => "it is Y4M, which gccg-pack --video reads",
             Content::Wav => "it is WAV, which gccg-pack --audio reads",
             Content::Png => "it is a PNG picture, which gccg-pack --video reads",
@@ -126,11 +126,9 @@ impl Input {
             start if start.starts_with(crate::stream::MAGIC) => Content::Elements,
             start if start.starts_with(b"YUV4MPEG2") => Content::Y4m,
             start if start.starts_with(b"\x89PNG") => Content::Png,
-            _ => match self.peek(377) {
-                start if start.len() > 376 && [0, 188, 376].iter().all(|&at| start[at] == 0x47) => {
-                    Content::TransportStream
-                }
-                _ => Content::Other,
+            _ => match crate::ts::find_sync(self.peek(crate::ts::SYNC_SPAN)) {
+                Some(_) => Content::TransportStream,
+                None => Content::Other,
             },
         };
         if content == Content::Empty { self.check_end().map(|()| content) } else { Ok(content) }

@@ -6,6 +6,7 @@ pub mod input;
 pub mod output;
 mod read_ahead;
 pub mod spool;
+pub mod ts_file;
 
 /// The default of 64 KiB costs two context switches for every 64 KiB of a picture.
 fn enlarge_pipe(file: &std::fs::File) {

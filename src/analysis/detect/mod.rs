@@ -2,10 +2,12 @@
 
 pub mod anc;
 pub mod audio;
+pub mod coded;
 pub mod video;
 
 use super::sequence::Order;
 use super::survey::Stream;
+use crate::codec::NalCodec;
 use crate::rtp::Packet;
 use crate::time::Rate;
 
@@ -64,6 +66,7 @@ pub struct Evidence {
     pub video: video::VideoEvidence,
     pub audio: audio::AudioEvidence,
     pub anc: anc::AncEvidence,
+    pub coded: coded::CodedEvidence,
 }
 
 /// In the order of trust: a packet that fits an earlier kind may fit a later one by chance.
@@ -119,6 +122,15 @@ impl Evidence {
         let voting = self.voters < VOTERS;
         let leads = |index: usize| voting || self.votes[index] * 2 > VOTERS;
         let (is_video, is_anc) = (leads(1) && self.video.add(packet), leads(0) && self.anc.add(packet));
+        if !is_video && !is_anc {
+            [(4, NalCodec::H265), (5, NalCodec::H264)]
+                .into_iter()
+                .filter(|(index, _)| leads(*index))
+                .for_each(|(_, codec)| self.coded.add_nal(codec, packet));
+            if leads(3) {
+                self.coded.add_jpeg_xs(packet);
+            }
+        }
         if voting {
             let (payload, previous_word) = (packet.payload, self.audio.previous_word());
             let is_ts = is_transport_stream(payload, packet.missing);
@@ -159,4 +171,21 @@ pub fn timestamp_rate(ticks: &[i64]) -> Option<Rate> {
     let standard =
         Rate::nearest_standard(90_000.0 / mean).filter(|rate| (90_000.0 / rate.as_f64() - mean).abs() <= slack);
     standard.or(Rate::new(90_000 * count as u64, sum as u64)).filter(|rate| rate.is_grain_rate())
+}
+
+/// The frame rate of compressed video, which may have `stamps_a_frame` timestamps to a frame. The rate that the stream
+/// states of itself wins if the timestamps bear it out, as frames or as fields.
+pub fn frame_rate(ticks: &[i64], stated: Option<Rate>, stamps_a_frame: u32) -> Option<Rate> {
+    let Some(measured) =
+        timestamp_rate(ticks).map(|rate| rate.scaled(1, stamps_a_frame)).filter(|rate| rate.is_grain_rate())
+    else {
+        return stated;
+    };
+    let is_near =
+        |rate: &Rate| [1.0, 2.0].iter().any(|stamps| (measured.as_f64() / rate.as_f64() / stamps - 1.0).abs() < 0.02);
+    // A camera's timestamps are too uneven to give an exact ratio.
+    stated
+        .filter(is_near)
+        .or(if measured.denominator() > 2 { Rate::nearest_standard(measured.as_f64()) } else { None })
+        .or(Some(measured))
 }

@@ -8,6 +8,7 @@ use crate::error::{Result, invalid, unsupported};
 use crate::essence::{AncFormat, AudioFormat, Kind, Layout, Parameters, SampleType, Sampling, Scan, VideoFormat};
 use crate::files::anc_json::AncFeed;
 use crate::files::cdi::{self, CdiAncFeed};
+use crate::files::elementary::{self, ElementaryFeed};
 use crate::files::pcm::{PcmFeed, PcmFormat};
 use crate::files::pictures::{PictureFeed, PictureFile};
 use crate::files::{png, wav, y4m};
@@ -43,7 +44,9 @@ impl Arguments {
             Content::Y4m | Content::Png => sources.video.insert(0, input),
             Content::Wav => sources.audio.insert(0, input),
             Content::Elements => sources.elements = Some(FlowInput::of(input)?),
-            Content::Other if self.size.is_some() => sources.video.insert(0, input),
+            Content::Other if self.size.is_some() || elementary::recognise(&mut input).is_some() => {
+                sources.video.insert(0, input)
+            }
             Content::Other if self.audio_format.is_some() => sources.audio.insert(0, input),
             other => {
                 return Err(invalid!(
@@ -182,7 +185,15 @@ impl Arguments {
         if !self.cdi.is_empty() {
             return self.cdi_feeds(sources, rate);
         }
-        for input in sources.video {
+        for mut input in sources.video {
+            if let Some(media_type) = elementary::recognise(&mut input).filter(|_| self.pixel_format.is_none()) {
+                let is_in_fields = media_type == crate::codec::jpegxs::MEDIA_TYPE
+                    && self.scan.is_some_and(|scan| scan != Scan::Progressive);
+                let feed = ElementaryFeed::new(input, media_type, rate, is_in_fields)?;
+                rate = Some(feed.rate);
+                feeds.push(Box::new(feed));
+                continue;
+            }
             let feed = self.picture_feed(input, rate)?;
             if feed.file == PictureFile::Y4m
                 && feed.wanted.rate != feed.stored.rate

@@ -67,7 +67,7 @@ pub struct Arguments {
     input: Option<PathBuf>,
     #[command(flatten)]
     output: OutputPath,
-    /// Y4M, PNG or raw pictures; repeatable
+    /// Y4M, PNG, raw pictures, or an H.264, H.265 or JPEG XS elementary stream; repeatable
     #[arg(long, value_name = "FILE")]
     video: Vec<PathBuf>,
     /// WAV or raw samples; repeatable

@@ -6,10 +6,13 @@
 mod mux;
 mod plan;
 mod queue;
+mod session;
 mod stamp;
 mod timeline;
 mod track;
+mod ts;
 
+use crate::analysis::detect::is_transport_stream;
 use crate::analysis::survey::{PtpSighting, StreamKey, Survey};
 use crate::datagram::{Datagram, FlowMap, Source};
 use crate::describe::{Media, Stated};
@@ -18,9 +21,12 @@ use crate::error::{Error, Result, unsupported};
 use crate::note::Notes;
 use crate::rtp::{Packet, sequencer::MAX_SKEW};
 use crate::time::{MILLISECOND, Nanos, SECOND};
-use mux::Mux;
+use session::Session;
+use std::cell::Cell;
 use std::net::SocketAddr;
 use std::ops::ControlFlow;
+pub use ts::TsIngest;
+use ts::TsReceiver;
 
 /// A survey goes on past [`MAX_SKEW`] while that is cheap, to see a PTP Announce and more of the jitter.
 const LONGEST_SURVEY: Nanos = 3 * SECOND;
@@ -56,6 +62,9 @@ pub struct Options {
     pub stated: Stated,
     /// Destinations to take; none means all.
     pub select: Vec<SocketAddr>,
+    /// Of a transport stream, to take; none of either means all.
+    pub pids: Vec<u16>,
+    pub programs: Vec<u16>,
     pub cot: CotSource,
     pub cot_offset: Nanos,
     pub capture_clock: Option<CaptureClock>,
@@ -74,7 +83,9 @@ pub type Sink<'a> = dyn FnMut(Element) -> ControlFlow<()> + 'a;
 pub struct Ingest {
     options: Options,
     routes: FlowMap<StreamKey, Route>,
-    mux: Option<Mux>,
+    session: Option<Session>,
+    /// Takes every datagram, in place of a session.
+    transport_stream: Option<TsReceiver>,
     /// Why streams were left out.
     skipped: Vec<String>,
     /// Flows that are not RTP, which get no second look until this time.
@@ -86,14 +97,23 @@ pub struct Ingest {
 impl Ingest {
     pub fn new(options: Options) -> Ingest {
         let (routes, noise) = (FlowMap::new(), FlowMap::new());
-        Ingest { options, routes, mux: None, skipped: Vec::new(), noise, last_survey: 0, ptp: PtpSighting::default() }
+        Ingest {
+            options,
+            routes,
+            session: None,
+            transport_stream: None,
+            skipped: Vec::new(),
+            noise,
+            last_survey: 0,
+            ptp: PtpSighting::default(),
+        }
     }
 
     /// Reads `source` to its end. Where that fails, all that was whole before still goes to `sink`.
     /// `report` is called whenever there may be new notes.
     pub fn run(&mut self, source: &mut dyn Source, sink: &mut Sink, report: &mut dyn FnMut(&mut Notes)) -> Result<()> {
         let (mut notes, mut elements) = (Notes::default(), 0);
-        let stopped = std::cell::Cell::new(false);
+        let stopped = Cell::new(false);
         let mut counted = |element| {
             if !stopped.get() {
                 elements += 1;
@@ -112,14 +132,17 @@ impl Ingest {
                     Ok(false)
                 }
             }) {
+                Ok(true) if self.transport_stream.is_some() => {
+                    break self.run_transport_stream(source, &mut counted, &stopped, &mut notes, report);
+                }
                 // Until there is something to carry, what was left out belongs in the one error.
-                Ok(true) if self.mux.is_none() => {}
+                Ok(true) if self.session.is_none() => {}
                 Ok(true) => report(&mut notes),
                 end => break end.map(drop),
             }
         };
-        if let Some(mux) = self.mux.take() {
-            mux.finish(&mut counted, &mut notes, stopped.get());
+        if let Some(session) = self.session.take() {
+            session.mux.finish(&mut counted, &mut notes, stopped.get());
         }
         if elements > 0 {
             self.unmatched_selections(&mut notes);
@@ -130,20 +153,46 @@ impl Ingest {
         outcome.and_then(|()| if elements == 0 { Err(self.nothing_found()) } else { Ok(()) })
     }
 
+    fn run_transport_stream(
+        &mut self,
+        source: &mut dyn Source,
+        sink: &mut dyn FnMut(Element),
+        stopped: &Cell<bool>,
+        notes: &mut Notes,
+        report: &mut dyn FnMut(&mut Notes),
+    ) -> Result<()> {
+        let Some(mut receiver) = self.transport_stream.take() else { return Ok(()) };
+        self.options.select.clear();
+        report(notes);
+        let mut pushed = Ok(());
+        let read = source.read(&mut |datagram| {
+            pushed = receiver.push(datagram, sink);
+            report(receiver.notes());
+            if pushed.is_err() || stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        let finished;
+        (*notes, finished) = receiver.finish(sink, stopped.get() || pushed.is_err());
+        pushed.and(read).and(finished)
+    }
+
     /// Breaks when the datagram calls for a survey first.
     #[inline]
     fn push(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> ControlFlow<()> {
         let Some(packet) = Packet::parse(datagram) else {
             self.ptp.add(datagram);
-            return ControlFlow::Continue(());
+            let is_new = is_transport_stream(datagram.payload, datagram.missing)
+                && self.noise.get(&(datagram.source, datagram.destination)).is_none();
+            return if is_new { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
         };
         let key = (datagram.source, datagram.destination, packet.header.ssrc);
-        match (self.routes.get(&key), &mut self.mux) {
-            (Some(Route::Leg { track, leg }), Some(mux)) => {
-                if mux.tracks[track].seems_changed() && (datagram.time - self.last_survey).abs() > 100 * MILLISECOND {
+        match (self.routes.get(&key), &mut self.session) {
+            (Some(Route::Leg { track, leg }), Some(session)) => {
+                if session.mux.tracks[track].seems_changed()
+                    && (datagram.time - self.last_survey).abs() > 100 * MILLISECOND
+                {
                     return ControlFlow::Break(());
                 }
-                mux.push(track, leg, &packet, datagram.time, sink);
+                session.push(track, leg, &packet, datagram.time, sink);
             }
             (Some(_), _) => {}
             (None, _) if self.noise.get(&(key.0, key.1)).is_some_and(|until| datagram.time <= until) => {}

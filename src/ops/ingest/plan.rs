@@ -1,10 +1,13 @@
 //! Turns a survey into tracks: which streams to take, which are legs of one essence, and how their clocks relate.
 
-use super::mux::{Mux, Timebase};
+use super::mux::Mux;
+use super::session::{Session, Timebase};
 use super::stamp::Stamper;
 use super::timeline::{Grid, Timing};
 use super::track::Track;
+use super::ts::TsReceiver;
 use super::{CaptureClock, CotSource, Ingest, Route};
+use crate::analysis::detect::StreamKind;
 use crate::analysis::identify::{Carried, Identified, identify};
 use crate::analysis::survey::{Stream, Survey};
 use crate::describe::Media;
@@ -28,8 +31,15 @@ struct Candidate<'a> {
 }
 
 impl Candidate<'_> {
+    /// Of video.
+    fn rate(&self) -> Option<Rate> {
+        self.carried.cadence.map(|(rate, _)| rate).or(self.carried.format.picture().map(|video| video.rate))
+    }
+
     fn name(&self) -> String {
-        self.legs.iter().map(|leg| leg.destination.to_string()).collect::<Vec<_>>().join(" + ")
+        let mut names: Vec<String> = self.legs.iter().map(|leg| leg.destination.to_string()).collect();
+        names.dedup();
+        names.join(" + ")
     }
 }
 
@@ -61,30 +71,47 @@ impl Ingest {
         self.ptp.grandmaster = self.ptp.grandmaster.or(survey.ptp.grandmaster);
         self.ptp.clock_offset = self.ptp.clock_offset.or(survey.ptp.clock_offset);
         let identified = identify(survey, &self.options.media, &self.options.stated);
+        if self.session.is_none()
+            && let Some(receiver) = self.transport_stream(survey, &identified, notes)
+        {
+            self.transport_stream = Some(receiver);
+            return Ok(());
+        }
         let candidates = self.candidates(survey, &identified, undecided_from, notes)?;
-        if self.mux.is_none() && !candidates.is_empty() {
+        if self.session.is_none() && !candidates.is_empty() {
             self.check_sections(survey, &identified, notes)?;
         }
         let has_changed = |candidate: &Candidate| {
-            let track = self.mux.as_ref().and_then(|mux| Some(&mux.tracks[self.track_of(candidate, survey)?]));
+            let track =
+                self.session.as_ref().and_then(|session| Some(&session.mux.tracks[self.track_of(candidate, survey)?]));
             track.is_some_and(|track| {
                 let is_new_sender = candidate.legs.iter().all(|leg| self.is_routed(leg).is_none());
                 (is_new_sender || track.seems_changed()) && !track.can_take(&candidate.carried)
             })
         };
         let changed = candidates.iter().find(|candidate| has_changed(candidate)).map(Candidate::name);
-        let restarted = changed.as_ref().and_then(|_| self.mux.take()).map(|mux| mux.finish(sink, notes, false));
+        let restarted =
+            changed.as_ref().and_then(|_| self.session.take()).map(|session| session.mux.finish(sink, notes, false));
         if let Some(name) = changed {
             notes.warn(format!("{name}: the format changes at packet {}", survey.streams[0].first_number));
             self.routes.retain(|_, route| route == Route::Ignored);
         }
-        if self.mux.is_none() && !candidates.is_empty() {
-            self.mux = Some(self.start(&candidates, restarted.is_some(), notes)?);
+        if self.session.is_none() && !candidates.is_empty() {
+            self.session = Some(self.start(&candidates, restarted.is_some(), notes)?);
         }
         for candidate in candidates {
             self.attach(candidate, survey, notes);
         }
-        self.mux.iter_mut().flat_map(|mux| &mut mux.tracks).for_each(Track::surveyed);
+        self.session.iter_mut().flat_map(|session| &mut session.mux.tracks).for_each(Track::surveyed);
+        for flow in survey.flows.iter().filter(|flow| flow.transport_stream > 0) {
+            if self.noise.peek(&(flow.source, flow.destination)).is_none() && self.options.select.is_empty() {
+                notes.warn(format!(
+                    "left out {0} (mp2t): a transport stream is a flow of its own; take it with --select {0}",
+                    flow.destination
+                ));
+            }
+            self.noise.insert((flow.source, flow.destination), Nanos::MAX);
+        }
         for stream in (0..survey.streams.len())
             .filter(|&at| !is_deferred(survey, at, undecided_from))
             .map(|at| &survey.streams[at])
@@ -98,6 +125,57 @@ impl Ingest {
             }
         }
         Ok(())
+    }
+
+    /// A receiver for the first transport stream that is wanted, unless other essence is wanted too.
+    fn transport_stream(&self, survey: &Survey, identified: &[Identified], notes: &mut Notes) -> Option<TsReceiver> {
+        let is_wanted = |destination| self.options.select.is_empty() || self.options.select.contains(&destination);
+        let wanted = identified.iter().filter(|one| is_wanted(survey.streams[one.stream].destination));
+        if wanted.clone().any(|one| one.carried.is_ok())
+            && self.options.pids.is_empty()
+            && self.options.programs.is_empty()
+        {
+            return None;
+        }
+        let in_rtp: Vec<&Identified> = wanted.filter(|one| one.kind == StreamKind::TransportStream).collect();
+        let is_plain = |at: &usize| {
+            survey.flows[*at].transport_stream * 2 > survey.flows[*at].packets
+                && is_wanted(survey.flows[*at].destination)
+        };
+        let flows: Vec<usize> = in_rtp
+            .iter()
+            .map(|one| survey.streams[one.stream].flow)
+            .chain((0..survey.flows.len()).filter(is_plain))
+            .collect();
+        let flow = &survey.flows[*flows.first()?];
+        let legs = in_rtp.iter().map(|one| &survey.streams[one.stream]);
+        let legs: Vec<&Stream> = legs
+            .filter(|leg| leg.destination == flow.destination || leg.is_twin_of(&survey.streams[in_rtp[0].stream]))
+            .collect();
+        let others = flows
+            .iter()
+            .map(|&at| survey.flows[at].destination)
+            .filter(|to| *to != flow.destination && legs.iter().all(|leg| leg.destination != *to));
+        others.for_each(|to| {
+            notes.warn(format!(
+                "left out {to} (mp2t): each transport stream is a flow of its own; take it with --select {to}"
+            ))
+        });
+        let is_tai = self
+            .options
+            .capture_clock
+            .map_or(self.ptp.clock_offset.is_some_and(|offset| offset.abs() < LOCK_RANGE), |clock| {
+                clock == CaptureClock::Tai
+            });
+        let gmid =
+            self.ptp.grandmaster.unwrap_or(Gmid::from_mac(crate::datagram::sender_mac(flow.source_mac, flow.source)));
+        Some(TsReceiver::new(
+            self.options.clone(),
+            flow.destination,
+            &legs,
+            gmid,
+            if is_tai { 0 } else { tai_minus_utc(self.last_survey) },
+        ))
     }
 
     fn is_routed(&self, stream: &Stream) -> Option<Route> {
@@ -139,13 +217,13 @@ impl Ingest {
                 Ok(carried) => {
                     let legs: Vec<&Stream> = members.iter().map(|one| &survey.streams[one.stream]).collect();
                     let offset = best.media.map_or(0, |index| self.options.media[index].timestamp_offset());
-                    let timing = Timing::measure(&legs, &carried.format, offset);
+                    let timing = Timing::measure(&legs, Some(&carried.format), offset);
                     candidates.push(Candidate { legs, carried: carried.clone(), media: best.media, timing });
                     continue;
                 }
             };
             let reason = format!("{} ({}): {refusal}", stream.destination, best.kind.name());
-            if let Some(index) = best.media.filter(|_| self.mux.is_none()) {
+            if let Some(index) = best.media.filter(|_| self.session.is_none()) {
                 return Err(unsupported!("{reason} (described by {})", self.options.media[index].place));
             }
             if self.is_routed(stream).is_none() && self.skipped.len() < 64 && !self.skipped.contains(&reason) {
@@ -198,13 +276,13 @@ impl Ingest {
                 && old.last_time > new.first_time + HANDOVER.min((new.last_time - new.first_time) / 2)
         });
         let is_taken_over = |track: &Track| !is_shared && track.receives_at(new.destination);
-        routed.or_else(|| self.mux.as_ref()?.tracks.iter().position(is_taken_over))
+        routed.or_else(|| self.session.as_ref()?.mux.tracks.iter().position(is_taken_over))
     }
 
     /// Settles the timebase, from the first video if there is any.
-    fn start(&self, candidates: &[Candidate], discontinuity: bool, notes: &mut Notes) -> Result<Mux> {
+    fn start(&self, candidates: &[Candidate], discontinuity: bool, notes: &mut Notes) -> Result<Session> {
         let leader = |one: &&Candidate| {
-            let rate = one.carried.format.picture().map(|video| video.rate.period());
+            let rate = one.rate().map(Rate::period);
             (rate.is_none(), rate, !matches!(one.carried.format, Format::Anc(_)))
         };
         let reference = candidates.iter().min_by_key(leader).unwrap_or(&candidates[0]);
@@ -247,7 +325,7 @@ impl Ingest {
         let shift = if from_rtp { 0 } else { transit + to_tai };
         let rate = match &reference.carried.format {
             Format::Anc(anc) => anc.rate,
-            other => other.picture().map_or(self.options.stated.rate.unwrap_or(Rate::hz(50)), |video| video.rate),
+            _ => reference.rate().or(self.options.stated.rate).unwrap_or(Rate::hz(50)),
         };
         let grid = Grid::through(reference.timing.frame_start + shift, rate);
         let mut stamper = Stamper::new(gmid, self.options.cot_offset, from_rtp);
@@ -256,39 +334,45 @@ impl Ingest {
             let (source, (timestamp, timecode)) = found
                 .ok_or_else(|| unsupported!("--cot timecode: no ATC timecode at the start of the chosen streams"))?;
             let time = source.timing.time_of(timestamp) + source.timing.least_transit + to_tai;
-            stamper.follow_timecode(timecode, grid.time_of(grid.index_at(time + rate.period() / 4)), rate);
+            stamper.follow_timecode(timecode.time_of_day(rate), grid.time_of(grid.index_at(time + rate.period() / 4)));
         }
         let same_clock = if locked_on.is_some() { LOCK_RANGE } else { SAME_CLOCK_RANGE };
         let timebase = Timebase { to_tai, shift, transits: transit - same_clock..transit + same_clock };
         let leader = candidates.iter().position(|one| std::ptr::eq(one, reference)).unwrap_or(0);
-        Ok(Mux::new(stamper, grid, timebase, leader, discontinuity))
+        Ok(Session { mux: Mux::new(stamper, grid, leader, discontinuity), timebase, bytes_a_second: 0.0 })
     }
 
     fn attach(&mut self, candidate: Candidate, survey: &Survey, notes: &mut Notes) {
         let (known, name) = (self.track_of(&candidate, survey), candidate.name());
-        let Some(mux) = self.mux.as_mut().filter(|mux| known.is_some() || mux.tracks.len() < MAX_ESSENCES) else {
+        let Some(session) =
+            self.session.as_mut().filter(|session| known.is_some() || session.mux.tracks.len() < MAX_ESSENCES)
+        else {
             return notes
                 .warn(format!("left out {name}: a multiplex holds {MAX_ESSENCES} essences; choose with --select"));
         };
         let track = known.unwrap_or_else(|| {
             let how =
                 if candidate.media.is_some() { "from the SDP" } else { "guessed; --sdp or the format flags override" };
-            let legs = if candidate.legs.len() > 1 {
+            let legs = if candidate.legs.iter().any(|leg| leg.flow != candidate.legs[0].flow) {
                 format!(", ST 2022-7 legs {} apart", format_duration(candidate.timing.skew))
             } else {
                 String::new()
             };
-            notes.info(format!("essence {}: {name}: {}{legs} ({how})", mux.tracks.len(), candidate.carried.format));
+            notes.info(format!(
+                "essence {}: {name}: {}{legs} ({how})",
+                session.mux.tracks.len(),
+                candidate.carried.format
+            ));
             candidate.carried.doubt.iter().for_each(|doubt| notes.warn(format!("{name}: {doubt}")));
-            mux.add_track(name, &candidate.carried, &candidate.timing)
+            session.add_track(name, &candidate.carried, &candidate.timing)
         });
-        if known.is_some() && candidate.legs.len() > mux.tracks[track].leg_count() {
-            mux.allow_for(track, &candidate.timing);
+        if known.is_some() && candidate.legs.len() > session.mux.tracks[track].leg_count() {
+            session.allow_for(track, &candidate.timing);
         }
         for (at, stream) in candidate.legs.iter().enumerate() {
             let path = |leg: &Stream| (leg.source.ip(), leg.destination);
             let rank = candidate.legs[..at].iter().filter(|other| path(other) == path(stream)).count();
-            let leg = mux.tracks[track].leg(stream.source.ip(), stream.destination, rank);
+            let leg = session.mux.tracks[track].leg(stream.source.ip(), stream.destination, rank);
             self.routes.insert(
                 (stream.source, stream.destination, stream.ssrc.unwrap_or_default()),
                 Route::Leg { track, leg },

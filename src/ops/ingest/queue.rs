@@ -11,10 +11,12 @@ pub struct Provenance {
     pub arrival: Nanos,
     pub concealed: bool,
     pub jump: Option<Nanos>,
+    /// What timecode in compressed video makes the time of day at the grain's start.
+    pub time_of_day: Option<Nanos>,
 }
 
 impl Provenance {
-    pub const NONE: Provenance = Provenance { arrival: Nanos::MIN, concealed: false, jump: None };
+    pub const NONE: Provenance = Provenance { arrival: Nanos::MIN, concealed: false, jump: None, time_of_day: None };
 
     fn merge(&mut self, other: Provenance) {
         self.arrival = self.arrival.max(other.arrival);
@@ -131,7 +133,7 @@ impl Samples {
 
     /// Notes the place of samples that were just added to `words`.
     pub fn push(&mut self, run: Range<i64>, provenance: Provenance) {
-        self.runs.push_back((run, provenance));
+        self.runs.extend((!run.is_empty()).then_some((run, provenance)));
     }
 
     /// Moves the cuts, to follow a clock that drifts against the flow's.
@@ -219,6 +221,18 @@ impl Units {
     pub fn push(&mut self, unit: TimedUnit) {
         self.bytes += unit.bytes.len() + 128;
         self.queue.push_back(unit);
+    }
+
+    /// Adds ANC packets to the last unit if they are of its time and field.
+    pub fn push_or_extend(&mut self, unit: TimedUnit) {
+        match self.queue.back_mut().filter(|last| last.unit == unit.unit && last.bytes.len() < 1 << 16) {
+            Some(last) => {
+                self.bytes += unit.bytes.len();
+                last.bytes.extend(unit.bytes);
+                last.provenance.merge(unit.provenance);
+            }
+            None => self.push(unit),
+        }
     }
 }
 

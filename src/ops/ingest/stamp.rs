@@ -1,8 +1,8 @@
 //! Gives each grain its COT, LAT, `ready` and latency.
 
 use crate::element::{Element, Gmid, Latency};
-use crate::essence::timecode::{Timecode, counting_rate};
-use crate::time::{MILLISECOND, Nanos, Rate, SECOND, round_up};
+use crate::essence::timecode::counting_rate;
+use crate::time::{MILLISECOND, Nanos, SECOND, round_up};
 
 const DAY: Nanos = 86_400 * SECOND;
 /// Packets later than this mean that the capture's clock has stepped, or the capture has paused.
@@ -14,7 +14,8 @@ pub struct Stamper {
     from_rtp: bool,
     /// COT less flow time, before `cot_offset`.
     cot_bias: Nanos,
-    timecode: Option<Timecode>,
+    /// The last that timecode gave, while COT follows it.
+    time_of_day: Option<Nanos>,
     lat_step: Nanos,
     last_ready: Nanos,
     pub latency: Latency,
@@ -30,12 +31,24 @@ fn within_a_day(difference: Nanos) -> Nanos {
 impl Stamper {
     pub fn new(gmid: Gmid, cot_offset: Nanos, from_rtp: bool) -> Stamper {
         let (latency, last_ready) = (Latency::default(), Nanos::MIN);
-        Stamper { gmid, cot_offset, from_rtp, cot_bias: 0, timecode: None, lat_step: 0, last_ready, latency, raises: 0 }
+        Stamper {
+            gmid,
+            cot_offset,
+            from_rtp,
+            cot_bias: 0,
+            time_of_day: None,
+            lat_step: 0,
+            last_ready,
+            latency,
+            raises: 0,
+        }
     }
 
-    /// Makes COT the time of day that timecode shows, on the nearest day. `timecode` starts at flow time `time`.
-    pub fn follow_timecode(&mut self, timecode: Timecode, time: Nanos, rate: Rate) {
-        (self.timecode, self.cot_bias) = (Some(timecode), within_a_day(timecode.time_of_day(rate) - time));
+    /// Makes COT the time of day that timecode shows, on the nearest day. It shows `time_of_day` at flow time `time`.
+    pub fn follow_timecode(&mut self, time_of_day: Nanos, time: Nanos) {
+        // A file's time starts at zero, and there is no day before.
+        let bias = if time < DAY { time_of_day - time } else { within_a_day(time_of_day - time) };
+        (self.time_of_day, self.cot_bias) = (Some(time_of_day), bias);
     }
 
     /// The leading stream's timestamps have moved against flow time. COT goes with them while they stay locked.
@@ -46,9 +59,9 @@ impl Stamper {
     }
 
     /// Stamps an element whose `cot` is its flow time, whose `lat` is on the drift line and whose `ready` is the
-    /// arrival of its last packet.
-    pub fn stamp(&mut self, element: &mut Element) {
-        self.check_timecode(element);
+    /// arrival of its last packet. `time_of_day` is from timecode in its compressed video.
+    pub fn stamp(&mut self, element: &mut Element, time_of_day: Option<Nanos>) {
+        self.check_timecode(element, time_of_day);
         element.gmid = self.gmid;
         element.cot += self.cot_bias + self.cot_offset;
         let wait = element.ready.saturating_sub(element.lat + self.lat_step);
@@ -68,13 +81,12 @@ impl Stamper {
         element.ready = self.last_ready;
     }
 
-    fn check_timecode(&mut self, element: &mut Element) {
-        let Some(last) = self.timecode else { return };
-        let Some(timecode) = element.timecode().filter(|found| *found != last) else {
-            return;
-        };
-        self.timecode = Some(timecode);
-        let error = within_a_day(timecode.time_of_day(element.rate) - element.cot - self.cot_bias);
+    fn check_timecode(&mut self, element: &mut Element, from_video: Option<Nanos>) {
+        let Some(last) = self.time_of_day else { return };
+        let shown = from_video.or_else(|| element.timecode().map(|timecode| timecode.time_of_day(element.rate)));
+        let Some(time_of_day) = shown.filter(|shown| *shown != last) else { return };
+        self.time_of_day = Some(time_of_day);
+        let error = within_a_day(time_of_day - element.cot - self.cot_bias);
         if error.abs() > counting_rate(element.rate).period() * 3 / 4 {
             self.cot_bias += error;
             element.discontinuity = true;

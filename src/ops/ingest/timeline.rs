@@ -59,9 +59,9 @@ pub struct Timing {
 }
 
 impl Timing {
-    /// `offset` is the RTP timestamp at the epoch.
-    pub fn measure(legs: &[&Stream], format: &Format, offset: u32) -> Timing {
-        let clock = if let Format::Audio(audio) = format { audio.clock() } else { Rate::KHZ_90 };
+    /// A transport stream has no `format`. `offset` is the RTP timestamp at the epoch.
+    pub fn measure(legs: &[&Stream], format: Option<&Format>, offset: u32) -> Timing {
+        let clock = if let Some(Format::Audio(audio)) = format { audio.clock() } else { Rate::KHZ_90 };
         let anchor = legs[0].sequence.first;
         let order = |leg: &&&Stream| {
             let first = leg.sequence.first.header;
@@ -88,14 +88,17 @@ impl Timing {
         };
         let evidence = &earliest.evidence;
         let first_field = match format {
-            Format::Video(_) => evidence.video.first_field,
-            Format::Anc(anc) if anc.interlaced => evidence.anc.first_field,
+            Some(Format::Video(_)) => evidence.video.first_field,
+            Some(Format::Coded(coded)) if coded.media_type == crate::codec::jpegxs::MEDIA_TYPE => {
+                evidence.coded.first_field
+            }
+            Some(Format::Anc(anc)) if anc.interlaced => evidence.anc.first_field,
             _ => None,
         };
         timing.frame_start = timing.time_of(first_field.unwrap_or(first.header.timestamp));
         let mut slowest = Nanos::MIN;
         for leg in legs {
-            let least = timing.measure_leg(leg);
+            let least = timing.measure_leg(leg, matches!(format, Some(Format::Coded(_))));
             slowest = slowest.max(least);
         }
         timing.skew = (slowest - timing.least_transit).min(SECOND);
@@ -103,11 +106,11 @@ impl Timing {
     }
 
     /// Gives the leg's least transit.
-    fn measure_leg(&mut self, leg: &Stream) -> Nanos {
+    fn measure_leg(&mut self, leg: &Stream, may_reorder: bool) -> Nanos {
         let transit = |timestamp: u32, arrival: Nanos| arrival - self.time_of(timestamp);
         let start = transit(leg.marks[0].first.timestamp, leg.marks[0].first_arrival);
         // Past a jump, or once a burst has run far ahead of real time, transits say nothing of the network.
-        let usual = start - 100 * MILLISECOND..start + LONGEST_DELAY;
+        let usual = start - if may_reorder { LONGEST_DELAY } else { 100 * MILLISECOND }..start + LONGEST_DELAY;
         let marks: Vec<_> = leg
             .marks
             .iter()

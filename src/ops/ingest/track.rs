@@ -1,16 +1,23 @@
 //! One essence on its way from packets to its queue.
 
+use super::mux::Part;
 use super::queue::{Grain, Pictures, Provenance, Queue, Samples, TimedUnit, Units};
 use super::timeline::{Grid, Stamp, TICK_ERROR, Timeline, Timing};
 use crate::analysis::identify::Carried;
-use crate::essence::{AudioFormat, Essence, Format, Payload, Unit};
+use crate::codec::order::DecodeTimes;
+use crate::codec::tracker::Tracker;
+use crate::codec::{NalKind, annexb};
+use crate::describe::coded::parameter_sets;
+use crate::essence::{AudioFormat, Essence, Format, Parameters, Payload, Unit};
 use crate::note::{Notes, count};
 use crate::ops::clock::DriftFollower;
 use crate::rtp::anc::AncDepacketizer;
-use crate::rtp::sequencer::{MAX_SKEW, Sequencer, Settings};
+use crate::rtp::jpegxs::JpegXsDepacketizer;
+use crate::rtp::nal::NalDepacketizer;
+use crate::rtp::sequencer::{MAX_SKEW, RETRANSMISSION_HOLD, Sequencer, Settings};
 use crate::rtp::video::{RowNumbering, VideoDepacketizer};
-use crate::rtp::{Packet, Received};
-use crate::time::{MILLISECOND, Nanos, Rate, format_duration};
+use crate::rtp::{Packet, Received, TimedPayload, UnitDepacketizer};
+use crate::time::{MILLISECOND, Nanos, Rate, SECOND, format_duration};
 use std::net::{IpAddr, SocketAddr};
 
 /// Packets of one leg that may wait for a missing one: 60 ms of 1080p60.
@@ -21,7 +28,16 @@ const AUDIO_TOLERANCE: Nanos = MILLISECOND;
 enum Reader {
     Video { depacketizer: VideoDepacketizer, pictures: Pictures, grid: Grid },
     Audio { format: AudioFormat, samples: Samples, next: Option<i64>, last_count: i64, misfits: u64 },
-    Anc { depacketizer: AncDepacketizer, units: Units, grid: Grid },
+    Units { depacketizer: Box<dyn UnitDepacketizer>, units: Units, grid: Grid, coded: Option<Box<Coded>> },
+}
+
+/// What compressed video needs beside its units.
+struct Coded {
+    tracker: Tracker,
+    rate: Rate,
+    decode_times: DecodeTimes,
+    /// Parameter sets came only out of band, so key frames get them put in.
+    lacks_sets: bool,
 }
 
 /// What follows the sequencer.
@@ -31,6 +47,8 @@ struct Assembly {
     follower: DriftFollower,
     /// Added to times by whole pictures, to follow a clock that drifts against the flow's.
     slip: Nanos,
+    /// Of the last unit.
+    last_time: Nanos,
     /// All essence before this time is queued.
     complete_until: Nanos,
 }
@@ -42,7 +60,9 @@ pub struct Track {
     legs: Vec<(IpAddr, SocketAddr, usize)>,
     sequencer: Sequencer,
     assembly: Assembly,
-    pub last_heard: Nanos,
+    last_heard: Nanos,
+    /// From the decoding of compressed video to its showing.
+    pub reordering: Nanos,
     /// Flow time less RTP time, at the start.
     pub shift: Nanos,
     /// For a stream on a clock of its own: its offset from the flow's at the start, and the drift followed so far.
@@ -53,15 +73,10 @@ pub struct Track {
 
 impl Track {
     /// `to_tai` turns capture times into TAI, and `shift` RTP time into flow time.
-    pub fn new(
-        name: String,
-        carried: &Carried,
-        timing: &Timing,
-        to_tai: Nanos,
-        shift: Nanos,
-        grain: Rate,
-    ) -> Option<Track> {
+    pub fn new(name: String, carried: &Carried, timing: &Timing, to_tai: Nanos, shift: Nanos, grain: Rate) -> Track {
         let start = timing.frame_start + shift;
+        let (rate, depth) = carried.cadence.unwrap_or((grain, 0));
+        let reordering = rate.time_of(depth as i64);
         let (reader, spread) = match carried.format {
             Format::Video(video) => {
                 let depacketizer = VideoDepacketizer::new(video, carried.numbering);
@@ -75,24 +90,66 @@ impl Track {
             Format::Anc(anc) => {
                 let (units, grid) =
                     (Units::new(anc.rate.period().min(grain.period()) / 4), Grid::through(start, anc.unit_rate()));
-                (Reader::Anc { depacketizer: AncDepacketizer::default(), units, grid }, anc.rate.period())
+                (
+                    Reader::Units { depacketizer: Box::<AncDepacketizer>::default(), units, grid, coded: None },
+                    anc.rate.period(),
+                )
             }
-            _ => return None,
+            Format::Coded(ref format) => {
+                let mut tracker = Tracker::new(&format.media_type);
+                let lacks_sets =
+                    parameter_sets(&carried.parameters).iter().filter_map(|set| tracker.add_set(set)).count() > 0;
+                let is_numbered = carried.parameters.get("sprop-max-don-diff").is_some_and(|most| most != "0");
+                let depacketizer: Box<dyn UnitDepacketizer> = match tracker.codec() {
+                    Some(codec) => Box::new(NalDepacketizer::new(codec, is_numbered)),
+                    None => Box::<JpegXsDepacketizer>::default(),
+                };
+                let fields = format
+                    .picture
+                    .filter(|_| tracker.codec().is_none())
+                    .map_or(1, |picture| picture.scan.fields() as u32);
+                let (units, grid) = (
+                    Units::new(reordering + rate.period().min(grain.period()) / 4),
+                    Grid::through(start, rate.scaled(fields, 1)),
+                );
+                let coded = Coded { tracker, rate, decode_times: DecodeTimes::new(depth), lacks_sets };
+                (Reader::Units { depacketizer, units, grid, coded: Some(Box::new(coded)) }, rate.period())
+            }
         };
         let (clock, packets_a_tick) = (timing.clock, timing.packets_a_tick);
-        let settings =
-            Settings { clock, packets_a_tick, spread, monotonic: true, hold: MAX_SKEW, hold_bytes: REORDER_BYTES };
+        let monotonic = crate::codec::NalCodec::of_encoding(carried.format.media_type()).is_none();
+        let settings = Settings {
+            clock,
+            packets_a_tick,
+            spread,
+            monotonic,
+            hold: if monotonic { MAX_SKEW } else { RETRANSMISSION_HOLD },
+            hold_bytes: REORDER_BYTES,
+        };
         let assembly = Assembly {
             reader,
             timeline: Timeline::new(timing, shift),
             follower: DriftFollower::new(start, timing.least_transit + to_tai - shift),
             slip: 0,
+            last_time: Nanos::MIN,
             complete_until: timing.time_of(timing.first.timestamp) + shift - spread,
         };
-        Some(Track {
+        Track {
+            reordering,
             name,
             template: Essence {
-                parameters: carried.parameters.clone(),
+                // What is true only of these packets stays behind.
+                parameters: Parameters(
+                    carried
+                        .parameters
+                        .0
+                        .iter()
+                        .filter(|(name, _)| {
+                            !["sprop-", "packet", "transmode"].iter().any(|start| name.starts_with(start))
+                        })
+                        .cloned()
+                        .collect(),
+                ),
                 ..Essence::new(carried.format.clone(), Payload::default())
             },
             numbering: carried.numbering,
@@ -104,7 +161,7 @@ impl Track {
             own_clock: None,
             misfits_surveyed: 0,
             cut_packets: 0,
-        })
+        }
     }
 
     pub fn format(&self) -> &Format {
@@ -135,16 +192,11 @@ impl Track {
         settings.hold_bytes = settings.hold_bytes.max(REORDER_BYTES + in_skew);
     }
 
-    /// How long a silent stream is waited for.
-    pub fn patience(&self) -> Nanos {
-        self.sequencer.settings.hold + 2 * self.sequencer.settings.spread
-    }
-
     fn misfits(&self) -> u64 {
         match &self.assembly.reader {
             Reader::Video { depacketizer, .. } => depacketizer.misfits,
             Reader::Audio { misfits, .. } => *misfits,
-            Reader::Anc { depacketizer, .. } => depacketizer.misfits,
+            Reader::Units { depacketizer, .. } => depacketizer.misfits(),
         }
     }
 
@@ -193,52 +245,8 @@ impl Track {
         self.sequencer.release(now).map(|received| self.assembly.push(received)).is_some()
     }
 
-    /// Stops waiting: passes on one held packet whatever is missing, or else an ANC field that has no successor yet.
-    pub fn hurry(&mut self) -> bool {
-        if self.release(Nanos::MAX) {
-            return true;
-        }
-        if let Reader::Anc { depacketizer, .. } = &mut self.assembly.reader {
-            depacketizer.finish();
-            self.assembly.collect();
-        }
-        false
-    }
-
-    /// Ends the picture in progress too.
-    pub fn end(&mut self) {
-        if let Reader::Video { depacketizer, .. } = &mut self.assembly.reader {
-            depacketizer.finish();
-            self.assembly.collect();
-        }
-    }
-
-    #[inline]
-    pub fn complete_until(&self) -> Nanos {
-        self.assembly.complete_until
-    }
-
-    pub fn follower(&mut self) -> &mut DriftFollower {
-        &mut self.assembly.follower
-    }
-
-    pub fn queue(&mut self) -> &mut dyn Queue {
-        match &mut self.assembly.reader {
-            Reader::Video { pictures, .. } => pictures,
-            Reader::Audio { samples, .. } => samples,
-            Reader::Anc { units, .. } => units,
-        }
-    }
-
-    pub fn take(&mut self, grain: &Grain) -> (Essence, Provenance) {
-        let mut essence = self.template.clone();
-        let provenance = self.queue().take(grain, &mut essence);
-        essence.concealed = provenance.concealed;
-        (essence, provenance)
-    }
-
     /// Keeps a stream on a clock of its own within 5 ms of the flow, whose offset is now `flow_offset`.
-    pub fn follow_drift(&mut self, now: Nanos, flow_offset: Nanos) {
+    fn follow_drift(&mut self, now: Nanos, flow_offset: Nanos) {
         let Some((initial, followed)) = &mut self.own_clock else { return };
         let drift = self.assembly.follower.offset_at(now) - flow_offset - *initial;
         let before = *followed;
@@ -248,21 +256,75 @@ impl Track {
                 samples.slip(format.clock().nearest_index(*followed) - format.clock().nearest_index(before));
                 self.assembly.slip = *followed;
             }
-            Reader::Video { grid, .. } | Reader::Anc { grid, .. } => {
+            Reader::Video { grid, .. } | Reader::Units { grid, .. } => {
                 self.assembly.slip = grid.rate.time_of(grid.rate.nearest_index(*followed))
             }
         }
     }
+}
 
-    pub fn report(&self, notes: &mut Notes) {
+impl Part for Track {
+    /// Stops waiting: passes on one held packet whatever is missing, or else an ANC field that has no successor yet.
+    fn hurry(&mut self) -> bool {
+        if self.release(Nanos::MAX) {
+            return true;
+        }
+        if let Reader::Units { depacketizer, coded: None, .. } = &mut self.assembly.reader {
+            depacketizer.finish();
+            self.assembly.collect();
+        }
+        false
+    }
+
+    /// Ends the picture in progress too.
+    fn end(&mut self) {
+        match &mut self.assembly.reader {
+            Reader::Video { depacketizer, .. } => depacketizer.finish(),
+            Reader::Units { depacketizer, .. } => depacketizer.finish(),
+            Reader::Audio { .. } => {}
+        }
+        self.assembly.collect();
+    }
+
+    #[inline]
+    fn complete_until(&self) -> Nanos {
+        self.assembly.complete_until
+    }
+
+    fn follower(&mut self) -> &mut DriftFollower {
+        &mut self.assembly.follower
+    }
+
+    fn queue(&mut self) -> &mut dyn Queue {
+        match &mut self.assembly.reader {
+            Reader::Video { pictures, .. } => pictures,
+            Reader::Audio { samples, .. } => samples,
+            Reader::Units { units, .. } => units,
+        }
+    }
+
+    fn is_silent(&self, now: Nanos) -> bool {
+        now - self.last_heard > self.sequencer.settings.hold + 2 * self.sequencer.settings.spread
+    }
+
+    fn take(&mut self, grain: &Grain, flow_offset: Nanos) -> (Essence, Provenance) {
+        self.follow_drift(grain.span.start, flow_offset);
+        let mut essence = self.template.clone();
+        let mut provenance = self.queue().take(grain, &mut essence);
+        if let Reader::Units { coded: Some(coded), .. } = &mut self.assembly.reader {
+            provenance.time_of_day = coded.tracker.apply(&mut essence, coded.rate);
+        }
+        (essence, provenance)
+    }
+
+    fn report(&self, notes: &mut Notes) {
+        self.sequencer.counts.report(&self.name, notes);
         let mut warn = |number: u64, noun: &str, what: &str| {
             if number > 0 {
                 notes.warn(format!("{}: {} {what}", self.name, count(number, noun)));
             }
         };
-        warn(self.sequencer.counts.lost, "packet", "lost, and concealed");
         warn(self.cut_packets, "packet", "cut short by the capture");
-        warn(self.sequencer.counts.restarts, "restart", "of the sender");
         warn(self.misfits(), "payload", "didn't fit the format; see --sdp");
         match &self.assembly.reader {
             Reader::Video { depacketizer, pictures, .. } => {
@@ -291,7 +353,7 @@ impl Assembly {
     fn push(&mut self, packet: Received) {
         match &mut self.reader {
             Reader::Video { depacketizer, .. } => depacketizer.push(packet),
-            Reader::Anc { depacketizer, .. } => depacketizer.push(packet),
+            Reader::Units { depacketizer, .. } => depacketizer.push(packet),
             Reader::Audio { format, samples, next, last_count, misfits } => {
                 let (clock, frame_bytes) = (format.clock(), format.wire_bytes() * format.channels as usize);
                 let count = (packet.payload.len() / frame_bytes) as i64;
@@ -322,7 +384,7 @@ impl Assembly {
                     &mut samples.words,
                 );
                 if count > 0 {
-                    samples.push(start..start + count, Provenance { arrival, concealed: false, jump: placed.jump });
+                    samples.push(start..start + count, Provenance { arrival, jump: placed.jump, ..Provenance::NONE });
                 }
                 *next = Some(start + count);
                 self.complete_until = clock.time_of(start + count + 1) - 1 + self.slip;
@@ -349,32 +411,67 @@ impl Assembly {
                     });
                     let time = grid.nearest(placed.time);
                     self.follower.observe(time, arrival - time);
-                    let provenance =
-                        Provenance { arrival: picture.last_arrival, concealed: picture.concealed, jump: placed.jump };
+                    let provenance = Provenance {
+                        arrival: picture.last_arrival,
+                        concealed: picture.concealed,
+                        jump: placed.jump,
+                        time_of_day: None,
+                    };
                     pictures.push(time + self.slip, provenance, picture.payload);
                     self.complete_until = time + self.slip + step + step / 4;
                 }
             }
-            Reader::Anc { depacketizer, units, grid } => {
-                while let Some(field) = depacketizer.done.pop_front() {
-                    let (step, arrival) = (grid.rate.period(), field.first_arrival);
-                    let (timestamp, after_loss, restart) = (field.timestamp, field.after_loss, field.restart);
-                    // A field may have no packets at all, and both fields may share a timestamp.
-                    let stamp =
-                        Stamp { timestamp, arrival, after_loss: true, restart, step, tolerance: step + TICK_ERROR };
-                    let placed = self.timeline.place(stamp);
+            Reader::Units { depacketizer, units, grid, coded } => {
+                while let Some(TimedPayload {
+                    timestamp,
+                    field,
+                    first_arrival: arrival,
+                    last_arrival,
+                    after_loss,
+                    restart,
+                    concealed,
+                    mut bytes,
+                }) = depacketizer.pop()
+                {
+                    // A field may have no packets at all, both fields may share a timestamp, and B-frames go back.
+                    let step = grid.rate.period();
+                    let tolerance = step + if coded.is_some() { 2 * SECOND } else { TICK_ERROR };
+                    let placed =
+                        self.timeline.place(Stamp { timestamp, arrival, after_loss: true, restart, step, tolerance });
                     let on_grid =
                         Some(grid.nearest(placed.time)).filter(|time| (time - placed.time).abs() <= TICK_ERROR);
                     let time = on_grid.unwrap_or(placed.time);
                     self.follower.observe(time, arrival - time);
+                    let mut unit = Unit { offset: time + self.slip, field, ..Unit::default() };
+                    self.complete_until = unit.offset + step + step / 4;
+                    if let Some(Coded { tracker, rate, decode_times, lacks_sets }) = coded.as_deref_mut() {
+                        unit.decode_lead = decode_times.lead(time, rate.period());
+                        let shares_timestamp = field == 2 && time == self.last_time;
+                        unit.offset += shares_timestamp as Nanos * step;
+                        self.complete_until =
+                            unit.offset - unit.decode_lead + rate.time_of(decode_times.depth as i64) + step / 4;
+                        let kinds = || {
+                            tracker
+                                .codec()
+                                .into_iter()
+                                .flat_map(|codec| annexb::leading_units(codec, &bytes))
+                                .map(|(kind, _)| kind)
+                        };
+                        if *lacks_sets
+                            && (self.last_time == Nanos::MIN || kinds().any(|kind| kind == NalKind::KeySlice))
+                            && !kinds().any(|kind| kind == NalKind::Sps)
+                        {
+                            bytes = tracker.with_sets(&bytes);
+                        }
+                    }
+                    self.last_time = time;
                     let provenance = Provenance {
-                        arrival: field.last_arrival,
-                        concealed: field.concealed || after_loss,
+                        arrival: last_arrival,
+                        concealed: concealed || after_loss,
                         jump: placed.jump,
+                        time_of_day: None,
                     };
-                    let unit = Unit { offset: time + self.slip, field: field.field, ..Unit::default() };
-                    units.push(TimedUnit { unit, bytes: field.bytes, provenance, after_loss });
-                    self.complete_until = time + self.slip + step + step / 4;
+                    units.push(TimedUnit { unit, bytes, provenance, after_loss });
                 }
             }
             Reader::Audio { .. } => {}

@@ -1,0 +1,118 @@
+//! A transport stream in datagrams: plain UDP, or RTP with ST 2022-7 legs, RIST retransmissions and ST 2022-1 FEC.
+
+use super::TsIngest;
+use crate::analysis::survey::Stream;
+use crate::datagram::Datagram;
+use crate::element::{Element, Gmid};
+use crate::error::Result;
+use crate::note::{Notes, count};
+use crate::ops::ingest::Options;
+use crate::ops::ingest::timeline::Timing;
+use crate::rtp::fec::Recovery;
+use crate::rtp::sequencer::{RETRANSMISSION_HOLD, Sequencer, Settings};
+use crate::rtp::{Header, Packet};
+use crate::time::{MILLISECOND, Nanos, Rate};
+use std::net::SocketAddr;
+
+pub struct TsReceiver {
+    ingest: TsIngest,
+    destinations: Vec<SocketAddr>,
+    to_tai: Nanos,
+    /// `None` for plain UDP.
+    rtp: Option<(Sequencer, Recovery)>,
+}
+
+impl TsReceiver {
+    /// `legs` is empty for plain UDP to `destination`.
+    pub fn new(options: Options, destination: SocketAddr, legs: &[&Stream], gmid: Gmid, to_tai: Nanos) -> TsReceiver {
+        let rtp = (!legs.is_empty()).then(|| {
+            let timing = Timing::measure(legs, None, 0);
+            let (clock, spread, hold) = (Rate::KHZ_90, 100 * MILLISECOND, RETRANSMISSION_HOLD);
+            let settings = Settings {
+                clock,
+                packets_a_tick: timing.packets_a_tick,
+                spread,
+                monotonic: false,
+                hold,
+                hold_bytes: 40 << 20,
+            };
+            (Sequencer::new(settings, timing.first, timing.first_arrival + to_tai), Recovery::new())
+        });
+        let mut destinations: Vec<SocketAddr> =
+            [destination].into_iter().chain(legs.iter().map(|leg| leg.destination)).collect();
+        destinations.dedup();
+        TsReceiver { ingest: TsIngest::new(options, Some(gmid)), destinations, to_tai, rtp }
+    }
+
+    pub fn notes(&mut self) -> &mut Notes {
+        &mut self.ingest.notes
+    }
+
+    pub fn push(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> Result<()> {
+        let (to, now) = (datagram.destination, datagram.time + self.to_tai);
+        let leg = self.destinations.iter().position(|destination| *destination == to);
+        let Some((_, recovery)) = &mut self.rtp else {
+            return crate::ts::packets(datagram.payload)
+                .take_while(|_| leg.is_some())
+                .try_for_each(|packet| self.ingest.push(packet, now, sink));
+        };
+        let is_fec =
+            |media: &SocketAddr| media.ip() == to.ip() && matches!(to.port().wrapping_sub(media.port()), 2 | 4);
+        match (Packet::parse(datagram).filter(|packet| packet.missing == 0), leg) {
+            (Some(packet), Some(leg)) => {
+                recovery.add_media(packet.header, packet.payload);
+                // A retransmission has the next SSRC, and is a leg of its own.
+                self.admit(1 + 2 * leg + packet.header.ssrc as usize % 2, packet.header, packet.payload, now, sink)?
+            }
+            (Some(packet), None) if self.destinations.iter().any(is_fec) => recovery.add_fec(packet.payload),
+            _ => return Ok(()),
+        }
+        while let Some((header, payload)) = self
+            .rtp
+            .as_mut()
+            .filter(|(sequencer, _)| sequencer.is_holding())
+            .and_then(|(_, recovery)| recovery.recover())
+        {
+            self.admit(0, header, &payload, now, sink)?;
+        }
+        Ok(())
+    }
+
+    fn admit(
+        &mut self,
+        leg: usize,
+        header: Header,
+        payload: &[u8],
+        now: Nanos,
+        sink: &mut dyn FnMut(Element),
+    ) -> Result<()> {
+        if self.rtp.as_mut().and_then(|(sequencer, _)| sequencer.admit(leg, header, payload, now)).is_some() {
+            crate::ts::packets(payload).try_for_each(|packet| self.ingest.push(packet, now, sink))?;
+        }
+        self.release(now, sink)
+    }
+
+    fn release(&mut self, now: Nanos, sink: &mut dyn FnMut(Element)) -> Result<()> {
+        while let Some(received) = self.rtp.as_mut().and_then(|(sequencer, _)| sequencer.release(now)) {
+            crate::ts::packets(received.payload)
+                .try_for_each(|packet| self.ingest.push(packet, received.arrival, sink))?;
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self, sink: &mut dyn FnMut(Element), stopped: bool) -> (Notes, Result<()>) {
+        let released = if stopped { Ok(()) } else { self.release(Nanos::MAX, sink) };
+        if let Some((sequencer, recovery)) = &self.rtp {
+            sequencer.counts.report(&self.destinations[0].to_string(), &mut self.ingest.notes);
+            if recovery.recovered > 0 {
+                self.ingest.notes.info(format!(
+                    "{}: {} rebuilt by FEC",
+                    self.destinations[0],
+                    count(recovery.recovered, "packet")
+                ));
+            }
+        }
+        let (notes, outcome) = self.ingest.finish(sink, stopped);
+        (notes, released.and(outcome))
+    }
+}

@@ -1,0 +1,235 @@
+//! H.264 (RFC 6184) and H.265 (RFC 7798): NAL units alone, aggregated, or in fragments.
+
+use super::{MAX_PAYLOAD, MAX_UNIT_BYTES, Received, TimedPayload, UnitDepacketizer};
+use crate::codec::{NalCodec, annexb};
+use crate::error::{Result, unsupported};
+use std::collections::{BTreeMap, VecDeque};
+
+/// NAL units that may wait for one with a lower decoding order number.
+const INTERLEAVING_DEPTH: usize = 256;
+
+/// What a payload holds.
+pub enum Part<'a> {
+    /// A unit, its decoding order number, and its timestamp less the packet's.
+    Whole(&'a [u8], Option<u16>, u32),
+    /// A first fragment: the unit's header, its number, and its first bytes.
+    Start([u8; 2], Option<u16>, &'a [u8]),
+    More(&'a [u8]),
+    End,
+}
+
+fn number(bytes: &mut &[u8], width: usize) -> Option<u32> {
+    Some(bytes.split_off(..width)?.iter().fold(0, |number, &byte| number << 8 | byte as u32))
+}
+
+/// Calls `visit` for each part. `numbered` says that H.265 packets hold decoding order numbers.
+pub fn split<'a>(codec: NalCodec, numbered: bool, payload: &'a [u8], mut visit: impl FnMut(Part<'a>)) -> Option<()> {
+    let (header, mut rest) = payload.split_at_checked(codec.header_bytes())?;
+    let (is_h264, nal_type) = (codec == NalCodec::H264, codec.nal_type(header[0]));
+    let read_don = |rest: &mut &[u8], is_there: bool| {
+        if is_there { number(rest, 2).map(|don| Some(don as u16)) } else { Some(None) }
+    };
+    match (is_h264, nal_type) {
+        (true, 28 | 29) | (false, 49) => {
+            let flags = number(&mut rest, 1)? as u8;
+            let unit_header = if is_h264 {
+                [header[0] & 0xE0 | flags & 0x1F, 0]
+            } else {
+                [header[0] & 0x81 | (flags & 0x3F) << 1, header[1]]
+            };
+            visit(if flags & 0x80 != 0 {
+                Part::Start(unit_header, read_don(&mut rest, nal_type == 29 || (!is_h264 && numbered))?, rest)
+            } else {
+                Part::More(rest)
+            });
+            if flags & 0x40 != 0 {
+                visit(Part::End);
+            }
+        }
+        (true, 24..=27) | (false, 48) => {
+            let (mut don, mut is_first) = (read_don(&mut rest, if is_h264 { nal_type > 24 } else { numbered })?, true);
+            while rest.len() > 2 {
+                let step = if std::mem::take(&mut is_first) {
+                    0
+                } else if is_h264 || !numbered {
+                    1
+                } else {
+                    number(&mut rest, 1)? + 1
+                };
+                let size = number(&mut rest, 2)? as usize;
+                if is_h264 && nal_type >= 26 {
+                    let (distance, ticks) = (number(&mut rest, 1)?, number(&mut rest, nal_type as usize - 24)?);
+                    // RFC 6184 figures 12 and 13: the size counts the unit alone.
+                    visit(Part::Whole(
+                        rest.split_off(..size)?,
+                        don.map(|base| base.wrapping_add(distance as u16)),
+                        ticks,
+                    ));
+                } else {
+                    don = don.map(|don| don.wrapping_add(step as u16));
+                    visit(Part::Whole(rest.split_off(..size)?, don, 0));
+                }
+            }
+        }
+        (false, ..48) if numbered => {
+            visit(Part::Start([header[0], header[1]], read_don(&mut rest, true)?, rest));
+            visit(Part::End);
+        }
+        (true, 1..24) | (false, ..48) => visit(Part::Whole(payload, None, 0)),
+        _ => return None,
+    }
+    Some(())
+}
+
+/// An access unit ends when the timestamp changes: real senders put the marker on an SPS.
+pub struct NalDepacketizer {
+    codec: NalCodec,
+    numbered: bool,
+    /// The unit being put together from fragments, behind a start code, and its number.
+    fragments: Option<(Vec<u8>, Option<u16>)>,
+    spare: Vec<u8>,
+    interleaved: BTreeMap<i64, TimedPayload>,
+    last_don: i64,
+    partial: Option<TimedPayload>,
+    has_slice: bool,
+    marked: bool,
+    done: VecDeque<TimedPayload>,
+    misfits: u64,
+}
+
+impl NalDepacketizer {
+    pub fn new(codec: NalCodec, numbered: bool) -> NalDepacketizer {
+        let (spare, interleaved, done) = (Vec::new(), BTreeMap::new(), VecDeque::new());
+        NalDepacketizer {
+            codec,
+            numbered,
+            fragments: None,
+            spare,
+            interleaved,
+            last_don: 0,
+            partial: None,
+            has_slice: false,
+            marked: true,
+            done,
+            misfits: 0,
+        }
+    }
+
+    fn take_unit(&mut self, nal: &[u8], don: Option<u16>, origin: TimedPayload) {
+        let Some(don) = don else { return self.add(nal, origin) };
+        self.last_don += don.wrapping_sub(self.last_don as u16) as i16 as i64;
+        self.interleaved.insert(self.last_don, TimedPayload { bytes: nal.to_vec(), ..origin });
+        self.release(INTERLEAVING_DEPTH);
+    }
+
+    fn release(&mut self, keep: usize) {
+        while self.interleaved.len() > keep
+            && let Some((_, mut unit)) = self.interleaved.pop_first()
+        {
+            self.add(&std::mem::take(&mut unit.bytes), unit);
+        }
+    }
+
+    fn add(&mut self, nal: &[u8], origin: TimedPayload) {
+        if self
+            .partial
+            .as_ref()
+            .is_some_and(|partial| self.has_slice && (partial.timestamp != origin.timestamp || origin.restart))
+        {
+            self.done.extend(self.partial.take());
+            self.has_slice = false;
+        }
+        let partial = self.partial.get_or_insert_with(|| origin.clone());
+        // Parameter sets that came under a timestamp of their own go with the next picture.
+        (partial.timestamp, partial.last_arrival) = (origin.timestamp, partial.last_arrival.max(origin.last_arrival));
+        partial.concealed |= origin.after_loss || partial.bytes.len() > MAX_UNIT_BYTES;
+        if partial.bytes.len() <= MAX_UNIT_BYTES && !nal.is_empty() {
+            annexb::append(&mut partial.bytes, nal);
+        }
+        // Some senders leave start codes, and so whole units, inside one.
+        self.has_slice = self.has_slice
+            || self.codec.kind(nal).is_slice()
+            || annexb::leading_units(self.codec, nal).any(|(kind, _)| kind.is_slice());
+    }
+}
+
+impl UnitDepacketizer for NalDepacketizer {
+    fn push(&mut self, packet: Received) {
+        let mut origin = TimedPayload::starting_with(&packet, 0);
+        if packet.after_loss || packet.restart {
+            // A unit with a fragment missing is of no use to a decoder.
+            let was_open = self.fragments.take().is_some() || !self.marked;
+            self.partial.iter_mut().for_each(|partial| partial.concealed |= was_open && packet.after_loss);
+            self.add(&[], origin.clone());
+            origin.restart = false;
+        }
+        let (codec, numbered) = (self.codec, self.numbered);
+        let visit = |part| match part {
+            Part::Whole(nal, don, ticks) => self.take_unit(
+                nal,
+                don,
+                TimedPayload { timestamp: origin.timestamp.wrapping_add(ticks), ..origin.clone() },
+            ),
+            Part::Start(header, don, bytes) => {
+                let mut unit = std::mem::take(&mut self.spare);
+                unit.clear();
+                unit.extend(header[..codec.header_bytes()].iter().chain(bytes));
+                self.fragments = Some((unit, don));
+            }
+            Part::More(bytes) => self
+                .fragments
+                .iter_mut()
+                .filter(|(unit, _)| unit.len() <= MAX_UNIT_BYTES)
+                .for_each(|(unit, _)| unit.extend_from_slice(bytes)),
+            Part::End => {
+                if let Some((unit, don)) = self.fragments.take() {
+                    self.take_unit(&unit, don, origin.clone());
+                    self.spare = unit;
+                }
+            }
+        };
+        self.misfits += split(codec, numbered, packet.payload, visit).is_none() as u64;
+        self.marked = packet.header.marker;
+    }
+
+    fn finish(&mut self) {
+        self.release(0);
+        self.done.extend(self.partial.take_if(|_| std::mem::take(&mut self.has_slice)));
+    }
+
+    fn pop(&mut self) -> Option<TimedPayload> {
+        self.done.pop_front()
+    }
+
+    fn misfits(&self) -> u64 {
+        self.misfits
+    }
+}
+
+/// The payloads for these NAL units: each alone, and in fragments if `may_fragment` and it is too long.
+pub fn payloads<'a>(
+    codec: NalCodec,
+    units: impl Iterator<Item = &'a [u8]>,
+    may_fragment: bool,
+) -> Result<Vec<Vec<u8>>> {
+    let mut payloads = Vec::new();
+    for unit in units {
+        if unit.len() <= MAX_PAYLOAD {
+            payloads.push(unit.to_vec());
+            continue;
+        }
+        if !may_fragment {
+            return Err(unsupported!(
+                "a NAL unit of {} bytes doesn't fit one packet; use --packetization non-interleaved",
+                unit.len()
+            ));
+        }
+        let indicator =
+            if codec == NalCodec::H264 { vec![unit[0] & 0xE0 | 28] } else { vec![unit[0] & 0x81 | 49 << 1, unit[1]] };
+        let fragments = unit[codec.header_bytes()..].chunks(MAX_PAYLOAD - indicator.len() - 1);
+        let last = fragments.len() - 1;
+        let flags = |index: usize| ((index == 0) as u8) << 7 | ((index == last) as u8) << 6 | codec.nal_type(unit[0]);
+        payloads.extend(fragments.enumerate().map(|(index, bytes)| [&indicator[..], &[flags(index)], bytes].concat()));
+    }
+    Ok(payloads)
+}

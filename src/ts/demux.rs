@@ -1,0 +1,319 @@
+//! From transport packets to programs, clock references and whole PES packets.
+//!
+//! mpeg2ts-reader parses the headers and tables. Assembly is done here, because its demultiplexer takes a legal
+//! duplicate for an error, has no place for JPEG XS, and needs a PES packet to start where a transport packet does.
+
+use super::psi::{self, Program};
+use super::{NULL_PID, PACKET};
+use crate::time::Nanos;
+use mpeg2ts_reader::packet::Packet;
+use mpeg2ts_reader::pes::{PesContents, PesHeader, PtsDts};
+
+/// A PES packet that is still open at this size is dropped, and so are all that are open at four times that.
+pub const MAX_PES_BYTES: usize = 16 << 20;
+const MAX_PROGRAMS: usize = 1024;
+const START_CODE: [u8; 3] = [0, 0, 1];
+
+pub struct Pes {
+    pub pid: u16,
+    /// The number of its first transport packet, from 1.
+    pub packet: u64,
+    pub arrival: Nanos,
+    pub stream_id: u8,
+    /// PTS and DTS.
+    pub times: Option<(i64, i64)>,
+    pub after_loss: bool,
+    bytes: Vec<u8>,
+    header_bytes: usize,
+}
+
+impl Pes {
+    pub fn payload(&self) -> &[u8] {
+        &self.bytes[self.header_bytes..]
+    }
+
+    pub fn into_payload(mut self) -> Vec<u8> {
+        self.bytes.drain(..self.header_bytes);
+        self.bytes
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fault {
+    SyncByte,
+    TransportError,
+    Continuity,
+    Checksum,
+    Scrambled,
+    /// Lost to one of the above, or malformed.
+    PesDropped,
+    PesTooLong,
+}
+
+pub enum Event {
+    /// [`Demux::programs`] is different now.
+    Programs,
+    /// A sound PAT or PMT, new or not.
+    Table {
+        pid: u16,
+    },
+    Pcr {
+        pid: u16,
+        packet: u64,
+        arrival: Nanos,
+        ticks_27mhz: i64,
+        is_discontinuity: bool,
+    },
+    Pes(Pes),
+    Fault {
+        pid: u16,
+        fault: Fault,
+    },
+}
+
+#[derive(Default)]
+pub struct PidState {
+    pub packets: u64,
+    counter: Option<u8>,
+    was_duplicate: bool,
+    is_table: bool,
+    /// Look for a start code anywhere, when a packet has no start flag.
+    hunts: bool,
+    is_open: bool,
+    has_lost: bool,
+    start: u64,
+    bytes: Vec<u8>,
+}
+
+pub struct Demux {
+    pub programs: Vec<Program>,
+    pub pids: Vec<PidState>,
+    pub packets: u64,
+    open_bytes: usize,
+    arrival: Nanos,
+}
+
+type Events<'a> = dyn FnMut(Event) + 'a;
+
+impl Demux {
+    /// The PIDs in `hunted` may pack PES packets back to back with no start flags.
+    pub fn new(hunted: &[u16]) -> Demux {
+        let state = |pid: u16| PidState { is_table: pid == 0, hunts: hunted.contains(&pid), ..PidState::default() };
+        Demux { programs: Vec::new(), pids: (0..=NULL_PID).map(state).collect(), packets: 0, open_bytes: 0, arrival: 0 }
+    }
+
+    #[inline]
+    pub fn push(&mut self, bytes: &[u8; PACKET], arrival: Nanos, events: &mut Events) {
+        (self.packets, self.arrival) = (self.packets + 1, arrival);
+        let Some(packet) = Packet::try_new(bytes) else {
+            return events(Event::Fault { pid: NULL_PID, fault: Fault::SyncByte });
+        };
+        let pid = u16::from(packet.pid());
+        self.pids[pid as usize].packets += 1;
+        if packet.transport_error_indicator() {
+            // Even its PID may be wrong; the continuity counter of its true PID will tell.
+            return events(Event::Fault { pid, fault: Fault::TransportError });
+        }
+        let field = packet.adaptation_field().filter(|_| pid != NULL_PID);
+        let is_discontinuity = field.as_ref().is_some_and(|field| field.discontinuity_indicator());
+        if let Some(pcr) = field.and_then(|field| field.pcr().ok()) {
+            events(Event::Pcr {
+                pid,
+                packet: self.packets,
+                arrival,
+                ticks_27mhz: u64::from(pcr) as i64,
+                is_discontinuity,
+            });
+        }
+        let (state, counter) = (&mut self.pids[pid as usize], packet.continuity_counter().count());
+        state.counter = state.counter.filter(|_| !is_discontinuity);
+        let Some(payload) = packet.payload().filter(|_| pid != NULL_PID) else { return };
+        let step = state.counter.replace(counter).map_or(1, |last| counter.wrapping_sub(last) & 0xF);
+        // A packet may be sent twice, but what is not a copy has lost sixteen less one.
+        let is_copy = step == 0
+            && !state.was_duplicate
+            && (state.bytes.is_empty() || state.bytes.ends_with(payload) || state.is_table);
+        state.was_duplicate = is_copy;
+        if is_copy {
+            return;
+        }
+        if step != 1 || packet.transport_scrambling_control().is_scrambled() {
+            events(Event::Fault { pid, fault: if step != 1 { Fault::Continuity } else { Fault::Scrambled } });
+            // A start right after a loss may follow a PES packet that is whole, but nothing can tell.
+            self.abandon(pid, Fault::PesDropped, events);
+            if packet.transport_scrambling_control().is_scrambled() {
+                return;
+            }
+        }
+        match self.pids[pid as usize].is_table {
+            true => self.add_to_section(pid, payload, packet.payload_unit_start_indicator(), events),
+            false => self.add_to_pes(pid, payload, packet.payload_unit_start_indicator(), events),
+        }
+    }
+
+    fn take_bytes(&mut self, pid: u16) -> Vec<u8> {
+        let state = &mut self.pids[pid as usize];
+        state.is_open = false;
+        self.open_bytes -= if state.is_table { 0 } else { state.bytes.len() };
+        std::mem::take(&mut state.bytes)
+    }
+
+    fn abandon(&mut self, pid: u16, fault: Fault, events: &mut Events) {
+        self.pids[pid as usize].has_lost = true;
+        if !self.take_bytes(pid).is_empty() && !self.pids[pid as usize].is_table {
+            events(Event::Fault { pid, fault });
+        }
+    }
+
+    #[inline]
+    fn add_to_pes(&mut self, pid: u16, mut payload: &[u8], starts: bool, events: &mut Events) {
+        if starts || !self.pids[pid as usize].is_open {
+            let hunted = || memchr::memmem::find(payload, &[0, 0, 1, 0xBD]).filter(|_| self.pids[pid as usize].hunts);
+            let Some(at) =
+                (starts && payload.starts_with(&START_CODE[..payload.len().min(3)])).then_some(0).or_else(hunted)
+            else {
+                return;
+            };
+            let room = self.pids[pid as usize].bytes.len().min(1 << 20);
+            self.close(pid, events);
+            let state = &mut self.pids[pid as usize];
+            (payload, state.is_open, state.start, state.bytes) =
+                (&payload[at..], true, self.packets, Vec::with_capacity(room));
+        }
+        self.pids[pid as usize].bytes.extend_from_slice(payload);
+        self.open_bytes += payload.len();
+        while let Some(length) = stated_length(&self.pids[pid as usize].bytes)
+            .filter(|&length| length <= self.pids[pid as usize].bytes.len())
+        {
+            let mut bytes = self.take_bytes(pid);
+            let rest = bytes.split_off(length);
+            self.emit(pid, bytes, events);
+            let rest = &rest[rest.iter().take_while(|&&byte| byte == 0xFF).count()..];
+            if !rest.is_empty() && rest.starts_with(&START_CODE[..rest.len().min(3)]) {
+                let state = &mut self.pids[pid as usize];
+                (state.bytes, state.is_open, state.start) = (rest.to_vec(), true, self.packets);
+                self.open_bytes += rest.len();
+            }
+        }
+        if self.pids[pid as usize].bytes.len() > MAX_PES_BYTES || self.open_bytes > 4 * MAX_PES_BYTES {
+            self.abandon(pid, Fault::PesTooLong, events);
+        }
+    }
+
+    /// Ends a PES packet of unstated length. One that is short of its stated length is dropped.
+    fn close(&mut self, pid: u16, events: &mut Events) {
+        match self.pids[pid as usize].bytes.get(4..6) {
+            Some([0, 0]) => {
+                let bytes = self.take_bytes(pid);
+                self.emit(pid, bytes, events)
+            }
+            Some(_) => self.abandon(pid, Fault::PesDropped, events),
+            None => drop(self.take_bytes(pid)),
+        }
+    }
+
+    fn emit(&mut self, pid: u16, bytes: Vec<u8>, events: &mut Events) {
+        let (times, header_bytes) = match PesHeader::from_bytes(&bytes).map(|header| header.contents()) {
+            Some(PesContents::Parsed(Some(contents))) => {
+                let times = match contents.pts_dts() {
+                    Ok(PtsDts::PtsOnly(Ok(pts))) => Some((pts.value() as i64, pts.value() as i64)),
+                    Ok(PtsDts::Both { pts: Ok(pts), dts: Ok(dts) }) => Some((pts.value() as i64, dts.value() as i64)),
+                    _ => None,
+                };
+                (times, bytes.len() - contents.payload().len())
+            }
+            Some(PesContents::Payload(_)) => return,
+            _ => return events(Event::Fault { pid, fault: Fault::PesDropped }),
+        };
+        let state = &mut self.pids[pid as usize];
+        let (packet, after_loss, stream_id) = (state.start, std::mem::take(&mut state.has_lost), bytes[3]);
+        events(Event::Pes(Pes {
+            pid,
+            packet,
+            arrival: self.arrival,
+            stream_id,
+            times,
+            after_loss,
+            bytes,
+            header_bytes,
+        }));
+    }
+
+    /// The stream has ended: gives the PES packets whose end is marked only by the next.
+    pub fn finish(&mut self, events: &mut Events) {
+        for pid in 0..NULL_PID {
+            if !self.pids[pid as usize].is_table && stated_length(&self.pids[pid as usize].bytes).is_none() {
+                self.close(pid, events);
+            }
+        }
+    }
+
+    fn add_to_section(&mut self, pid: u16, payload: &[u8], starts: bool, events: &mut Events) {
+        let parts = match payload.split_first().filter(|_| starts) {
+            Some((&pointer, rest)) => rest.split_at(rest.len().min(pointer.into())),
+            None => (payload, &[][..]),
+        };
+        for (part, is_new) in [(parts.0, false), (parts.1, true)].into_iter().take(1 + starts as usize) {
+            let state = &mut self.pids[pid as usize];
+            let mut bytes = if is_new { Vec::new() } else { std::mem::take(&mut state.bytes) };
+            bytes.extend_from_slice(if is_new || !bytes.is_empty() { part } else { &[] });
+            while let [0..0xFF, high, low, ..] = bytes[..]
+                && let length = 3 + (u16::from_be_bytes([high, low]) & 0xFFF) as usize
+                && length <= bytes.len()
+            {
+                self.read_section(pid, &bytes[..length], events);
+                bytes.drain(..length);
+            }
+            self.pids[pid as usize].bytes = if bytes.first() == Some(&0xFF) { Vec::new() } else { bytes };
+        }
+    }
+
+    fn read_section(&mut self, pid: u16, section: &[u8], events: &mut Events) {
+        if section[0] != if pid == 0 { 0 } else { 2 } {
+            return;
+        }
+        if !psi::is_sound(section) {
+            return events(Event::Fault { pid, fault: Fault::Checksum });
+        }
+        let (Some(body), before) = (psi::body(section), self.programs.clone()) else { return };
+        events(Event::Table { pid });
+        if pid == 0 {
+            let listed = psi::read_pat(body);
+            // With several sections, one can't tell which programs have gone.
+            self.programs.retain(|known| {
+                section[7] > 0
+                    || listed.iter().any(|program| (program.number, program.pmt_pid) == (known.number, known.pmt_pid))
+            });
+            for program in listed.into_iter().filter(|program| before.len() < MAX_PROGRAMS && program.pmt_pid != 0) {
+                if self.programs.iter().all(|known| known.number != program.number) {
+                    self.take_bytes(program.pmt_pid);
+                    self.pids[program.pmt_pid as usize].is_table = true;
+                    self.programs.push(program);
+                }
+            }
+        } else if let Some(program) = self
+            .programs
+            .iter_mut()
+            .find(|program| (program.pmt_pid, program.number.to_be_bytes()) == (pid, [section[3], section[4]]))
+        {
+            psi::read_pmt(body, program);
+            program
+                .streams
+                .iter()
+                .for_each(|stream| self.pids[stream.pid as usize].hunts |= stream.media_type == Ok(psi::ST_2038));
+        }
+        if self.programs != before {
+            events(Event::Programs);
+        }
+    }
+}
+
+/// The whole length of a PES packet, if its header states one.
+#[inline]
+fn stated_length(bytes: &[u8]) -> Option<usize> {
+    bytes
+        .get(4..6)
+        .map(|length| u16::from_be_bytes([length[0], length[1]]) as usize)
+        .filter(|&length| length > 0)
+        .map(|length| 6 + length)
+}

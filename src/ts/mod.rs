@@ -1,0 +1,38 @@
+//! MPEG-2 transport streams (H.222.0), and the SMPTE mappings of audio and ANC into them.
+
+pub mod demux;
+pub mod mux;
+pub mod psi;
+pub mod st2038;
+pub mod st302;
+
+pub const PACKET: usize = 188;
+pub const SYNC: u8 = 0x47;
+pub const NULL_PID: u16 = 0x1FFF;
+/// The sizes in use: plain, with a timestamp before (M2TS), and with Reed-Solomon bytes after.
+const SIZES: [usize; 3] = [188, 192, 204];
+const SYNCS_TO_LOCK: usize = 5;
+/// Bytes in which [`find_sync`] can tell.
+pub const SYNC_SPAN: usize = 204 * (SYNCS_TO_LOCK + 1);
+
+/// The first place, within a packet of the start, where five sync bytes stand at one distance, and that distance.
+/// Near the end of the data fewer do, if they lead exactly to that end.
+pub fn find_sync(bytes: &[u8]) -> Option<(usize, usize)> {
+    let locks = |&(at, size): &(usize, usize)| {
+        let syncs = bytes[at..].iter().step_by(size).take(SYNCS_TO_LOCK);
+        let is_enough = syncs.len() == SYNCS_TO_LOCK || [0, PACKET].contains(&((bytes.len() - at) % size));
+        is_enough && syncs.into_iter().all(|&byte| byte == SYNC)
+    };
+    (0..bytes.len().min(204)).flat_map(|at| SIZES.map(|size| (at, size))).find(locks)
+}
+
+/// The packets of a datagram.
+pub fn packets(payload: &[u8]) -> impl Iterator<Item = &[u8; PACKET]> {
+    let size = if payload.len().is_multiple_of(PACKET) { PACKET } else { 204 };
+    payload.chunks(size).filter_map(|packet| packet.first_chunk())
+}
+
+/// Ticks from `from` to `to` on the 33-bit clock of PTS, DTS and the PCR's base.
+pub fn ticks_between(from: i64, to: i64) -> i64 {
+    (to - from + (1 << 32)).rem_euclid(1 << 33) - (1 << 32)
+}
