@@ -21,6 +21,7 @@ mod rtp;
 pub mod stream;
 mod ts;
 
+mod captions;
 mod codec;
 mod datagram;
 pub mod element;

@@ -33,6 +33,11 @@ impl<'a> Message<'a> {
         self.0[4]
     }
 
+    /// The time between messages of this type, as the sender states it.
+    pub fn interval_seconds(&self) -> f64 {
+        2f64.powi((self.0[33] as i8).into())
+    }
+
     /// The grandmaster that an Announce names.
     pub fn grandmaster(&self) -> Option<Gmid> {
         self.0.get(53..)?.first_chunk().copied().map(Gmid).filter(|_| self.message_type() == ANNOUNCE)

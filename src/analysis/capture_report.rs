@@ -1,99 +1,37 @@
 //! What a capture holds, as a table and as JSON.
 
 use super::detect::StreamKind;
-use super::finding::{Findings, codes};
-use super::identify::{Identified, identify};
-use super::sequence::Order;
+use super::finding::Findings;
+use super::identify::Identified;
+use super::probe::Measured;
 use super::survey::{Flow, Stream, Survey};
-use crate::datagram::Datagram;
+use crate::codec::NalCodec;
 use crate::describe::json::merge;
-use crate::describe::{Description, Leg, Media, Stated};
+use crate::describe::{Description, Leg, Media, levels};
 use crate::element::Gmid;
 use crate::essence::{Format, Scan};
 use crate::note::{Notes, count};
 use crate::text::table;
 use crate::time::format_duration;
 use serde_json::{Value, json};
+use std::collections::HashMap;
+use std::net::SocketAddr;
 
-codes! {
-    LOSS = Error "rtp-loss" "Sequence numbers are missing, so essence is lost unless another leg has them.";
-    DUPLICATE = Warning "rtp-duplicate" "Packets came more than once: a loop, or a mirror port that copies both directions.";
-    REORDERED = Warning "rtp-reordered" "Packets came after later ones; a receiver needs buffer to put them back.";
-    CUT = Info "capture-cut-packets" "The snapshot length cut payloads short, so only headers can be judged.";
-    FORMAT_UNKNOWN = Warning "format-unknown" "The packets fit no format, or not the stated one.";
-    FORMAT_AMBIGUOUS = Info "format-ambiguous" "More than one format fits the packets; an SDP or a flag decides.";
-}
-
-const MARKS: usize = 128;
-
-pub struct CaptureAnalysis {
-    survey: Survey,
-    findings: Vec<Findings>,
-    first_gap: Vec<u64>,
-}
+const SCREENFUL: usize = 24;
+const SECTIONS_SHOWN: usize = 4;
 
 pub struct CaptureReport {
     pub survey: Survey,
     pub identified: Vec<Identified>,
+    /// One for each of `identified`.
+    pub measured: Vec<Measured>,
+    /// Of transport streams straight in UDP, by source and destination.
+    pub bare: HashMap<(SocketAddr, SocketAddr), Measured>,
+    pub ptp: Measured,
     pub findings: Findings,
 }
 
-impl CaptureAnalysis {
-    pub fn new() -> CaptureAnalysis {
-        CaptureAnalysis { survey: Survey::new(MARKS), findings: Vec::new(), first_gap: Vec::new() }
-    }
-
-    #[inline]
-    pub fn add(&mut self, datagram: &Datagram) {
-        let Some((index, packet, order)) = self.survey.add(datagram) else { return };
-        if self.findings.len() <= index {
-            self.findings.resize(index + 1, Findings::default());
-            self.first_gap.resize(index + 1, 0);
-        }
-        let (findings, sequence) = (&mut self.findings[index], packet.header.sequence);
-        match order {
-            Order::Duplicate => {
-                findings.add(DUPLICATE, datagram.number, || format!("sequence number {sequence} again"))
-            }
-            Order::Reordered => {
-                findings.add(REORDERED, datagram.number, || format!("sequence number {sequence} is late"))
-            }
-            Order::Gap(_) if self.first_gap[index] == 0 => self.first_gap[index] = datagram.number,
-            _ => {}
-        }
-    }
-
-    pub fn finish(mut self, media: &[Media], stated: &Stated) -> CaptureReport {
-        let (identified, mut all) = (identify(&self.survey, media, stated), Findings::default());
-        for one in &identified {
-            let (stream, mut findings) =
-                (&self.survey.streams[one.stream], std::mem::take(&mut self.findings[one.stream]));
-            if stream.sequence.lost() > 0 {
-                findings.add(LOSS, self.first_gap[one.stream].max(stream.first_number), || {
-                    format!("{} lost", count(stream.sequence.lost(), "packet"))
-                });
-            }
-            if stream.cut_packets > 0 {
-                findings.add(CUT, stream.first_number, || format!("{} cut", count(stream.cut_packets, "packet")));
-            }
-            match &one.carried {
-                Ok(carried) => carried
-                    .doubt
-                    .iter()
-                    .for_each(|doubt| findings.add(FORMAT_AMBIGUOUS, stream.first_number, || doubt.clone())),
-                Err(cause) if matches!(one.kind, StreamKind::Video | StreamKind::Audio) => {
-                    findings.add(FORMAT_UNKNOWN, stream.first_number, || cause.to_string())
-                }
-                Err(_) => {}
-            }
-            all.adopt(&stream.destination.to_string(), findings);
-        }
-        all.sort();
-        CaptureReport { survey: self.survey, identified, findings: all }
-    }
-}
-
-fn flow_kind(flow: &Flow) -> StreamKind {
+pub fn flow_kind(flow: &Flow) -> StreamKind {
     match flow.ptp_version {
         Some(_) => StreamKind::Ptp,
         None if flow.transport_stream * 2 > flow.packets => StreamKind::TransportStream,
@@ -203,6 +141,12 @@ impl CaptureReport {
                 merge(&mut json, json!({"ptime_us": ptime_us, "samples_per_packet": samples}));
             }
         }
+        let codec = [(StreamKind::H264, NalCodec::H264), (StreamKind::H265, NalCodec::H265)]
+            .into_iter()
+            .find(|(kind, _)| *kind == one.kind);
+        if let Some(tracker) = codec.and_then(|(_, codec)| stream.evidence.coded.in_band(codec)) {
+            json["parameter_sets_flow_mode"] = json!(tracker.flow_mode());
+        }
         if one.kind == StreamKind::Anc {
             let counts = stream.evidence.anc.counts.iter();
             json["anc"] = Value::Object(
@@ -216,9 +160,20 @@ impl CaptureReport {
     }
 
     pub fn to_json(&self) -> Value {
-        let rtp = self.identified.iter().map(|one| self.stream_json(one, &self.survey.streams[one.stream]));
+        let with = |mut json: Value, measured: Option<&Measured>| {
+            measured
+                .into_iter()
+                .filter(|measured| measured.json.is_object())
+                .for_each(|measured| merge(&mut json, measured.json.clone()));
+            json
+        };
+        let rtp = self
+            .identified
+            .iter()
+            .zip(&self.measured)
+            .map(|(one, measured)| with(self.stream_json(one, &self.survey.streams[one.stream]), Some(measured)));
         let others = self.other_flows().map(|flow| {
-            json!({
+            let json = json!({
                 "src": flow.source.to_string(),
                 "dst": flow.destination.to_string(),
                 "ssrc": null,
@@ -228,12 +183,32 @@ impl CaptureReport {
                 "lost": null,
                 "duplicates": null,
                 "reordered": null,
-                "first_packet": flow.first_number,
-            })
+                "first_packet": flow.first_number, });
+            with(json, self.bare.get(&(flow.source, flow.destination)))
         });
         let mut streams: Vec<Value> = rtp.chain(others).collect();
         streams.sort_by_key(|stream| stream["first_packet"].as_u64());
-        json!({"streams": streams, "findings": self.findings.to_json("packet")})
+        json!({"streams": streams, "ptp": self.ptp.json, "levels": self.levels(), "findings": self.findings.to_json("packet")})
+    }
+
+    /// The TR-11 levels that all the essences fit together.
+    fn levels(&self) -> Vec<&'static str> {
+        let description = self.description("", &mut Notes::default());
+        if description.media.is_empty() { Vec::new() } else { levels::fitting_levels(&description) }
+    }
+
+    /// What was measured, each under a title that starts with its address.
+    pub fn sections(&self) -> Vec<(String, &Measured)> {
+        let title = |one: &Identified| {
+            let format = one.carried.as_ref().map_or(one.kind.name().into(), |carried| carried.format.to_string());
+            format!("{} {format}", self.survey.streams[one.stream].destination)
+        };
+        let bare = |flow: &Flow| {
+            Some((format!("{} mp2t", flow.destination), self.bare.get(&(flow.source, flow.destination))?))
+        };
+        let all =
+            self.identified.iter().map(title).zip(&self.measured).chain(self.survey.flows.iter().filter_map(bare));
+        all.chain([("PTP".into(), &self.ptp)]).filter(|(_, measured)| !measured.lines.is_empty()).collect()
     }
 
     /// Unless `all` are asked for, flows that are not media fold into one line.
@@ -277,10 +252,25 @@ impl CaptureReport {
                 flow.packets.to_string(),
             ]);
         }
-        let mut text = if rows.len() > 1 { table(&rows) } else { "No media or PTP streams.\n".into() };
+        let more = if all { 0 } else { rows.len().saturating_sub(SCREENFUL) };
+        rows.truncate(rows.len() - more);
+        let mut text = if rows.len() > 1 { table(&rows) } else { "No media streams.\n".into() };
+        if more > 0 {
+            text += &format!("and {more} more; -v lists them\n");
+        }
         if !folded.is_empty() {
             let packets = count(folded.iter().map(|flow| flow.packets).sum(), "packet");
             text += &format!("and {} of {packets}; -v lists them\n", count(folded.len() as u64, "other UDP flow"));
+        }
+        let levels = self.levels();
+        text.extend((!levels.is_empty()).then(|| format!("Fits TR-11 level {}\n", levels.join(", "))));
+        let sections = self.sections();
+        let shown = if all { sections.len() } else { sections.len().min(SECTIONS_SHOWN) };
+        for (title, measured) in &sections[..shown] {
+            text += &format!("\n{}\n{}", title.split(' ').next().unwrap_or_default(), measured.to_text(all));
+        }
+        if shown < sections.len() {
+            text += &format!("and measurements of {} more; -v lists them\n", sections.len() - shown);
         }
         format!("{text}\n{}", self.findings.to_text("packet", all))
     }

@@ -31,6 +31,8 @@ pub struct SequenceCounts {
     /// The start of the run before any restart.
     pub first: Numbered,
     pub highest: Numbered,
+    /// The last packet's sequence number, with the laps since the run began.
+    pub last_index: i64,
     lowest: Numbered,
     newest_timestamp: u32,
     distinct: u64,
@@ -50,6 +52,7 @@ impl SequenceCounts {
             restarts: 0,
             first,
             highest,
+            last_index: header.sequence.into(),
             lowest,
             newest_timestamp,
             distinct: 1,
@@ -104,6 +107,7 @@ impl SequenceCounts {
         let packet = Numbered { index: self.highest.index + steps, header, arrival };
         let (word, bit) = self.bit(packet.index);
         let was_seen = steps <= 0 && *word & bit != 0;
+        self.last_index = packet.index + header.sequence.wrapping_sub(packet.index as u16) as i64;
         if steps <= 0 && is_newer && (was_seen || steps < -100) {
             return self.restart(header, arrival);
         }

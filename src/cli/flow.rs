@@ -93,7 +93,8 @@ pub fn with_output<T>(
     let mut output = Output::create(path, binary)?;
     let (outcome, name) = (job(&mut output), output.name.clone());
     if let Some(partial) = output.close(outcome.is_ok())? {
-        console.warn(&format!("{name} is left as it was; what was whole is in {}", partial.display()));
+        let kept = format!("{name} is left as it was; what was whole is in {}", partial.display());
+        return outcome.map_err(|error| crate::error::invalid!("{error} ({kept})"));
     }
     outcome
 }

@@ -1,23 +1,29 @@
 use super::flow::{FlowInput, with_output};
 use super::options::{OutputPath, StreamFormats, Verbosity, or_standard};
 use super::{Console, Tool, Verdict};
-use crate::analysis::capture_report::{CaptureAnalysis, CaptureReport};
+use crate::analysis::capture::CaptureAnalysis;
+use crate::analysis::capture_report::CaptureReport;
 use crate::analysis::finding::{Findings, Severity};
+use crate::analysis::flow_plots::FlowPlots;
 use crate::analysis::flow_report::{FlowReport, element_json};
+use crate::analysis::probe::{Context, Measured, ts::TsProbe};
+use crate::analysis::{CODES, html};
 use crate::datagram::Source;
-use crate::describe::{Media, Stated, gccg};
+use crate::describe::gccg;
 use crate::error::{Result, invalid, unsupported};
 use crate::note::count;
 use crate::transport::capture::CaptureReader;
 use crate::transport::input::{Content, Input};
 use crate::transport::output::Output;
+use crate::transport::ts_file::Framing;
+use serde_json::json;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
-/// Explain a capture or an element stream
+/// Explain a capture, a transport stream or an element stream
 ///
-/// For a capture: every stream with its format and packet counts, then the findings. For an element stream: its
-/// timing and essences.
+/// For a capture: every stream with its format and packet counts, what was measured, then the findings. For a
+/// transport stream: its programs and ETSI TR 101 290. For an element stream: its timing and essences.
 #[derive(clap::Parser)]
 #[command(
     name = "gccg-inspect",
@@ -25,10 +31,11 @@ use std::path::PathBuf;
     after_help = "Examples:
   gccg-inspect studio.pcap
   gccg-inspect studio.pcap --json | jq '.streams[] | select(.lost > 0)'
+  gccg-inspect studio.pcap --sdp cam1.sdp --check --allow rtp-reordered --html report.html
   gccg-ingest studio.pcap | gccg-inspect --elements"
 )]
 pub struct Arguments {
-    /// A capture or an element stream; standard input if left out
+    /// A capture, a transport stream or an element stream; standard input if left out
     input: Option<PathBuf>,
     #[command(flatten)]
     output: OutputPath,
@@ -44,21 +51,51 @@ pub struct Arguments {
     /// Exit with 1 if a finding is an error
     #[arg(long)]
     check: bool,
+    /// The least severity that fails the check; implies --check [default: error]
+    #[arg(long, value_enum, value_name = "SEVERITY")]
+    fail_on: Option<Severity>,
+    /// Findings of this code don't fail the check; repeatable
+    #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = parse_code)]
+    allow: Vec<&'static str>,
+    /// Print the table of every finding's code, as Markdown
+    #[arg(long, exclusive = true)]
+    codes: bool,
+    /// Also write the report as one self-contained page, with pictures and plots
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     #[command(flatten)]
     formats: StreamFormats,
     #[command(flatten)]
     verbosity: Verbosity,
 }
 
+fn parse_code(text: &str) -> Result<&'static str, String> {
+    let mut names = CODES.iter().flat_map(|(_, codes)| *codes).map(|code| code.name);
+    names.find(|name| *name == text).ok_or_else(|| "no finding has this code; --codes lists them".into())
+}
+
+fn codes_page() -> String {
+    let mut page = String::from(
+        "# Findings\n\nEvery code that `gccg-inspect` reports, as `gccg-inspect --codes` prints them. A code keeps its meaning.\n",
+    );
+    for (heading, codes) in CODES {
+        page += &format!("\n## {heading}\n\n| Code | Severity | Meaning |\n|---|---|---|\n");
+        page.extend(
+            codes.iter().map(|code| format!("| `{}` | {} | {} |\n", code.name, code.severity.name(), code.meaning)),
+        );
+    }
+    page
+}
+
 /// The report on all that was whole, and whether that was all.
 pub fn analyse_capture(
     console: &Console,
     input: Input,
-    media: &[Media],
-    stated: &Stated,
+    context: Context,
+    wants_thumbnails: bool,
 ) -> Result<(CaptureReport, Result<()>)> {
     let name = input.name.clone();
-    let (mut capture, mut analysis) = (CaptureReader::new(input)?, CaptureAnalysis::new());
+    let (mut capture, mut analysis) = (CaptureReader::new(input)?, CaptureAnalysis::new(context, wants_thumbnails));
     let outcome = capture.read(&mut |datagram| {
         analysis.add(datagram);
         if datagram.number.is_multiple_of(1 << 16) {
@@ -67,7 +104,7 @@ pub fn analyse_capture(
         ControlFlow::Continue(())
     });
     console.end_progress();
-    let report = analysis.finish(media, stated);
+    let report = analysis.finish();
     match (capture.totals().packets, capture.totals().unknown_link) {
         (0, _) => return outcome.and(Err(invalid!("{name}: the capture holds no packets"))),
         (_, Some(link)) if report.survey.flows.is_empty() => {
@@ -80,20 +117,48 @@ pub fn analyse_capture(
 
 impl Arguments {
     fn capture(&self, console: &Console, input: Input, output: &mut Output) -> Result<Findings> {
-        let (name, media) = (input.name.clone(), self.formats.media(console)?);
-        if self.elements || self.payload_json {
-            return Err(unsupported!(
-                "{name}: --elements lists an element stream; pipe this capture through gccg-ingest first"
-            ));
-        }
-        let (report, outcome) = analyse_capture(console, input, &media, &self.formats.stated())?;
+        let (name, media, flags) = (input.name.clone(), self.formats.media(console)?, self.formats.stated());
+        let (report, outcome) =
+            analyse_capture(console, input, Context { media: &media, flags: &flags }, self.html.is_some())?;
+        self.write_page(console, || html::page(&name, &report.findings, "packet", &report.sections()))?;
         let text = if self.json { format!("{:#}\n", report.to_json()) } else { report.to_text(self.verbosity.verbose) };
         output.write(text.as_bytes()).and(outcome).map(|_| report.findings)
     }
 
-    fn flow(&self, mut input: FlowInput, output: &mut Output) -> Result<Findings> {
-        let mut report = FlowReport::default();
+    fn write_page(&self, console: &Console, page: impl FnOnce() -> String) -> Result<()> {
+        let Some(path) = &self.html else { return Ok(()) };
+        let inputs: Vec<_> = self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect();
+        with_output(console, Some(path), &inputs, false, |output| output.write(page().as_bytes()))
+    }
+
+    fn transport_stream(&self, console: &Console, mut input: Input, output: &mut Output) -> Result<Findings> {
+        let (mut probe, mut measured, mut number) = (TsProbe::new(false), Measured::default(), 0);
+        let framing = Framing::read(&mut input, &mut |packet| {
+            number += 1;
+            probe.add(packet, number);
+            ControlFlow::Continue(())
+        });
+        probe.add_framing(&framing);
+        probe.finish(&mut measured);
+        measured.findings.sort();
+        let (findings, all) = (&measured.findings, self.verbosity.verbose);
+        self.write_page(console, || {
+            html::page(&input.name, findings, "packet", &[("Transport stream".into(), &measured)])
+        })?;
+        let mut json = measured.json["ts"].clone();
+        (json["streams"], json["findings"]) = (json!([{"kind": "mp2t", "ts": json}]), findings.to_json("packet"));
+        let text = if self.json {
+            format!("{json:#}\n")
+        } else {
+            format!("{}\n{}", measured.to_text(true), findings.to_text("packet", all))
+        };
+        output.write(text.as_bytes()).and(input.check_end()).and(framing.check(&input)).map(|()| measured.findings)
+    }
+
+    fn flow(&self, console: &Console, mut input: FlowInput, output: &mut Output) -> Result<Findings> {
+        let (mut report, mut plots) = (FlowReport::default(), self.html.as_ref().map(|_| FlowPlots::default()));
         for element in &mut input {
+            plots.iter_mut().for_each(|plots| plots.add(&element));
             if self.elements {
                 output.write(format!("{}\n", element_json(report.elements, &element)).as_bytes())?;
             }
@@ -107,7 +172,12 @@ impl Arguments {
                 if self.json { format!("{:#}\n", report.to_json()) } else { report.to_text(self.verbosity.verbose) };
             output.write(text.as_bytes())?;
         }
-        input.finish().map(|()| report.timing.findings())
+        let findings = report.timing.findings();
+        if let Some(measured) = plots.filter(|_| report.elements > 0).map(|plots| plots.finish(&report.to_text(false)))
+        {
+            self.write_page(console, || html::page(&input.name, &findings, "element", &[("Flow".into(), &measured)]))?;
+        }
+        input.finish().map(|()| findings)
     }
 }
 
@@ -117,20 +187,33 @@ impl Tool for Arguments {
     }
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
+        if self.codes {
+            with_output(console, None, &[], false, |output| output.write(codes_page().as_bytes()))?;
+            return Ok(Verdict::Done);
+        }
         let mut input = Input::open(self.input.as_deref())?;
         let findings =
             with_output(console, self.output.path(), &[or_standard(&self.input)], false, |output| {
                 match input.content()? {
+                    Content::Capture | Content::TransportStream if self.elements || self.payload_json => {
+                        Err(unsupported!(
+                            "{}: --elements lists an element stream; pipe this through gccg-ingest first",
+                            input.name
+                        ))
+                    }
                     Content::Capture => self.capture(console, input, output),
-                    Content::Elements | Content::Other => self.flow(FlowInput::of(input)?, output),
+                    Content::TransportStream => self.transport_stream(console, input, output),
+                    Content::Elements | Content::Other => self.flow(console, FlowInput::of(input)?, output),
                     other => Err(invalid!(
-                        "{}: expected a capture or an element stream, but {}",
+                        "{}: expected a capture, a transport stream or an element stream, but {}",
                         input.name,
                         other.describe()
                     )),
                 }
             })?;
-        let has_failed = self.check && findings.0.iter().any(|finding| finding.code.severity == Severity::Error);
+        let threshold = self.fail_on.or(self.check.then_some(Severity::Error));
+        let mut counted = findings.0.iter().filter(|finding| !self.allow.contains(&finding.code.name));
+        let has_failed = counted.any(|finding| Some(finding.code.severity) <= threshold);
         Ok(if has_failed { Verdict::CheckFailed } else { Verdict::Done })
     }
 }

@@ -1,6 +1,7 @@
 use super::flow::{FlowInput, with_output};
 use super::options::{MAX_DESCRIPTION_BYTES, OutputPath, Verbosity, parse_size, read_text};
 use super::{Console, Tool, Verdict};
+use crate::analysis::probe::Context;
 use crate::describe::levels::{self, Level};
 use crate::describe::of_flow::FlowDescriber;
 use crate::describe::sdp::lint::{Problem, lint};
@@ -98,8 +99,8 @@ impl Arguments {
                 let (report, outcome) = super::inspect::analyse_capture(
                     console,
                     input,
-                    &[],
-                    &Stated { size: self.size, rate: self.rate, ..Stated::default() },
+                    Context { media: &[], flags: &Stated { size: self.size, rate: self.rate, ..Stated::default() } },
+                    false,
                 )?;
                 outcome.map(|()| Description { name: title, ..report.description(&name, notes) })
             }

@@ -1,6 +1,7 @@
 use super::flow::{FlowInput, with_output};
 use super::options::{OutputPath, Verbosity, or_standard};
 use super::{Console, Tool, Verdict};
+use crate::captions::Service;
 use crate::element::Element;
 use crate::error::{Result, unsupported};
 use crate::essence::{Format, Kind};
@@ -10,6 +11,7 @@ use crate::files::cdi::CdiUnpacker;
 use crate::files::elementary::ElementaryUnpacker;
 use crate::files::pcm::PcmUnpacker;
 use crate::files::pictures::{PictureFile, PictureUnpacker, numbered_name};
+use crate::files::srt::SrtUnpacker;
 use crate::note::{Notes, count};
 use crate::ops::stripes::Joiner;
 use crate::transport::output::Output;
@@ -42,9 +44,12 @@ pub struct Arguments {
     #[arg(long, value_name = "N", group = "which")]
     essence: Option<usize>,
     /// Video: y4m, pgroup, v210, png or an FFmpeg pixel format. Audio: wav, s16be, s24be, s32le, f32le (each in either
-    /// byte order) or am824. ANC: jsonl. Any: cdi
+    /// byte order) or am824. ANC: jsonl, or srt for its captions. Any: cdi
     #[arg(long)]
     format: Option<String>,
+    /// Write these captions as SRT [default with --format srt: the first that show text]
+    #[arg(long, value_enum, value_name = "SERVICE")]
+    captions: Option<Service>,
     /// Pass over this many frames first
     #[arg(long, value_name = "N", default_value_t = 0)]
     skip: u64,
@@ -65,10 +70,14 @@ impl Arguments {
 
     fn format_name(&self) -> Option<String> {
         let by_name = match self.output.extension().as_str() {
-            name @ ("y4m" | "png" | "v210" | "pgroup" | "uyvy" | "wav" | "jsonl") => Some(name.to_string()),
+            name @ ("y4m" | "png" | "v210" | "pgroup" | "uyvy" | "wav" | "jsonl" | "srt") => Some(name.to_string()),
             _ => None,
         };
-        self.format.as_ref().map(|format| format.to_ascii_lowercase()).or(by_name)
+        self.format
+            .as_ref()
+            .map(|format| format.to_ascii_lowercase())
+            .or(by_name)
+            .or(self.captions.map(|_| "srt".into()))
     }
 
     fn unpacker(&self, name: &str) -> Result<Chosen> {
@@ -79,6 +88,7 @@ impl Arguments {
             ("png", ..) => pictures(PictureFile::Png),
             ("pgroup", ..) => pictures(PictureFile::Pgroup),
             ("wav", ..) => Ok((Kind::Audio, Box::new(PcmUnpacker::new(None)))),
+            ("srt", ..) => Ok((Kind::Data, Box::new(SrtUnpacker::new(self.captions)))),
             ("jsonl" | "json", ..) => Ok((Kind::Data, Box::new(AncUnpacker))),
             (_, Ok(samples), _) => Ok((Kind::Audio, Box::new(PcmUnpacker::new(Some(samples))))),
             (_, _, Ok(pixels)) => pictures(PictureFile::Raw(pixels)),

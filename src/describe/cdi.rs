@@ -142,7 +142,7 @@ fn audio_parameters(media: &Media, profile: Profile, notes: &mut Notes) -> Resul
             .chain(std::iter::repeat_n("M", audio.channels as usize % 2))
             .collect();
         notes.warn(format!(
-            "{}: its channel order is not one that CDI has; taking it as {}",
+            "{}: it states no channel order that CDI has; taking it as {}",
             media.place,
             names.join(",")
         ));

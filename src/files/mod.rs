@@ -6,6 +6,7 @@ pub mod elementary;
 pub mod pcm;
 pub mod pictures;
 pub mod png;
+pub mod srt;
 pub mod wav;
 pub mod y4m;
 

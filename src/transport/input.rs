@@ -73,7 +73,12 @@ impl Input {
         let path = path.filter(|path| *path != Path::new("-"));
         let name = path.map_or("standard input".into(), |path| path.display().to_string());
         let opened = path.map_or_else(|| io::stdin().as_fd().try_clone_to_owned().map(File::from), File::open);
-        let mut file = opened.map_err(|cause| Error::io(&name, cause))?;
+        let mut file = opened.map_err(|cause| match name.contains("://") {
+            true => {
+                invalid!("{name}: gccg reads files and pipes, not the network; pipe a capture in from tcpdump -w -")
+            }
+            false => Error::io(&name, cause),
+        })?;
         if io::IsTerminal::is_terminal(&file) {
             return Err(invalid!("{name} is a terminal: name a file, or pipe one in (see --help)"));
         }

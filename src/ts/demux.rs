@@ -85,12 +85,41 @@ pub struct PidState {
     bytes: Vec<u8>,
 }
 
+/// The state of every PID, with room only for those in use.
+pub struct PidTable {
+    /// Place 0 is the state of a PID that was never seen.
+    places: Box<[u16; 1 << 13]>,
+    states: Vec<PidState>,
+}
+
+impl std::ops::Index<usize> for PidTable {
+    type Output = PidState;
+
+    #[inline]
+    fn index(&self, pid: usize) -> &PidState {
+        &self.states[self.places[pid] as usize]
+    }
+}
+
+impl std::ops::IndexMut<usize> for PidTable {
+    #[inline]
+    fn index_mut(&mut self, pid: usize) -> &mut PidState {
+        if self.places[pid] == 0 {
+            self.places[pid] = self.states.len() as u16;
+            self.states.push(PidState::default());
+        }
+        &mut self.states[self.places[pid] as usize]
+    }
+}
+
 pub struct Demux {
     pub programs: Vec<Program>,
-    pub pids: Vec<PidState>,
+    pub pids: PidTable,
     pub packets: u64,
     open_bytes: usize,
     arrival: Nanos,
+    /// A PES packet is given as soon as it has this many bytes, and its rest is passed over.
+    head_bytes: usize,
 }
 
 type Events<'a> = dyn FnMut(Event) + 'a;
@@ -98,8 +127,15 @@ type Events<'a> = dyn FnMut(Event) + 'a;
 impl Demux {
     /// The PIDs in `hunted` may pack PES packets back to back with no start flags.
     pub fn new(hunted: &[u16]) -> Demux {
-        let state = |pid: u16| PidState { is_table: pid == 0, hunts: hunted.contains(&pid), ..PidState::default() };
-        Demux { programs: Vec::new(), pids: (0..=NULL_PID).map(state).collect(), packets: 0, open_bytes: 0, arrival: 0 }
+        let mut pids = PidTable { places: Box::new([0; 1 << 13]), states: vec![PidState::default()] };
+        pids[0].is_table = true;
+        hunted.iter().for_each(|&pid| pids[pid as usize].hunts = true);
+        Demux { programs: Vec::new(), pids, packets: 0, open_bytes: 0, arrival: 0, head_bytes: usize::MAX }
+    }
+
+    /// Gives only about the first `head_bytes` of each PES packet.
+    pub fn of_heads(head_bytes: usize) -> Demux {
+        Demux { head_bytes, ..Demux::new(&[]) }
     }
 
     #[inline]
@@ -167,8 +203,11 @@ impl Demux {
 
     #[inline]
     fn add_to_pes(&mut self, pid: u16, mut payload: &[u8], starts: bool, events: &mut Events) {
-        if starts || !self.pids[pid as usize].is_open {
-            let hunted = || memchr::memmem::find(payload, &[0, 0, 1, 0xBD]).filter(|_| self.pids[pid as usize].hunts);
+        let PidState { hunts, is_open, .. } = self.pids[pid as usize];
+        // Where PES packets run back to back, the flag may mean a start anywhere in the payload.
+        let starts = starts && !(hunts && is_open && !payload.starts_with(&START_CODE));
+        if starts || !is_open {
+            let hunted = || hunts.then(|| memchr::memmem::find(payload, &[0, 0, 1, 0xBD])).flatten();
             let Some(at) =
                 (starts && payload.starts_with(&START_CODE[..payload.len().min(3)])).then_some(0).or_else(hunted)
             else {
@@ -197,6 +236,9 @@ impl Demux {
         }
         if self.pids[pid as usize].bytes.len() > MAX_PES_BYTES || self.open_bytes > 4 * MAX_PES_BYTES {
             self.abandon(pid, Fault::PesTooLong, events);
+        } else if self.pids[pid as usize].bytes.len() >= self.head_bytes {
+            let bytes = self.take_bytes(pid);
+            self.emit(pid, bytes, events);
         }
     }
 
@@ -242,7 +284,7 @@ impl Demux {
     /// The stream has ended: gives the PES packets whose end is marked only by the next.
     pub fn finish(&mut self, events: &mut Events) {
         for pid in 0..NULL_PID {
-            if !self.pids[pid as usize].is_table && stated_length(&self.pids[pid as usize].bytes).is_none() {
+            if self.pids[pid as usize].is_open && stated_length(&self.pids[pid as usize].bytes).is_none() {
                 self.close(pid, events);
             }
         }
@@ -257,7 +299,7 @@ impl Demux {
             let state = &mut self.pids[pid as usize];
             let mut bytes = if is_new { Vec::new() } else { std::mem::take(&mut state.bytes) };
             bytes.extend_from_slice(if is_new || !bytes.is_empty() { part } else { &[] });
-            while let [0..0xFF, high, low, ..] = bytes[..]
+            while let [0..=0xFE, high, low, ..] = bytes[..]
                 && let length = 3 + (u16::from_be_bytes([high, low]) & 0xFFF) as usize
                 && length <= bytes.len()
             {

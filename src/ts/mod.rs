@@ -1,7 +1,9 @@
 //! MPEG-2 transport streams (H.222.0), and the SMPTE mappings of audio and ANC into them.
 
 pub mod demux;
+pub mod jpegxs;
 pub mod mux;
+pub mod pcr;
 pub mod psi;
 pub mod st2038;
 pub mod st302;

@@ -33,14 +33,14 @@ fn inspect_gives_the_true_figures() {
         "with_header_extension",
         "with_padding_bit",
     ];
-    let formats = ["width", "height", "interlace", "rate", "sampling", "depth", "channels", "ptime_us", "anc"];
+    let formats = ["width", "height", "interlace", "rate", "sampling", "depth", "channels", "ptime_us", "anc", "ts"];
     for (path, truth) in truth("pcap/") {
         let mut streams = truth["streams"].clone();
         for stream in streams.as_array_mut().unwrap() {
-            let is_uncompressed = !["st2110-22", "h264"].contains(&stream["kind"].as_str().unwrap());
-            stream.as_object_mut().unwrap().retain(|key, _| {
-                counts.contains(&key.as_str()) || (is_uncompressed && formats.contains(&key.as_str()))
-            });
+            stream
+                .as_object_mut()
+                .unwrap()
+                .retain(|key, _| counts.contains(&key.as_str()) || formats.contains(&key.as_str()));
         }
         assert_contains(&Folder::new().json(&format!("gccg-inspect --json {path}"))["streams"], &streams, &path);
     }

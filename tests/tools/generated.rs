@@ -40,3 +40,8 @@ fn fixtures_are_what_their_script_makes() {
     folder.ok("bash $FIXTURES/make.sh .");
     is_current("fixtures/studio.pcap", &folder.read("studio.pcap"));
 }
+
+#[test]
+fn the_table_of_findings() {
+    is_current("docs/findings.md", &Folder::new().bytes("gccg-inspect --codes"));
+}

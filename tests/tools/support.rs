@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 pub const MS: i64 = 1_000_000;
 pub const SECOND: i64 = 1_000_000_000;
 /// A frame boundary at 25, 50 and 59.94 Hz, and a whole audio sample.
-pub const START: i64 = 1_700_000_302 * SECOND - 1_700_000_302 % 1001 * SECOND;
+pub const START: i64 = 1_700_000_302 * SECOND;
 
 pub struct Run {
     pub code: i32,

@@ -189,13 +189,8 @@ impl TsIngest {
     }
 
     fn nothing_found(&self) -> crate::Error {
-        let pids = self
-            .demux
-            .pids
-            .iter()
-            .enumerate()
-            .filter(|(pid, state)| state.packets > 0 && (0x20..NULL_PID as usize).contains(pid));
-        let pids = pids.take(16).map(|(pid, _)| pid.to_string()).collect::<Vec<_>>().join(", ");
+        let pids = (0x20..NULL_PID).filter(|&pid| self.demux.pids[pid as usize].packets > 0);
+        let pids = pids.take(16).map(|pid| pid.to_string()).collect::<Vec<_>>().join(", ");
         match (
             self.demux.programs.iter().any(|program| program.pcr_pid.is_some()),
             self.options.pids.is_empty() && self.options.programs.is_empty(),

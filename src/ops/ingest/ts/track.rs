@@ -14,6 +14,7 @@ use crate::ops::ingest::queue::{Grain, Provenance, Queue, Samples, TimedUnit, Un
 use crate::ops::ingest::timeline::{Grid, TICK_ERROR};
 use crate::time::{MILLISECOND, Nanos, Rate, SECOND};
 use crate::ts::demux::Pes;
+use crate::ts::jpegxs::codestreams;
 use crate::ts::psi::{ST_302, ST_2038};
 use crate::ts::{st302, st2038, ticks_between};
 
@@ -40,19 +41,6 @@ pub fn sniff(pes: &Pes) -> Option<&'static str> {
         (0xBD, _) => st302::format(payload).map(|_| ST_302),
         _ => None,
     }
-}
-
-/// The codestreams of a PES packet: a frame, or its fields.
-fn codestreams(payload: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
-    // The interlace mode is the top two bits of frat in the jxes box.
-    let is_interlaced = payload.get(4..8) == Some(b"jxes") && payload.get(12).is_some_and(|byte| byte >> 6 != 0);
-    let mut rest = payload;
-    (1..=2).map_while(move |field| {
-        let start = jpegxs::skip_boxes(rest)?;
-        let codestream;
-        (codestream, rest) = start.split_at(jpegxs::codestream_length(start)?);
-        Some((field * is_interlaced as u8, codestream))
-    })
 }
 
 enum Store {

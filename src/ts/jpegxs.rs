@@ -1,0 +1,24 @@
+//! JPEG XS access units in PES packets (H.222.0 Annex W).
+
+use crate::codec::jpegxs::{codestream_length, skip_boxes};
+
+/// The interlace mode is the top two bits of frat in the jxes box.
+fn is_interlaced(payload: &[u8]) -> bool {
+    payload.get(4..8) == Some(b"jxes") && payload.get(12).is_some_and(|byte| byte >> 6 != 0)
+}
+
+/// The first codestream's field and its start, of an access unit that may be cut.
+pub fn first_codestream(payload: &[u8]) -> Option<(u8, &[u8])> {
+    Some((is_interlaced(payload) as u8, skip_boxes(payload)?))
+}
+
+/// Each whole codestream, and its field: 0 for a frame, else 1 or 2.
+pub fn codestreams(payload: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    let mut rest = payload;
+    (1..=2).map_while(move |field| {
+        let start = skip_boxes(rest)?;
+        let codestream;
+        (codestream, rest) = start.split_at(codestream_length(start)?);
+        Some((field * is_interlaced(payload) as u8, codestream))
+    })
+}
