@@ -56,7 +56,10 @@ const SETUP: &str = "
     gccg-pack --pattern bars --channels 0 --rate 60 --frames 120 -o hd.gccg
     gccg-linearize hd.gccg -o hd.pcap
     gccg-unpack hd.gccg -o hd.pgroup
-    gccg-unpack hd.gccg --format yuv422p10le -o hd.planar";
+    gccg-unpack hd.gccg --format yuv422p10le -o hd.planar
+    ffmpeg -v error -f lavfi -i testsrc2=size=1920x1080:rate=25:duration=4,noise=alls=20:allf=t -f lavfi -i sine=d=4 \\
+        -c:v libx264 -preset ultrafast -b:v 20M -c:a mp2 clip.ts
+    ffmpeg -v error -stream_loop 29 -i clip.ts -c copy hd.ts";
 
 fn jobs() -> Vec<Job> {
     let caps = "application/x-rtp,media=video,clock-rate=90000,encoding-name=RAW,sampling=YCbCr-4:2:2,depth=(string)10,width=(string)1920,height=(string)1080";
@@ -105,6 +108,14 @@ fn jobs() -> Vec<Job> {
             "tshark -r hd.pcap -d udp.port==5004,rtp -q -z rtp,streams",
             "hd.pcap",
         ),
+        job(
+            "TS to elements",
+            "gccg-ingest hd.ts",
+            "FFmpeg",
+            "ffmpeg -v error -i hd.ts -map 0 -c copy -f null -",
+            "hd.ts",
+        ),
+        job("relay between pipes", "cat hd.gccg | gccg-step | cat", "cat", "cat hd.gccg | cat | cat", "hd.gccg"),
     ]
 }
 

@@ -1,5 +1,5 @@
 complete -c gccg-ingest -s o -l output -d 'Write to this file, not to standard output' -r -F
-complete -c gccg-ingest -l select -d 'Take only the stream to this destination; repeatable' -r
+complete -c gccg-ingest -l select -d 'Take only this stream: ADDR:PORT, or in a transport stream pid:N or program:N; repeatable' -r
 complete -c gccg-ingest -l duration -d 'Stop after this much media, such as 10s' -r
 complete -c gccg-ingest -l cot -d 'Where the Content Original Timestamp comes from' -r -f -a "auto\t'RTP timestamps where they follow the capture\'s clock, else an estimate'
 rtp\t'RTP timestamps, read as PTP time'

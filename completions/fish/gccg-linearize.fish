@@ -1,6 +1,7 @@
 complete -c gccg-linearize -s o -l output -d 'Write to this file, not to standard output' -r -F
-complete -c gccg-linearize -l to -d 'The kind of output [default: st2110 for a .pcap name or with --dest or --sdp-out, else elements]' -r -f -a "elements\t'An element stream whose `ready` is T_drain'
-st2110\t'A capture of ST 2110 streams'"
+complete -c gccg-linearize -l to -d 'The kind of output [default: ts for a .ts name; st2110 for a .pcap name or with --dest or --sdp-out; else elements]' -r -f -a "elements\t'An element stream whose `ready` is T_drain'
+st2110\t'A capture of RTP streams, one for each essence'
+ts\t'A constant-rate MPEG transport stream; for a .pcap name, in RTP in a capture'"
 complete -c gccg-linearize -l margin -d 'Wait this much longer than T99, such as 5ms' -r
 complete -c gccg-linearize -l late -d 'What stands in for a late or missing element' -r -f -a "repeat\t'Show the last picture again, with silence'
 black\t'Show black, with silence'
@@ -16,6 +17,14 @@ block\t'1260 bytes a packet, running on from row to row (2110BPM)'"
 complete -c gccg-linearize -l ptime -d 'The audio packet time, such as 125us [default: as it came in, else 1ms or what fits]' -r
 complete -c gccg-linearize -l rtp-time -d 'The time that RTP timestamps show' -r -f -a "cot\t'The content\'s origin time, as it came in'
 drain\t'The time of sending, for receivers that refuse old timestamps'"
+complete -c gccg-linearize -l packetization -d 'How compressed video is put in packets [default: non-interleaved, codestream]' -r -f -a "single\t'H.264: one NAL unit a packet, so none may be longer'
+non-interleaved\t'H.264 and H.265: long NAL units in fragments'
+codestream\t'JPEG XS: each picture as one unit'
+slice\t'JPEG XS: a unit for each slice'"
+complete -c gccg-linearize -l parameter-sets -d 'Where H.264 and H.265 parameter sets go' -r -f -a "in-band\t'In the stream only'
+out-of-band\t'In the SDP only'
+both\t'In the stream and in the SDP'"
+complete -c gccg-linearize -l ts-rate -d 'Bits a second of the transport stream, such as 20M [default: a quarter more than the flow\'s start needs]' -r
 complete -c gccg-linearize -s q -l quiet -d 'Print errors only'
 complete -c gccg-linearize -s v -l verbose -d 'Print more detail'
 complete -c gccg-linearize -s h -l help -d 'Print help (see more with \'--help\')'

@@ -1,5 +1,5 @@
 complete -c gccg-pack -s o -l output -d 'Write to this file, not to standard output' -r -F
-complete -c gccg-pack -l video -d 'Y4M, PNG or raw pictures; repeatable' -r -F
+complete -c gccg-pack -l video -d 'Y4M, PNG, raw pictures, or an H.264, H.265 or JPEG XS elementary stream; repeatable' -r -F
 complete -c gccg-pack -l audio -d 'WAV or raw samples; repeatable' -r -F
 complete -c gccg-pack -l anc -d 'Ancillary data as JSON Lines, as gccg-unpack writes it; repeatable' -r -F
 complete -c gccg-pack -l cdi -d 'The files hold CDI baseline payloads, which this configuration describes: a file, or the strings themselves, one for each --video, --audio and --anc; repeatable' -r

@@ -263,7 +263,7 @@ impl CaptureReport {
             text += &format!("and {} of {packets}; -v lists them\n", count(folded.len() as u64, "other UDP flow"));
         }
         let levels = self.levels();
-        text.extend((!levels.is_empty()).then(|| format!("Fits TR-11 level {}\n", levels.join(", "))));
+        text.extend(levels.first().map(|lowest| format!("Fits TR-11 {lowest}\n")));
         let sections = self.sections();
         let shown = if all { sections.len() } else { sections.len().min(SECTIONS_SHOWN) };
         for (title, measured) in &sections[..shown] {

@@ -40,7 +40,8 @@ fn family(kind: StreamKind) -> StreamKind {
 fn match_sections(streams: &[&Stream], media: &[Media]) -> Vec<Option<usize>> {
     let by_source = |leg: &Leg, stream: &Stream| leg.sources.is_empty() || leg.sources.contains(&stream.source.ip());
     let by_address = |leg: &Leg, stream: &Stream| leg.destination() == Some(stream.destination);
-    let tests: [&dyn Fn(&Leg, &Stream) -> bool; 4] = [
+    type Test<'a> = &'a dyn Fn(&Leg, &Stream) -> bool;
+    let tests: [Test; 4] = [
         &|leg, stream| by_address(leg, stream) && by_source(leg, stream),
         &by_address,
         &|leg, stream| leg.port == stream.destination.port(),

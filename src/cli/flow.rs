@@ -80,7 +80,6 @@ impl Iterator for FlowInput {
 
 /// Runs `job` on an output that is none of `inputs`, and keeps an older file there unless the job succeeds.
 pub fn with_output<T>(
-    console: &Console,
     path: Option<&Path>,
     inputs: &[&Path],
     binary: bool,
@@ -93,7 +92,10 @@ pub fn with_output<T>(
     let mut output = Output::create(path, binary)?;
     let (outcome, name) = (job(&mut output), output.name.clone());
     if let Some(partial) = output.close(outcome.is_ok())? {
-        let kept = format!("{name} is left as it was; what was whole is in {}", partial.display());
+        let kept = format!(
+            "{name} is left as it was; what was whole is in {}",
+            partial.file_name().unwrap_or_default().display()
+        );
         return outcome.map_err(|error| crate::error::invalid!("{error} ({kept})"));
     }
     outcome
@@ -110,7 +112,7 @@ pub fn run_step(
     job: impl FnOnce(&mut dyn Inputs, &mut Sink) -> Result<()>,
 ) -> Result<()> {
     let paths: Vec<&Path> = paths.iter().map(PathBuf::as_path).collect();
-    with_output(console, output.path(), &paths, true, |output| {
+    with_output(output.path(), &paths, true, |output| {
         let mut inputs = FlowInputs::open(&paths, 0);
         write_flow(console, output, |sink| job(&mut inputs, sink).and(inputs.finish()))
     })
@@ -190,8 +192,8 @@ struct Writing {
 
 impl Writing {
     fn send(&mut self, element: Element) -> Result<()> {
-        match self.sender.as_ref().map(|sender| sender.send(element)) {
-            Some(Ok(())) => Ok(()),
+        match self.sender.as_ref().map(|sender| sender.send(element).is_ok()) {
+            Some(true) => Ok(()),
             _ => self.join(),
         }
     }

@@ -201,14 +201,12 @@ impl Tool for Arguments {
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
         let (path, mut faults) = (or_standard(&self.input), 0);
         let input = Input::open(Some(path))?;
-        with_output(console, Some(self.log.as_deref().unwrap_or("/dev/null".as_ref())), &[path], false, |list| {
+        with_output(Some(self.log.as_deref().unwrap_or("/dev/null".as_ref())), &[path], false, |list| {
             let mut log = |line: serde_json::Value| {
                 faults += (line["fault"] != "delay") as u64;
                 if self.log.is_some() { list.write(format!("{line}\n").as_bytes()) } else { Ok(()) }
             };
-            with_output(console, self.output.path(), &[path], true, |output| {
-                self.impair(console, input, output, &mut log)
-            })
+            with_output(self.output.path(), &[path], true, |output| self.impair(console, input, output, &mut log))
         })?;
         console.detail(|| format!("{} beside the delays", count(faults, "fault")));
         Ok(Verdict::Done)

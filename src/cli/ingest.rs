@@ -139,7 +139,7 @@ impl Tool for Arguments {
         });
         let input = Input::open(self.input.as_deref())?;
         let inputs: Vec<_> = self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect();
-        with_output(console, self.output.path(), &inputs, true, |output| {
+        with_output(self.output.path(), &inputs, true, |output| {
             write_flow(console, output, |sink| {
                 let (mut written, mut elements, mut playout) = (Ok(()), 0, Playout::default());
                 let mut take = |mut element: crate::element::Element| {

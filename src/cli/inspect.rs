@@ -120,18 +120,18 @@ impl Arguments {
         let (name, media, flags) = (input.name.clone(), self.formats.media(console)?, self.formats.stated());
         let (report, outcome) =
             analyse_capture(console, input, Context { media: &media, flags: &flags }, self.html.is_some())?;
-        self.write_page(console, || html::page(&name, &report.findings, "packet", &report.sections()))?;
+        self.write_page(|| html::page(&name, &report.findings, "packet", &report.sections()))?;
         let text = if self.json { format!("{:#}\n", report.to_json()) } else { report.to_text(self.verbosity.verbose) };
         output.write(text.as_bytes()).and(outcome).map(|_| report.findings)
     }
 
-    fn write_page(&self, console: &Console, page: impl FnOnce() -> String) -> Result<()> {
+    fn write_page(&self, page: impl FnOnce() -> String) -> Result<()> {
         let Some(path) = &self.html else { return Ok(()) };
         let inputs: Vec<_> = self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect();
-        with_output(console, Some(path), &inputs, false, |output| output.write(page().as_bytes()))
+        with_output(Some(path), &inputs, false, |output| output.write(page().as_bytes()))
     }
 
-    fn transport_stream(&self, console: &Console, mut input: Input, output: &mut Output) -> Result<Findings> {
+    fn transport_stream(&self, mut input: Input, output: &mut Output) -> Result<Findings> {
         let (mut probe, mut measured, mut number) = (TsProbe::new(false), Measured::default(), 0);
         let framing = Framing::read(&mut input, &mut |packet| {
             number += 1;
@@ -142,9 +142,7 @@ impl Arguments {
         probe.finish(&mut measured);
         measured.findings.sort();
         let (findings, all) = (&measured.findings, self.verbosity.verbose);
-        self.write_page(console, || {
-            html::page(&input.name, findings, "packet", &[("Transport stream".into(), &measured)])
-        })?;
+        self.write_page(|| html::page(&input.name, findings, "packet", &[("Transport stream".into(), &measured)]))?;
         let mut json = measured.json["ts"].clone();
         (json["streams"], json["findings"]) = (json!([{"kind": "mp2t", "ts": json}]), findings.to_json("packet"));
         let text = if self.json {
@@ -155,7 +153,7 @@ impl Arguments {
         output.write(text.as_bytes()).and(input.check_end()).and(framing.check(&input)).map(|()| measured.findings)
     }
 
-    fn flow(&self, console: &Console, mut input: FlowInput, output: &mut Output) -> Result<Findings> {
+    fn flow(&self, mut input: FlowInput, output: &mut Output) -> Result<Findings> {
         let (mut report, mut plots) = (FlowReport::default(), self.html.as_ref().map(|_| FlowPlots::default()));
         for element in &mut input {
             plots.iter_mut().for_each(|plots| plots.add(&element));
@@ -175,7 +173,7 @@ impl Arguments {
         let findings = report.timing.findings();
         if let Some(measured) = plots.filter(|_| report.elements > 0).map(|plots| plots.finish(&report.to_text(false)))
         {
-            self.write_page(console, || html::page(&input.name, &findings, "element", &[("Flow".into(), &measured)]))?;
+            self.write_page(|| html::page(&input.name, &findings, "element", &[("Flow".into(), &measured)]))?;
         }
         input.finish().map(|()| findings)
     }
@@ -188,28 +186,24 @@ impl Tool for Arguments {
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
         if self.codes {
-            with_output(console, None, &[], false, |output| output.write(codes_page().as_bytes()))?;
+            with_output(None, &[], false, |output| output.write(codes_page().as_bytes()))?;
             return Ok(Verdict::Done);
         }
         let mut input = Input::open(self.input.as_deref())?;
         let findings =
-            with_output(console, self.output.path(), &[or_standard(&self.input)], false, |output| {
-                match input.content()? {
-                    Content::Capture | Content::TransportStream if self.elements || self.payload_json => {
-                        Err(unsupported!(
-                            "{}: --elements lists an element stream; pipe this through gccg-ingest first",
-                            input.name
-                        ))
-                    }
-                    Content::Capture => self.capture(console, input, output),
-                    Content::TransportStream => self.transport_stream(console, input, output),
-                    Content::Elements | Content::Other => self.flow(console, FlowInput::of(input)?, output),
-                    other => Err(invalid!(
-                        "{}: expected a capture, a transport stream or an element stream, but {}",
-                        input.name,
-                        other.describe()
-                    )),
-                }
+            with_output(self.output.path(), &[or_standard(&self.input)], false, |output| match input.content()? {
+                Content::Capture | Content::TransportStream if self.elements || self.payload_json => Err(unsupported!(
+                    "{}: --elements lists an element stream; pipe this through gccg-ingest first",
+                    input.name
+                )),
+                Content::Capture => self.capture(console, input, output),
+                Content::TransportStream => self.transport_stream(input, output),
+                Content::Elements | Content::Other => self.flow(FlowInput::of(input)?, output),
+                other => Err(invalid!(
+                    "{}: expected a capture, a transport stream or an element stream, but {}",
+                    input.name,
+                    other.describe()
+                )),
             })?;
         let threshold = self.fail_on.or(self.check.then_some(Severity::Error));
         let mut counted = findings.0.iter().filter(|finding| !self.allow.contains(&finding.code.name));

@@ -228,7 +228,7 @@ impl Tool for Arguments {
             self.sdp_out.is_none() || self.target() != Target::Elements,
             "--sdp-out describes RTP streams: use -o FILE.pcap or --to st2110"
         );
-        with_output(console, self.output.path(), &[path], true, |output| match self.target() {
+        with_output(self.output.path(), &[path], true, |output| match self.target() {
             Target::Elements => write_stamped(console, output, |sink| self.linearize(console, sink), |_| {}),
             Target::Ts => self.write_transport_stream(console, output),
             Target::St2110 => self.write_capture(console, output),

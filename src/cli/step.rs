@@ -47,7 +47,7 @@ impl Tool for Arguments {
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
         let (own, path) = (self.own.latency()?, or_standard(&self.input));
         let mut input = FlowInput::open(path)?;
-        with_output(console, self.output.path(), &[path], true, |output| {
+        with_output(self.output.path(), &[path], true, |output| {
             write_flow(console, output, |sink| {
                 let mut pass = |mut element: crate::element::Element| {
                     element.pass_step(own);

@@ -200,7 +200,6 @@ impl Tool for Arguments {
         let input = FlowInput::open(path)?.ahead();
         let output = if self.numbered_output().is_some() { Some(Path::new("/dev/null")) } else { self.output.path() };
         with_output(
-            console,
             output,
             &[path],
             kind != Some(Kind::Data) || self.format.is_some() && chosen.is_none(),

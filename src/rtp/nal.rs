@@ -67,7 +67,9 @@ pub fn split<'a>(codec: NalCodec, numbered: bool, payload: &'a [u8], mut visit: 
                     ));
                 } else {
                     don = don.map(|don| don.wrapping_add(step as u16));
-                    visit(Part::Whole(rest.split_off(..size)?, don, 0));
+                    // A real sender overstates the size of the last unit, and decoders take what there is.
+                    visit(Part::Whole(&rest[..size.min(rest.len())], don, 0));
+                    rest.split_off(..size)?;
                 }
             }
         }

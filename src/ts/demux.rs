@@ -120,6 +120,8 @@ pub struct Demux {
     arrival: Nanos,
     /// A PES packet is given as soon as it has this many bytes, and its rest is passed over.
     head_bytes: usize,
+    /// Those that came before the first PAT.
+    early_pmts: Vec<(u16, Vec<u8>)>,
 }
 
 type Events<'a> = dyn FnMut(Event) + 'a;
@@ -130,7 +132,15 @@ impl Demux {
         let mut pids = PidTable { places: Box::new([0; 1 << 13]), states: vec![PidState::default()] };
         pids[0].is_table = true;
         hunted.iter().for_each(|&pid| pids[pid as usize].hunts = true);
-        Demux { programs: Vec::new(), pids, packets: 0, open_bytes: 0, arrival: 0, head_bytes: usize::MAX }
+        Demux {
+            programs: Vec::new(),
+            pids,
+            packets: 0,
+            open_bytes: 0,
+            arrival: 0,
+            head_bytes: usize::MAX,
+            early_pmts: Vec::new(),
+        }
     }
 
     /// Gives only about the first `head_bytes` of each PES packet.
@@ -180,6 +190,14 @@ impl Demux {
             if packet.transport_scrambling_control().is_scrambled() {
                 return;
             }
+        }
+        if self.programs.is_empty()
+            && packet.payload_unit_start_indicator()
+            && matches!(payload, [0, 2, 0xB0..=0xB3, ..])
+            && !self.pids[pid as usize].hunts
+        {
+            self.take_bytes(pid);
+            self.pids[pid as usize].is_table = true;
         }
         match self.pids[pid as usize].is_table {
             true => self.add_to_section(pid, payload, packet.payload_unit_start_indicator(), events),
@@ -318,6 +336,9 @@ impl Demux {
             return events(Event::Fault { pid, fault: Fault::Checksum });
         }
         let (Some(body), before) = (psi::body(section), self.programs.clone()) else { return };
+        if pid != 0 && before.is_empty() {
+            return self.early_pmts.extend((self.early_pmts.len() < MAX_PROGRAMS).then(|| (pid, section.to_vec())));
+        }
         events(Event::Table { pid });
         if pid == 0 {
             let listed = psi::read_pat(body);
@@ -345,7 +366,22 @@ impl Demux {
                 .for_each(|stream| self.pids[stream.pid as usize].hunts |= stream.media_type == Ok(psi::ST_2038));
         }
         if self.programs != before {
+            let pids = |programs: &[Program]| {
+                programs.iter().flat_map(|program| &program.streams).map(|stream| stream.pid).collect::<Vec<_>>()
+            };
+            // No start of another PES packet will end the last one of a PID that is gone.
+            let listed = pids(&self.programs);
+            for gone in pids(&before).into_iter().filter(|pid| !listed.contains(pid)) {
+                if self.pids[gone as usize].is_open {
+                    self.close(gone, events);
+                }
+            }
             events(Event::Programs);
+        }
+        if pid == 0 {
+            for (pid, section) in std::mem::take(&mut self.early_pmts) {
+                self.read_section(pid, &section, events);
+            }
         }
     }
 }

@@ -49,6 +49,18 @@ pub struct Program {
     pub streams: Vec<Elementary>,
 }
 
+impl Program {
+    /// Pairs each PID that `next` drops with a new one of the same media type.
+    pub fn moves_to(&self, next: &Program) -> Vec<(u16, u16)> {
+        let lacks = |program: &Program, stream: &Elementary| program.streams.iter().all(|own| own.pid != stream.pid);
+        let mut added: Vec<&Elementary> = next.streams.iter().filter(|stream| lacks(self, stream)).collect();
+        let pair = |old: &Elementary| {
+            Some((old.pid, added.remove(added.iter().position(|new| new.media_type == old.media_type)?).pid))
+        };
+        self.streams.iter().filter(|stream| lacks(next, stream)).filter_map(pair).collect()
+    }
+}
+
 struct Raw<'a>(u8, &'a [u8]);
 
 impl<'a> Descriptor<'a> for Raw<'a> {

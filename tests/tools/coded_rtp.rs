@@ -104,7 +104,7 @@ fn gstreamers_fec_repairs_a_transport_stream() {
     }
     folder.write("fec.pcap", pcap(&packets));
     folder.same("gccg-ingest fec.pcap | gccg-unpack --video", "gccg-ingest in.ts | gccg-unpack --video");
-    assert!(folder.ok("gccg-ingest fec.pcap").stderr.contains("4 packets recovered"));
+    assert!(folder.ok("gccg-ingest fec.pcap").stderr.contains("4 packets rebuilt by FEC"));
 }
 
 #[test]

@@ -120,7 +120,7 @@ fn faults_of_two_legs() {
 /// 720p50 in 2160 packets a frame, as `gccg-linearize` sends it.
 fn video(flags: &str) -> Vec<Udp> {
     let pack = format!(
-        "gccg-pack --pattern bars --size 1280x720 --rate 50 --pixel-format yuv444p --channels 0 --frames 3 --start {}",
+        "gccg-pack --pattern bars --size 1280x720 --rate 50 --channels 0 --frames 3 --start {}",
         START / SECOND
     );
     read_pcap(&Folder::new().bytes(&format!("{pack} | gccg-linearize --to st2110 {flags}")))
@@ -293,7 +293,8 @@ fn real_anc_is_judged_and_its_captions_read() {
         let text = srt("pcap/ST2110-40-Closed", &format!("--captions {service}"));
         text.split_whitespace()
             .filter(|word| word.chars().all(char::is_alphabetic))
-            .take(12)
+            .rev()
+            .take(40)
             .collect::<Vec<_>>()
             .join(" ")
     };

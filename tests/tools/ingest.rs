@@ -209,7 +209,7 @@ fn audio_layouts_are_told_apart() {
 
 #[test]
 fn am824_keeps_its_status_bits() {
-    let label = |at: usize| [0x10, 0][at % 2] | ((at % 384 == 0) as u8) << 5 | (at % 7) as u8;
+    let label = |at: usize| [0x10, 0][at % 2] | ((at.is_multiple_of(384)) as u8) << 5 | (at % 7) as u8;
     let subframes: Vec<u8> =
         sines(4800, 6, 3).chunks(3).enumerate().flat_map(|(at, sample)| [&[label(at)], sample].concat()).collect();
     let folder = capture(&Sender::new(1).audio(START, 48_000, 24, 48, &subframes));

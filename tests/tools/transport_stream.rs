@@ -9,7 +9,7 @@ pub const SOURCE: &str = "-f lavfi -i testsrc2=size=320x240:rate=25:duration=2 -
 const H264: &str = "-c:v libx264 -preset veryfast -g 12";
 
 pub fn frames(input: &str) -> String {
-    format!("{FFMPEG} -i {input} -map v -vsync passthrough -f framemd5 - | grep -v '^#' | cut -d, -f6")
+    format!("{FFMPEG} -i {input} -map v -fps_mode passthrough -f framemd5 - | grep -v '^#' | cut -d, -f6")
 }
 
 fn sound(input: &str) -> String {

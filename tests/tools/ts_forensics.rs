@@ -6,6 +6,8 @@ use crate::wire::*;
 
 type Packets = Vec<[u8; 188]>;
 
+type Fault<'a> = (&'a [&'a str], &'a dyn Fn(&mut Packets));
+
 fn pid(packet: &[u8; 188]) -> u16 {
     u16::from_be_bytes([packet[1], packet[2]]) & 0x1FFF
 }
@@ -41,7 +43,7 @@ fn each_fault_gives_its_code() {
     };
     let (sound, null) = (nth(500, &|one| pid(one) == audio && !has_pcr(one)), nth(50, &|one| pid(one) == 0x1FFF));
     let (pat, pcr) = (nth(9, &|one| pid(one) == 0), nth(40, &has_pcr));
-    let faults: [(&[&str], &dyn Fn(&mut Packets)); 11] = [
+    let faults: [Fault; 11] = [
         (&["ts-sync-byte", "ts-sync-loss"], &|all| all[null][0] = 0),
         (&["ts-pat"], &|all| blank(all, |one| pid(one) == 0)),
         (&["ts-continuity"], &|all| all[sound][1..3].copy_from_slice(&[0x1F, 0xFF])),

@@ -122,7 +122,7 @@ impl VideoEvidence {
         self.offset_unit = gcd(offset as u64, self.offset_unit);
         if self.samples.len() < SAMPLED_SEGMENTS {
             self.samples.push(segment.data.to_vec());
-        } else if self.segments % 61 == 0 {
+        } else if self.segments.is_multiple_of(61) {
             let sample = &mut self.samples[self.segments / 61 % SAMPLED_SEGMENTS];
             sample.clear();
             sample.extend_from_slice(segment.data);

@@ -253,7 +253,8 @@ impl TsProbe {
         let mut all = Vec::new();
         for (pid, meter) in self.pids.iter().filter_map(|(pid, state)| Some((pid, state.pcr.as_ref()?))) {
             // With no null packets the rate is variable, and a packet's place tells nothing of its time.
-            let accuracy = meter.accuracy().filter(|_| self.demux.pids[NULL_PID as usize].packets > 0);
+            let accuracy =
+                meter.accuracy().filter(|_| self.demux.pids[NULL_PID as usize].packets > 0 && self.bad_sync == 0);
             if let Some((error, number)) = accuracy.filter(|(error, _)| *error > 500) {
                 self.findings.add(PCR_ACCURACY, number, || format!("PID {pid}: {}", format_duration(error)));
             }

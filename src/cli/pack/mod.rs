@@ -190,7 +190,10 @@ impl Arguments {
                 playout.make_live(&mut timing);
             }
             left.set(left.get() - (timing.stripe.index + 1 == timing.stripe.count) as u64);
-            let Some(element) = packer.fill(timing, keeps_essences)? else { return Ok(left.set(0)) };
+            let Some(element) = packer.fill(timing, keeps_essences)? else {
+                left.set(0);
+                return Ok(());
+            };
             is_empty = false;
             self.shape(element, sink)
         };
@@ -231,7 +234,7 @@ impl Tool for Arguments {
         let files = self.video.iter().chain(&self.audio).chain(&self.anc).chain(&self.timing_ref);
         let inputs: Vec<&Path> = files.map(PathBuf::as_path).chain(self.main_input()).collect();
         let sources = self.sources()?;
-        with_output(console, self.output.path(), &inputs, true, |output| {
+        with_output(self.output.path(), &inputs, true, |output| {
             write_flow(console, output, |sink| self.pack(sources, sink))
         })?;
         Ok(Verdict::Done)

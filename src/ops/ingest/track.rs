@@ -25,6 +25,7 @@ const REORDER_BYTES: usize = 20 << 20;
 /// Audio timestamps this close to the count of samples are rounding at the sender.
 const AUDIO_TOLERANCE: Nanos = MILLISECOND;
 
+#[allow(clippy::large_enum_variant, reason = "one for each stream, and video is read with no indirection")]
 enum Reader {
     Video { depacketizer: VideoDepacketizer, pictures: Pictures, grid: Grid },
     Audio { format: AudioFormat, samples: Samples, next: Option<i64>, last_count: i64, misfits: u64 },

@@ -53,7 +53,7 @@ impl CaptureReader {
     }
 
     /// Visits every frame with its packet number, and the destination of the datagram that it holds or completes.
-    pub fn read_frames(&mut self, visit: &mut dyn FnMut(u64, &Frame, Option<SocketAddr>) -> Result<()>) -> Result<()> {
+    pub fn read_frames(&mut self, visit: &mut impl FnMut(u64, &Frame, Option<SocketAddr>) -> Result<()>) -> Result<()> {
         let destination = std::cell::Cell::new(None);
         let mut note = |datagram: &Datagram| {
             destination.set(Some(datagram.destination));

@@ -53,6 +53,8 @@ pub struct TsIngest {
     named: BTreeSet<u16>,
     faults: BTreeMap<(Fault, u16), u64>,
     fresh: Vec<Event>,
+    /// Each program as its last PMT gave it.
+    listed: BTreeMap<u16, psi::Program>,
     pub notes: Notes,
 }
 
@@ -73,6 +75,7 @@ impl TsIngest {
             named: BTreeSet::new(),
             faults: BTreeMap::new(),
             fresh: Vec::new(),
+            listed: BTreeMap::new(),
             notes: Notes::default(),
         }
     }
@@ -86,6 +89,9 @@ impl TsIngest {
 
     fn handle_fresh(&mut self, sink: &mut dyn FnMut(Element)) -> Result<()> {
         for event in std::mem::take(&mut self.fresh) {
+            if matches!(event, Event::Programs) {
+                self.follow_moved_pids();
+            }
             match (event, &mut self.study) {
                 (Event::Fault { pid, fault }, _) => *self.faults.entry((fault, pid)).or_default() += 1,
                 (Event::Table { .. }, _) | (Event::Programs, Some(_)) => {}
@@ -101,6 +107,31 @@ impl TsIngest {
             self.end_study(false, sink)?;
         }
         Ok(())
+    }
+
+    /// A stream that a new PMT moves to another PID stays the same essence.
+    fn follow_moved_pids(&mut self) {
+        for program in self.demux.programs.iter().filter(|program| program.pcr_pid.is_some()) {
+            let Some(old) = self.listed.insert(program.number, program.clone()) else { continue };
+            let (moves, clock) = (old.moves_to(program), old.pcr_pid.zip(program.pcr_pid));
+            let moved = |pid: u16| moves.iter().find(|(from, _)| *from == pid).map_or(pid, |(_, to)| *to);
+            let moved_clock = |pid: u16| clock.filter(|(from, _)| *from == pid).map_or(pid, |(_, to)| to);
+            for event in self.study.iter_mut().flatten() {
+                match event {
+                    Event::Pes(pes) => pes.pid = moved(pes.pid),
+                    Event::Pcr { pid, .. } => *pid = moved_clock(*pid),
+                    _ => {}
+                }
+            }
+            for track in self.mux.iter_mut().flat_map(|mux| &mut mux.tracks) {
+                (track.pid, track.pcr_pid) = (moved(track.pid), moved_clock(track.pcr_pid));
+            }
+            self.clocks =
+                std::mem::take(&mut self.clocks).into_iter().map(|(pid, clock)| (moved_clock(pid), clock)).collect();
+            self.leading_pcr = moved_clock(self.leading_pcr);
+            self.named.extend(moves.iter().map(|(from, _)| *from));
+            moves.iter().for_each(|(from, to)| self.notes.info(format!("PID {from} moves to {to}")));
+        }
     }
 
     /// The streams to carry that have no track yet. The others are named once.
@@ -169,10 +200,9 @@ impl TsIngest {
         };
         let wanted = self.wanted(&study, false);
         let is_known = |one: &Wanted| make(one, &self.options).is_none_or(|track| track.knows_format());
-        if !is_over
-            && (self.mux.is_none() || !wanted.is_empty())
-            && !(span > STUDY_TICKS[0] && !wanted.is_empty() && wanted.iter().all(is_known))
-        {
+        let is_settled =
+            if wanted.is_empty() { self.mux.is_some() } else { span > STUDY_TICKS[0] && wanted.iter().all(is_known) };
+        if !is_over && !is_settled {
             (self.next_look, self.study) = (study.len() + 16 + study.len() / 8, Some(study));
             return Ok(());
         }
@@ -189,6 +219,9 @@ impl TsIngest {
     }
 
     fn nothing_found(&self) -> crate::Error {
+        if let Some((_, pid)) = self.faults.keys().find(|(fault, _)| *fault == Fault::PesTooLong) {
+            return unsupported!("PID {pid}: a PES packet is still open at the limit of {} MiB", MAX_PES_BYTES >> 20);
+        }
         let pids = (0x20..NULL_PID).filter(|&pid| self.demux.pids[pid as usize].packets > 0);
         let pids = pids.take(16).map(|pid| pid.to_string()).collect::<Vec<_>>().join(", ");
         match (
