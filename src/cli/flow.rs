@@ -9,9 +9,9 @@ use crate::note::count;
 use crate::ops::inputs::{Inputs, Sink};
 use crate::stream::{Reader, Writer};
 use crate::time::{MILLISECOND, Nanos, SECOND};
-use crate::transport::clock;
 use crate::transport::input::{Content, Input};
 use crate::transport::output::{Output, check_distinct};
+use crate::transport::{clock, stop};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
@@ -23,6 +23,8 @@ pub struct FlowInput {
     reader: Box<dyn Iterator<Item = Result<Element>> + Send>,
     first_error: Option<Error>,
     errors: u64,
+    is_live: bool,
+    has_broken_off: bool,
 }
 
 impl FlowInput {
@@ -40,6 +42,8 @@ impl FlowInput {
                 is_file,
                 first_error: None,
                 errors: 0,
+                is_live: false,
+                has_broken_off: false,
             }),
             other => Err(invalid!("{name}: expected an element stream, but {}", other.describe())),
         }
@@ -57,6 +61,9 @@ impl FlowInput {
             (Some(Error::Invalid(first)), 2..) => {
                 Err(invalid!("{first} (and {})", count(self.errors - 1, "later fault")))
             }
+            (None, _) if self.has_broken_off && !stop::is_requested() => {
+                Err(invalid!("{}: the sender went away", self.name))
+            }
             (first, _) => first.map_or(Ok(()), Err),
         }
     }
@@ -67,8 +74,17 @@ impl Iterator for FlowInput {
 
     fn next(&mut self) -> Option<Element> {
         loop {
-            match self.reader.next()? {
-                Ok(element) => return Some(element),
+            match self.reader.next().filter(|_| !stop::is_requested())? {
+                Ok(element) => {
+                    if element.live {
+                        stop::catch_signals();
+                    }
+                    (self.is_live, self.has_broken_off) = (element.live, false);
+                    return Some(element);
+                }
+                // A link that broke and came back is a flagged gap in a live flow.
+                Err(_) if self.is_live && self.name.starts_with("tcp://") => self.has_broken_off = true,
+
                 Err(error) => {
                     self.errors += 1;
                     self.first_error.get_or_insert(error);
@@ -142,11 +158,13 @@ impl Playout {
 /// Runs `job`, and writes the elements that it gives. A live one waits until it is `ready`, and is stamped with the
 /// time at which it really leaves.
 pub fn write_flow(console: &Console, output: &mut Output, job: impl FnOnce(&mut Sink) -> Result<()>) -> Result<()> {
-    write_stamped(console, output, job, |element| {
-        element.ready = clock::now();
-        element.own.t99 += LIVE_HANDOVER;
-        element.accumulated.t99 += LIVE_HANDOVER;
-    })
+    write_stamped(console, output, job, hand_over)
+}
+
+pub fn hand_over(element: &mut Element) {
+    element.ready = clock::now();
+    element.own.t99 += LIVE_HANDOVER;
+    element.accumulated.t99 += LIVE_HANDOVER;
 }
 
 /// Writes from a second thread, which calls `stamp` as a live element leaves. The elements end as a whole stream even
@@ -155,19 +173,21 @@ pub fn write_stamped(
     console: &Console,
     output: &mut Output,
     job: impl FnOnce(&mut Sink) -> Result<()>,
-    stamp: fn(&mut Element),
+    mut stamp: impl FnMut(&mut Element) + Send + 'static,
 ) -> Result<()> {
-    let mut writer = Writer::new(output.file()?, &output.name);
+    let (mut tcp, mut writer) = (output.tcp.take(), Writer::new(output.file()?, &output.name));
     let (sender, receiver) = sync_channel::<Element>(1);
     let thread = std::thread::spawn(move || {
         let written = receiver.into_iter().try_fold(false, |_, mut element| {
             if element.live {
+                stop::catch_signals();
                 // A live flow that was stored, or is from another clock, must not hold the step for ever.
                 clock::sleep_until(element.ready.min(clock::now() + 60 * SECOND));
                 stamp(&mut element);
             }
-            writer.write(&element).map(|()| true)
+            tcp.as_mut().map_or_else(|| writer.write(&element), |tcp| tcp.write(&element)).map(|()| true)
         })?;
+        tcp.into_iter().for_each(|tcp| tcp.finish());
         if written { writer.finish().map(drop) } else { Ok(()) }
     });
     let mut writing = Writing { sender: Some(sender), thread: Some(thread) };

@@ -1,11 +1,13 @@
-use super::flow::{Playout, with_output, write_flow};
+use super::flow::{Playout, hand_over, with_output, write_stamped};
+use super::live_input::LiveInput;
 use super::options::{OutputPath, StreamFormats, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::error::{Error, invalid, unsupported};
 use crate::ops::ingest::{CaptureClock, CotSource, Ingest, Options, Sink, TsIngest};
-use crate::time::{Nanos, parse_duration, parse_offset};
+use crate::time::{MILLISECOND, Nanos, parse_duration, parse_offset};
 use crate::transport::capture::CaptureReader;
 use crate::transport::input::{Content, Input};
+use crate::transport::stop;
 use crate::transport::ts_file::Framing;
 use crate::ts::NULL_PID;
 use std::net::SocketAddr;
@@ -17,6 +19,11 @@ enum Selection {
     Destination(SocketAddr),
     Pid(u16),
     Program(u16),
+}
+
+enum Feed {
+    Stored(Input),
+    Live(super::live_input::Joined),
 }
 
 fn parse_selection(text: &str) -> Result<Selection, String> {
@@ -33,7 +40,7 @@ fn parse_selection(text: &str) -> Result<Selection, String> {
     }
 }
 
-/// Turn a capture or a transport stream into an element stream
+/// Turn a capture, a transport stream or a live feed into an element stream
 ///
 /// Reads pcap, pcapng or MPEG-TS, gzipped or not. Every stream that can be carried (ST 2110-20, -22, -30, -31 and -40,
 /// H.264 and H.265 in RTP, or the contents of a transport stream) becomes an essence of one multiplex. ST 2022-7 legs,
@@ -48,11 +55,13 @@ fn parse_selection(text: &str) -> Result<Selection, String> {
   gccg-ingest studio.pcap --sdp cam1.sdp --select 239.1.1.1:5004 -o cam1.gccg"
 )]
 pub struct Arguments {
-    /// A capture or a transport stream; standard input if left out
+    /// A capture or a transport stream, standard input if left out; or, live, udp://ADDR:PORT, rtp://SOURCE@GROUP:PORT,
+    /// rist://@ADDR:PORT or an SDP file to join
     input: Option<PathBuf>,
     #[command(flatten)]
     output: OutputPath,
-    /// Take only this stream: ADDR:PORT, or in a transport stream pid:N or program:N; repeatable
+    /// Take only this stream: ADDR:PORT, or in a transport stream pid:N or program:N; repeatable. Beside a URL, an
+    /// address is listened on too
     #[arg(long, value_name = "STREAM", value_parser = parse_selection)]
     select: Vec<Selection>,
     /// Stop after this much media, such as 10s
@@ -75,6 +84,8 @@ pub struct Arguments {
     capture_clock: Option<CaptureClock>,
     #[command(flatten)]
     formats: StreamFormats,
+    #[command(flatten)]
+    live: LiveInput,
     #[command(flatten)]
     verbosity: Verbosity,
 }
@@ -137,10 +148,21 @@ impl Tool for Arguments {
             Selection::Pid(pid) => options.pids.push(pid),
             Selection::Program(program) => options.programs.push(program),
         });
-        let input = Input::open(self.input.as_deref())?;
+        let feed = match self.live.join(console, or_standard(&self.input), &mut options, self.duration)? {
+            Some(joined) => Feed::Live(joined),
+            None => Feed::Stored(Input::open(self.input.as_deref())?),
+        };
+        let (is_live, mut has_caught_up) = (options.is_live, !options.is_live);
+        // What came during the look ahead keeps the time of its arrival, so that a recording of it is whole.
+        let stamp = move |element: &mut crate::element::Element| {
+            let arrived = element.ready;
+            hand_over(element);
+            has_caught_up |= element.ready - arrived < MILLISECOND;
+            element.ready = if has_caught_up { element.ready } else { arrived };
+        };
         let inputs: Vec<_> = self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect();
         with_output(self.output.path(), &inputs, true, |output| {
-            write_flow(console, output, |sink| {
+            let job = |sink: &mut crate::ops::inputs::Sink| {
                 let (mut written, mut elements, mut playout) = (Ok(()), 0, Playout::default());
                 let mut take = |mut element: crate::element::Element| {
                     if self.realtime {
@@ -149,11 +171,19 @@ impl Tool for Arguments {
                     elements += 1;
                     let is_enough = self.duration.is_some_and(|duration| element.rate.time_of(elements) >= duration);
                     written = sink(element);
-                    if written.is_err() || is_enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                    if written.is_err() || is_enough || (!is_live && stop::is_requested()) {
+                        ControlFlow::Break(())
+                    } else {
+                        ControlFlow::Continue(())
+                    }
                 };
-                let outcome = ingest(console, input, options, &mut take);
+                let outcome = match feed {
+                    Feed::Stored(input) => ingest(console, input, options, &mut take),
+                    Feed::Live(joined) => self.live.ingest(console, joined, options, &mut take),
+                };
                 written.and(outcome)
-            })
+            };
+            write_stamped(console, output, job, stamp)
         })?;
         Ok(Verdict::Done)
     }

@@ -8,8 +8,8 @@ use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::ops::inputs::{Inputs, Reorder};
 use crate::time::Nanos;
-use crate::transport::clock;
 use crate::transport::spool::Spool;
+use crate::transport::{clock, stop};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -111,7 +111,7 @@ impl FlowInputs {
         let element = loop {
             let queue = &mut state.queues[input];
             match queue.spool.pop() {
-                Ok(None) if queue.outcome.is_none() => {}
+                Ok(None) if queue.outcome.is_none() && !stop::is_requested() => {}
                 Ok(Some(element)) => break Some(element),
                 end => {
                     (self.failure, head.has_ended) = (self.failure.take().or(end.err()), true);
@@ -129,7 +129,7 @@ impl FlowInputs {
             if std::mem::replace(&mut state.starvation, starvation) < starvation {
                 self.shared.changed.notify_all();
             }
-            let step = STARVED_AFTER.get(starvation).filter(|_| state.queues.len() > 1).unwrap_or(&GIVEN_UP_AFTER);
+            let step = STARVED_AFTER.get(starvation).filter(|_| state.queues.len() > 1).unwrap_or(&stop::PATIENCE);
             state = self.shared.changed.wait_timeout(state, left.min(*step)).unwrap_or_else(PoisonError::into_inner).0;
         };
         state.starvation = 0;

@@ -1,22 +1,26 @@
 use super::flow::{with_output, write_stamped};
 use super::inputs::FlowInputs;
+use super::live_output::{self, LiveOutput, OnAir};
 use super::options::{OutputPath, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::describe::{Description, default_destination, sdp};
 use crate::error::{Error, Result, unsupported};
+use crate::essence::Format;
 use crate::note::{Notes, count};
 use crate::ops::conceal::LatePolicy;
-use crate::ops::inputs::Sink;
+use crate::ops::inputs::{Inputs, Sink};
 use crate::ops::linearize::Linearizer;
 use crate::ops::send::{self, RtpTime, Sender};
-use crate::ops::send_coded::{Packetization, ParameterSets};
+use crate::ops::send_coded::{CodedSender, Packetization, ParameterSets};
 use crate::ops::send_ts::{TsInRtp, TsSender};
 use crate::ops::stripes::Joiner;
 use crate::rtp::pacing::Pacing;
 use crate::rtp::video::Packing;
 use crate::time::{Nanos, parse_decimal, parse_duration};
 use crate::transport::capture::CaptureWriter;
+use crate::transport::clock;
 use crate::transport::output::{Output, write_file};
+use crate::transport::url::{Scheme, Url};
 use crate::ts::mux::MIN_RATE;
 use std::io::{BufWriter, Write};
 use std::net::SocketAddr;
@@ -32,6 +36,9 @@ enum Target {
     Ts,
 }
 
+/// Lets the multiplexer have the next element before it runs out of packets.
+const TS_SLACK: Nanos = 50 * crate::time::MILLISECOND;
+
 fn parse_bit_rate(text: &str) -> Result<u64, String> {
     let (digits, unit) = [("k", 1000), ("M", 1_000_000), ("G", 1_000_000_000)]
         .into_iter()
@@ -46,6 +53,7 @@ fn parse_bit_rate(text: &str) -> Result<u64, String> {
 ///
 /// Every element leaves at T_drain = LAT + T99 + margin. One that is not ready by then is concealed, and counted.
 /// The output is an element stream, a capture of paced RTP streams with an SDP file for each, or a transport stream.
+/// With -o rtp://ADDR:PORT, udp://ADDR:PORT or rist://ADDR:PORT the packets go on the network, each at its time.
 #[derive(clap::Parser)]
 #[command(
     name = "gccg-linearize",
@@ -102,6 +110,8 @@ pub struct Arguments {
     #[arg(long, value_name = "RATE", value_parser = parse_bit_rate, help_heading = "Compressed")]
     ts_rate: Option<u64>,
     #[command(flatten)]
+    live: LiveOutput,
+    #[command(flatten)]
     verbosity: Verbosity,
 }
 
@@ -117,8 +127,11 @@ impl Arguments {
         self.to.or(by_name).unwrap_or(if wants_rtp { Target::St2110 } else { Target::Elements })
     }
 
-    fn linearize(&self, console: &Console, sink: &mut Sink) -> Result<()> {
-        let mut inputs = FlowInputs::open(&[or_standard(&self.input)], self.margin);
+    fn inputs(&self) -> FlowInputs {
+        FlowInputs::open(&[or_standard(&self.input)], self.margin)
+    }
+
+    fn linearize(&self, console: &Console, mut inputs: FlowInputs, sink: &mut Sink) -> Result<()> {
         let (mut linearizer, mut notes) = (Linearizer::new(self.margin, self.late), Notes::default());
         linearizer.run(&mut inputs, sink)?;
         linearizer.report(&mut notes);
@@ -126,8 +139,8 @@ impl Arguments {
         inputs.finish()
     }
 
-    fn write_capture(&self, console: &Console, output: &mut Output) -> Result<()> {
-        let mut sender = Sender::new(send::Options {
+    fn send_options(&self) -> send::Options {
+        send::Options {
             destinations: self.dest.clone(),
             second_destinations: self.dest2.clone(),
             two_legs: self.legs == 2 || !self.dest2.is_empty(),
@@ -137,7 +150,88 @@ impl Arguments {
             rtp_time: self.rtp_time,
             packetization: self.packetization,
             parameter_sets: self.parameter_sets,
-        });
+        }
+    }
+
+    /// Streams go to the URL's address and every second port after it, unless --dest says where.
+    fn send_live(&self, console: &Console, url: Url) -> Result<()> {
+        let mut inputs = self.inputs();
+        let Some(first) = inputs.peek(0, None) else { return inputs.finish() };
+        let needs_ts = |format: &Format| match format {
+            Format::Coded(coded) => {
+                url.scheme != Scheme::Rtp || CodedSender::new(&coded.media_type, None, self.parameter_sets).is_none()
+            }
+            _ => url.scheme == Scheme::Rist,
+        };
+        let is_ts =
+            self.to.map_or(first.essences.iter().any(|essence| needs_ts(&essence.format)), |to| to == Target::Ts);
+        let streams = if is_ts { 1 } else { send::wire_essences(first).len() as u16 };
+        let spread = |given: &[SocketAddr]| match given {
+            [one] => {
+                (0..streams).map(|index| SocketAddr::new(one.ip(), one.port().saturating_add(2 * index))).collect()
+            }
+            _ => given.to_vec(),
+        };
+        let (destinations, second_destinations) = (
+            spread(if self.dest.is_empty() { std::slice::from_ref(&url.address) } else { &self.dest }),
+            spread(&self.dest2),
+        );
+        if self.legs == 2 && second_destinations.is_empty() {
+            return Err(unsupported!("on the network, a second leg needs --dest2"));
+        }
+        let mut rtp =
+            TsInRtp::new([&destinations, &second_destinations].iter().filter_map(|leg| leg.first().copied()).collect());
+        let (socket, mut ts) =
+            (std::cell::RefCell::new(self.live.open(url, &second_destinations)?), TsSender::new(self.ts_rate));
+        let mut st2110 = Sender::new(send::Options { destinations, second_destinations, ..self.send_options() });
+        let (is_bare, mut delay) = (is_ts && url.scheme == Scheme::Udp, (!is_ts).then_some(0));
+        let mut wire = |time: Nanos, _, destination, parts: &[&[u8]]| {
+            // A multiplex starts only when its rate is known, and keeps that delay.
+            let delay = *delay.get_or_insert_with(|| (clock::now() - time).max(0) + TS_SLACK);
+            socket.borrow_mut().send(time + delay, destination, &parts[is_bare as usize..])
+        };
+        let (mut joiner, mut notes, mut on_air, mut described) =
+            (Joiner::default(), Notes::default(), OnAir::default(), Vec::new());
+        let mut send = |mut element: crate::element::Element| {
+            if !on_air.admit(&mut element)? {
+                return Ok(());
+            }
+            match is_ts {
+                true => ts.push(&element, &mut |time, packet| rtp.push(time, packet, &mut wire), &mut notes)?,
+                false => st2110.push(&element, &mut wire, &mut notes)?,
+            }
+            socket.borrow_mut().flush();
+            console.report(&mut notes);
+            console.progress(|| count(socket.borrow().sent, "datagram"));
+            let mut current = st2110.descriptions();
+            current.extend(
+                (ts.rate() > 0 && !is_bare).then(|| ("0-ts.sdp".into(), rtp.description(element.gmid, ts.rate()))),
+            );
+            let shape = |all: &[(String, Description)]| {
+                all.iter().map(|(_, one)| one.media[0].parameters.clone()).collect::<Vec<_>>()
+            };
+            if shape(&current) != described {
+                described = shape(&current);
+                current.iter_mut().try_for_each(|(_, description)| self.live.correct(description, &socket.borrow()))?;
+                self.write_descriptions(console, current, Ok(()))?;
+            }
+            Ok(())
+        };
+        let mut outcome = self
+            .linearize(console, inputs, &mut |element| joiner.push(element, &mut send))
+            .and(joiner.finish(&mut send));
+        if is_ts && on_air.has_started {
+            outcome = outcome
+                .and(ts.finish(&mut |time, packet| rtp.push(time, packet, &mut wire), &mut notes))
+                .and(rtp.flush(&mut wire));
+        }
+        outcome = outcome.and(st2110.finish(&mut wire));
+        console.report(&mut notes);
+        outcome.and(live_output::finish(console, socket.into_inner(), &on_air))
+    }
+
+    fn write_capture(&self, console: &Console, output: &mut Output) -> Result<()> {
+        let mut sender = Sender::new(self.send_options());
         let mut capture = CaptureWriter::new(output.file()?, &output.name);
         let mut wire = |time, source, destination, payload: &[&[u8]]| capture.write(time, source, destination, payload);
         let (mut joiner, mut notes) = (Joiner::default(), Notes::default());
@@ -147,7 +241,7 @@ impl Arguments {
             console.progress(|| count(sender.packets, "packet"));
             Ok(())
         };
-        let outcome = self.linearize(console, &mut |element| joiner.push(element, &mut send));
+        let outcome = self.linearize(console, self.inputs(), &mut |element| joiner.push(element, &mut send));
         let outcome = outcome.and(joiner.finish(&mut send)).and(sender.finish(&mut wire)).and(capture.flush());
         if sender.packets == 0 {
             return outcome.and(Err(unsupported!("the flow has no essence to send")));
@@ -179,8 +273,9 @@ impl Arguments {
             gmid = element.gmid;
             sender.push(&element, &mut wire, &mut notes).map(|()| console.report(&mut notes))
         };
-        let outcome =
-            self.linearize(console, &mut |element| joiner.push(element, &mut send)).and(joiner.finish(&mut send));
+        let outcome = self
+            .linearize(console, self.inputs(), &mut |element| joiner.push(element, &mut send))
+            .and(joiner.finish(&mut send));
         let outcome = outcome.and(sender.finish(&mut wire, &mut notes)).and(rtp.flush(&mut datagrams));
         console.report(&mut notes);
         let outcome = outcome.and(capture.flush()).and(file.flush().map_err(|cause| output.error(cause)));
@@ -224,12 +319,19 @@ impl Tool for Arguments {
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
         let path = or_standard(&self.input);
+        if let Some(url) = Url::parse(self.output.path())?.filter(|url| url.scheme != Scheme::Tcp) {
+            anyhow::ensure!(self.to != Some(Target::Elements), "an element stream goes over tcp://");
+            self.send_live(console, url)?;
+            return Ok(Verdict::Done);
+        }
         anyhow::ensure!(
             self.sdp_out.is_none() || self.target() != Target::Elements,
             "--sdp-out describes RTP streams: use -o FILE.pcap or --to st2110"
         );
         with_output(self.output.path(), &[path], true, |output| match self.target() {
-            Target::Elements => write_stamped(console, output, |sink| self.linearize(console, sink), |_| {}),
+            Target::Elements => {
+                write_stamped(console, output, |sink| self.linearize(console, self.inputs(), sink), |_| {})
+            }
             Target::Ts => self.write_transport_stream(console, output),
             Target::St2110 => self.write_capture(console, output),
         })?;

@@ -9,6 +9,8 @@ mod ingest;
 mod inputs;
 mod inspect;
 mod linearize;
+mod live_input;
+mod live_output;
 mod options;
 mod pack;
 mod retime;

@@ -69,11 +69,8 @@ impl Linearizer {
     }
 
     pub fn push(&mut self, mut element: Element, sink: &mut Sink) -> Result<()> {
-        if let Some((last_lat, last_cadence)) = self
-            .last
-            .as_ref()
-            .map(|last| (last.lat, last.cadence()))
-            .filter(|_| !element.discontinuity || self.is_coasting)
+        if let Some((last_lat, last_cadence)) =
+            self.last.as_ref().map(|last| (last.lat, last.cadence())).filter(|_| !element.discontinuity || element.live)
         {
             let (gap, cadence) = (element.lat - last_lat, element.cadence());
             let slots = cadence.nearest_index(gap);
@@ -81,8 +78,10 @@ impl Linearizer {
                 self.stale += !self.is_coasting as u64;
                 return Ok(());
             }
-            element.discontinuity |= !(0..LONGEST_FILLED).contains(&gap) || cadence != last_cadence;
-            for slot in 1..if element.discontinuity { 0 } else { slots } {
+            // A live output keeps its cadence through a flagged gap too.
+            let is_break = !(0..LONGEST_FILLED).contains(&gap) || cadence != last_cadence;
+            element.discontinuity |= is_break;
+            for slot in 1..if is_break { 0 } else { slots } {
                 self.fill(
                     (cadence.time_of(slot) - cadence.time_of(slot - 1), gap * slot / slots - gap * (slot - 1) / slots),
                     sink,

@@ -83,7 +83,7 @@ pub struct Sender {
 }
 
 /// ST 2110-20 has no alpha, so alpha goes as a KEY stream of its own, after all the others.
-fn wire_essences(element: &Element) -> Vec<Essence> {
+pub fn wire_essences(element: &Element) -> Vec<Essence> {
     let (mut essences, mut keys) = (element.essences.clone(), Vec::new());
     for essence in &mut essences {
         match essence.format {

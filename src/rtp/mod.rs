@@ -10,6 +10,7 @@ pub mod fec;
 pub mod jpegxs;
 pub mod nal;
 pub mod pacing;
+pub mod rist;
 pub mod sequencer;
 pub mod video;
 

@@ -24,6 +24,8 @@ pub struct Settings {
     pub monotonic: bool,
     /// How long a packet waits for those before it, and how many bytes may wait.
     pub hold: Nanos,
+    /// The part of `hold` that a missing packet is waited for.
+    pub patience: Nanos,
     pub hold_bytes: usize,
 }
 
@@ -197,7 +199,7 @@ impl Sequencer {
     pub fn release(&mut self, now: Nanos) -> Option<Received<'_>> {
         let entry = self.held.first_entry()?;
         let missing = entry.key() - self.next;
-        let patient = now.saturating_sub(entry.get().seen.arrival) <= self.settings.hold;
+        let patient = now.saturating_sub(entry.get().seen.arrival) <= self.settings.patience;
         if missing > 0 && patient && self.held_bytes <= self.settings.hold_bytes {
             return None;
         }
@@ -224,7 +226,15 @@ mod tests {
     fn run(mut packets: Vec<(Nanos, usize, Header, i64)>) -> (Vec<i64>, Counts) {
         packets.sort_by_key(|packet| packet.0);
         let (clock, spread, hold) = (Rate::KHZ_90, 17 * MILLISECOND, SECOND);
-        let settings = Settings { clock, packets_a_tick: 2.88, spread, monotonic: true, hold, hold_bytes: 1 << 30 };
+        let settings = Settings {
+            clock,
+            packets_a_tick: 2.88,
+            spread,
+            monotonic: true,
+            hold,
+            patience: hold,
+            hold_bytes: 1 << 30,
+        };
         let mut sequencer = Sequencer::new(settings, header(0), 0);
         let mut delivered = Vec::new();
         let mut deliver = |packet: Received| delivered.push(i64::from_le_bytes(packet.payload.try_into().unwrap()));

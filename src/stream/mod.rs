@@ -63,3 +63,10 @@ impl Preamble {
         })
     }
 }
+
+pub(crate) const END_BYTES: usize = crate::payload::ALIGNMENT;
+
+/// Whether these bytes are an end record.
+pub(crate) fn is_end(bytes: &[u8]) -> bool {
+    bytes.len() == END_BYTES && bytes.starts_with(MAGIC) && LE::read_u16(&bytes[10..]) == END_RECORD
+}

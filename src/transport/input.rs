@@ -1,6 +1,8 @@
 //! A file or pipe, gzipped or not, with a buffer that parsers borrow from and a way to read a stretch twice.
 
 use super::read_ahead::{HEADROOM, ReadAhead};
+use super::tcp::TcpInput;
+use super::url::{Scheme, Url};
 use crate::error::{Error, Result, invalid};
 use std::collections::VecDeque;
 use std::fs::File;
@@ -72,13 +74,16 @@ impl Input {
     pub fn open(path: Option<&Path>) -> Result<Input> {
         let path = path.filter(|path| *path != Path::new("-"));
         let name = path.map_or("standard input".into(), |path| path.display().to_string());
-        let opened = path.map_or_else(|| io::stdin().as_fd().try_clone_to_owned().map(File::from), File::open);
-        let mut file = opened.map_err(|cause| match name.contains("://") {
-            true => {
-                invalid!("{name}: gccg reads files and pipes, not the network; pipe a capture in from tcpdump -w -")
+        match Url::parse(path)? {
+            Some(url @ Url { scheme: Scheme::Tcp, .. }) => {
+                let link = TcpInput::open(url).map_err(|cause| Error::io(&name, cause))?;
+                return Ok(Input::from_reader(name, link));
             }
-            false => Error::io(&name, cause),
-        })?;
+            Some(_) => return Err(invalid!("{name}: only gccg-ingest listens for datagrams; pipe its output in")),
+            None => {}
+        }
+        let opened = path.map_or_else(|| io::stdin().as_fd().try_clone_to_owned().map(File::from), File::open);
+        let mut file = opened.map_err(|cause| Error::io(&name, cause))?;
         if io::IsTerminal::is_terminal(&file) {
             return Err(invalid!("{name} is a terminal: name a file, or pipe one in (see --help)"));
         }

@@ -6,7 +6,11 @@ pub mod input;
 pub mod output;
 mod read_ahead;
 pub mod spool;
+pub mod stop;
+pub mod tcp;
 pub mod ts_file;
+pub mod udp;
+pub mod url;
 
 /// The default of 64 KiB costs two context switches for every 64 KiB of a picture.
 fn enlarge_pipe(file: &std::fs::File) {

@@ -1,5 +1,7 @@
 //! An output that replaces a file only when the run succeeds.
 
+use super::tcp::TcpOutput;
+use super::url::{Scheme, Url};
 use crate::error::{Error, Result, unsupported};
 use std::fs::{self, File, Permissions};
 use std::io::{self, IsTerminal, Write};
@@ -15,6 +17,8 @@ pub struct Output {
     is_seekable: bool,
     /// The file being written, and the name that it is to get.
     staged: Option<(TempPath, PathBuf)>,
+    /// Takes an element stream, in place of the file.
+    pub tcp: Option<TcpOutput>,
 }
 
 fn is_standard(path: &Path) -> bool {
@@ -39,19 +43,27 @@ impl Output {
     pub fn create(path: Option<&Path>, binary: bool) -> Result<Output> {
         let path = path.filter(|path| !is_standard(path));
         let name = path.map_or("standard output".into(), |path| path.display().to_string());
-        let (file, staged) = Output::open(path).map_err(|cause| Error::io(&name, cause))?;
+        let tcp = match Url::parse(path)? {
+            Some(url @ Url { scheme: Scheme::Tcp, .. }) => Some(TcpOutput::open(url, &name)?),
+            Some(_) => {
+                return Err(unsupported!("{name}: only gccg-linearize sends datagrams; pipe this output into it"));
+            }
+            None => None,
+        };
+        let (file, staged) = Output::open(if tcp.is_some() { Some(Path::new("/dev/null")) } else { path })
+            .map_err(|cause| Error::io(&name, cause))?;
         if binary && file.is_terminal() {
             return Err(unsupported!("{name} is a terminal, and this output is binary: pipe it on, or use -o FILE"));
         }
         super::enlarge_pipe(&file);
         let appends = rustix::fs::fcntl_getfl(&file).is_ok_and(|flags| flags.contains(rustix::fs::OFlags::APPEND));
         let is_seekable = !appends && file.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() == 0);
-        Ok(Output { name, file, is_seekable, staged })
+        Ok(Output { name, file, is_seekable, staged, tcp })
     }
 
     pub fn of_pipe(name: &str, file: File) -> Output {
         super::enlarge_pipe(&file);
-        Output { name: name.into(), file, is_seekable: false, staged: None }
+        Output { name: name.into(), file, is_seekable: false, staged: None, tcp: None }
     }
 
     fn open(path: Option<&Path>) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
@@ -73,7 +85,14 @@ impl Output {
 
     /// A handle to write through.
     pub fn file(&self) -> Result<File> {
+        self.check_is_file()?;
         self.file.try_clone().map_err(|cause| self.error(cause))
+    }
+
+    fn check_is_file(&self) -> Result<()> {
+        self.tcp
+            .as_ref()
+            .map_or(Ok(()), |_| Err(unsupported!("{}: only an element stream goes over tcp://", self.name)))
     }
 
     /// Whether a header at the start can be filled in afterwards.
@@ -86,6 +105,7 @@ impl Output {
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.check_is_file()?;
         self.file.write_all(bytes).map_err(|cause| self.error(cause))
     }
 

@@ -180,9 +180,11 @@ impl Demux {
             && !state.was_duplicate
             && (state.bytes.is_empty() || state.bytes.ends_with(payload) || state.is_table);
         state.was_duplicate = is_copy;
-        if is_copy {
+        // Reading a table twice does no harm, and one that only seems a copy may be new.
+        if is_copy && !(state.is_table && packet.payload_unit_start_indicator()) {
             return;
         }
+        let step = if is_copy { 1 } else { step };
         if step != 1 || packet.transport_scrambling_control().is_scrambled() {
             events(Event::Fault { pid, fault: if step != 1 { Fault::Continuity } else { Fault::Scrambled } });
             // A start right after a loss may follow a PES packet that is whole, but nothing can tell.

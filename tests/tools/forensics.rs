@@ -141,8 +141,8 @@ fn faults_of_video() {
             ("rtp-marker", &|all| all[3000].payload[1] |= 0x80),
             ("rtp-timestamp", &|all| all[4320..].iter_mut().for_each(|one| add_to(one, 4, 20))),
             ("rtp-oversize", &|all| {
-                all[100].payload[0] |= 0x20;
-                all[100].payload.extend([200; 200]);
+                all[100].payload[0] |= 0x10;
+                all[100].payload.splice(12..12, [0, 0, 0, 100].into_iter().chain([0; 400]));
             }),
             ("st2110-21-cinst", &|all| bunch(all, 40)),
             ("st2110-21-offset", &|all| all.iter_mut().for_each(|one| one.time += 300_000)),

@@ -14,6 +14,8 @@ mod generated;
 mod ingest;
 mod ingest_timing;
 mod linearize;
+mod live;
+mod memory;
 mod pack;
 mod page;
 mod peers;

@@ -189,13 +189,3 @@ fn ffmpeg_pipes_in_and_out_with_no_format_flags() {
         folder.same(&format!("{sound} {through}"), &format!("{sound} -f {codec} -"));
     }
 }
-
-#[test]
-#[ignore = "needs GNU time"]
-fn memory_stays_under_100_mb_for_1080p_however_long_the_input() {
-    let folder = Folder::new();
-    let peak = "/usr/bin/time -f %M -a -o peaks";
-    folder.ok(&format!("gccg-pack --pattern bars --rate 60 --frames 300 --timecode 00:00:00:00 | {peak} gccg-linearize --to st2110 | {peak} gccg-ingest | {peak} gccg-unpack >/dev/null"));
-    let peaks: Vec<u64> = folder.text("cat peaks").lines().map(|line| line.parse().unwrap()).collect();
-    assert!(peaks.len() == 3 && peaks.iter().all(|kilobytes| *kilobytes < 100_000), "{peaks:?}");
-}

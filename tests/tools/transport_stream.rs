@@ -148,3 +148,32 @@ fn real_jpeg_xs_goes_through_a_transport_stream_and_back() {
     }
     folder.same("gccg-unpack a.gccg > a.jxs; gccg-pack a.jxs --rate 60000/1001 | gccg-unpack", "cat a.jxs");
 }
+
+#[test]
+#[ignore = "needs FFmpeg and the corpus"]
+fn cot_follows_timecode_sei() {
+    let (folder, path) = (Folder::new(), truth("ts/eyevinn").remove(0).0);
+    let frame = &folder.json(&format!("ffprobe -v quiet -show_frames -of json {path}"))["frames"][0];
+    let parts: Vec<i64> =
+        frame["tags"]["timecode"].as_str().unwrap().split(':').map(|part| part.parse().unwrap()).collect();
+    let flow = folder.elements(&format!("gccg-ingest {path} --cot timecode"));
+    let element = flow.iter().find(|element| element.lat * 9 / 100_000 == frame["pts"].as_i64().unwrap()).unwrap();
+    assert_eq!(element.cot, ((parts[0] * 60 + parts[1]) * 60 + parts[2]) * SECOND + parts[3] * 20 * MS);
+}
+
+#[test]
+fn lat_follows_the_pcr_and_not_the_jitter_of_arrivals() {
+    let (folder, mut random) = (Folder::new(), Random(3));
+    folder.write("a.raw", vec![1; 48_000 * 6 * 60]);
+    folder.ok("gccg-pack --audio a.raw --audio-format s24be --channels 2 | gccg-linearize --to ts -o a.pcap");
+    let mut packets = crate::wire::read_pcap(&folder.read("a.pcap"));
+    let start = packets[0].time;
+    packets
+        .iter_mut()
+        .for_each(|packet| packet.time += (packet.time - start) / 25_000 + random.below(2 * MS as u64) as i64);
+    folder.write("slow.pcap", crate::wire::pcap(&packets));
+    let flow = folder.elements("gccg-ingest slow.pcap");
+    let steps: Vec<i64> = flow[2000..].windows(2).map(|pair| pair[1].lat - pair[0].lat - 20 * MS).collect();
+    let mean = steps.iter().sum::<i64>() / steps.len() as i64;
+    assert!((600..1000).contains(&mean) && steps.iter().all(|step| (step - mean).abs() < 1000), "{mean} {steps:?}");
+}

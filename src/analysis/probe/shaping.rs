@@ -169,7 +169,12 @@ impl Shaping {
                     && needs <= vrx_full[kind]
                     && (any_offset || lead.least >= -blur - 0.001)
             };
-            let types = [(Verdict::Narrow, 0), (Verdict::NarrowLinear, 1), (Verdict::Wide, 1), (Verdict::Wide, 0)];
+            let types = [
+                (Verdict::Narrow, 0),
+                (Verdict::NarrowLinear, 1),
+                (Verdict::Wide, !is_gapped as usize),
+                (Verdict::Wide, is_gapped as usize),
+            ];
             types.into_iter().find(|&(verdict, receiver)| fits(receiver, verdict as usize))
         };
         let shifted = best(true).filter(|_| !has_sdp && self.declared_offset.is_none());

@@ -118,7 +118,12 @@ impl TsProbe {
         for event in events {
             match event {
                 Event::Programs => {}
-                Event::Table { pid } => self.check_table(pid, true),
+                Event::Table { pid } => {
+                    self.check_table(pid, true);
+                    if pid == 0 {
+                        self.check_activity();
+                    }
+                }
                 Event::Pes(pes) => self.read_pes(&pes),
                 Event::Pcr { pid, packet, arrival, ticks_27mhz, is_discontinuity } => {
                     self.clock.get_or_insert(pid);
@@ -135,7 +140,6 @@ impl TsProbe {
                     {
                         self.findings.add(PCR_JUMP, self.number, message(by_value));
                     }
-                    self.check_activity();
                 }
                 Event::Fault { pid, fault } => self.note_fault(pid, fault),
             }

@@ -190,7 +190,9 @@ impl Arguments {
                 playout.make_live(&mut timing);
             }
             left.set(left.get() - (timing.stripe.index + 1 == timing.stripe.count) as u64);
-            let Some(element) = packer.fill(timing, keeps_essences)? else {
+            let Some(element) =
+                packer.fill(timing, keeps_essences)?.filter(|_| !crate::transport::stop::is_requested())
+            else {
                 left.set(0);
                 return Ok(());
             };

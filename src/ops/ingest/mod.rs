@@ -30,6 +30,9 @@ use ts::TsReceiver;
 
 /// A survey goes on past [`MAX_SKEW`] while that is cheap, to see a PTP Announce and more of the jitter.
 const LONGEST_SURVEY: Nanos = 3 * SECOND;
+const LONGEST_LIVE_SURVEY: Nanos = 600 * MILLISECOND;
+/// How long a live flow waits for a missing packet, beside the skew of its legs.
+const LIVE_PATIENCE: Nanos = 8 * MILLISECOND;
 const CHEAP_SURVEY_BYTES: usize = 8 << 20;
 const MOST_SURVEY_BYTES: usize = 4 << 30;
 /// Enough of a stream to identify it.
@@ -69,12 +72,27 @@ pub struct Options {
     pub cot_offset: Nanos,
     pub capture_clock: Option<CaptureClock>,
     pub keep_legs_apart: bool,
+    /// Packets come from a socket, so waiting for them makes elements late.
+    pub is_live: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Route {
     Leg { track: usize, leg: usize },
     Ignored,
+}
+
+/// The last packets of streams that are not known.
+#[derive(Default)]
+struct Strays(std::collections::VecDeque<(StreamKey, u16)>);
+
+impl Strays {
+    fn follows(&mut self, key: StreamKey, sequence: u16) -> bool {
+        let follows = self.0.contains(&(key, sequence.wrapping_sub(1)));
+        self.0.truncate(63);
+        self.0.push_front((key, sequence));
+        follows
+    }
 }
 
 /// Takes each element, and breaks to stop the run.
@@ -92,6 +110,7 @@ pub struct Ingest {
     noise: FlowMap<(SocketAddr, SocketAddr), Nanos>,
     last_survey: Nanos,
     ptp: PtpSighting,
+    strays: Strays,
 }
 
 impl Ingest {
@@ -106,6 +125,7 @@ impl Ingest {
             noise,
             last_survey: 0,
             ptp: PtpSighting::default(),
+            strays: Strays::default(),
         }
     }
 
@@ -195,6 +215,8 @@ impl Ingest {
                 session.push(track, leg, &packet, datagram.time, sink);
             }
             (Some(_), _) => {}
+            // A look ahead would make a running flow late, so a stray packet starts none: it takes two in a row.
+            (None, Some(_)) if self.options.is_live && !self.strays.follows(key, packet.header.sequence) => {}
             (None, _) if self.noise.get(&(key.0, key.1)).is_some_and(|until| datagram.time <= until) => {}
             (None, _) => return ControlFlow::Break(()),
         }
@@ -202,11 +224,12 @@ impl Ingest {
     }
 
     fn survey(&mut self, source: &mut dyn Source, sink: &mut dyn FnMut(Element), notes: &mut Notes) -> Result<()> {
-        let mut survey = Survey::new(MARKS);
+        let (mut survey, is_live) = (Survey::new(MARKS), self.options.is_live);
         let (mut start, mut newest_start, mut bytes, mut cut_short) = (None, 0, 0, None);
         source.look_ahead(&mut |datagram| {
             let elapsed = (datagram.time - *start.get_or_insert(datagram.time)).abs();
-            let settled = elapsed > MAX_SKEW.max(newest_start + SHORTEST_SIGHTING) && bytes > CHEAP_SURVEY_BYTES;
+            let settled = elapsed > MAX_SKEW.max(newest_start + SHORTEST_SIGHTING)
+                && (bytes > CHEAP_SURVEY_BYTES || (is_live && elapsed > LONGEST_LIVE_SURVEY));
             let mut slow_video =
                 survey.streams.iter().take(64).filter(|stream| stream.packets > 64 && stream.marks.len() < 4);
             if (settled && slow_video.next().is_none()) || elapsed > LONGEST_SURVEY || bytes > MOST_SURVEY_BYTES {

@@ -339,7 +339,12 @@ impl Ingest {
         let same_clock = if locked_on.is_some() { LOCK_RANGE } else { SAME_CLOCK_RANGE };
         let timebase = Timebase { to_tai, shift, transits: transit - same_clock..transit + same_clock };
         let leader = candidates.iter().position(|one| std::ptr::eq(one, reference)).unwrap_or(0);
-        Ok(Session { mux: Mux::new(stamper, grid, leader, discontinuity), timebase, bytes_a_second: 0.0 })
+        Ok(Session {
+            mux: Mux::new(stamper, grid, leader, discontinuity),
+            timebase,
+            bytes_a_second: 0.0,
+            is_live: self.options.is_live,
+        })
     }
 
     fn attach(&mut self, candidate: Candidate, survey: &Survey, notes: &mut Notes) {

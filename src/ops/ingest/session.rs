@@ -29,6 +29,7 @@ pub struct Session {
     pub mux: Mux<Track>,
     pub timebase: Timebase,
     pub bytes_a_second: f64,
+    pub is_live: bool,
 }
 
 impl Session {
@@ -63,7 +64,7 @@ impl Session {
     pub fn allow_for(&mut self, index: usize, timing: &Timing) {
         let (grid, grain) = (self.mux.grid(), self.mux.grid().rate.period());
         let track = &mut self.mux.tracks[index];
-        track.allow_for(timing);
+        track.allow_for(timing, self.is_live);
         let start = timing.frame_start + track.shift;
         let last_stamp = match track.format() {
             Format::Video(video) => {

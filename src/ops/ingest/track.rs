@@ -125,6 +125,7 @@ impl Track {
             spread,
             monotonic,
             hold: if monotonic { MAX_SKEW } else { RETRANSMISSION_HOLD },
+            patience: MAX_SKEW,
             hold_bytes: REORDER_BYTES,
         };
         let assembly = Assembly {
@@ -186,9 +187,10 @@ impl Track {
     }
 
     /// Lets packets wait for the slowest leg.
-    pub fn allow_for(&mut self, timing: &Timing) {
+    pub fn allow_for(&mut self, timing: &Timing, is_live: bool) {
         let settings = &mut self.sequencer.settings;
         settings.hold = settings.hold.max(timing.skew + 100 * MILLISECOND);
+        settings.patience = if is_live { timing.skew + super::LIVE_PATIENCE } else { settings.hold };
         let in_skew = (timing.bytes_a_second * timing.skew as f64 / 0.9e9).min(4e9) as usize;
         settings.hold_bytes = settings.hold_bytes.max(REORDER_BYTES + in_skew);
     }
@@ -305,7 +307,7 @@ impl Part for Track {
     }
 
     fn is_silent(&self, now: Nanos) -> bool {
-        now - self.last_heard > self.sequencer.settings.hold + 2 * self.sequencer.settings.spread
+        now - self.last_heard > self.sequencer.settings.patience + 2 * self.sequencer.settings.spread
     }
 
     fn take(&mut self, grain: &Grain, flow_offset: Nanos) -> (Essence, Provenance) {

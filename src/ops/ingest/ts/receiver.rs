@@ -34,6 +34,7 @@ impl TsReceiver {
                 spread,
                 monotonic: false,
                 hold,
+                patience: if options.is_live { timing.skew + crate::ops::ingest::LIVE_PATIENCE } else { hold },
                 hold_bytes: 40 << 20,
             };
             (Sequencer::new(settings, timing.first, timing.first_arrival + to_tai), Recovery::new())

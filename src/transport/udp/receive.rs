@@ -1,0 +1,307 @@
+//! Receives on a thread of its own, in batches, with the kernel's timestamps.
+
+use super::rist::RistReceiver;
+use super::{Interface, socket_for, std_address};
+use crate::datagram::{Datagram, Source, Visitor};
+use crate::error::{Error, Result};
+use crate::time::{Nanos, SECOND, tai_minus_utc};
+use crate::transport::{clock, stop};
+use nix::poll::{PollFd, PollFlags, poll};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, setsockopt, sockopt};
+use nix::sys::time::TimeSpec;
+use std::collections::VecDeque;
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::time::Duration;
+
+const SLOTS: usize = 32;
+const SLOT_BYTES: usize = 1 << 16;
+const SOCKET_BYTES: usize = 32 << 20;
+/// Datagrams that wait for the reader, or for the end of its look ahead. More are dropped, as overruns.
+const MOST_QUEUED_BYTES: usize = 1 << 30;
+const BYTES_A_DATAGRAM: usize = 128;
+/// A pause that lets a batch gather. The kernel's timestamps keep it out of the timing.
+const GATHERING: Duration = Duration::from_micros(250);
+/// A look ahead ends when nothing has come for this long.
+const QUIET: Nanos = SECOND / 2;
+
+/// Where to listen.
+pub struct Listen {
+    pub address: SocketAddr,
+    pub sources: Vec<IpAddr>,
+    pub interface: Interface,
+}
+
+impl Listen {
+    fn open(&self) -> io::Result<UdpSocket> {
+        let (socket, group) = (socket_for(self.address)?, self.address.ip());
+        socket.set_reuse_address(group.is_multicast())?;
+        // Only root may pass net.core.rmem_max.
+        if setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BYTES).is_err() {
+            socket.set_recv_buffer_size(SOCKET_BYTES)?;
+        }
+        setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+        // An older kernel just gives datagrams one by one, or doesn't count those that it drops.
+        let _ = (setsockopt(&socket, sockopt::UdpGroSegment, &true), setsockopt(&socket, sockopt::RxqOvfl, &1));
+        socket.bind(&self.address.into())?;
+        match group {
+            IpAddr::V4(group) if group.is_multicast() => {
+                socket.set_multicast_all_v4(false)?;
+                if self.sources.is_empty() {
+                    socket.join_multicast_v4(&group, &self.interface.address)?;
+                }
+                for source in &self.sources {
+                    let IpAddr::V4(source) = source else { continue };
+                    socket.join_ssm_v4(source, &group, &self.interface.address)?;
+                }
+            }
+            IpAddr::V6(group) if group.is_multicast() => socket.join_multicast_v6(&group, self.interface.index)?,
+            _ => {}
+        }
+        Ok(socket.into())
+    }
+}
+
+#[derive(Default)]
+pub struct Batch {
+    bytes: Vec<u8>,
+    /// Time, source, destination, and the place in `bytes`.
+    datagrams: Vec<(Nanos, SocketAddr, SocketAddr, std::ops::Range<usize>)>,
+}
+
+impl Batch {
+    pub fn push(&mut self, time: Nanos, source: SocketAddr, destination: SocketAddr, payload: &[u8]) {
+        self.datagrams.push((time, source, destination, self.bytes.len()..self.bytes.len() + payload.len()));
+        self.bytes.extend_from_slice(payload);
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Nanos, SocketAddr, &[u8])> {
+        self.datagrams.iter().map(|(time, source, _, range)| (*time, *source, &self.bytes[range.clone()]))
+    }
+
+    fn size(&self) -> usize {
+        self.bytes.capacity() + self.datagrams.len() * BYTES_A_DATAGRAM
+    }
+}
+
+#[derive(Default)]
+pub struct Counts {
+    pub datagrams: AtomicU64,
+    /// Dropped by the kernel or by us, for want of room.
+    pub overruns: AtomicU64,
+    /// Neither RTP nor a transport stream, or from a sender that was not asked for.
+    pub ignored: AtomicU64,
+    /// By RIST.
+    pub recovered: AtomicU64,
+    queued_bytes: AtomicUsize,
+}
+
+struct Port {
+    listen: Listen,
+    socket: UdpSocket,
+    dropped: u32,
+}
+
+impl Port {
+    fn receive(&mut self, slots: &mut [u8], batch: &mut Batch, counts: &Counts) -> io::Result<usize> {
+        // The kernel shortens the room for control messages in the headers that it fills, so each call gets new ones.
+        let mut headers =
+            MultiHeaders::<SockaddrStorage>::preallocate(SLOTS, Some(nix::cmsg_space!(TimeSpec, u32, u32)));
+        let mut buffers: Vec<_> = slots.chunks_mut(SLOT_BYTES).map(|slot| [IoSliceMut::new(slot)]).collect();
+        let messages = match recvmmsg(self.socket.as_raw_fd(), &mut headers, &mut buffers, MsgFlags::MSG_DONTWAIT, None)
+        {
+            Err(nix::Error::EAGAIN | nix::Error::EINTR) => return Ok(0),
+            messages => messages?.collect::<Vec<_>>(),
+        };
+        batch.bytes.reserve(messages.iter().map(|message| message.bytes).sum());
+        for message in &messages {
+            let (mut time, mut size) = (None, SLOT_BYTES);
+            for control in message.cmsgs().into_iter().flatten() {
+                match control {
+                    ControlMessageOwned::ScmTimestampns(at) => time = Some(Duration::from(at).as_nanos() as Nanos),
+                    ControlMessageOwned::UdpGroSegments(segment) => size = segment.max(1) as usize,
+                    ControlMessageOwned::RxqOvfl(total) => {
+                        counts
+                            .overruns
+                            .fetch_add(total.wrapping_sub(std::mem::replace(&mut self.dropped, total)).into(), Relaxed);
+                    }
+                    _ => {}
+                }
+            }
+            let Some(source) = message.address.as_ref().and_then(std_address) else { continue };
+            let time = time.map_or_else(clock::now, |unix| unix + tai_minus_utc(unix));
+            // The kernel filters by source only for IPv4 groups; for unicast, an SDP's source is often a stand-in.
+            let Listen { address, sources, .. } = &self.listen;
+            let is_asked_for = !address.ip().is_multicast() || sources.is_empty() || sources.contains(&source.ip());
+            for payload in message.iovs().next().unwrap_or_default().chunks(size) {
+                match is_asked_for && payload.len() >= 12 && (payload[0] >> 6 == 2 || payload[0] == crate::ts::SYNC) {
+                    true => batch.push(time, source, *address, payload),
+                    false => drop(counts.ignored.fetch_add(1, Relaxed)),
+                }
+            }
+        }
+        Ok(messages.len())
+    }
+}
+
+fn receive_all(
+    mut ports: Vec<Port>,
+    mut rist: Option<RistReceiver>,
+    counts: Arc<Counts>,
+    out: &Sender<io::Result<Batch>>,
+) -> io::Result<()> {
+    let (mut slots, mut was_full) = (vec![0; SLOTS * SLOT_BYTES], false);
+    // The source holds the other reference.
+    while Arc::strong_count(&counts) > 1 {
+        if !was_full {
+            std::thread::sleep(GATHERING);
+            let mut waits: Vec<_> =
+                ports.iter().map(|port| PollFd::new(port.socket.as_fd(), PollFlags::POLLIN)).collect();
+            // Whatever ended the wait, the sockets say for themselves what they hold.
+            let _ = poll(&mut waits, if rist.is_some() { 5u8 } else { 100 });
+        }
+        let mut batch = Batch::default();
+        was_full = false;
+        for port in &mut ports {
+            was_full |= port.receive(&mut slots, &mut batch, &counts)? == SLOTS;
+        }
+        batch.datagrams.sort_by_key(|(time, ..)| *time);
+        counts.datagrams.fetch_add(batch.datagrams.len() as u64, Relaxed);
+        if let Some(rist) = &mut rist {
+            batch = rist.exchange(&batch, &counts);
+        }
+        if counts.queued_bytes.load(Relaxed) > MOST_QUEUED_BYTES {
+            counts.overruns.fetch_add(batch.datagrams.len() as u64, Relaxed);
+        } else if !batch.datagrams.is_empty() {
+            counts.queued_bytes.fetch_add(batch.size(), Relaxed);
+            drop(out.send(Ok(batch)));
+        }
+    }
+    Ok(())
+}
+
+/// When a live input ends, beside a signal.
+#[derive(Clone, Copy)]
+pub struct Ending {
+    pub after_silence: Option<Nanos>,
+    /// From the first datagram.
+    pub after_time: Option<Nanos>,
+}
+
+pub struct UdpSource {
+    name: String,
+    pub counts: Arc<Counts>,
+    incoming: Receiver<io::Result<Batch>>,
+    queue: VecDeque<Batch>,
+    /// Of the first batch, and of all before.
+    read: (usize, u64),
+    ending: Ending,
+    first_heard: Option<Nanos>,
+    last_heard: Nanos,
+    /// Once a signal has come, what arrived before it is still read.
+    stopped_at: Option<Nanos>,
+}
+
+impl UdpSource {
+    /// With `rist_buffer`, the first address takes RIST.
+    pub fn open(name: &str, listens: Vec<Listen>, rist_buffer: Option<Nanos>, ending: Ending) -> Result<UdpSource> {
+        stop::catch_signals();
+        let open = |listen: Listen| match listen.open() {
+            Ok(socket) => Ok(Port { listen, socket, dropped: 0 }),
+            Err(cause) => Err(Error::io(format!("{name}: listening on {}", listen.address), cause)),
+        };
+        let ports = listens.into_iter().map(open).collect::<Result<Vec<Port>>>()?;
+        let rist = rist_buffer.zip(ports.first()).map(|(buffer, port)| RistReceiver::open(port.listen.address, buffer));
+        let rist = rist.transpose().map_err(|cause| Error::io(format!("{name}: its RTCP port"), cause))?;
+        let (counts, (sender, incoming)) = (Arc::<Counts>::default(), channel());
+        let shared = counts.clone();
+        std::thread::spawn(move || {
+            receive_all(ports, rist, shared, &sender).map_err(|cause| sender.send(Err(cause)).is_ok())
+        });
+        let (name, queue, last_heard) = (name.into(), VecDeque::new(), clock::now());
+        Ok(UdpSource {
+            name,
+            counts,
+            incoming,
+            queue,
+            read: (0, 0),
+            ending,
+            first_heard: None,
+            last_heard,
+            stopped_at: None,
+        })
+    }
+
+    /// Queues one more batch, unless the input has ended or has been silent for `silence`.
+    fn wait(&mut self, silence: Option<Nanos>) -> Result<bool> {
+        loop {
+            self.stopped_at = self.stopped_at.or(stop::is_requested().then(clock::now));
+            let by_time = self.first_heard.zip(self.ending.after_time).map(|(first, time)| first + time);
+            let end = self.stopped_at.into_iter().chain(by_time).min().unwrap_or(Nanos::MAX);
+            match self.incoming.recv_timeout(stop::PATIENCE) {
+                Ok(batch) => {
+                    let batch = batch.map_err(|cause| Error::io(&self.name, cause))?;
+                    let time = batch.datagrams[0].0;
+                    (self.first_heard, self.last_heard) = (self.first_heard.or(Some(time)), clock::now());
+                    if time > end {
+                        return Ok(false);
+                    }
+                    self.queue.push_back(batch);
+                    return Ok(true);
+                }
+                Err(RecvTimeoutError::Timeout)
+                    if clock::now() < end && silence.is_none_or(|most| clock::now() - self.last_heard < most) => {}
+                Err(_) => return Ok(false),
+            }
+        }
+    }
+
+    /// The index of the datagram at which `visit` broke.
+    fn visit_batch(batch: &Batch, from: usize, before: u64, visit: &mut Visitor) -> Option<usize> {
+        (from..batch.datagrams.len()).find(|&index| {
+            let ((time, source, destination, range), number) =
+                (batch.datagrams[index].clone(), before + index as u64 + 1);
+            let payload = &batch.bytes[range];
+            visit(&Datagram {
+                number,
+                time,
+                source,
+                destination,
+                source_mac: None,
+                destination_mac: None,
+                payload,
+                missing: 0,
+            })
+            .is_break()
+        })
+    }
+}
+
+impl Source for UdpSource {
+    fn read(&mut self, visit: &mut Visitor) -> Result<bool> {
+        while !self.queue.is_empty() || self.wait(self.ending.after_silence)? {
+            if let Some(index) = Self::visit_batch(&self.queue[0], self.read.0, self.read.1, visit) {
+                self.read.0 = index;
+                return Ok(true);
+            }
+            let batch = self.queue.pop_front().unwrap_or_default();
+            self.read = (0, self.read.1 + batch.datagrams.len() as u64);
+            self.counts.queued_bytes.fetch_sub(batch.size(), Relaxed);
+        }
+        Ok(false)
+    }
+
+    fn look_ahead(&mut self, visit: &mut Visitor) -> Result<()> {
+        let (mut at, (mut from, mut before)) = (0, self.read);
+        while (at < self.queue.len() || self.wait(Some(QUIET))?)
+            && Self::visit_batch(&self.queue[at], from, before, visit).is_none()
+        {
+            (from, before, at) = (0, before + self.queue[at].datagrams.len() as u64, at + 1);
+        }
+        Ok(())
+    }
+}

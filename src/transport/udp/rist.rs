@@ -1,0 +1,155 @@
+//! The RTCP sockets of RIST's sender and receiver.
+
+use super::receive::{Batch, Counts};
+use super::send::Settings;
+use crate::rtp::rist::{Buffer, receiver_report, requested, sender_report};
+use crate::time::{MILLISECOND, Nanos, SECOND, tai_minus_utc};
+use crate::transport::clock;
+use std::collections::VecDeque;
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::Duration;
+
+/// TR-06-1 asks for RTCP at least every 100 ms.
+const REPORT_INTERVAL: Nanos = 50 * MILLISECOND;
+/// Half the range of the sequence number.
+const MOST_REMEMBERED: usize = 1 << 15;
+/// However often a packet is asked for, it is sent again no more often than this.
+const RESEND_INTERVAL: Nanos = 3 * MILLISECOND;
+const NTP_TO_UNIX_SECONDS: i128 = 2_208_988_800;
+
+fn rtcp_address(media: SocketAddr) -> SocketAddr {
+    SocketAddr::new(media.ip(), media.port() | 1)
+}
+
+pub struct RistReceiver {
+    address: SocketAddr,
+    rtcp: UdpSocket,
+    buffer: Buffer,
+    source: Option<SocketAddr>,
+    /// Where the sender's RTCP comes from, which is where ours goes.
+    peer: Option<SocketAddr>,
+    next_report: Nanos,
+}
+
+impl RistReceiver {
+    pub fn open(address: SocketAddr, buffer: Nanos) -> io::Result<RistReceiver> {
+        let rtcp = UdpSocket::bind(rtcp_address(address))?;
+        rtcp.set_nonblocking(true)?;
+        Ok(RistReceiver { address, rtcp, buffer: Buffer::new(buffer), source: None, peer: None, next_report: 0 })
+    }
+
+    /// Takes what has come, asks for what has not, and gives what is now in order.
+    pub fn exchange(&mut self, arrived: &Batch, counts: &Counts) -> Batch {
+        let (now, mut ordered, mut bytes) = (clock::now(), Batch::default(), [0; 1500]);
+        for (time, source, packet) in arrived.iter() {
+            self.source = Some(source);
+            self.buffer.push(packet, time);
+        }
+        for (size, peer) in std::iter::from_fn(|| {
+            self.rtcp.recv_from(&mut bytes).ok().map(|(size, peer)| (size * (bytes[0] >> 6 == 2) as usize, peer))
+        })
+        .take(64)
+        {
+            if size >= 8 && self.source.is_none_or(|source| source.ip() == peer.ip()) {
+                self.peer = Some(peer);
+            }
+        }
+        if let Some(peer) = self.peer {
+            let missing = self.buffer.requests(now);
+            if !missing.is_empty() || now >= self.next_report {
+                // A request that is lost is made again.
+                drop(self.rtcp.send_to(&receiver_report(self.buffer.ssrc, &missing), peer));
+                self.next_report = now + REPORT_INTERVAL;
+            }
+        }
+        while let Some(((time, packet), source)) = self.buffer.pop(now).zip(self.source) {
+            ordered.push(time, source, self.address, &packet);
+        }
+        counts.recovered.store(self.buffer.recovered, Relaxed);
+        ordered
+    }
+}
+
+#[derive(Default)]
+struct History {
+    /// When each was first sent, when last, and its bytes as a retransmission.
+    packets: VecDeque<(Nanos, Nanos, Vec<u8>)>,
+    ssrc: u32,
+    /// The last timestamp, and the packets and bytes so far.
+    counts: [u32; 3],
+    resent: u64,
+}
+
+fn lock(history: &Mutex<History>) -> MutexGuard<'_, History> {
+    history.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn word(packet: &[u8], at: usize) -> u32 {
+    u32::from_be_bytes([packet[at], packet[at + 1], packet[at + 2], packet[at + 3]])
+}
+
+fn answer_requests(media: UdpSocket, rtcp: UdpSocket, history: Weak<Mutex<History>>) {
+    let (mut bytes, mut next_report) = ([0; 1500], 0);
+    while let Some(shared) = history.upgrade() {
+        let (asked, now) =
+            (rtcp.recv(&mut bytes).map(|size| requested(&bytes[..size])).unwrap_or_default(), clock::now());
+        let mut history = lock(&shared);
+        for sequence in asked {
+            let first = history.packets.front().map_or(0, |(.., packet)| word(packet, 0) as u16);
+            let wanted = history.packets.get_mut(sequence.wrapping_sub(first).into());
+            if let Some((_, last_sent, packet)) = wanted.filter(|(_, last_sent, _)| now - *last_sent > RESEND_INTERVAL)
+            {
+                *last_sent = now;
+                history.resent += media.send(packet).is_ok() as u64;
+            }
+        }
+        if now >= next_report && !history.packets.is_empty() {
+            let ntp = (((now - tai_minus_utc(now)) as i128) << 32) / SECOND as i128 + (NTP_TO_UNIX_SECONDS << 32);
+            // A report that is refused, because nobody listens yet, is followed by the next.
+            drop(rtcp.send(&sender_report(history.ssrc, ntp as u64, history.counts)));
+            next_report = now + REPORT_INTERVAL;
+        }
+    }
+}
+
+pub struct RistSender {
+    history: Arc<Mutex<History>>,
+    buffer: Nanos,
+    rtcp: UdpSocket,
+}
+
+impl RistSender {
+    pub fn open(media: &UdpSocket, settings: &Settings, buffer: Nanos) -> io::Result<RistSender> {
+        let (rtcp, history) = (settings.connect(rtcp_address(media.peer_addr()?))?, Arc::default());
+        rtcp.set_read_timeout(Some(Duration::from_millis(10)))?;
+        let (media, own, shared) = (media.try_clone()?, rtcp.try_clone()?, Arc::downgrade(&history));
+        std::thread::spawn(move || answer_requests(media, own, shared));
+        Ok(RistSender { history, buffer, rtcp })
+    }
+
+    /// Takes an RTP packet that is about to be sent.
+    pub fn remember(&self, packet: &[u8]) {
+        let (mut history, now, mut again) = (lock(&self.history), clock::now(), packet.to_vec());
+        if history.packets.is_empty() {
+            // libRIST takes no media from a sender that has not named itself.
+            drop(self.rtcp.send(&sender_report(word(packet, 8), 0, [word(packet, 4), 0, 0])));
+        }
+        let [_, packets, bytes] = history.counts;
+        history.ssrc = word(packet, 8);
+        history.counts = [word(packet, 4), packets.wrapping_add(1), bytes.wrapping_add(packet.len() as u32 - 12)];
+        while history.packets.len() >= MOST_REMEMBERED
+            || history.packets.front().is_some_and(|(sent, ..)| now - sent > 2 * self.buffer)
+        {
+            history.packets.pop_front();
+        }
+        again[11] |= 1;
+        history.packets.push_back((now, 0, again));
+    }
+
+    pub fn resent(&self) -> u64 {
+        lock(&self.history).resent
+    }
+}

@@ -1,0 +1,188 @@
+//! The tools on sockets: on loopback, or in a network namespace that the test makes.
+
+use crate::peers::FFMPEG;
+use crate::support::*;
+use crate::transport_stream::{SOURCE, frames};
+use std::net::UdpSocket;
+use std::sync::atomic::{AtomicU16, Ordering};
+
+/// `await FILE WORDS` waits for a tool to say something; `bound PORT` for a UDP socket.
+const PRELUDE: &str = r#"
+    trap 'kill $(jobs -p) 2>/dev/null || true' EXIT
+    retry() { for _ in $(seq 1000); do "$@" && return; sleep 0.02; done; return 1; }
+    await() { retry grep -qs "$2" "$1"; }
+    bound() { retry grep -qi ":$(printf %04x "$1") " /proc/net/udp; }
+"#;
+const BARS: &str = "gccg-pack --pattern bars --size 160x90 --rate 50 --timecode 01:00:00:00";
+
+/// The first of eight free ports, below those that the kernel hands out.
+fn ports() -> u16 {
+    static NEXT: AtomicU16 = AtomicU16::new(0);
+    let candidates =
+        std::iter::repeat_with(|| 20_000 + std::process::id() as u16 % 90 * 128 + NEXT.fetch_add(8, Ordering::Relaxed));
+    candidates
+        .take(99)
+        .find(|&first| (first..first + 8).all(|port| UdpSocket::bind(("127.0.0.1", port)).is_ok()))
+        .unwrap()
+}
+
+fn on_loopback(folder: &Folder, script: &str) -> Run {
+    folder.ok(&format!("{PRELUDE} P={}; {script}", ports()))
+}
+
+fn in_namespace(folder: &Folder, script: &str) -> Run {
+    folder.write("script", format!("{PRELUDE} ip link set lo up; P=5004; {script}"));
+    folder.ok("unshare --net bash -eo pipefail script")
+}
+
+#[test]
+fn st_2110_crosses_loopback_whole_and_a_signal_ends_the_recording_cleanly() {
+    let folder = Folder::new();
+    on_loopback(&folder, &format!("{BARS} --frames 40 -o a.gccg
+        gccg-ingest rtp://127.0.0.1:$P --select 127.0.0.1:$((P+2)) --select 127.0.0.1:$((P+4)) --stats 1s -o b.gccg 2>log & await log listening
+        for junk in x 'some garbage, long enough'; do echo $junk > /dev/udp/127.0.0.1/$P; done
+        gccg-linearize a.gccg -o rtp://127.0.0.1:$P --sdp-out sdp
+        kill -INT $!; wait $!"));
+    for essence in ["--video --format pgroup", "--audio --format s24be", "--anc"] {
+        folder.same(&format!("gccg-unpack b.gccg {essence}"), &format!("gccg-unpack a.gccg {essence}"));
+    }
+    let (log, sdp) = (folder.text("cat log"), folder.text("cat sdp/0-video.sdp"));
+    assert!(log.contains("received, 2 ignored") && log.contains("\"overruns\":0"), "{log}");
+    assert!(sdp.contains("c=IN IP4 127.0.0.1") && !sdp.contains("TP="), "{sdp}");
+    assert!(elements(&folder.read("b.gccg")).iter().all(|element| element.live));
+    folder
+        .fails(&format!("gccg-ingest udp://127.0.0.1:{} --timeout 100ms", ports()), "no RTP or transport stream came");
+    for (url, words) in
+        [("srt://127.0.0.1:1", "gccg knows"), ("udp://127.0.0.1", "port"), ("rist://@127.0.0.1:5001", "even")]
+    {
+        folder.fails(&format!("gccg-ingest {url}"), words);
+    }
+}
+
+#[test]
+fn a_recorded_flow_crosses_tcp_whichever_end_listens() {
+    let folder = Folder::new();
+    on_loopback(
+        &folder,
+        &format!(
+            "{BARS} --frames 99 -o a.gccg
+        {BARS} --frames 99 -o tcp://@127.0.0.1:$P & gccg-step tcp://127.0.0.1:$P -o b.gccg; wait $!
+        gccg-step tcp://@:$((P+1)) -o c.gccg & {BARS} --frames 99 -o tcp://127.0.0.1:$((P+1)); wait $!"
+        ),
+    );
+    ["b", "c"].iter().for_each(|name| folder.same(&format!("cat {name}.gccg"), "gccg-step a.gccg"));
+    folder.fails(&format!("gccg-unpack a.gccg -o tcp://@:{}", ports()), "only an element stream");
+}
+
+#[test]
+fn a_middle_step_that_is_killed_and_restarted_leaves_a_flagged_gap_and_an_even_output() {
+    let folder = Folder::new();
+    on_loopback(
+        &folder,
+        &format!(
+            "{BARS} --realtime -o tcp://@127.0.0.1:$P & source=$!
+        stuck() {{ retry eval 'exec 3<>/dev/tcp/127.0.0.1/$P'; exec sleep 60; }}; stuck >/dev/null 2>&1 &
+        gccg-linearize tcp://@127.0.0.1:$((P+1)) --margin 300ms > out.gccg & last=$!
+        grown() {{ [ $(stat -c %s out.gccg) -gt $1 ]; }}
+        middle() {{ exec gccg-step tcp://127.0.0.1:$P -o tcp://127.0.0.1:$((P+1)); }}
+        middle & retry grown 500000; kill -KILL $!; retry grown $(($(stat -c %s out.gccg) + 1000000))
+        middle & retry grown $(($(stat -c %s out.gccg) + 4000000))
+        kill -TERM $last; wait $last; kill $(jobs -p) 2>/dev/null || true"
+        ),
+    );
+    let flow = elements(&folder.read("out.gccg"));
+    let (concealed, whole) =
+        (indices(&flow, |element| element.concealed), indices(&flow, |element| !element.concealed));
+    assert!(!concealed.is_empty() && whole[0] < concealed[0] && whole.last() > concealed.first(), "{concealed:?}");
+    assert!(flow.windows(2).all(|pair| pair[1].ready - pair[0].ready == 20 * MS));
+}
+
+#[test]
+#[ignore = "needs root, FFmpeg and GStreamer"]
+fn peers_receive_what_we_send_and_we_receive_theirs() {
+    let folder = Folder::new();
+    let raw = "videotestsrc num-buffers=30 pattern=ball ! video/x-raw,format=UYVP,width=320,height=240,framerate=25/1";
+    let caps = "application/x-rtp,clock-rate=90000,encoding-name=RAW,sampling=YCbCr-4:2:2,depth=(string)10,width=(string)320,height=(string)240";
+    in_namespace(&folder, &format!("gccg-ingest udp://127.0.0.1:$P --timeout 2s -o raw.gccg 2>log & await log listening
+        gst-launch-1.0 -q {raw} ! tee name=t ! queue ! filesink location=sent t. ! queue ! rtpvrawpay ! udpsink host=127.0.0.1 port=$P; wait $!
+        gccg-unpack raw.gccg | gccg-pack -o again.gccg
+        timeout 20 gst-launch-1.0 -q udpsrc port=$P buffer-size=4000000 num-buffers=7200 caps='{caps}' ! rtpvrawdepay ! filesink location=received & bound $P
+        gccg-linearize again.gccg -o rtp://127.0.0.1:$P; wait $!
+        {FFMPEG} {SOURCE} -c:v libx264 -preset veryfast -c:a mp2 in.ts
+        gccg-ingest udp://127.0.0.1:$P --timeout 2s -o ts.gccg 2>log2 & await log2 listening
+        {FFMPEG} -re -i in.ts -c copy -f mpegts \"udp://127.0.0.1:$P?pkt_size=1316\"; wait $!
+        {FFMPEG} -i \"udp://127.0.0.1:$P?timeout=3000000\" -c copy out.ts & bound $P
+        gccg-ingest in.ts | gccg-linearize -o udp://127.0.0.1:$P; wait $!"));
+    folder.same("gccg-unpack raw.gccg --format pgroup", "cat sent");
+    folder.same("cat received", "cat sent");
+    folder.same(&format!("gccg-unpack ts.gccg --video > es; {}", frames("es")), &frames("in.ts"));
+    folder.same(&frames("out.ts"), &frames("in.ts"));
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn cutting_one_multicast_leg_loses_nothing() {
+    let folder = Folder::new();
+    let run = in_namespace(&folder, &format!("for leg in 1 2; do
+            ip link add leg$leg type veth peer name far$leg; ip addr add 10.$leg.0.1/24 dev leg$leg; ip link set leg$leg up; ip link set far$leg up
+        done
+        {BARS} --frames 150 -o a.gccg
+        send='-o rtp://239.1.0.1:5004 --dest2 239.2.0.1:5004 --interface leg1 --interface 10.2.0.1'
+        {BARS} --frames 1 | gccg-linearize $send --sdp-out sdp
+        gccg-ingest sdp/0-video.sdp --sdp sdp/1-audio.sdp --interface leg1 --interface leg2 --timeout 2s -o b.gccg 2>log & ingest=$!
+        await log listening; grep -c . /proc/net/mcfilter
+        gccg-linearize a.gccg $send & await log 'essence 0'; ip link set leg1 down; wait $!; wait $ingest"));
+    assert!(run.stdout.starts_with(b"3\n") && run.stderr.contains("didn't take"), "{}", run.stderr);
+    for essence in ["--video --format pgroup", "--audio --format s24be"] {
+        folder.same(&format!("gccg-unpack b.gccg {essence}"), &format!("gccg-unpack a.gccg {essence}"));
+    }
+}
+
+/// Passes RIST from `from` to `to`, and loses a tenth of the media packets, retransmissions too.
+fn lossy_link(from: u16, to: u16) {
+    for offset in [0, 1] {
+        let [near, far] = [from + offset, 0].map(|port| UdpSocket::bind(("127.0.0.1", port)).unwrap());
+        let (back, far_back, sender) =
+            (near.try_clone().unwrap(), far.try_clone().unwrap(), std::sync::Arc::new(std::sync::OnceLock::new()));
+        let (known, mut random, mut bytes) = (sender.clone(), Random(5), [0; 2048]);
+        std::thread::spawn(move || {
+            for count in 0.. {
+                let (size, source) = near.recv_from(&mut bytes).unwrap();
+                sender.get_or_init(|| source);
+                // Nothing tells a receiver of packets before the first that it gets.
+                if offset == 1 || count < 20 || random.below(10) > 0 {
+                    drop(far.send_to(&bytes[..size], ("127.0.0.1", to + offset)));
+                }
+            }
+        });
+        std::thread::spawn(move || {
+            while let Ok(size) = far_back.recv(&mut bytes) {
+                drop(back.send_to(&bytes[..size], known.wait()));
+            }
+        });
+    }
+}
+
+#[test]
+#[ignore = "needs FFmpeg and rist-tools"]
+fn rist_delivers_everything_at_a_tenth_loss_to_and_from_librist() {
+    let folder = Folder::new();
+    folder.ok(&format!("{FFMPEG} -f lavfi -i testsrc2=size=320x240:rate=25:duration=6 -c:v libx264 -preset veryfast -g 25 -bf 0 -b:v 1M in.ts"));
+    let all = folder.text(&frames("in.ts"));
+    // libRIST drops what comes while it sets a session up, and a last packet that is lost is never missed.
+    let middle = all.lines().skip(50).take(90).collect::<Vec<_>>().join("\n");
+    let (receive, send) =
+        ("gccg-ingest rist://@127.0.0.1:$TO --timeout 2s -o a.gccg 2>log", "gccg-ingest in.ts | gccg-linearize -o");
+    for script in [
+        format!("{receive} & ingest=$!; ristsender -p 0 -v -1 -i udp://127.0.0.1:$P -o rist://127.0.0.1:$FROM >/dev/null 2>&1 &
+            bound $P; {send} udp://127.0.0.1:$P; wait $ingest; grep recovered log"),
+        format!("gccg-ingest udp://127.0.0.1:$P --timeout 4s -o a.gccg & ingest=$!
+            ristreceiver -p 0 -v -1 -i rist://@127.0.0.1:$TO -o udp://127.0.0.1:$P >/dev/null 2>&1 &
+            bound $TO; {send} rist://127.0.0.1:$FROM 2>log; wait $ingest; grep again log"),
+    ] {
+        let from = ports();
+        lossy_link(from, from + 2);
+        on_loopback(&folder, &format!("FROM={from} TO={}; {script}", from + 2));
+        assert!(folder.text(&format!("gccg-unpack a.gccg > es; {}", frames("es"))).contains(&middle), "{script}");
+    }
+}
