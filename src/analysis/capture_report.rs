@@ -206,8 +206,12 @@ impl CaptureReport {
         let bare = |flow: &Flow| {
             Some((format!("{} mp2t", flow.destination), self.bare.get(&(flow.source, flow.destination))?))
         };
-        let all =
-            self.identified.iter().map(title).zip(&self.measured).chain(self.survey.flows.iter().filter_map(bare));
+        let mut rtp: Vec<_> = self.identified.iter().zip(&self.measured).collect();
+        rtp.sort_by_key(|(one, _)| one.kind as u8);
+        let all = rtp
+            .into_iter()
+            .map(|(one, measured)| (title(one), measured))
+            .chain(self.survey.flows.iter().filter_map(bare));
         all.chain([("PTP".into(), &self.ptp)]).filter(|(_, measured)| !measured.lines.is_empty()).collect()
     }
 

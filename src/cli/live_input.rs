@@ -54,7 +54,7 @@ fn report(counts: &Counts, notes: &mut Notes) {
     }
     if overruns > 0 {
         notes.warn(format!(
-            "{} lost to socket overruns; raise net.core.rmem_max, or read faster",
+            "at least {} lost to socket overruns; raise net.core.rmem_max, or read faster",
             count(overruns, "datagram")
         ));
     }
@@ -114,8 +114,9 @@ impl LiveInput {
         let (mut elements, mut concealed, mut next_stats) = (0u64, 0u64, 0);
         let mut take = |mut element: Element| {
             (element.live, element.ready) = (true, element.ready + buffer);
-            element
-                .advertise(crate::element::Latency { tmin: element.own.tmin + buffer, t99: element.own.t99 + buffer });
+            for latency in [&mut element.own, &mut element.accumulated] {
+                (latency.tmin, latency.t99) = (latency.tmin + buffer, latency.t99 + buffer);
+            }
             (elements, concealed) = (elements + 1, concealed + element.concealed as u64);
             if let Some(interval) = self.stats.filter(|_| clock::now() >= next_stats) {
                 next_stats = clock::now() + interval;

@@ -65,11 +65,16 @@ impl Feed for Bars {
         for (index, (plane, section)) in self.bars.planes.iter_mut().zip(self.bars.format.sections()).enumerate() {
             let (across, down) = (section.unit.pixels, section.unit.rows);
             let rows = plane.chunks_exact_mut(width.div_ceil(across)).enumerate();
+            let mut drawn = (usize::MAX, Vec::new());
             for (y, row) in rows.skip(top.div_ceil(down)).take(7 * dot / down) {
-                row.fill(self.levels[0][index]);
-                for (x, sample) in row.iter_mut().enumerate().skip(left / across).take(24 * dot / across) {
-                    *sample = self.levels[is_lit(x * across, y * down).unwrap_or(0) as usize][index];
+                let dot_row = (y * down - top) / dot;
+                if dot_row != drawn.0 {
+                    drawn = (dot_row, vec![self.levels[0][index]; row.len()]);
+                    for (x, sample) in drawn.1.iter_mut().enumerate().skip(left / across).take(24 * dot / across) {
+                        *sample = self.levels[is_lit(x * across, y * down).unwrap_or(0) as usize][index];
+                    }
                 }
+                row.copy_from_slice(&drawn.1);
             }
         }
         essence.payload = pixel::relayout(&self.bars.format, &self.bars.write(), self.format.layout);

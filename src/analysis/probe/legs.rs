@@ -189,7 +189,8 @@ impl LegLog {
             let number = self.gaps.first().map_or(first_number, |(_, number)| *number);
             measured.findings.add(if is_alone { LOSS } else { LEG_LOSS }, number, || {
                 let bursts = count(self.gaps.len().max(1) as u64, "burst");
-                format!("{} lost in {bursts}, the longest of {}", count(lost, "packet"), longest.max(1))
+                let longest = if self.gaps.len() > 1 { format!(", the longest of {longest}") } else { String::new() };
+                format!("{} lost in {bursts}{longest}", count(lost, "packet"))
             });
         }
     }

@@ -218,7 +218,7 @@ impl Shaping {
             measured.plots.push(Plot::new(
                 "VRX (packets)",
                 &receiver.series,
-                &limits[..1 + (verdict > Verdict::NarrowLinear) as usize],
+                &limits[..1 + (receiver.peak.0 > vrx_full[0]) as usize],
             ));
             (json["vrx"], json["tro_ns"]) = (json!(receiver.peak.0), json!(receiver.schedule.offset));
             (json["first_packet_time_ns"], json["rtp_offset_ns"]) =

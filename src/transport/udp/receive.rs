@@ -13,16 +13,17 @@ use std::collections::VecDeque;
 use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 const SLOTS: usize = 32;
 const SLOT_BYTES: usize = 1 << 16;
-const SOCKET_BYTES: usize = 32 << 20;
+const SOCKET_BYTES: usize = 128 << 20;
 /// Datagrams that wait for the reader, or for the end of its look ahead. More are dropped, as overruns.
 const MOST_QUEUED_BYTES: usize = 1 << 30;
+const SPARE_BATCHES: usize = 16;
 const BYTES_A_DATAGRAM: usize = 128;
 /// A pause that lets a batch gather. The kernel's timestamps keep it out of the timing.
 const GATHERING: Duration = Duration::from_micros(250);
@@ -98,6 +99,8 @@ pub struct Counts {
     /// By RIST.
     pub recovered: AtomicU64,
     queued_bytes: AtomicUsize,
+    /// Batches to use again: fresh memory costs a page fault for every few datagrams.
+    spare: Mutex<Vec<Batch>>,
 }
 
 struct Port {
@@ -164,7 +167,7 @@ fn receive_all(
             // Whatever ended the wait, the sockets say for themselves what they hold.
             let _ = poll(&mut waits, if rist.is_some() { 5u8 } else { 100 });
         }
-        let mut batch = Batch::default();
+        let mut batch = counts.spare.lock().ok().and_then(|mut spare| spare.pop()).unwrap_or_default();
         was_full = false;
         for port in &mut ports {
             was_full |= port.receive(&mut slots, &mut batch, &counts)? == SLOTS;
@@ -288,9 +291,14 @@ impl Source for UdpSource {
                 self.read.0 = index;
                 return Ok(true);
             }
-            let batch = self.queue.pop_front().unwrap_or_default();
+            let mut batch = self.queue.pop_front().unwrap_or_default();
             self.read = (0, self.read.1 + batch.datagrams.len() as u64);
             self.counts.queued_bytes.fetch_sub(batch.size(), Relaxed);
+            if let Some(mut spare) = self.counts.spare.lock().ok().filter(|spare| spare.len() < SPARE_BATCHES) {
+                batch.bytes.clear();
+                batch.datagrams.clear();
+                spare.push(batch);
+            }
         }
         Ok(false)
     }
