@@ -1,13 +1,18 @@
 //! Moves live television between a broadcast plant and the cloud, as VSF TR-11 describes.
 //!
-//! The public interface is the model ([`element`], [`essence`], [`time`]) and the [`stream`] that carries it between
-//! the command-line tools. Modules depend only on those listed after them.
+//! The public interface is the model ([`element`], [`essence`], [`time`]), the [`stream`] that carries it between the
+//! command-line tools, and the [`api`] that sends and receives it. Modules depend only on those listed after them.
 
 #![warn(missing_docs)]
 
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod cli;
+
+pub mod api;
+mod capi;
+
+mod flow;
 
 mod files;
 mod ops;
@@ -32,6 +37,7 @@ mod bits;
 mod error;
 mod note;
 mod payload;
+mod segment;
 mod text;
 pub mod time;
 

@@ -1,20 +1,57 @@
 //! Contiguous, 64-byte aligned buffers that are lent between steps and reused.
 
+use crate::segment::Segment;
 use std::fmt;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 
 pub(crate) const ALIGNMENT: usize = 64;
 
 /// Fresh pages cost more than copying a picture, so picture-sized buffers are kept for reuse.
-static SPARE: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
-const SMALLEST_KEPT: usize = 128 << 10;
+static SPARE: Mutex<Vec<Storage>> = Mutex::new(Vec::new());
+/// A smaller payload is cheaper to copy than to keep or to lend.
+pub(crate) const SMALLEST_KEPT: usize = 128 << 10;
 const MOST_KEPT: usize = 6;
+static IS_SHARING: AtomicBool = AtomicBool::new(false);
+
+/// From now on large buffers are made in shared memory, so that they can be lent to another process as they are.
+pub(crate) fn share_new_buffers() {
+    IS_SHARING.store(true, Relaxed);
+}
+
+enum Storage {
+    Heap(Vec<u8>),
+    Shared(Arc<Segment>),
+}
+
+impl Default for Storage {
+    fn default() -> Storage {
+        Storage::Heap(Vec::new())
+    }
+}
+
+impl Storage {
+    fn len(&self) -> usize {
+        match self {
+            Storage::Heap(bytes) => bytes.len(),
+            Storage::Shared(segment) => segment.len(),
+        }
+    }
+
+    fn spare(size: usize, is_shared: bool) -> Option<Storage> {
+        let mut spare = (size >= SMALLEST_KEPT).then(|| SPARE.lock().ok())??;
+        let fit = spare.iter().rposition(|storage| {
+            (size..size + size / 4).contains(&storage.len()) && matches!(storage, Storage::Shared(_)) == is_shared
+        })?;
+        Some(spare.remove(fit))
+    }
+}
 
 /// A payload that is still being filled.
 #[derive(Default)]
 pub(crate) struct Buffer {
-    storage: Vec<u8>,
+    storage: Storage,
     start: usize,
     len: usize,
 }
@@ -22,13 +59,28 @@ pub(crate) struct Buffer {
 impl Buffer {
     /// A buffer with whatever its last user left in it: every byte must be written.
     pub fn dirty(len: usize) -> Buffer {
+        if len >= SMALLEST_KEPT
+            && IS_SHARING.load(Relaxed)
+            && let Ok(shared) = Buffer::shared(len)
+        {
+            return shared;
+        }
         let size = len + ALIGNMENT - 1;
-        let spare = (size >= SMALLEST_KEPT).then(|| SPARE.lock().ok()).flatten().and_then(|mut spare| {
-            let fit = spare.iter().rposition(|storage| (size..size + size / 4).contains(&storage.len()))?;
-            Some(spare.remove(fit))
-        });
-        let storage = spare.unwrap_or_else(|| vec![0; size]);
-        Buffer { start: storage.as_ptr().addr().wrapping_neg() % ALIGNMENT, storage, len }
+        let bytes = match Storage::spare(size, false) {
+            Some(Storage::Heap(bytes)) => bytes,
+            _ => vec![0; size],
+        };
+        Buffer { start: bytes.as_ptr().addr().wrapping_neg() % ALIGNMENT, storage: Storage::Heap(bytes), len }
+    }
+
+    /// Like [`Buffer::dirty`], in shared memory.
+    pub fn shared(len: usize) -> std::io::Result<Buffer> {
+        let fresh = || Segment::new(len).map(|segment| Storage::Shared(segment.into()));
+        Ok(Buffer { storage: Storage::spare(len, true).map_or_else(fresh, Ok)?, start: 0, len })
+    }
+
+    pub fn segment(&self) -> Option<&Arc<Segment>> {
+        if let Storage::Shared(segment) = &self.storage { Some(segment) } else { None }
     }
 
     pub fn zeroed(len: usize) -> Buffer {
@@ -44,18 +96,19 @@ impl Buffer {
     }
 
     pub fn freeze(self) -> Payload {
-        Payload(Arc::new((self, OnceLock::new())))
+        Payload::of(Bytes::Own(self))
     }
 
     /// Freezes a buffer whose checksum was worked out while it was filled.
     pub fn freeze_with_checksum(self, checksum: u32) -> Payload {
-        Payload(Arc::new((self, OnceLock::from(checksum))))
+        Payload(Arc::new((Bytes::Own(self), OnceLock::from(checksum))))
     }
 }
 
 impl Drop for Buffer {
     fn drop(&mut self) {
         if self.storage.len() >= SMALLEST_KEPT
+            && self.segment().is_none_or(|segment| !segment.is_retired.load(Relaxed))
             && let Ok(mut spare) = SPARE.lock()
         {
             if spare.len() == MOST_KEPT {
@@ -68,22 +121,74 @@ impl Drop for Buffer {
 
 impl Deref for Buffer {
     type Target = [u8];
+    #[inline]
     fn deref(&self) -> &[u8] {
-        &self.storage[self.start..self.start + self.len]
+        match &self.storage {
+            Storage::Heap(bytes) => &bytes[self.start..self.start + self.len],
+            Storage::Shared(segment) => segment.bytes(0..self.len),
+        }
     }
 }
 
 impl DerefMut for Buffer {
+    #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
-        &mut self.storage[self.start..self.start + self.len]
+        match &mut self.storage {
+            Storage::Heap(bytes) => &mut bytes[self.start..self.start + self.len],
+            // SAFETY: the segment is writable and at least this long, and every loan of it keeps this buffer borrowed.
+            Storage::Shared(segment) => unsafe { std::slice::from_raw_parts_mut(segment.start(), self.len) },
+        }
     }
 }
 
+enum Bytes {
+    Own(Buffer),
+    Part(Payload, Range<usize>),
+    /// The owner leaves the memory alone until the keeper is dropped.
+    Lent {
+        segment: Arc<Segment>,
+        range: Range<usize>,
+        _keeper: Arc<dyn Send + Sync>,
+    },
+}
+
 /// The bytes of one essence in one element. Cloning shares them.
-#[derive(Clone, Default)]
-pub struct Payload(Arc<(Buffer, OnceLock<u32>)>);
+#[derive(Clone)]
+pub struct Payload(Arc<(Bytes, OnceLock<u32>)>);
+
+impl Default for Payload {
+    fn default() -> Payload {
+        Buffer::default().freeze()
+    }
+}
 
 impl Payload {
+    fn of(bytes: Bytes) -> Payload {
+        Payload(Arc::new((bytes, OnceLock::new())))
+    }
+
+    pub(crate) fn lent(segment: Arc<Segment>, range: Range<usize>, keeper: Arc<dyn Send + Sync>) -> Payload {
+        Payload::of(Bytes::Lent { segment, range, _keeper: keeper })
+    }
+
+    /// Shares a large, aligned part, and copies any other.
+    pub(crate) fn part(&self, range: Range<usize>) -> Payload {
+        let bytes = &self[range.clone()];
+        match bytes.len() >= SMALLEST_KEPT && bytes.as_ptr().addr().is_multiple_of(ALIGNMENT) {
+            true => Payload::of(Bytes::Part(self.clone(), range)),
+            false => bytes.into(),
+        }
+    }
+
+    /// The shared memory that it lies in, and where it starts there.
+    pub(crate) fn segment(&self) -> Option<(&Arc<Segment>, usize)> {
+        match &self.0.0 {
+            Bytes::Own(buffer) => Some((buffer.segment()?, 0)),
+            Bytes::Part(whole, range) => whole.segment().map(|(segment, start)| (segment, start + range.start)),
+            Bytes::Lent { segment, range, .. } => Some((segment, range.start)),
+        }
+    }
+
     /// CRC-32, worked out once however many steps ask.
     pub(crate) fn checksum(&self) -> u32 {
         *self.0.1.get_or_init(|| crc32fast::hash(self))
@@ -93,7 +198,11 @@ impl Payload {
 impl Deref for Payload {
     type Target = [u8];
     fn deref(&self) -> &[u8] {
-        &self.0.0
+        match &self.0.0 {
+            Bytes::Own(buffer) => buffer,
+            Bytes::Part(whole, range) => &whole[range.clone()],
+            Bytes::Lent { segment, range, .. } => segment.bytes(range.clone()),
+        }
     }
 }
 

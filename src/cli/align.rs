@@ -1,5 +1,4 @@
-use super::flow::run_step;
-use super::options::{OutputPath, OwnLatency, Verbosity};
+use super::options::{OutputPath, OwnLatency, Verbosity, run_step};
 use super::{Console, Tool, Verdict};
 use crate::note::Notes;
 use crate::ops::align::Aligner;

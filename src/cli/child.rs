@@ -1,6 +1,5 @@
 //! Runs a flow through another program: a thread feeds it, and what goes round it waits in a spool.
 
-use super::flow::FlowInput;
 use crate::analysis::flow_timing::Latencies;
 use crate::element::Element;
 use crate::error::{Error, Result, invalid, unsupported};
@@ -8,6 +7,7 @@ use crate::essence::{Essence, Format, Layout, Payload};
 use crate::files::pcm::{PcmFeed, PcmUnpacker};
 use crate::files::pictures::{PictureFeed, PictureFile, PictureUnpacker};
 use crate::files::{Unpacker, wav, y4m};
+use crate::flow::input::FlowInput;
 use crate::ops::inputs::Sink;
 use crate::ops::pack::{Feed, Slot};
 use crate::ops::stripes::Joiner;

@@ -1,10 +1,11 @@
-use super::flow::{FlowInput, with_output, write_flow};
 use super::options::{OutputPath, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::analysis::identify::identify;
 use crate::analysis::survey::Survey;
 use crate::datagram::Source;
 use crate::error::{Result, unsupported};
+use crate::flow::input::FlowInput;
+use crate::flow::output::{with_output, write_flow};
 use crate::note::count;
 use crate::ops::impair::{Chance, ElementImpairer, Faults, Log, PacketImpairer};
 use crate::time::{Nanos, SECOND, parse_decimal, parse_duration, parse_offset};

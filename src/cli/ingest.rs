@@ -1,10 +1,11 @@
-use super::flow::{Playout, hand_over, with_output, write_stamped};
 use super::live_input::LiveInput;
 use super::options::{OutputPath, StreamFormats, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::error::{Error, invalid, unsupported};
+use crate::flow::from_network::{Joined, stamper};
+use crate::flow::output::{Playout, with_output, write_stamped};
 use crate::ops::ingest::{CaptureClock, CotSource, Ingest, Options, Sink, TsIngest};
-use crate::time::{MILLISECOND, Nanos, parse_duration, parse_offset};
+use crate::time::{Nanos, parse_duration, parse_offset};
 use crate::transport::capture::CaptureReader;
 use crate::transport::input::{Content, Input};
 use crate::transport::stop;
@@ -23,7 +24,7 @@ enum Selection {
 
 enum Feed {
     Stored(Input),
-    Live(super::live_input::Joined),
+    Live(Joined),
 }
 
 fn parse_selection(text: &str) -> Result<Selection, String> {
@@ -152,14 +153,7 @@ impl Tool for Arguments {
             Some(joined) => Feed::Live(joined),
             None => Feed::Stored(Input::open(self.input.as_deref())?),
         };
-        let (is_live, mut has_caught_up) = (options.is_live, !options.is_live);
-        // What came during the look ahead keeps the time of its arrival, so that a recording of it is whole.
-        let stamp = move |element: &mut crate::element::Element| {
-            let arrived = element.ready;
-            hand_over(element);
-            has_caught_up |= element.ready - arrived < MILLISECOND;
-            element.ready = if has_caught_up { element.ready } else { arrived };
-        };
+        let is_live = options.is_live;
         let inputs: Vec<_> = self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect();
         with_output(self.output.path(), &inputs, true, |output| {
             let job = |sink: &mut crate::ops::inputs::Sink| {
@@ -183,7 +177,7 @@ impl Tool for Arguments {
                 };
                 written.and(outcome)
             };
-            write_stamped(console, output, job, stamp)
+            write_stamped(console, output, job, stamper(!is_live))
         })?;
         Ok(Verdict::Done)
     }

@@ -1,4 +1,3 @@
-use super::flow::{FlowInput, with_output};
 use super::options::{OutputPath, StreamFormats, Verbosity, or_standard};
 use super::{Console, Tool, Verdict};
 use crate::analysis::capture::CaptureAnalysis;
@@ -11,6 +10,8 @@ use crate::analysis::{CODES, html};
 use crate::datagram::Source;
 use crate::describe::gccg;
 use crate::error::{Result, invalid, unsupported};
+use crate::flow::input::FlowInput;
+use crate::flow::output::with_output;
 use crate::note::count;
 use crate::transport::capture::CaptureReader;
 use crate::transport::input::{Content, Input};

@@ -1,11 +1,13 @@
-use super::flow::{with_output, write_stamped};
-use super::inputs::FlowInputs;
-use super::live_output::{self, LiveOutput, OnAir};
-use super::options::{OutputPath, Verbosity, or_standard, parse_address};
+use super::live_output::LiveOutput;
+use super::options::{OutputPath, Statistics, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::describe::{Description, default_destination, sdp};
+use crate::element::Element;
 use crate::error::{Error, Result, unsupported};
 use crate::essence::Format;
+use crate::flow::inputs::FlowInputs;
+use crate::flow::output::{with_output, write_stamped};
+use crate::flow::to_network::{Form, OnAir};
 use crate::note::{Notes, count};
 use crate::ops::conceal::LatePolicy;
 use crate::ops::inputs::{Inputs, Sink};
@@ -18,7 +20,7 @@ use crate::rtp::pacing::Pacing;
 use crate::rtp::video::Packing;
 use crate::time::{Nanos, parse_decimal, parse_duration};
 use crate::transport::capture::CaptureWriter;
-use crate::transport::clock;
+
 use crate::transport::output::{Output, write_file};
 use crate::transport::url::{Scheme, Url};
 use crate::ts::mux::MIN_RATE;
@@ -35,9 +37,6 @@ enum Target {
     /// A constant-rate MPEG transport stream; for a .pcap name, in RTP in a capture
     Ts,
 }
-
-/// Lets the multiplexer have the next element before it runs out of packets.
-const TS_SLACK: Nanos = 50 * crate::time::MILLISECOND;
 
 fn parse_bit_rate(text: &str) -> Result<u64, String> {
     let (digits, unit) = [("k", 1000), ("M", 1_000_000), ("G", 1_000_000_000)]
@@ -112,6 +111,8 @@ pub struct Arguments {
     #[command(flatten)]
     live: LiveOutput,
     #[command(flatten)]
+    statistics: Statistics,
+    #[command(flatten)]
     verbosity: Verbosity,
 }
 
@@ -179,55 +180,49 @@ impl Arguments {
         if self.legs == 2 && second_destinations.is_empty() {
             return Err(unsupported!("on the network, a second leg needs --dest2"));
         }
-        let mut rtp =
-            TsInRtp::new([&destinations, &second_destinations].iter().filter_map(|leg| leg.first().copied()).collect());
-        let (socket, mut ts) =
-            (std::cell::RefCell::new(self.live.open(url, &second_destinations)?), TsSender::new(self.ts_rate));
-        let mut st2110 = Sender::new(send::Options { destinations, second_destinations, ..self.send_options() });
-        let (is_bare, mut delay) = (is_ts && url.scheme == Scheme::Udp, (!is_ts).then_some(0));
-        let mut wire = |time: Nanos, _, destination, parts: &[&[u8]]| {
-            // A multiplex starts only when its rate is known, and keeps that delay.
-            let delay = *delay.get_or_insert_with(|| (clock::now() - time).max(0) + TS_SLACK);
-            socket.borrow_mut().send(time + delay, destination, &parts[is_bare as usize..])
+        let socket = self.live.open(url, &second_destinations)?;
+        let form = if is_ts {
+            let legs = [&destinations, &second_destinations].iter().filter_map(|leg| leg.first().copied()).collect();
+            Form::Ts {
+                mux: TsSender::new(self.ts_rate).into(),
+                rtp: TsInRtp::new(legs),
+                is_bare: url.scheme == Scheme::Udp,
+            }
+        } else {
+            Form::St2110(Sender::new(send::Options { destinations, second_destinations, ..self.send_options() }))
         };
-        let (mut joiner, mut notes, mut on_air, mut described) =
-            (Joiner::default(), Notes::default(), OnAir::default(), Vec::new());
-        let mut send = |mut element: crate::element::Element| {
-            if !on_air.admit(&mut element)? {
-                return Ok(());
-            }
-            match is_ts {
-                true => ts.push(&element, &mut |time, packet| rtp.push(time, packet, &mut wire), &mut notes)?,
-                false => st2110.push(&element, &mut wire, &mut notes)?,
-            }
-            socket.borrow_mut().flush();
+        let (mut on_air, mut joiner, mut notes) = (OnAir::new(form, socket), Joiner::default(), Notes::default());
+        let (mut described, mut elements, mut concealed) = (Vec::new(), 0u64, 0u64);
+        let mut send = |element: Element| {
+            (elements, concealed) = (elements + 1, concealed + element.concealed as u64);
+            let t99 = element.accumulated.t99;
+            on_air.push(element, &mut notes)?;
             console.report(&mut notes);
-            console.progress(|| count(socket.borrow().sent, "datagram"));
-            let mut current = st2110.descriptions();
-            current.extend(
-                (ts.rate() > 0 && !is_bare).then(|| ("0-ts.sdp".into(), rtp.description(element.gmid, ts.rate()))),
-            );
-            let shape = |all: &[(String, Description)]| {
-                all.iter().map(|(_, one)| one.media[0].parameters.clone()).collect::<Vec<_>>()
-            };
-            if shape(&current) != described {
-                described = shape(&current);
-                current.iter_mut().try_for_each(|(_, description)| self.live.correct(description, &socket.borrow()))?;
+            let socket = &on_air.socket;
+            console.progress(|| {
+                format!("{}, {concealed} concealed; {}", count(elements, "element"), count(socket.sent, "datagram"))
+            });
+            self.statistics.print_if_due(console, || {
+                serde_json::json!({
+                    "elements": elements, "concealed": concealed, "datagrams": socket.sent, "failed": socket.failed,
+                    "t99_ns": t99, "drain_error_ns": socket.lateness.value_at_quantile(0.999),
+                })
+            });
+            let mut current = on_air.descriptions();
+            let shape: Vec<_> = current.iter().map(|(_, one)| one.media[0].parameters.clone()).collect();
+            if shape != described {
+                described = shape;
+                current.iter_mut().try_for_each(|(_, description)| self.live.correct(description, socket))?;
                 self.write_descriptions(console, current, Ok(()))?;
             }
             Ok(())
         };
-        let mut outcome = self
+        let outcome = self
             .linearize(console, inputs, &mut |element| joiner.push(element, &mut send))
             .and(joiner.finish(&mut send));
-        if is_ts && on_air.has_started {
-            outcome = outcome
-                .and(ts.finish(&mut |time, packet| rtp.push(time, packet, &mut wire), &mut notes))
-                .and(rtp.flush(&mut wire));
-        }
-        outcome = outcome.and(st2110.finish(&mut wire));
+        let outcome = outcome.and(on_air.finish(&mut notes));
         console.report(&mut notes);
-        outcome.and(live_output::finish(console, socket.into_inner(), &on_air))
+        outcome
     }
 
     fn write_capture(&self, console: &Console, output: &mut Output) -> Result<()> {
@@ -269,7 +264,7 @@ impl Arguments {
         };
         let (mut sender, mut notes, mut joiner, mut gmid) =
             (TsSender::new(self.ts_rate), Notes::default(), Joiner::default(), Default::default());
-        let mut send = |element: crate::element::Element| {
+        let mut send = |element: Element| {
             gmid = element.gmid;
             sender.push(&element, &mut wire, &mut notes).map(|()| console.report(&mut notes))
         };
@@ -320,7 +315,7 @@ impl Tool for Arguments {
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
         let path = or_standard(&self.input);
         if let Some(url) = Url::parse(self.output.path())?.filter(|url| url.scheme != Scheme::Tcp) {
-            anyhow::ensure!(self.to != Some(Target::Elements), "an element stream goes over tcp://");
+            anyhow::ensure!(self.to != Some(Target::Elements), "an element stream goes over tcp:// or shm://");
             self.send_live(console, url)?;
             return Ok(Verdict::Done);
         }

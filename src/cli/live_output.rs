@@ -1,16 +1,12 @@
 //! `gccg-linearize` to the network.
 
-use super::Console;
-use super::flow::Playout;
 use crate::describe::Description;
-use crate::element::Element;
-use crate::error::{Result, unsupported};
-use crate::note::count;
-use crate::time::{MILLISECOND, Nanos, format_duration, parse_duration};
+use crate::error::Result;
+use crate::time::{Nanos, parse_duration};
+use crate::transport::stop;
 use crate::transport::udp::Interface;
 use crate::transport::udp::send::{Settings, UdpSender};
 use crate::transport::url::{Scheme, Url};
-use crate::transport::{clock, stop};
 use std::net::SocketAddr;
 
 #[derive(clap::Args)]
@@ -30,28 +26,6 @@ pub struct LiveOutput {
     buffer: Nanos,
 }
 
-/// Puts a linearized flow on the clock.
-#[derive(Default)]
-pub struct OnAir {
-    playout: Playout,
-    pub has_started: bool,
-    skipped: u64,
-}
-
-impl OnAir {
-    /// A recorded flow starts now. A live one starts at its first element whose time has not passed.
-    pub fn admit(&mut self, element: &mut Element) -> Result<bool> {
-        self.playout.make_live(element);
-        let wait = element.ready - clock::now();
-        if wait > 60_000 * MILLISECOND {
-            return Err(unsupported!("an element is due in {}; the hosts' clocks disagree", format_duration(wait)));
-        }
-        self.has_started |= wait > -20 * MILLISECOND;
-        self.skipped += !self.has_started as u64;
-        Ok(self.has_started)
-    }
-}
-
 impl LiveOutput {
     pub fn open(&self, url: Url, second_legs: &[SocketAddr]) -> Result<UdpSender> {
         stop::catch_signals();
@@ -63,13 +37,13 @@ impl LiveOutput {
             interfaces,
             second_legs: second_legs.into(),
             rist_buffer,
+            sources: Vec::new(),
         })
     }
 
-    /// Names the true source, and no sender type: a program that sleeps between packets can't promise one.
+    /// Names the true source and time to live.
     pub fn correct(&self, description: &mut Description, sender: &UdpSender) -> Result<()> {
         for media in &mut description.media {
-            media.parameters.take("TP");
             for leg in &mut media.legs {
                 leg.sources = leg
                     .destination()
@@ -80,31 +54,5 @@ impl LiveOutput {
             }
         }
         Ok(())
-    }
-}
-
-pub fn finish(console: &Console, mut sender: UdpSender, on_air: &OnAir) -> Result<()> {
-    let resent = sender.finish();
-    if sender.sent == 0 && on_air.skipped > 0 {
-        return Err(unsupported!(
-            "every element's time had passed; a stored live flow plays again through gccg-retime"
-        ));
-    }
-    if on_air.skipped > 0 {
-        console.info(&format!("skipped {} whose time had passed at the start", count(on_air.skipped, "element")));
-    }
-    let [median, most] = [0.5, 0.999].map(|part| format_duration(sender.lateness.value_at_quantile(part) as Nanos));
-    let again = if resent > 0 { format!(", {resent} of them again") } else { String::new() };
-    console.info(&format!(
-        "{} sent{again}; drain error: median {median}, 99.9% within {most}",
-        count(sender.sent, "datagram")
-    ));
-    match sender.failed {
-        0 => Ok(()),
-        failed if failed == sender.sent => Err(unsupported!("the network took none of the datagrams")),
-        failed => {
-            console.warn(&format!("the network didn't take {}", count(failed, "datagram")));
-            Ok(())
-        }
     }
 }

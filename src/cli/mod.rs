@@ -2,11 +2,10 @@
 
 mod align;
 mod child;
-mod console;
-mod flow;
+
 mod impair;
 mod ingest;
-mod inputs;
+
 mod inspect;
 mod linearize;
 mod live_input;
@@ -19,8 +18,8 @@ mod step;
 mod switch;
 mod unpack;
 
+use crate::flow::console::Console;
 use clap::{Command, CommandFactory, Parser};
-use console::Console;
 use std::process::ExitCode;
 
 /// How a job that could be done came out.

@@ -1,11 +1,15 @@
 //! Options that several tools share, defined once so that they are spelt one way.
 
-use super::console::Console;
 use crate::describe::{self, Media, Stated};
 use crate::element::Latency;
 use crate::error::{Result, unsupported};
 use crate::essence::{Sampling, Scan};
+use crate::flow::console::Console;
+pub use crate::flow::console::Verbosity;
+use crate::flow::inputs::FlowInputs;
+use crate::flow::output::{with_output, write_flow};
 use crate::note::Notes;
+use crate::ops::inputs::{Inputs, Sink};
 use crate::time::{Nanos, Rate, parse_duration};
 use crate::transport::input::Input;
 use clap::Args;
@@ -14,17 +18,6 @@ use std::path::{Path, PathBuf};
 
 /// No description of a flow comes near this.
 pub const MAX_DESCRIPTION_BYTES: u64 = 1 << 20;
-
-#[derive(Args, Clone, Copy)]
-#[command(next_help_heading = "Messages")]
-pub struct Verbosity {
-    /// Print errors only
-    #[arg(short, long, conflicts_with = "verbose")]
-    pub quiet: bool,
-    /// Print more detail
-    #[arg(short, long)]
-    pub verbose: bool,
-}
 
 #[derive(Args)]
 pub struct OutputPath {
@@ -137,5 +130,40 @@ impl StreamFormats {
         media.iter_mut().filter(|media| media.legs.is_empty()).for_each(|media| media.legs.push(Default::default()));
         console.report(&mut notes);
         Ok(media)
+    }
+}
+
+/// Runs a step that reads `paths` and writes an element stream.
+pub fn run_step(
+    console: &Console,
+    output: &OutputPath,
+    paths: &[PathBuf],
+    job: impl FnOnce(&mut dyn Inputs, &mut Sink) -> Result<()>,
+) -> Result<()> {
+    let paths: Vec<&Path> = paths.iter().map(PathBuf::as_path).collect();
+    with_output(output.path(), &paths, true, |output| {
+        let mut inputs = FlowInputs::open(&paths, 0);
+        write_flow(console, output, |sink| job(&mut inputs, sink).and(inputs.finish()))
+    })
+}
+
+#[derive(Args)]
+pub struct Statistics {
+    /// Print a line of JSON counts on standard error this often, while elements flow
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    stats: Option<Nanos>,
+    #[arg(skip)]
+    next: std::cell::Cell<Nanos>,
+}
+
+impl Statistics {
+    pub fn print_if_due(&self, console: &Console, counts: impl FnOnce() -> serde_json::Value) {
+        let now = crate::transport::clock::now();
+        if let Some(interval) = self.stats.filter(|_| now >= self.next.get()) {
+            self.next.set(now + interval);
+            let mut line = serde_json::json!({"time": crate::time::format_time(now)});
+            describe::json::merge(&mut line, counts());
+            console.json(&line);
+        }
     }
 }

@@ -1,5 +1,4 @@
-use super::flow::run_step;
-use super::options::{OutputPath, Verbosity, or_standard};
+use super::options::{OutputPath, Verbosity, or_standard, run_step};
 use super::{Console, Tool, Verdict};
 use crate::element::{Element, ProductionTimestamp};
 use crate::note::Notes;

@@ -1,4 +1,3 @@
-use super::flow::{FlowInput, with_output};
 use super::options::{MAX_DESCRIPTION_BYTES, OutputPath, Verbosity, parse_size, read_text};
 use super::{Console, Tool, Verdict};
 use crate::analysis::probe::Context;
@@ -9,6 +8,8 @@ use crate::describe::{self, Description, Stated, cdi, gccg, json, nmos, receiver
 use crate::element::Latency;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::Kind;
+use crate::flow::input::FlowInput;
+use crate::flow::output::with_output;
 use crate::note::{Notes, count};
 use crate::text::{decode, one_line};
 use crate::time::{Nanos, Rate, parse_duration};

@@ -1,5 +1,4 @@
-use super::flow::run_step;
-use super::options::{OutputPath, OwnLatency, Verbosity, read_text};
+use super::options::{OutputPath, OwnLatency, Verbosity, read_text, run_step};
 use super::{Console, Tool, Verdict};
 use crate::error::{Error, Result, invalid};
 use crate::note::count;

@@ -1,4 +1,3 @@
-use super::flow::{FlowInput, with_output};
 use super::options::{OutputPath, Verbosity, or_standard};
 use super::{Console, Tool, Verdict};
 use crate::captions::Service;
@@ -12,6 +11,8 @@ use crate::files::elementary::ElementaryUnpacker;
 use crate::files::pcm::PcmUnpacker;
 use crate::files::pictures::{PictureFile, PictureUnpacker, numbered_name};
 use crate::files::srt::SrtUnpacker;
+use crate::flow::input::FlowInput;
+use crate::flow::output::with_output;
 use crate::note::{Notes, count};
 use crate::ops::stripes::Joiner;
 use crate::transport::output::Output;

@@ -12,7 +12,7 @@ use crate::note::Notes;
 use crate::time::{MILLISECOND, Nanos, SECOND, parse_decimal};
 use serde_json::{Value, json};
 
-const VERSION: &str = "01.00";
+pub const VERSION: &str = "01.00";
 /// Format parameters with keys of their own name.
 const VIDEO_KEYS: [&str; 9] =
     ["sampling", "depth", "width", "height", "exactframerate", "colorimetry", "TCS", "RANGE", "PAR"];
@@ -33,7 +33,7 @@ fn type_name(kind: Kind) -> &'static str {
 }
 
 /// Tmin is rounded down and T99 up, so that both stay true.
-fn latency_json(latency: Latency) -> Value {
+pub fn latency_json(latency: Latency) -> Value {
     json!({"tMinAccumulated": latency.tmin / MILLISECOND, "t99Accumulated": (latency.t99 + MILLISECOND - 1) / MILLISECOND})
 }
 
@@ -181,7 +181,7 @@ fn read_leg(leg: &Value) -> Result<Leg> {
     })
 }
 
-fn read_element(element: &Value, gmid: Option<Gmid>) -> Result<Media> {
+pub fn read_element(element: &Value, gmid: Option<Gmid>) -> Result<Media> {
     let [video, audio, transport] =
         ["videoAttributes", "audioAttributes", "transportParameters"].map(|key| get(element, key));
     let kind = parsed::<String>(element, "type")?.unwrap_or_default().to_ascii_lowercase();
@@ -260,6 +260,12 @@ fn read_element(element: &Value, gmid: Option<Gmid>) -> Result<Media> {
     media.check().map(|()| media)
 }
 
+pub fn read_latency(timing: &Value, unstated: Latency) -> Result<Latency> {
+    let nanos =
+        |key, unstated| parsed::<u32>(timing, key).map(|ms| ms.map_or(unstated, |ms| ms as Nanos * MILLISECOND));
+    Ok(Latency { tmin: nanos("tMinAccumulated", unstated.tmin)?, t99: nanos("t99Accumulated", unstated.t99)? })
+}
+
 pub fn read(json: &Value, name: &str) -> Result<Description> {
     let (timing, elements) = (get(json, "timing"), list(get(json, "mediaFlow"), "mediaElement"));
     if !(1..=MAX_ESSENCES).contains(&elements.len()) {
@@ -267,14 +273,13 @@ pub fn read(json: &Value, name: &str) -> Result<Description> {
     }
     let at_timing = |error: crate::Error| error.at(format!("{name}: timing"));
     let gmid = parsed(timing, "GMID").map_err(at_timing)?;
-    let nanos = |key| parsed::<u32>(timing, key).map(|ms| ms.unwrap_or(0) as Nanos * MILLISECOND).map_err(at_timing);
     let media = |(index, element)| {
         let place = format!("{name}: mediaElement {index}");
         read_element(element, gmid).map_err(|error| error.at(&place)).map(|media| Media { place, ..media })
     };
     Ok(Description {
         name: json::text(get(json, "label")).unwrap_or_default(),
-        latency: Some(Latency { tmin: nanos("tMinAccumulated")?, t99: nanos("t99Accumulated")? }),
+        latency: Some(read_latency(timing, Latency::default()).map_err(at_timing)?),
         media: elements.iter().enumerate().map(media).collect::<Result<_>>()?,
     })
 }

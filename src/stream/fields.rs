@@ -42,7 +42,8 @@ fn field(out: &mut Vec<u8>, tag: u16, write_value: impl FnOnce(&mut Vec<u8>)) {
     out[start - 4..start].copy_from_slice(&length.to_le_bytes());
 }
 
-pub fn write(element: &Element, out: &mut Vec<u8>) {
+/// The payloads of the essences in `lent` travel apart, and have no checksum.
+pub fn write(element: &Element, lent: &[usize], out: &mut Vec<u8>) {
     field(out, TIMING, |out| {
         let Element { cot, lat, ready, own, accumulated, rate, .. } = element;
         put!(out, cot, lat, ready, own.tmin, own.t99, accumulated.tmin, accumulated.t99);
@@ -59,15 +60,16 @@ pub fn write(element: &Element, out: &mut Vec<u8>) {
             out.extend_from_slice(stamp.label.as_bytes());
         });
     }
-    for essence in &element.essences {
-        field(out, ESSENCE, |out| write_essence(essence, out));
+    for (index, essence) in element.essences.iter().enumerate() {
+        let checksum = if lent.contains(&index) { 0 } else { essence.payload.checksum() };
+        field(out, ESSENCE, |out| write_essence(essence, checksum, out));
     }
 }
 
-fn write_essence(essence: &Essence, out: &mut Vec<u8>) {
+fn write_essence(essence: &Essence, checksum: u32, out: &mut Vec<u8>) {
     field(out, MEDIA_TYPE, |out| out.extend_from_slice(essence.format.media_type().as_bytes()));
     field(out, PAYLOAD, |out| {
-        put!(out, essence.payload.len() as u64, essence.payload.checksum(), essence.concealed as u32, essence.offset)
+        put!(out, essence.payload.len() as u64, checksum, essence.concealed as u32, essence.offset)
     });
     if let Some(video) = essence.format.picture() {
         field(out, PICTURE, |out| {

@@ -12,12 +12,14 @@
 //! ```
 
 mod fields;
+pub(crate) mod message;
 mod reader;
 mod writer;
 
 pub use reader::Reader;
 pub use writer::Writer;
 
+use crate::error::{Result, invalid, unsupported};
 use byteorder::{ByteOrder, LE};
 
 /// The line ends and end-of-file mark show a transfer in text mode, as in PNG.
@@ -26,6 +28,8 @@ pub(crate) const MAGIC: &[u8; 8] = b"GCCG\r\n\x1a\n";
 const VERSION: u16 = 1;
 const ELEMENT_RECORD: u16 = 1;
 const END_RECORD: u16 = 2;
+/// Only on a shared-memory link.
+const LOANS_RECORD: u16 = 3;
 const MAX_FIELDS_BYTES: usize = 1 << 20;
 pub(crate) const MAX_PAYLOAD_BYTES: usize = 512 << 20;
 
@@ -62,11 +66,14 @@ impl Preamble {
             fields_checksum: LE::read_u32(&bytes[24..]),
         })
     }
-}
 
-pub(crate) const END_BYTES: usize = crate::payload::ALIGNMENT;
-
-/// Whether these bytes are an end record.
-pub(crate) fn is_end(bytes: &[u8]) -> bool {
-    bytes.len() == END_BYTES && bytes.starts_with(MAGIC) && LE::read_u16(&bytes[10..]) == END_RECORD
+    fn check(&self) -> Result<()> {
+        if self.version != VERSION {
+            return Err(unsupported!("format version {} needs a newer gccg (this one reads {VERSION})", self.version));
+        }
+        if self.fields_bytes as usize > MAX_FIELDS_BYTES || self.payload_bytes > MAX_PAYLOAD_BYTES as u64 {
+            return Err(invalid!("a record claims more than the limits of 512 MiB, or 1 MiB of header"));
+        }
+        Ok(())
+    }
 }

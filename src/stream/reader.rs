@@ -1,6 +1,6 @@
 use super::*;
 use crate::element::Element;
-use crate::error::{Error, Result, invalid, unsupported};
+use crate::error::{Error, Result, invalid};
 use crate::payload::{ALIGNMENT, Buffer, Payload};
 use std::io::{self, Read};
 
@@ -139,16 +139,8 @@ impl<R: Read> Reader<R> {
             });
         };
         self.consume(Preamble::BYTES);
-        if preamble.version != VERSION {
-            return Err(unsupported!(
-                "format version {} needs a newer gccg (this one reads {VERSION})",
-                preamble.version
-            ));
-        }
+        preamble.check()?;
         let fields_bytes = preamble.fields_bytes as usize;
-        if fields_bytes > MAX_FIELDS_BYTES || preamble.payload_bytes > MAX_PAYLOAD_BYTES as u64 {
-            return Err(invalid!("a record claims more than the limits of 512 MiB, or 1 MiB of header"));
-        }
         let fields = self.peek(fields_bytes)?.get(..fields_bytes);
         let fields = fields.ok_or_else(|| invalid!("the stream is cut inside a header"))?;
         if crc32fast::hash(fields) != preamble.fields_checksum {

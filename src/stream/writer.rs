@@ -22,14 +22,9 @@ impl<W: Write> Writer<W> {
 
     /// Writes one element, or refuses one that a reader would refuse.
     pub fn write(&mut self, element: &Element) -> Result<()> {
-        let payloads = element.essences.iter().map(|essence| &essence.payload);
-        let payload_bytes = payloads.clone().map(|payload| payload.len().next_multiple_of(ALIGNMENT)).sum();
-        self.start_record(ELEMENT_RECORD, payload_bytes, |out| fields::write(element, out));
-        if payload_bytes > MAX_PAYLOAD_BYTES || self.pending.len() > MAX_FIELDS_BYTES {
-            return Err(unsupported!("{}: an element is over the limits of 512 MiB, or 1 MiB of header", self.name));
-        }
-        fields::parse(&self.pending[Preamble::BYTES..]).map_err(|error| error.at(&self.name))?;
-        for payload in payloads {
+        self.pending.clear();
+        write_header(element, &[], &mut self.pending).map_err(|error| error.at(&self.name))?;
+        for payload in element.essences.iter().map(|essence| &essence.payload) {
             if payload.len() < GATHERED_BYTES {
                 self.pending.extend_from_slice(payload);
             } else {
@@ -43,26 +38,11 @@ impl<W: Write> Writer<W> {
 
     /// Writes the end record, by which a reader knows that the stream was not cut.
     pub fn finish(mut self) -> Result<W> {
-        self.start_record(END_RECORD, 0, |_| {});
+        self.pending.clear();
+        start_record(END_RECORD, 0, &mut self.pending, |_| {});
         self.send_pending()?;
         self.sink.flush().map_err(|cause| Error::io(&self.name, cause))?;
         Ok(self.sink)
-    }
-
-    fn start_record(&mut self, record_type: u16, payload_bytes: usize, write_fields: impl FnOnce(&mut Vec<u8>)) {
-        self.pending.clear();
-        self.pending.resize(Preamble::BYTES, 0);
-        write_fields(&mut self.pending);
-        self.pending.resize(self.pending.len().next_multiple_of(ALIGNMENT), 0);
-        let (preamble, fields) = self.pending.split_at_mut(Preamble::BYTES);
-        Preamble {
-            version: VERSION,
-            record_type,
-            fields_bytes: fields.len() as u32,
-            payload_bytes: payload_bytes as u64,
-            fields_checksum: crc32fast::hash(fields),
-        }
-        .write(preamble);
     }
 
     fn send_pending(&mut self) -> Result<()> {
@@ -70,4 +50,37 @@ impl<W: Write> Writer<W> {
         self.pending.clear();
         Ok(())
     }
+}
+
+pub fn start_record(
+    record_type: u16,
+    payload_bytes: usize,
+    out: &mut Vec<u8>,
+    write_fields: impl FnOnce(&mut Vec<u8>),
+) {
+    let start = out.len();
+    out.resize(start + Preamble::BYTES, 0);
+    write_fields(out);
+    out.resize(out.len().next_multiple_of(ALIGNMENT), 0);
+    let (preamble, fields) = out[start..].split_at_mut(Preamble::BYTES);
+    Preamble {
+        version: VERSION,
+        record_type,
+        fields_bytes: fields.len() as u32,
+        payload_bytes: payload_bytes as u64,
+        fields_checksum: crc32fast::hash(fields),
+    }
+    .write(preamble);
+}
+
+/// All of an element's record that comes before its payloads.
+pub fn write_header(element: &Element, lent: &[usize], out: &mut Vec<u8>) -> Result<()> {
+    let inline = element.essences.iter().enumerate().filter(|(index, _)| !lent.contains(index));
+    let payload_bytes = inline.map(|(_, essence)| essence.payload.len().next_multiple_of(ALIGNMENT)).sum();
+    let start = out.len();
+    start_record(ELEMENT_RECORD, payload_bytes, out, |out| fields::write(element, lent, out));
+    if payload_bytes > MAX_PAYLOAD_BYTES || out.len() - start > MAX_FIELDS_BYTES {
+        return Err(unsupported!("an element is over the limits of 512 MiB, or 1 MiB of header"));
+    }
+    fields::parse(&out[start + Preamble::BYTES..]).map(drop)
 }

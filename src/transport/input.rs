@@ -1,8 +1,8 @@
 //! A file or pipe, gzipped or not, with a buffer that parsers borrow from and a way to read a stretch twice.
 
+use super::link::{Address, LinkInput};
 use super::read_ahead::{HEADROOM, ReadAhead};
-use super::tcp::TcpInput;
-use super::url::{Scheme, Url};
+use super::url::Url;
 use crate::error::{Error, Result, invalid};
 use std::collections::VecDeque;
 use std::fs::File;
@@ -56,6 +56,8 @@ pub struct Input {
     pub name: String,
     /// Of a plain file, when it was opened.
     pub size: Option<u64>,
+    /// Gives elements, in place of bytes.
+    pub link: Option<LinkInput>,
     origin: Origin,
     wants_read_ahead: bool,
     read_ahead: Option<ReadAhead>,
@@ -74,13 +76,11 @@ impl Input {
     pub fn open(path: Option<&Path>) -> Result<Input> {
         let path = path.filter(|path| *path != Path::new("-"));
         let name = path.map_or("standard input".into(), |path| path.display().to_string());
-        match Url::parse(path)? {
-            Some(url @ Url { scheme: Scheme::Tcp, .. }) => {
-                let link = TcpInput::open(url).map_err(|cause| Error::io(&name, cause))?;
-                return Ok(Input::from_reader(name, link));
-            }
-            Some(_) => return Err(invalid!("{name}: only gccg-ingest listens for datagrams; pipe its output in")),
-            None => {}
+        if let Some(address) = Address::parse(path)? {
+            return Ok(Input { link: Some(LinkInput::open(address)?), ..Input::from_reader(name, io::empty()) });
+        }
+        if Url::parse(path)?.is_some() {
+            return Err(invalid!("{name}: only gccg-ingest listens for datagrams; pipe its output in"));
         }
         let opened = path.map_or_else(|| io::stdin().as_fd().try_clone_to_owned().map(File::from), File::open);
         let mut file = opened.map_err(|cause| Error::io(&name, cause))?;
@@ -112,6 +112,7 @@ impl Input {
         Input {
             name,
             size,
+            link: None,
             origin,
             wants_read_ahead: false,
             read_ahead: None,
@@ -126,6 +127,9 @@ impl Input {
     }
 
     pub fn content(&mut self) -> Result<Content> {
+        if self.link.is_some() {
+            return Ok(Content::Elements);
+        }
         let content = match self.peek(12) {
             [] => Content::Empty,
             [0xA1, 0xB2, 0xC3, 0xD4, ..] | [0xD4, 0xC3, 0xB2, 0xA1, ..] | [0x0A, 0x0D, 0x0D, 0x0A, ..] => {

@@ -3,11 +3,12 @@
 pub mod capture;
 pub mod clock;
 pub mod input;
+pub mod link;
 pub mod output;
 mod read_ahead;
 pub mod spool;
 pub mod stop;
-pub mod tcp;
+
 pub mod ts_file;
 pub mod udp;
 pub mod url;

@@ -1,7 +1,7 @@
 //! An output that replaces a file only when the run succeeds.
 
-use super::tcp::TcpOutput;
-use super::url::{Scheme, Url};
+use super::link::{Address, LinkOutput};
+use super::url::Url;
 use crate::error::{Error, Result, unsupported};
 use std::fs::{self, File, Permissions};
 use std::io::{self, IsTerminal, Write};
@@ -18,7 +18,7 @@ pub struct Output {
     /// The file being written, and the name that it is to get.
     staged: Option<(TempPath, PathBuf)>,
     /// Takes an element stream, in place of the file.
-    pub tcp: Option<TcpOutput>,
+    pub link: Option<LinkOutput>,
 }
 
 fn is_standard(path: &Path) -> bool {
@@ -43,14 +43,11 @@ impl Output {
     pub fn create(path: Option<&Path>, binary: bool) -> Result<Output> {
         let path = path.filter(|path| !is_standard(path));
         let name = path.map_or("standard output".into(), |path| path.display().to_string());
-        let tcp = match Url::parse(path)? {
-            Some(url @ Url { scheme: Scheme::Tcp, .. }) => Some(TcpOutput::open(url, &name)?),
-            Some(_) => {
-                return Err(unsupported!("{name}: only gccg-linearize sends datagrams; pipe this output into it"));
-            }
-            None => None,
-        };
-        let (file, staged) = Output::open(if tcp.is_some() { Some(Path::new("/dev/null")) } else { path })
+        let link = Address::parse(path)?.map(LinkOutput::open).transpose()?;
+        if link.is_none() && Url::parse(path)?.is_some() {
+            return Err(unsupported!("{name}: only gccg-linearize sends datagrams; pipe this output into it"));
+        }
+        let (file, staged) = Output::open(if link.is_some() { Some(Path::new("/dev/null")) } else { path })
             .map_err(|cause| Error::io(&name, cause))?;
         if binary && file.is_terminal() {
             return Err(unsupported!("{name} is a terminal, and this output is binary: pipe it on, or use -o FILE"));
@@ -58,12 +55,12 @@ impl Output {
         super::enlarge_pipe(&file);
         let appends = rustix::fs::fcntl_getfl(&file).is_ok_and(|flags| flags.contains(rustix::fs::OFlags::APPEND));
         let is_seekable = !appends && file.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() == 0);
-        Ok(Output { name, file, is_seekable, staged, tcp })
+        Ok(Output { name, file, is_seekable, staged, link })
     }
 
     pub fn of_pipe(name: &str, file: File) -> Output {
         super::enlarge_pipe(&file);
-        Output { name: name.into(), file, is_seekable: false, staged: None, tcp: None }
+        Output { name: name.into(), file, is_seekable: false, staged: None, link: None }
     }
 
     fn open(path: Option<&Path>) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
@@ -90,9 +87,9 @@ impl Output {
     }
 
     fn check_is_file(&self) -> Result<()> {
-        self.tcp
+        self.link
             .as_ref()
-            .map_or(Ok(()), |_| Err(unsupported!("{}: only an element stream goes over tcp://", self.name)))
+            .map_or(Ok(()), |_| Err(unsupported!("{}: only an element stream goes over tcp:// or shm://", self.name)))
     }
 
     /// Whether a header at the start can be filled in afterwards.

@@ -1,9 +1,12 @@
-//! SIGINT and SIGTERM on a live flow: the first asks for a clean end, and the second ends the program at once.
+//! Asking a live job to end cleanly. In a tool, the first SIGINT or SIGTERM asks, and the second ends it at once.
+//! A program that runs many jobs gives each a [`Stop`].
 
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
+use std::cell::OnceCell;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 /// How long a wait may go without looking at [`is_requested`].
@@ -11,7 +14,40 @@ pub const PATIENCE: Duration = Duration::from_millis(50);
 
 static REQUESTED: OnceLock<Arc<AtomicBool>> = OnceLock::new();
 
+thread_local!(static OWN: OnceCell<Stop> = const { OnceCell::new() });
+
+/// Stands in for the signals on the threads of one job.
+#[derive(Clone, Default)]
+pub struct Stop(Arc<AtomicBool>);
+
+impl Stop {
+    pub fn request(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    /// Makes this thread part of the job.
+    pub fn adopt(self) {
+        OWN.with(|own| drop(own.set(self)));
+    }
+}
+
+fn own() -> Option<Stop> {
+    OWN.with(|own| own.get().cloned())
+}
+
+/// Starts a thread that stops with this one.
+pub fn spawn<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
+    let stop = own();
+    std::thread::spawn(move || {
+        stop.into_iter().for_each(Stop::adopt);
+        job()
+    })
+}
+
 pub fn catch_signals() {
+    if own().is_some() {
+        return;
+    }
     REQUESTED.get_or_init(|| {
         let requested = Arc::new(AtomicBool::new(false));
         for signal in [SIGINT, SIGTERM] {
@@ -24,5 +60,7 @@ pub fn catch_signals() {
 }
 
 pub fn is_requested() -> bool {
-    REQUESTED.get().is_some_and(|requested| requested.load(Ordering::Relaxed))
+    OWN.with(|own| {
+        own.get().map(|stop| &stop.0).or(REQUESTED.get()).is_some_and(|requested| requested.load(Ordering::Relaxed))
+    })
 }

@@ -23,14 +23,17 @@ pub struct Url {
 }
 
 impl Url {
-    /// `None` for the name of a file.
+    /// `None` for the name of a file, or of shared memory.
     pub fn parse(path: Option<&Path>) -> Result<Option<Url>> {
         let text = path.and_then(Path::to_str).unwrap_or_default();
         let is_word = |(scheme, _): &(&str, &str)| scheme.bytes().all(|byte| byte.is_ascii_alphabetic());
         let Some((scheme, rest)) = text.split_once("://").filter(is_word) else { return Ok(None) };
+        if scheme == "shm" {
+            return Ok(None);
+        }
         let schemes = [("udp", Scheme::Udp), ("rtp", Scheme::Rtp), ("rist", Scheme::Rist), ("tcp", Scheme::Tcp)];
         let Some((_, scheme)) = schemes.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(scheme)) else {
-            return Err(invalid!("{text}: gccg knows udp://, rtp://, rist:// and tcp://"));
+            return Err(invalid!("{text}: gccg knows udp://, rtp://, rist://, tcp:// and shm://"));
         };
         if rest.contains('?') {
             return Err(invalid!("{text}: options are flags, not part of the address; see --help"));

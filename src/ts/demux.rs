@@ -4,7 +4,7 @@
 //! duplicate for an error, has no place for JPEG XS, and needs a PES packet to start where a transport packet does.
 
 use super::psi::{self, Program};
-use super::{NULL_PID, PACKET};
+use super::{NULL_PID, PACKET, SYNC};
 use crate::time::Nanos;
 use mpeg2ts_reader::packet::Packet;
 use mpeg2ts_reader::pes::{PesContents, PesHeader, PtsDts};
@@ -83,6 +83,9 @@ pub struct PidState {
     has_lost: bool,
     start: u64,
     bytes: Vec<u8>,
+    /// While the open PES packet stays shorter than this, more bytes call for no decision.
+    plain_below: usize,
+    last_length: usize,
 }
 
 /// The state of every PID, with room only for those in use.
@@ -151,6 +154,22 @@ impl Demux {
     #[inline]
     pub fn push(&mut self, bytes: &[u8; PACKET], arrival: Nanos, events: &mut Events) {
         (self.packets, self.arrival) = (self.packets + 1, arrival);
+        // Nearly every packet is the next of an open PES packet, with no flags and no adaptation field.
+        let flags_and_pid = u16::from_be_bytes([bytes[1], bytes[2]]) & !0x2000;
+        if let Some(&place) = self.pids.places.get(flags_and_pid as usize)
+            && let state = &mut self.pids.states[place as usize]
+            && state.bytes.len() + PACKET < state.plain_below
+            && state.counter.is_some_and(|last| [bytes[0], bytes[3]] == [SYNC, 0x10 | (last + 1) & 0xF])
+        {
+            (state.packets, state.counter, state.was_duplicate) = (state.packets + 1, Some(bytes[3] & 0xF), false);
+            state.bytes.extend_from_slice(&bytes[4..]);
+            self.open_bytes += PACKET - 4;
+        } else {
+            self.examine(bytes, arrival, events);
+        }
+    }
+
+    fn examine(&mut self, bytes: &[u8; PACKET], arrival: Nanos, events: &mut Events) {
         let Some(packet) = Packet::try_new(bytes) else {
             return events(Event::Fault { pid: NULL_PID, fault: Fault::SyncByte });
         };
@@ -209,7 +228,8 @@ impl Demux {
 
     fn take_bytes(&mut self, pid: u16) -> Vec<u8> {
         let state = &mut self.pids[pid as usize];
-        state.is_open = false;
+        (state.is_open, state.plain_below) = (false, 0);
+        state.last_length = state.bytes.len().max(state.last_length * 7 / 8);
         self.open_bytes -= if state.is_table { 0 } else { state.bytes.len() };
         std::mem::take(&mut state.bytes)
     }
@@ -233,9 +253,10 @@ impl Demux {
             else {
                 return;
             };
-            let room = self.pids[pid as usize].bytes.len().min(1 << 20);
+
             self.close(pid, events);
             let state = &mut self.pids[pid as usize];
+            let room = stated_length(&payload[at..]).map_or(state.last_length.min(1 << 20), |length| length + PACKET);
             (payload, state.is_open, state.start, state.bytes) =
                 (&payload[at..], true, self.packets, Vec::with_capacity(room));
         }
@@ -259,6 +280,11 @@ impl Demux {
         } else if self.pids[pid as usize].bytes.len() >= self.head_bytes {
             let bytes = self.take_bytes(pid);
             self.emit(pid, bytes, events);
+        } else if let state = &mut self.pids[pid as usize]
+            && state.bytes.len() >= 6
+        {
+            let length = stated_length(&state.bytes).unwrap_or(MAX_PES_BYTES);
+            state.plain_below = length.min(self.head_bytes).min(state.bytes.capacity());
         }
     }
 

@@ -1,7 +1,6 @@
 //! Opens the files and patterns that the arguments name.
 
 use super::{Arguments, LayoutName, Pattern};
-use crate::cli::flow::FlowInput;
 use crate::cli::options::{or_standard, read_text};
 use crate::describe;
 use crate::error::{Result, invalid, unsupported};
@@ -12,6 +11,7 @@ use crate::files::elementary::{self, ElementaryFeed};
 use crate::files::pcm::{PcmFeed, PcmFormat};
 use crate::files::pictures::{PictureFeed, PictureFile};
 use crate::files::{png, wav, y4m};
+use crate::flow::input::FlowInput;
 use crate::ops::pack::Feed;
 use crate::ops::pattern::{Bars, TimecodeCounter, Tone};
 use crate::time::Rate;

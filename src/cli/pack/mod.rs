@@ -1,6 +1,5 @@
 mod feeds;
 
-use super::flow::{FlowInput, Playout, with_output, write_flow};
 use super::options::{OutputPath, Verbosity, parse_size};
 use super::{Console, Tool, Verdict};
 use crate::element::{Element, Gmid};
@@ -8,6 +7,8 @@ use crate::error::{Result, invalid, unsupported};
 use crate::essence::timecode::Timecode;
 use crate::essence::{Region, SampleType, Scan};
 use crate::files::pcm::PcmFormat;
+use crate::flow::input::FlowInput;
+use crate::flow::output::{Playout, with_output, write_flow};
 use crate::ops::inputs::Sink;
 use crate::ops::pack::{self, Packer};
 use crate::ops::stripes::{self, Joiner};

@@ -24,12 +24,15 @@ pub struct Settings {
     pub interfaces: Vec<Interface>,
     /// The destinations of second legs.
     pub second_legs: Vec<SocketAddr>,
+    /// Of each leg; none leaves the choice to the system.
+    pub sources: Vec<SocketAddr>,
     pub rist_buffer: Option<Nanos>,
 }
 
 impl Settings {
-    pub(super) fn connect(&self, destination: SocketAddr) -> io::Result<UdpSocket> {
-        let interface = Interface::of_leg(&self.interfaces, self.second_legs.contains(&destination) as usize);
+    pub fn connect(&self, destination: SocketAddr) -> io::Result<UdpSocket> {
+        let leg = self.second_legs.contains(&destination) as usize;
+        let interface = Interface::of_leg(&self.interfaces, leg);
         let (socket, class) = (socket_for(destination)?, (self.dscp as u32) << 2);
         if destination.is_ipv4() {
             socket.set_multicast_if_v4(&interface.address)?;
@@ -45,6 +48,9 @@ impl Settings {
                 .and(socket.set_tclass_v6(class))?;
         }
         socket.set_send_buffer_size(4 << 20)?;
+        if let Some(&source) = self.sources.get(leg) {
+            socket.set_reuse_address(true).and_then(|()| socket.bind(&source.into()))?;
+        }
         socket.connect(&destination.into())?;
         Ok(socket.into())
     }

@@ -3,7 +3,7 @@
 //! A thread normally reads only two elements ahead. While the step is kept waiting for one input the others read on,
 //! because they may all come from one `tee`, which gives nothing to any until each has taken its share.
 
-use super::flow::FlowInput;
+use super::input::FlowInput;
 use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::ops::inputs::{Inputs, Reorder};
@@ -32,6 +32,7 @@ struct State {
     queues: Vec<Queue>,
     /// How many of [`STARVED_AFTER`] the present wait has lasted.
     starvation: usize,
+    is_closed: bool,
 }
 
 #[derive(Default)]
@@ -45,8 +46,7 @@ impl Shared {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn read(&self, input: usize, path: &Path) -> Result<()> {
-        let mut flow = FlowInput::open(path)?;
+    fn read(&self, input: usize, mut flow: FlowInput) -> Result<()> {
         let can_block_others = !flow.is_file;
         let is_full =
             |state: &mut State| match (&state.queues[input].spool, state.starvation * can_block_others as usize) {
@@ -58,7 +58,13 @@ impl Shared {
             let mut state = self.lock();
             state.queues[input].spool.push(element)?;
             self.changed.notify_all();
-            drop(self.changed.wait_while(state, is_full));
+            if self
+                .changed
+                .wait_while(state, |state| !state.is_closed && is_full(state))
+                .is_ok_and(|state| state.is_closed)
+            {
+                break;
+            }
         }
         flow.finish()
     }
@@ -82,27 +88,37 @@ pub struct FlowInputs {
 impl FlowInputs {
     /// An element that is out of order is waited for until `slack` after its T99.
     pub fn open(paths: &[&Path], slack: Nanos) -> FlowInputs {
+        let source = |path: &&Path| {
+            let name = if *path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
+            let path = PathBuf::from(path);
+            (name, move || FlowInput::open(&path))
+        };
+        FlowInputs::of(paths.iter().map(source).collect(), slack)
+    }
+
+    /// Takes a name for each input, and a way to open it.
+    pub fn of(sources: Vec<(String, impl FnOnce() -> Result<FlowInput> + Send + 'static)>, slack: Nanos) -> FlowInputs {
         let shared = Arc::new(Shared::default());
-        shared.lock().queues.resize_with(paths.len(), Queue::default);
-        let start = |(input, path): (usize, &&Path)| {
-            let (shared, own_path) = (shared.clone(), PathBuf::from(path));
+        shared.lock().queues.resize_with(sources.len(), Queue::default);
+        let mut heads = Vec::new();
+        for (input, (name, open)) in sources.into_iter().enumerate() {
+            let shared = shared.clone();
             // Opening a FIFO waits for its writer, so that too belongs to the thread.
-            std::thread::spawn(move || {
-                let outcome = shared.read(input, &own_path);
+            stop::spawn(move || {
+                let outcome = open().and_then(|flow| shared.read(input, flow));
                 shared.lock().queues[input].outcome = Some(outcome);
                 shared.changed.notify_all();
             });
-            let name = if *path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
-            Head {
+            heads.push(Head {
                 name,
                 reorder: Reorder::waiting(slack),
                 element: None,
                 is_live: false,
                 has_ended: false,
                 is_given_up: false,
-            }
-        };
-        FlowInputs { heads: paths.iter().enumerate().map(start).collect(), shared, failure: None }
+            });
+        }
+        FlowInputs { heads, shared, failure: None }
     }
 
     /// The next element as it came; `None` at the end, at a live input's `deadline`, or when the input is given up.
@@ -144,10 +160,17 @@ impl FlowInputs {
     }
 
     /// The first fault of any input that was read to its end.
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
         let mut state = self.shared.lock();
-        self.failure.map_or(Ok(()), Err)?;
+        self.failure.take().map_or(Ok(()), Err)?;
         state.queues.iter_mut().filter_map(|queue| queue.outcome.take()).collect()
+    }
+}
+
+impl Drop for FlowInputs {
+    fn drop(&mut self) {
+        self.shared.lock().is_closed = true;
+        self.shared.changed.notify_all();
     }
 }
 

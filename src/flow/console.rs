@@ -1,25 +1,35 @@
 //! Words for the user, on standard error.
 
-use super::options::Verbosity;
 use crate::note::{Note, Notes};
 use crate::text::one_line;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use std::cell::OnceCell;
 use std::io::{IsTerminal, Write};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
+
+#[derive(clap::Args, Clone, Copy)]
+#[command(next_help_heading = "Messages")]
+pub struct Verbosity {
+    /// Print errors only
+    #[arg(short, long, conflicts_with = "verbose")]
+    pub quiet: bool,
+    /// Print more detail
+    #[arg(short, long)]
+    pub verbose: bool,
+}
 
 pub struct Console {
     tool: String,
     pub verbosity: Verbosity,
     is_terminal: bool,
     started: Instant,
-    progress: OnceCell<ProgressBar>,
+    progress: OnceLock<ProgressBar>,
 }
 
 impl Console {
     pub fn new(tool: &str, verbosity: Verbosity) -> Console {
         let is_terminal = std::io::stderr().is_terminal();
-        Console { tool: tool.into(), verbosity, is_terminal, started: Instant::now(), progress: OnceCell::new() }
+        Console { tool: tool.into(), verbosity, is_terminal, started: Instant::now(), progress: OnceLock::new() }
     }
 
     fn say(&self, label: &str, colour: u8, text: &str) {
@@ -78,6 +88,12 @@ impl Console {
             });
             bar.set_message(status());
         }
+    }
+
+    /// A line for scripts, which no flag silences.
+    pub fn json(&self, line: &serde_json::Value) {
+        let write = || drop(std::io::stderr().write_all(format!("{line}\n").as_bytes()));
+        self.progress.get().map_or_else(write, |bar| bar.suspend(write));
     }
 
     pub fn end_progress(&self) {

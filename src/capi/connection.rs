@@ -1,0 +1,265 @@
+//! The state of a C connection. Serving one never blocks, and leaves the callbacks to be made with no lock held.
+
+use super::buffer::{Packer, unpack};
+use super::types::*;
+use super::{SEGMENTS, set_error};
+use crate::api::{self, Connection};
+use crate::element::Element;
+use crate::error::{Error, Result, invalid, unsupported};
+use crate::payload::{Buffer, Payload};
+use crate::time::{Nanos, SECOND};
+use crate::transport::link::{Arrival, Fanout, Interest, LinkInput};
+use serde_json::Value;
+use std::collections::{HashMap, VecDeque};
+use std::ffi::CString;
+use std::ops::Range;
+use std::ptr::{null, null_mut};
+use std::sync::Arc;
+use std::time::Instant;
+
+/// Received buffers that an application may keep; the link is not read while it has them all.
+const MOST_HELD: usize = 64;
+
+pub type Callback = Box<dyn FnOnce() + Send>;
+
+/// A buffer of the pool, or a segment of one.
+struct Slot {
+    memory: Arc<Buffer>,
+    range: Range<usize>,
+    segment: Option<u16>,
+    /// Shared by the segments of one buffer.
+    ticket: Arc<()>,
+}
+
+struct Pending {
+    element: Element,
+    deadline: Option<Instant>,
+    user: usize,
+    is_written: bool,
+    _ticket: Arc<()>,
+}
+
+pub struct Tx {
+    pub fanout: Fanout,
+    packer: Packer,
+    size: usize,
+    tickets: Vec<Arc<()>>,
+    slots: HashMap<u32, Slot>,
+    next_slot: u32,
+    pending: VecDeque<Pending>,
+    done: Vec<(Status, usize)>,
+    callback: Option<TxCallback>,
+}
+
+impl Tx {
+    pub fn new(connection: &Connection, size: usize, count: u32, callback: Option<TxCallback>) -> Result<Tx> {
+        if !(1..=crate::stream::MAX_PAYLOAD_BYTES).contains(&size) || !(1..=128).contains(&count) {
+            return Err(invalid!("a pool has 1 to 128 buffers of at most 512 MiB"));
+        }
+        Ok(Tx {
+            packer: Packer::new(connection)?,
+            fanout: Fanout::open(connection.address.clone())?,
+            size,
+            tickets: (0..count).map(|_| Arc::new(())).collect(),
+            slots: HashMap::new(),
+            next_slot: 0,
+            pending: VecDeque::new(),
+            done: Vec::new(),
+            callback,
+        })
+    }
+
+    /// Fills `buffers` with equal parts of one buffer of the pool.
+    pub fn request(&mut self, handle: Handle, buffers: &mut [GccgBuffer]) -> Result<()> {
+        let ticket = self.tickets.iter().find(|ticket| Arc::strong_count(ticket) == 1);
+        let ticket = ticket.ok_or_else(|| unsupported!("every buffer of the pool is in use"))?;
+        let memory = Arc::new(Buffer::shared(self.size).map_err(|cause| Error::io("shared memory", cause))?);
+        let (start, share) =
+            (memory.segment().map_or(null_mut(), |segment| segment.start()), self.size / buffers.len());
+        let is_segment = buffers.len() == SEGMENTS;
+        for (index, buffer) in buffers.iter_mut().enumerate() {
+            self.next_slot = self.next_slot.wrapping_add(1);
+            let (range, segment) = (index * share..(index + 1) * share, is_segment.then_some(index as u16));
+            *buffer = GccgBuffer {
+                buffer: start.wrapping_add(range.start).cast(),
+                bytes: share as u32,
+                is_segment: is_segment.into(),
+                segment_index: index as u32,
+                connection_handle: handle,
+                buffer_handle: self.next_slot,
+                ..GccgBuffer::EMPTY
+            };
+            self.slots.insert(self.next_slot, Slot { memory: memory.clone(), range, segment, ticket: ticket.clone() });
+        }
+        Ok(())
+    }
+
+    /// A payload that is refused keeps its buffer.
+    pub fn send(&mut self, buffer: &GccgBuffer, json: &Value, user: usize, deadline: Option<Instant>) -> Result<()> {
+        let slot = self.slots.get(&buffer.buffer_handle).filter(|slot| buffer.bytes as usize <= slot.range.len());
+        let (slot, segment) = slot
+            .and_then(|slot| Some((slot, slot.memory.segment()?.clone())))
+            .ok_or_else(|| invalid!("the buffer is not one that was requested, or has grown"))?;
+        let bytes =
+            Payload::lent(segment, slot.range.start..slot.range.start + buffer.bytes as usize, slot.memory.clone());
+        let Timestamp { seconds, nanoseconds } = buffer.origination_timestamp;
+        let origination = Some(seconds as Nanos * SECOND + nanoseconds as Nanos).filter(|&time| time > 0);
+        let element = self.packer.pack(&bytes, json, origination, slot.segment, api::now())?;
+        self.pending.push_back(Pending { element, deadline, user, is_written: false, _ticket: slot.ticket.clone() });
+        self.slots.remove(&buffer.buffer_handle);
+        self.advance();
+        Ok(())
+    }
+
+    /// A payload has been transmitted when some receiver has been given all of it.
+    fn advance(&mut self) {
+        self.fanout.serve();
+        while let Some(first) = self.pending.front_mut() {
+            let status = match (first.is_written, self.fanout.has_idle_receiver()) {
+                (false, true) => {
+                    first.is_written = true;
+                    api::depart(&mut first.element);
+                    let Err(error) = self.fanout.push(&first.element) else { continue };
+                    set_error(&error)
+                }
+                (true, true) => Status::Ok,
+                (true, false) if self.fanout.receivers() == 0 => Status::Error,
+                _ if first.deadline.is_some_and(|deadline| Instant::now() >= deadline) => Status::TimeoutExpired,
+                _ => break,
+            };
+            if !first.is_written {
+                self.fanout.skip();
+            }
+            self.done.push((status, first.user));
+            self.pending.pop_front();
+        }
+    }
+
+    fn serve(&mut self, handle: usize) -> Vec<Callback> {
+        self.advance();
+        let call = |(status_code, user): (Status, usize)| {
+            let callback = self.callback?;
+            let data = move || TxCbData {
+                status_code,
+                connection_handle: handle as Handle,
+                user_cb_param_ptr: user as Handle,
+            };
+            Some(Box::new(move || callback(&data())) as Callback)
+        };
+        self.done.drain(..).filter_map(call).collect()
+    }
+
+    /// Sends what still can be sent.
+    pub fn finish(&mut self) {
+        // Every element is live, so a receiver that takes nothing is dropped in the end.
+        while !self.pending.is_empty() && self.fanout.receivers() > 0 {
+            crate::transport::link::wait(&self.fanout.interests(), crate::transport::link::RETRY);
+            self.advance();
+        }
+        self.fanout.finish();
+    }
+}
+
+/// What an application has been given and has not freed.
+struct Held {
+    buffer: Box<GccgBuffer>,
+    _bytes: Payload,
+    _json: CString,
+}
+
+// SAFETY: the buffer's pointers are into the other two fields, which are `Send` and don't change.
+unsafe impl Send for Held {}
+
+pub struct Rx {
+    pub link: LinkInput,
+    size: u64,
+    held: HashMap<u32, Held>,
+    next_slot: u32,
+    callback: RxCallback,
+    user: usize,
+}
+
+impl Rx {
+    pub fn new(connection: &Connection, size: u64, callback: RxCallback, user: usize) -> Result<Rx> {
+        Ok(Rx {
+            link: LinkInput::open(connection.address.clone())?,
+            size,
+            held: HashMap::new(),
+            next_slot: 0,
+            callback,
+            user,
+        })
+    }
+
+    pub fn free(&mut self, slot: u32) -> Result<()> {
+        self.held
+            .remove(&slot)
+            .map(drop)
+            .ok_or_else(|| invalid!("the buffer is not one that was received, or is freed twice"))
+    }
+
+    /// Gives the addresses of the buffer and of its JSON.
+    fn hold(&mut self, handle: usize, element: &Element) -> Result<(usize, usize), Status> {
+        let (bytes, json) = unpack(element);
+        if bytes.len() as u64 > self.size {
+            set_error(&invalid!("a payload of {} bytes is larger than the receive buffer", bytes.len()));
+            return Err(Status::BufferTooSmall);
+        }
+        let stamp = |part: &str| json["timing"]["COT"][part].as_u64().unwrap_or(0) as u32;
+        let origination_timestamp = Timestamp { seconds: stamp("seconds"), nanoseconds: stamp("nano_seconds") };
+        let (json, is_segment) =
+            (CString::new(json.to_string()).unwrap_or_default(), element.stripe.count as usize == SEGMENTS);
+        self.next_slot = self.next_slot.wrapping_add(1);
+        let buffer = Box::new(GccgBuffer {
+            buffer: bytes.as_ptr().cast_mut().cast(),
+            bytes: bytes.len() as u32,
+            is_segment: is_segment.into(),
+            segment_index: if is_segment { element.stripe.index.into() } else { 0 },
+            origination_timestamp,
+            connection_handle: handle as Handle,
+            buffer_handle: self.next_slot,
+            payload_json_str: json.as_ptr().cast_mut(),
+        });
+        let held = self.held.entry(self.next_slot).insert_entry(Held { buffer, _bytes: bytes, _json: json });
+        Ok((&raw const *held.get().buffer as usize, held.get().buffer.payload_json_str as usize))
+    }
+
+    fn serve(&mut self, handle: usize) -> Option<Callback> {
+        let held = match (self.held.len() < MOST_HELD).then(|| self.link.poll())? {
+            Ok(Arrival::Element(element)) => self.hold(handle, &element),
+            Ok(_) => return None,
+            Err(error) => {
+                set_error(&error);
+                Err(Status::Error)
+            }
+        };
+        let (callback, user) = (self.callback, self.user);
+        Some(Box::new(move || {
+            let (buffer, payload_json_str) = held.map_or((null(), null()), |(buffer, json)| (buffer as _, json as _));
+            let status_code = held.err().unwrap_or(Status::Ok);
+            callback(&RxCbData { status_code, payload_json_str, buffer, user_cb_param_ptr: user as Handle })
+        }))
+    }
+}
+
+pub enum End {
+    Tx(Box<Tx>),
+    Rx(Box<Rx>),
+}
+
+impl End {
+    pub fn serve(&mut self, handle: usize) -> Vec<Callback> {
+        match self {
+            End::Tx(tx) => tx.serve(handle),
+            End::Rx(rx) => rx.serve(handle).into_iter().collect(),
+        }
+    }
+
+    pub fn interests(&self) -> Vec<Interest> {
+        match self {
+            End::Tx(tx) => tx.fanout.interests(),
+            End::Rx(rx) if rx.held.len() < MOST_HELD => rx.link.interests(),
+            End::Rx(_) => Vec::new(),
+        }
+    }
+}
