@@ -25,6 +25,11 @@ complete -c gccg-linearize -l parameter-sets -d 'Where H.264 and H.265 parameter
 out-of-band\t'In the SDP only'
 both\t'In the stream and in the SDP'"
 complete -c gccg-linearize -l ts-rate -d 'Bits a second of the transport stream, such as 20M [default: a quarter more than the flow\'s start needs]' -r
+complete -c gccg-linearize -l interface -d 'The interface that multicast leaves by, by name or address; a second one is for second ST 2022-7 legs' -r
+complete -c gccg-linearize -l ttl -d 'The time to live of packets' -r
+complete -c gccg-linearize -l dscp -d 'The DSCP of packets; 34 is AF41' -r
+complete -c gccg-linearize -l buffer -d 'The RIST receiver\'s buffer: packets can be sent again for twice this time' -r
+complete -c gccg-linearize -l stats -d 'Print a line of JSON counts on standard error this often, while elements flow' -r
 complete -c gccg-linearize -s q -l quiet -d 'Print errors only'
 complete -c gccg-linearize -s v -l verbose -d 'Print more detail'
 complete -c gccg-linearize -s h -l help -d 'Print help (see more with \'--help\')'

@@ -1,39 +1,11 @@
 //! The tools on sockets: on loopback, or in a network namespace that the test makes.
 
+use crate::network::*;
 use crate::peers::FFMPEG;
 use crate::support::*;
 use crate::transport_stream::{SOURCE, frames};
 use std::net::UdpSocket;
-use std::sync::atomic::{AtomicU16, Ordering};
 
-/// `await FILE WORDS` waits for a tool to say something; `bound PORT` for a UDP socket.
-const PRELUDE: &str = r#"
-    trap 'kill $(jobs -p) 2>/dev/null || true' EXIT
-    retry() { for _ in $(seq 1000); do "$@" && return; sleep 0.02; done; return 1; }
-    await() { retry grep -qs "$2" "$1"; }
-    bound() { retry grep -qi ":$(printf %04x "$1") " /proc/net/udp; }
-"#;
-const BARS: &str = "gccg-pack --pattern bars --size 160x90 --rate 50 --timecode 01:00:00:00";
-
-/// The first of eight free ports, below those that the kernel hands out.
-fn ports() -> u16 {
-    static NEXT: AtomicU16 = AtomicU16::new(0);
-    let candidates =
-        std::iter::repeat_with(|| 20_000 + std::process::id() as u16 % 90 * 128 + NEXT.fetch_add(8, Ordering::Relaxed));
-    candidates
-        .take(99)
-        .find(|&first| (first..first + 8).all(|port| UdpSocket::bind(("127.0.0.1", port)).is_ok()))
-        .unwrap()
-}
-
-fn on_loopback(folder: &Folder, script: &str) -> Run {
-    folder.ok(&format!("{PRELUDE} P={}; {script}", ports()))
-}
-
-fn in_namespace(folder: &Folder, script: &str) -> Run {
-    folder.write("script", format!("{PRELUDE} ip link set lo up; P=5004; {script}"));
-    folder.ok("unshare --net bash -eo pipefail script")
-}
 
 #[test]
 fn st_2110_crosses_loopback_whole_and_a_signal_ends_the_recording_cleanly() {
@@ -60,44 +32,6 @@ fn st_2110_crosses_loopback_whole_and_a_signal_ends_the_recording_cleanly() {
 }
 
 #[test]
-fn a_recorded_flow_crosses_tcp_whichever_end_listens() {
-    let folder = Folder::new();
-    on_loopback(
-        &folder,
-        &format!(
-            "{BARS} --frames 99 -o a.gccg
-        {BARS} --frames 99 -o tcp://@127.0.0.1:$P & gccg-step tcp://127.0.0.1:$P -o b.gccg; wait $!
-        gccg-step tcp://@:$((P+1)) -o c.gccg & {BARS} --frames 99 -o tcp://127.0.0.1:$((P+1)); wait $!"
-        ),
-    );
-    ["b", "c"].iter().for_each(|name| folder.same(&format!("cat {name}.gccg"), "gccg-step a.gccg"));
-    folder.fails(&format!("gccg-unpack a.gccg -o tcp://@:{}", ports()), "only an element stream");
-}
-
-#[test]
-fn a_middle_step_that_is_killed_and_restarted_leaves_a_flagged_gap_and_an_even_output() {
-    let folder = Folder::new();
-    on_loopback(
-        &folder,
-        &format!(
-            "{BARS} --realtime -o tcp://@127.0.0.1:$P & source=$!
-        stuck() {{ retry eval 'exec 3<>/dev/tcp/127.0.0.1/$P'; exec sleep 60; }}; stuck >/dev/null 2>&1 &
-        gccg-linearize tcp://@127.0.0.1:$((P+1)) --margin 300ms > out.gccg & last=$!
-        grown() {{ [ $(stat -c %s out.gccg) -gt $1 ]; }}
-        middle() {{ exec gccg-step tcp://127.0.0.1:$P -o tcp://127.0.0.1:$((P+1)); }}
-        middle & retry grown 500000; kill -KILL $!; retry grown $(($(stat -c %s out.gccg) + 1000000))
-        middle & retry grown $(($(stat -c %s out.gccg) + 4000000))
-        kill -TERM $last; wait $last; kill $(jobs -p) 2>/dev/null || true"
-        ),
-    );
-    let flow = elements(&folder.read("out.gccg"));
-    let (concealed, whole) =
-        (indices(&flow, |element| element.concealed), indices(&flow, |element| !element.concealed));
-    assert!(!concealed.is_empty() && whole[0] < concealed[0] && whole.last() > concealed.first(), "{concealed:?}");
-    assert!(flow.windows(2).all(|pair| pair[1].ready - pair[0].ready == 20 * MS));
-}
-
-#[test]
 #[ignore = "needs root, FFmpeg and GStreamer"]
 fn peers_receive_what_we_send_and_we_receive_theirs() {
     let folder = Folder::new();
@@ -106,7 +40,7 @@ fn peers_receive_what_we_send_and_we_receive_theirs() {
     in_namespace(&folder, &format!("gccg-ingest udp://127.0.0.1:$P --timeout 2s -o raw.gccg 2>log & await log listening
         gst-launch-1.0 -q {raw} ! tee name=t ! queue ! filesink location=sent t. ! queue ! rtpvrawpay ! udpsink host=127.0.0.1 port=$P; wait $!
         gccg-unpack raw.gccg | gccg-pack -o again.gccg
-        timeout 20 gst-launch-1.0 -q udpsrc port=$P buffer-size=4000000 num-buffers=7200 caps='{caps}' ! rtpvrawdepay ! filesink location=received & bound $P
+        timeout 20 gst-launch-1.0 -q udpsrc port=$P buffer-size=4000000 num-buffers=14400 caps='{caps}' ! rtpvrawdepay ! filesink location=received & bound $P
         gccg-linearize again.gccg -o rtp://127.0.0.1:$P; wait $!
         {FFMPEG} {SOURCE} -c:v libx264 -preset veryfast -c:a mp2 in.ts
         gccg-ingest udp://127.0.0.1:$P --timeout 2s -o ts.gccg 2>log2 & await log2 listening

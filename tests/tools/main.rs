@@ -1,8 +1,10 @@
 //! Tests that run the programs. Those that need a peer or the corpus are ignored; `.ci/run` runs them.
 
+mod network;
 mod support;
 mod wire;
 
+mod api;
 mod bad_input;
 mod captures;
 mod coded_rtp;
@@ -14,6 +16,7 @@ mod generated;
 mod ingest;
 mod ingest_timing;
 mod linearize;
+mod links;
 mod live;
 mod memory;
 mod pack;

@@ -13,9 +13,9 @@ fn keys(sender_listens: bool) -> [&'static str; 2] {
     if sender_listens { ["source_ip", "source_port"] } else { ["destination_ip", "destination_port"] }
 }
 
-/// The end whose address is given listens. What is left open is loopback, and a port that the system chooses.
+/// The end whose address is given listens. What is left open is TCP, on loopback, at a port that the system chooses.
 pub fn read(parameters: &Value, is_sender: bool) -> Result<Address> {
-    match get(parameters, "transport").as_str() {
+    match get(parameters, "transport").as_str().or(parameters.get("transport").is_none().then_some(TCP)) {
         Some(SHM) => Address::shm(&parsed::<String>(parameters, "name")?.unwrap_or_default()),
         Some(TCP) => {
             let sender_listens = keys(false).iter().all(|key| get(parameters, key).is_null());

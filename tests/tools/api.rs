@@ -1,0 +1,87 @@
+//! The GCCG API, from Rust and from C, against the command-line tools.
+
+use crate::network::*;
+use crate::support::*;
+use gccg::api::{Receiver, Transmitter};
+use serde_json::{Value, json};
+use std::time::Duration;
+
+const LONG: Duration = Duration::from_secs(60);
+
+fn schema(transport: &str) -> jsonschema::Validator {
+    let text = std::fs::read_to_string(project().join(format!("schemas/transport-{transport}.json"))).unwrap();
+    jsonschema::validator_for(&serde_json::from_str(&text).unwrap()).unwrap()
+}
+
+#[test]
+fn a_transmitter_returns_its_port_and_latency_and_a_tool_receives_from_it() {
+    let folder = Folder::new();
+    let flow = folder.elements(&format!("{BARS} --frames 20"));
+    let transmitter = Transmitter::create(r#"{"timing": {"tMinAccumulated": 3, "t99Accumulated": 7}}"#).unwrap();
+    let answer: Value = serde_json::from_str(transmitter.connection()).unwrap();
+    assert!(schema("tcp").is_valid(&answer["transportParameters"]) && !schema("shm").is_valid(&answer["transportParameters"]));
+    assert_contains(&answer["timing"], &json!({"tMinAccumulated": 3, "t99Accumulated": 17}), "timing");
+    assert!(!transmitter.send(&flow[0], Duration::from_millis(1)).unwrap(), "nobody receives yet");
+
+    let port = &answer["transportParameters"]["source_port"];
+    let mut tool = folder.command(&format!("gccg-step tcp://127.0.0.1:{port} -o out.gccg")).spawn().unwrap();
+    flow.iter().for_each(|element| assert!(transmitter.send(element, LONG).unwrap()));
+    drop(transmitter);
+    assert!(tool.wait().unwrap().success());
+    assert!(elements(&folder.read("out.gccg")).iter().map(|element| &element.essences).eq(flow.iter().map(|element| &element.essences)));
+}
+
+#[test]
+fn a_receiver_takes_a_tools_flow_from_shared_memory() {
+    let (folder, name) = (Folder::new(), shared_name());
+    let parameters = json!({"transport": "urn:x-gccg:transport:shm", "name": name});
+    assert!(schema("shm").is_valid(&parameters));
+    let mut receiver = Receiver::create(&json!({"transportParameters": parameters}).to_string()).unwrap();
+    assert!(receiver.receive(Duration::from_millis(1)).unwrap().is_none() && !receiver.has_ended());
+    let bars = "gccg-pack --pattern bars --size 640x360 --frames 40";
+    let mut tool = folder.command(&format!("{bars} -o shm://{name}")).spawn().unwrap();
+    let received: Vec<_> = std::iter::from_fn(|| receiver.receive(LONG).unwrap()).collect();
+    assert!(receiver.has_ended() && tool.wait().unwrap().success() && received == folder.elements(bars));
+}
+
+#[test]
+fn a_bad_connection_is_refused_with_its_cause() {
+    for (json, words) in [
+        ("[1]", "JSON object"),
+        (r#"{"transportParameters": {"transport": "urn:x-nmos:transport:rtp"}}"#, "must be urn:x-gccg"),
+        (r#"{"transportParameters": {"source_port": 70000}}"#, "source_port"),
+        ("{}", "the port that the other end listens on"),
+    ] {
+        let error = Receiver::create(json).err().unwrap().to_string();
+        assert!(error.contains(words), "{json}: {error}");
+    }
+}
+
+fn compile(folder: &Folder, source: &str) {
+    let library = std::env::current_exe().unwrap().with_file_name("");
+    let (project, library) = (project().display(), library.display());
+    folder.ok(&format!("cc -std=c11 -Wall -Wextra -Werror -O2 '{project}/{source}' -I'{project}/include' -L'{library}' -Wl,-rpath,'{library}' -lgccg -o program"));
+}
+
+#[test]
+#[ignore = "needs a C compiler"]
+fn the_c_example_stands_between_two_tools_threaded_or_polled_with_frames_or_segments() {
+    let folder = Folder::new();
+    compile(&folder, "examples/invert.c");
+    let bars = "gccg-pack --pattern bars --size 640x360 --pixel-format uyvy422 --channels 0 --frames 12";
+    let negative: Vec<u8> = folder.bytes(&format!("{bars} | gccg-unpack --format pgroup")).iter().map(|byte| !byte).collect();
+    for (mode, stripes) in [("", 1), ("polled", 1), ("", 8), ("polled", 8)] {
+        let (name, payloads) = (shared_name(), 12 * stripes);
+        on_loopback(&folder, &format!("{bars} --stripes {stripes} -o shm://{name} & ./program {name} {name}.out {payloads} {mode} & program=$!
+            gccg-unpack shm://{name}.out --format pgroup -o out; wait $program"));
+        assert_same(&folder.read("out"), &negative, &format!("{mode} {stripes}"));
+    }
+}
+
+#[test]
+#[ignore = "needs a C compiler"]
+fn the_c_library_keeps_its_pools_and_timeouts_and_lets_the_flow_win() {
+    let folder = Folder::new();
+    compile(&folder, "tests/c/contract.c");
+    folder.ok("./program");
+}
