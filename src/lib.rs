@@ -9,8 +9,10 @@
 #[allow(missing_docs)]
 pub mod cli;
 
-pub mod api;
 mod capi;
+mod nmos;
+
+pub mod api;
 
 mod flow;
 

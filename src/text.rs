@@ -51,3 +51,22 @@ pub fn table(rows: &[Vec<String>]) -> String {
     };
     rows.iter().map(line).collect()
 }
+
+pub fn parse_size(text: &str) -> Result<(u32, u32), String> {
+    let size = text.split_once(['x', 'X']).and_then(|(width, height)| width.parse().ok().zip(height.parse().ok()));
+    size.ok_or_else(|| format!("'{text}' is not a size such as 1920x1080"))
+}
+
+pub fn escape_html(text: &str) -> String {
+    let text = one_line(text);
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+/// Bits a second, with k, M or G.
+pub fn parse_bit_rate(text: &str) -> Option<u64> {
+    let (digits, unit) = [("k", 1000), ("M", 1_000_000), ("G", 1_000_000_000)]
+        .into_iter()
+        .find_map(|(name, unit)| Some((text.strip_suffix(name)?, unit)))
+        .unwrap_or((text, 1));
+    crate::time::parse_decimal(digits, unit).and_then(|rate| u64::try_from(rate).ok())
+}

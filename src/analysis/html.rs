@@ -3,6 +3,7 @@
 use super::finding::{Findings, Severity};
 use super::probe::Measured;
 use super::series::Plot;
+use crate::text::escape_html as escape;
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 const STYLE: &str = "
@@ -16,11 +17,6 @@ th,small{color:#566173;font-weight:500}.row{display:flex;flex-wrap:wrap;gap:14px
 figure{margin:8px 0 0}figcaption{font-size:13px}img{width:240px;image-rendering:pixelated}svg text{font-size:11px;fill:#566173}";
 const WIDTH: f32 = 300.0;
 const HEIGHT: f32 = 90.0;
-
-fn escape(text: &str) -> String {
-    let text = crate::text::one_line(text);
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
 
 fn badge(class: &str, text: &str) -> String {
     format!("<span class=\"badge {class}\">{}</span>", escape(text))

@@ -8,13 +8,14 @@ mod types;
 use crate::api::{self, Connection};
 use crate::error::{Error, Result, invalid};
 use crate::transport::link::{Address, Bell};
+use crate::transport::lock;
 use connection::{End, Rx, Tx};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 use types::*;
 
@@ -30,10 +31,6 @@ static CALLING: Mutex<()> = Mutex::new(());
 thread_local! {
     static LAST_ERROR: RefCell<CString> = RefCell::default();
     static IS_CALLING: Cell<bool> = const { Cell::new(false) };
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn set_error(error: &Error) -> Status {

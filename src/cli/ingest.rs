@@ -1,15 +1,12 @@
 use super::live_input::LiveInput;
 use super::options::{OutputPath, StreamFormats, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
-use crate::error::{Error, invalid, unsupported};
 use crate::flow::from_network::{Joined, stamper};
 use crate::flow::output::{Playout, with_output, write_stamped};
-use crate::ops::ingest::{CaptureClock, CotSource, Ingest, Options, Sink, TsIngest};
+use crate::ops::ingest::{CaptureClock, CotSource, Options};
 use crate::time::{Nanos, parse_duration, parse_offset};
-use crate::transport::capture::CaptureReader;
-use crate::transport::input::{Content, Input};
+use crate::transport::input::Input;
 use crate::transport::stop;
-use crate::transport::ts_file::Framing;
 use crate::ts::NULL_PID;
 use std::net::SocketAddr;
 use std::ops::ControlFlow;
@@ -23,8 +20,8 @@ enum Selection {
 }
 
 enum Feed {
-    Stored(Input),
-    Live(Joined),
+    Stored(Box<Input>),
+    Live(Box<Joined>),
 }
 
 fn parse_selection(text: &str) -> Result<Selection, String> {
@@ -91,44 +88,6 @@ pub struct Arguments {
     verbosity: Verbosity,
 }
 
-fn ingest_transport_stream(
-    console: &Console,
-    mut input: Input,
-    options: Options,
-    sink: &mut Sink,
-) -> crate::Result<()> {
-    let (mut ingest, mut pushed, stopped) = (TsIngest::new(options, None), Ok(()), std::cell::Cell::new(false));
-    let mut take = |element| stopped.set(stopped.get() || sink(element).is_break());
-    let framing = Framing::read(&mut input, &mut |packet| {
-        pushed = ingest.push(packet, 0, &mut take);
-        if !ingest.notes.is_empty() {
-            console.report(&mut ingest.notes);
-        }
-        if pushed.is_err() || stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    });
-    let (mut notes, finished) = ingest.finish(&mut take, stopped.get() || pushed.is_err());
-    console.report(&mut notes);
-    pushed.and(finished).map_err(|error| error.at(&input.name))?;
-    if stopped.get() { Ok(()) } else { input.check_end().and(framing.check(&input)) }
-}
-
-/// Gives the elements of a capture or a transport stream to `sink`.
-pub fn ingest(console: &Console, mut input: Input, options: Options, sink: &mut Sink) -> crate::Result<()> {
-    let name = input.name.clone();
-    input.read_ahead();
-    let mut capture = match input.content()? {
-        Content::Capture => CaptureReader::new(input)?,
-        Content::TransportStream => return ingest_transport_stream(console, input, options, sink),
-        other => return Err(invalid!("{name}: expected a capture or a transport stream, but {}", other.describe())),
-    };
-    let outcome = Ingest::new(options).run(&mut capture, sink, &mut |notes| console.report(notes));
-    outcome.map_err(|error| match (error, capture.totals().unknown_link) {
-        (Error::Unsupported(_), Some(link)) => unsupported!("{name}: link type {link} is not one that gccg reads"),
-        (error @ Error::Unsupported(_), None) => error.at(&name),
-        (error, _) => error,
-    })
-}
-
 impl Tool for Arguments {
     fn verbosity(&self) -> Verbosity {
         self.verbosity
@@ -150,8 +109,8 @@ impl Tool for Arguments {
             Selection::Program(program) => options.programs.push(program),
         });
         let feed = match self.live.join(console, or_standard(&self.input), &mut options, self.duration)? {
-            Some(joined) => Feed::Live(joined),
-            None => Feed::Stored(Input::open(self.input.as_deref())?),
+            Some(joined) => Feed::Live(joined.into()),
+            None => Feed::Stored(Input::open(self.input.as_deref())?.into()),
         };
         let is_live = options.is_live;
         let inputs: Vec<_> = self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect();
@@ -172,8 +131,10 @@ impl Tool for Arguments {
                     }
                 };
                 let outcome = match feed {
-                    Feed::Stored(input) => ingest(console, input, options, &mut take),
-                    Feed::Live(joined) => self.live.ingest(console, joined, options, &mut take),
+                    Feed::Stored(input) => {
+                        crate::flow::from_file::ingest(*input, options, &mut take, &mut |notes| console.report(notes))
+                    }
+                    Feed::Live(joined) => self.live.ingest(console, *joined, options, &mut take),
                 };
                 written.and(outcome)
             };

@@ -18,7 +18,7 @@ use crate::ops::send_ts::{TsInRtp, TsSender};
 use crate::ops::stripes::Joiner;
 use crate::rtp::pacing::Pacing;
 use crate::rtp::video::Packing;
-use crate::time::{Nanos, parse_decimal, parse_duration};
+use crate::time::{Nanos, parse_duration};
 use crate::transport::capture::CaptureWriter;
 
 use crate::transport::output::{Output, write_file};
@@ -39,11 +39,7 @@ enum Target {
 }
 
 fn parse_bit_rate(text: &str) -> Result<u64, String> {
-    let (digits, unit) = [("k", 1000), ("M", 1_000_000), ("G", 1_000_000_000)]
-        .into_iter()
-        .find_map(|(name, unit)| Some((text.strip_suffix(name)?, unit)))
-        .unwrap_or((text, 1));
-    let rate = parse_decimal(digits, unit).and_then(|rate| u64::try_from(rate).ok());
+    let rate = crate::text::parse_bit_rate(text);
     rate.filter(|rate| (MIN_RATE..=20_000_000_000).contains(rate))
         .ok_or_else(|| format!("'{text}' is not a bit rate from 300k to 20G"))
 }

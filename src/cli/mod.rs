@@ -2,14 +2,13 @@
 
 mod align;
 mod child;
-
 mod impair;
 mod ingest;
-
 mod inspect;
 mod linearize;
 mod live_input;
 mod live_output;
+mod nmos_node;
 mod options;
 mod pack;
 mod retime;
@@ -64,4 +63,4 @@ macro_rules! tools {
     };
 }
 
-tools!(align, impair, ingest, inspect, linearize, pack, retime, sdp2json, step, switch, unpack);
+tools!(align, impair, ingest, inspect, linearize, nmos_node, pack, retime, sdp2json, step, switch, unpack);

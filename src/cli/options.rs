@@ -10,6 +10,7 @@ use crate::flow::inputs::FlowInputs;
 use crate::flow::output::{with_output, write_flow};
 use crate::note::Notes;
 use crate::ops::inputs::{Inputs, Sink};
+pub use crate::text::parse_size;
 use crate::time::{Nanos, Rate, parse_duration};
 use crate::transport::input::Input;
 use clap::Args;
@@ -57,11 +58,6 @@ impl OwnLatency {
 /// A path, or `-` for standard input.
 pub fn or_standard(path: &Option<PathBuf>) -> &Path {
     path.as_deref().unwrap_or(Path::new("-"))
-}
-
-pub fn parse_size(text: &str) -> Result<(u32, u32), String> {
-    let size = text.split_once(['x', 'X']).and_then(|(width, height)| width.parse().ok().zip(height.parse().ok()));
-    size.ok_or_else(|| format!("'{text}' is not a size such as 1920x1080"))
 }
 
 pub fn parse_address(text: &str) -> Result<SocketAddr, String> {

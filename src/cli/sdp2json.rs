@@ -120,7 +120,9 @@ impl Arguments {
                     describer.add(&element);
                     std::ops::ControlFlow::Continue(())
                 };
-                super::ingest::ingest(console, input, Default::default(), &mut take)?;
+                crate::flow::from_file::ingest(input, Default::default(), &mut take, &mut |notes| {
+                    console.report(notes)
+                })?;
                 Ok(Description { name: title, ..describer.finish(&name, notes) })
             }
             Content::Other => {

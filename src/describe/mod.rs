@@ -36,13 +36,31 @@ const STRUCTURAL: [&str; 9] = [
     "partial_frame",
 ];
 /// Parameters that are true of one sender's packets, not of the essence.
-const OF_TRANSPORT: [&str; 9] = ["PM", "SSN", "TP", "TROFF", "CMAX", "MAXUDP", "TSMODE", "TSDELAY", "TM"];
+pub const OF_TRANSPORT: [&str; 9] = ["PM", "SSN", "TP", "TROFF", "CMAX", "MAXUDP", "TSMODE", "TSDELAY", "TM"];
 const INTERPRETIVE: [&str; 6] = ["colorimetry", "TCS", "RANGE", "PAR", "DID_SDID", "VPID_Code"];
 
 /// The spelling of the standards, for a name in any letter case.
 pub fn parameter_name(name: &str) -> String {
     let mut known = STRUCTURAL.iter().chain(&OF_TRANSPORT).chain(&INTERPRETIVE);
     known.find(|known| known.eq_ignore_ascii_case(name)).map_or(name.to_ascii_lowercase(), |known| known.to_string())
+}
+
+/// Whether a format parameter is one of ST 2110's or of the payload formats', and so says nothing of a facility.
+pub fn is_standard_parameter(name: &str) -> bool {
+    let coded = [
+        "sprop-",
+        "profile",
+        "level",
+        "sublevel",
+        "tier-flag",
+        "interop-",
+        "packet",
+        "transmode",
+        "tx-mode",
+        "channel-order",
+    ];
+    let mut known = STRUCTURAL.iter().chain(&OF_TRANSPORT).chain(&INTERPRETIVE);
+    known.any(|known| *known == name) || coded.iter().any(|start| name.starts_with(start))
 }
 
 pub fn encoding_name(name: &str) -> Option<&'static str> {

@@ -163,6 +163,13 @@ fn source_channels(media: &Media, count: u16) -> Value {
     (1..=count).map(channel).collect()
 }
 
+/// What an essence adds to its Source, its Flow and its Sender.
+pub fn attributes(media: &Media) -> Result<[Value; 3]> {
+    let (flow, channels) = (flow_attributes(media)?, media.audio().map(|audio| source_channels(media, audio.channels)));
+    let source = present(json!({"format": flow["format"], "grain_rate": flow["grain_rate"], "channels": channels}));
+    Ok([source, flow, sender_attributes(media)])
+}
+
 /// Identifiers are made from the description, so the same one always gives the same.
 pub fn write(description: &Description, notes: &mut Notes) -> Result<Value> {
     let seed = super::sdp::write(description);
@@ -171,7 +178,7 @@ pub fn write(description: &Description, notes: &mut Notes) -> Result<Value> {
     };
     let (mut sources, mut flows, mut senders, mut constraint_sets) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     for (index, media) in description.media.iter().enumerate() {
-        let attributes = flow_attributes(media).map_err(|error| error.at(&media.place))?;
+        let [of_source, attributes, of_sender] = attributes(media).map_err(|error| error.at(&media.place))?;
         if media.encoding == "raw" && attributes["components"].is_null() {
             return Err(unsupported!(
                 "{}: a raw video Flow needs size, sampling and depth, which are not all stated",
@@ -194,13 +201,9 @@ pub fn write(description: &Description, notes: &mut Notes) -> Result<Value> {
             merge(&mut json, own);
             json
         };
-        let mut source = json!({"caps": {}, "parents": [], "clock_name": (!media.reference_clocks.is_empty()).then_some("clk0"), "format": attributes["format"]});
-        merge(
-            &mut source,
-            present(
-                json!({"grain_rate": attributes["grain_rate"], "channels": media.audio().map(|audio| source_channels(media, audio.channels))}),
-            ),
-        );
+        let mut source =
+            json!({"caps": {}, "parents": [], "clock_name": (!media.reference_clocks.is_empty()).then_some("clk0")});
+        merge(&mut source, of_source);
         let mut flow = json!({"source_id": id("source", index), "parents": []});
         merge(&mut flow, attributes);
         let exact = capabilities(media)?
@@ -221,7 +224,7 @@ pub fn write(description: &Description, notes: &mut Notes) -> Result<Value> {
             "subscription": {"receiver_id": null, "active": false},
             "caps": {"constraint_sets": [constraints], "version": "0:0"},
         });
-        merge(&mut sender, sender_attributes(media));
+        merge(&mut sender, of_sender);
         sources.push(resource("source", source));
         flows.push(resource("flow", flow));
         senders.push(resource("sender", sender));

@@ -20,7 +20,8 @@ pub enum Packetization {
     Slice,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum ParameterSets {
     /// In the stream only
     InBand,

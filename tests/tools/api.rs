@@ -19,7 +19,10 @@ fn a_transmitter_returns_its_port_and_latency_and_a_tool_receives_from_it() {
     let flow = folder.elements(&format!("{BARS} --frames 20"));
     let transmitter = Transmitter::create(r#"{"timing": {"tMinAccumulated": 3, "t99Accumulated": 7}}"#).unwrap();
     let answer: Value = serde_json::from_str(transmitter.connection()).unwrap();
-    assert!(schema("tcp").is_valid(&answer["transportParameters"]) && !schema("shm").is_valid(&answer["transportParameters"]));
+    assert!(
+        schema("tcp").is_valid(&answer["transportParameters"])
+            && !schema("shm").is_valid(&answer["transportParameters"])
+    );
     assert_contains(&answer["timing"], &json!({"tMinAccumulated": 3, "t99Accumulated": 17}), "timing");
     assert!(!transmitter.send(&flow[0], Duration::from_millis(1)).unwrap(), "nobody receives yet");
 
@@ -28,7 +31,12 @@ fn a_transmitter_returns_its_port_and_latency_and_a_tool_receives_from_it() {
     flow.iter().for_each(|element| assert!(transmitter.send(element, LONG).unwrap()));
     drop(transmitter);
     assert!(tool.wait().unwrap().success());
-    assert!(elements(&folder.read("out.gccg")).iter().map(|element| &element.essences).eq(flow.iter().map(|element| &element.essences)));
+    assert!(
+        elements(&folder.read("out.gccg"))
+            .iter()
+            .map(|element| &element.essences)
+            .eq(flow.iter().map(|element| &element.essences))
+    );
 }
 
 #[test]
@@ -69,7 +77,8 @@ fn the_c_example_stands_between_two_tools_threaded_or_polled_with_frames_or_segm
     let folder = Folder::new();
     compile(&folder, "examples/invert.c");
     let bars = "gccg-pack --pattern bars --size 640x360 --pixel-format uyvy422 --channels 0 --frames 12";
-    let negative: Vec<u8> = folder.bytes(&format!("{bars} | gccg-unpack --format pgroup")).iter().map(|byte| !byte).collect();
+    let negative: Vec<u8> =
+        folder.bytes(&format!("{bars} | gccg-unpack --format pgroup")).iter().map(|byte| !byte).collect();
     for (mode, stripes) in [("", 1), ("polled", 1), ("", 8), ("polled", 8)] {
         let (name, payloads) = (shared_name(), 12 * stripes);
         on_loopback(&folder, &format!("{bars} --stripes {stripes} -o shm://{name} & ./program {name} {name}.out {payloads} {mode} & program=$!

@@ -41,12 +41,16 @@ fn a_middle_step_that_is_killed_and_restarted_leaves_a_flagged_gap_and_an_even_o
     assert!(flow.windows(2).all(|pair| pair[1].ready - pair[0].ready == 20 * MS));
 }
 
-
 #[test]
 fn a_recorded_flow_crosses_shared_memory_unchanged() {
     let (folder, name) = (Folder::new(), shared_name());
     let bars = "gccg-pack --pattern bars --size 640x360 --frames 60";
-    on_loopback(&folder, &format!("{bars} -o shm://{name} & gccg-step shm://{name} -o shm://{name}.2 & gccg-step shm://{name}.2 -o b.gccg; wait"));
+    on_loopback(
+        &folder,
+        &format!(
+            "{bars} -o shm://{name} & gccg-step shm://{name} -o shm://{name}.2 & gccg-step shm://{name}.2 -o b.gccg; wait"
+        ),
+    );
     folder.same("cat b.gccg", &format!("{bars} | gccg-step | gccg-step"));
     folder.fails("gccg-step shm://a/b", "a name is");
 }
@@ -54,13 +58,20 @@ fn a_recorded_flow_crosses_shared_memory_unchanged() {
 #[test]
 fn a_stopped_receiver_gets_a_flagged_gap_and_holds_up_nobody() {
     let name = shared_name();
-    for (to, from) in [(format!("shm://{name}"), format!("shm://{name}")), ("tcp://@:$P".into(), "tcp://127.0.0.1:$P".into())] {
+    for (to, from) in
+        [(format!("shm://{name}"), format!("shm://{name}")), ("tcp://@:$P".into(), "tcp://127.0.0.1:$P".into())]
+    {
         let folder = Folder::new();
-        on_loopback(&folder, &format!("gccg-pack --pattern bars --size 640x360 --rate 50 --realtime -o {to} & source=$!
+        on_loopback(
+            &folder,
+            &format!(
+                "gccg-pack --pattern bars --size 640x360 --rate 50 --realtime -o {to} & source=$!
             gccg-step {from} > slow.gccg & slow=$!; gccg-step {from} > fast.gccg & fast=$!
             more() {{ local size=$(($(stat -c %s $1) + $2 * 580000)); retry eval '[ $(stat -c %s '$1') -gt $size ]'; }}
             retry test -s slow.gccg; kill -STOP $slow; more fast.gccg 120; kill -CONT $slow; more slow.gccg 80
-            kill -INT $source; wait $source $slow $fast"));
+            kill -INT $source; wait $source $slow $fast"
+            ),
+        );
         let [slow, fast] = ["slow.gccg", "fast.gccg"].map(|name| elements(&folder.read(name)));
         let gaps: Vec<_> = slow.windows(2).filter(|pair| pair[1].cot - pair[0].cot > 20 * MS).collect();
         assert!(!gaps.is_empty() && gaps.iter().all(|pair| pair[1].discontinuity), "{to}");
@@ -68,7 +79,10 @@ fn a_stopped_receiver_gets_a_flagged_gap_and_holds_up_nobody() {
         assert!(fast.iter().any(|element| from < element.cot && element.cot < until), "{to}");
         // The sender didn't reuse a buffer that was still lent.
         for element in &slow {
-            assert!(fast.iter().filter(|twin| twin.cot == element.cot).all(|twin| twin.essences == element.essences), "{to}");
+            assert!(
+                fast.iter().filter(|twin| twin.cot == element.cot).all(|twin| twin.essences == element.essences),
+                "{to}"
+            );
         }
     }
 }
@@ -78,9 +92,14 @@ fn a_recording_of_a_live_run_replays_to_the_same_late_decisions() {
     let folder = Folder::new();
     folder.ok(&format!("{BARS} --realtime --frames 60 | gccg-impair --delay 0ms..120ms --t99 40ms --seed 3 | tee run.gccg | gccg-linearize -o live.gccg"));
     let (live, replayed) = (elements(&folder.read("live.gccg")), folder.elements("gccg-linearize run.gccg"));
-    let late = |flow: &[gccg::element::Element]| flow.iter().filter(|element| element.concealed).map(|element| element.lat).collect::<Vec<_>>();
+    let late = |flow: &[gccg::element::Element]| {
+        flow.iter().filter(|element| element.concealed).map(|element| element.lat).collect::<Vec<_>>()
+    };
     let (stamped, seen) = (late(&replayed), late(&live));
     // A busy host can make more late on the way to the last step than their stamps say.
-    assert!(stamped.len() > 5 && stamped.iter().all(|lat| seen.contains(lat) || *lat < live[0].lat), "{stamped:?} {seen:?}");
+    assert!(
+        stamped.len() > 5 && stamped.iter().all(|lat| seen.contains(lat) || *lat < live[0].lat),
+        "{stamped:?} {seen:?}"
+    );
     assert!(stamped.len() < replayed.len());
 }

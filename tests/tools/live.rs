@@ -6,7 +6,6 @@ use crate::support::*;
 use crate::transport_stream::{SOURCE, frames};
 use std::net::UdpSocket;
 
-
 #[test]
 fn st_2110_crosses_loopback_whole_and_a_signal_ends_the_recording_cleanly() {
     let folder = Folder::new();

@@ -19,6 +19,7 @@ mod linearize;
 mod links;
 mod live;
 mod memory;
+mod nmos;
 mod pack;
 mod page;
 mod peers;

@@ -30,9 +30,8 @@ pub fn on_loopback(folder: &Folder, script: &str) -> Run {
 
 pub fn in_namespace(folder: &Folder, script: &str) -> Run {
     folder.write("script", format!("{PRELUDE} ip link set lo up; P=5004; {script}"));
-    folder.ok("unshare --net bash -eo pipefail script")
+    folder.ok("unshare --net --mount bash -eo pipefail script")
 }
-
 
 /// A name for `shm://` that no other test has.
 pub fn shared_name() -> String {

@@ -7,6 +7,7 @@ use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::payload::{Payload, share_new_buffers};
 use crate::stream::message;
+use crate::transport::lock;
 use crate::transport::stop;
 use rustix::event::PollFlags;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
@@ -15,7 +16,7 @@ use std::collections::VecDeque;
 use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
 use std::os::fd::AsFd;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 const MOST_RECEIVERS: usize = 64;
@@ -197,10 +198,6 @@ impl Fanout {
 
 /// A [`Fanout`] with a thread that serves it between elements.
 pub struct LinkOutput(Arc<(Mutex<Fanout>, Bell)>, Option<std::thread::JoinHandle<()>>);
-
-fn lock(fanout: &Mutex<Fanout>) -> MutexGuard<'_, Fanout> {
-    fanout.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 impl LinkOutput {
     pub fn open(address: Address) -> Result<LinkOutput> {

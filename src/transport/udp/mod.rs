@@ -44,7 +44,7 @@ impl Interface {
     }
 }
 
-fn std_address(address: &nix::sys::socket::SockaddrStorage) -> Option<SocketAddr> {
+pub fn std_address(address: &nix::sys::socket::SockaddrStorage) -> Option<SocketAddr> {
     address.as_sockaddr_in().map(|v4| (*v4).into()).or(address.as_sockaddr_in6().map(|v6| (*v6).into()))
 }
 

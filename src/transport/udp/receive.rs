@@ -13,7 +13,7 @@ use std::collections::VecDeque;
 use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd};
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -31,6 +31,7 @@ const GATHERING: Duration = Duration::from_micros(250);
 const QUIET: Nanos = SECOND / 2;
 
 /// Where to listen.
+#[derive(Clone)]
 pub struct Listen {
     pub address: SocketAddr,
     pub sources: Vec<IpAddr>,
@@ -99,6 +100,7 @@ pub struct Counts {
     /// By RIST.
     pub recovered: AtomicU64,
     queued_bytes: AtomicUsize,
+    is_closed: AtomicBool,
     /// Batches to use again: fresh memory costs a page fault for every few datagrams.
     spare: Mutex<Vec<Batch>>,
 }
@@ -158,14 +160,13 @@ fn receive_all(
     out: &Sender<io::Result<Batch>>,
 ) -> io::Result<()> {
     let (mut slots, mut was_full) = (vec![0; SLOTS * SLOT_BYTES], false);
-    // The source holds the other reference.
-    while Arc::strong_count(&counts) > 1 {
+    while !counts.is_closed.load(Relaxed) {
         if !was_full {
             std::thread::sleep(GATHERING);
             let mut waits: Vec<_> =
                 ports.iter().map(|port| PollFd::new(port.socket.as_fd(), PollFlags::POLLIN)).collect();
             // Whatever ended the wait, the sockets say for themselves what they hold.
-            let _ = poll(&mut waits, if rist.is_some() { 5u8 } else { 100 });
+            let _ = poll(&mut waits, if rist.is_some() { 5u8 } else { 25 });
         }
         let mut batch = counts.spare.lock().ok().and_then(|mut spare| spare.pop()).unwrap_or_default();
         was_full = false;
@@ -195,7 +196,12 @@ pub struct Ending {
     pub after_time: Option<Nanos>,
 }
 
+impl Ending {
+    pub const NEVER: Ending = Ending { after_silence: None, after_time: None };
+}
+
 pub struct UdpSource {
+    thread: Option<std::thread::JoinHandle<()>>,
     name: String,
     pub counts: Arc<Counts>,
     incoming: Receiver<io::Result<Batch>>,
@@ -222,11 +228,12 @@ impl UdpSource {
         let rist = rist.transpose().map_err(|cause| Error::io(format!("{name}: its RTCP port"), cause))?;
         let (counts, (sender, incoming)) = (Arc::<Counts>::default(), channel());
         let shared = counts.clone();
-        std::thread::spawn(move || {
-            receive_all(ports, rist, shared, &sender).map_err(|cause| sender.send(Err(cause)).is_ok())
-        });
+        let thread = Some(std::thread::spawn(move || {
+            receive_all(ports, rist, shared, &sender).unwrap_or_else(|cause| drop(sender.send(Err(cause))))
+        }));
         let (name, queue, last_heard) = (name.into(), VecDeque::new(), clock::now());
         Ok(UdpSource {
+            thread,
             name,
             counts,
             incoming,
@@ -263,6 +270,26 @@ impl UdpSource {
         }
     }
 
+    fn release_first(&mut self) {
+        let mut batch = self.queue.pop_front().unwrap_or_default();
+        self.read = (0, self.read.1 + batch.datagrams.len() as u64);
+        self.counts.queued_bytes.fetch_sub(batch.size(), Relaxed);
+        if let Some(mut spare) = self.counts.spare.lock().ok().filter(|spare| spare.len() < SPARE_BATCHES) {
+            batch.bytes.clear();
+            batch.datagrams.clear();
+            spare.push(batch);
+        }
+    }
+
+    /// In place of [`Source::read`], for a reader that sends on what came together.
+    pub fn each_batch(&mut self, visit: &mut dyn FnMut(&Batch) -> Result<()>) -> Result<()> {
+        while self.wait(self.ending.after_silence)? {
+            visit(&self.queue[0])?;
+            self.release_first();
+        }
+        Ok(())
+    }
+
     /// The index of the datagram at which `visit` broke.
     fn visit_batch(batch: &Batch, from: usize, before: u64, visit: &mut Visitor) -> Option<usize> {
         (from..batch.datagrams.len()).find(|&index| {
@@ -284,6 +311,15 @@ impl UdpSource {
     }
 }
 
+impl Drop for UdpSource {
+    /// Frees its ports, for whoever listens next.
+    fn drop(&mut self) {
+        self.counts.is_closed.store(true, Relaxed);
+        self.thread.take().map(std::thread::JoinHandle::join);
+        crate::transport::lock(&self.counts.spare).clear();
+    }
+}
+
 impl Source for UdpSource {
     fn read(&mut self, visit: &mut Visitor) -> Result<bool> {
         while !self.queue.is_empty() || self.wait(self.ending.after_silence)? {
@@ -291,14 +327,7 @@ impl Source for UdpSource {
                 self.read.0 = index;
                 return Ok(true);
             }
-            let mut batch = self.queue.pop_front().unwrap_or_default();
-            self.read = (0, self.read.1 + batch.datagrams.len() as u64);
-            self.counts.queued_bytes.fetch_sub(batch.size(), Relaxed);
-            if let Some(mut spare) = self.counts.spare.lock().ok().filter(|spare| spare.len() < SPARE_BATCHES) {
-                batch.bytes.clear();
-                batch.datagrams.clear();
-                spare.push(batch);
-            }
+            self.release_first();
         }
         Ok(false)
     }

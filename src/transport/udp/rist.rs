@@ -5,11 +5,12 @@ use super::send::Settings;
 use crate::rtp::rist::{Buffer, receiver_report, requested, sender_report};
 use crate::time::{MILLISECOND, Nanos, SECOND, tai_minus_utc};
 use crate::transport::clock;
+use crate::transport::lock;
 use std::collections::VecDeque;
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 /// TR-06-1 asks for RTCP at least every 100 ms.
@@ -81,10 +82,6 @@ struct History {
     /// The last timestamp, and the packets and bytes so far.
     counts: [u32; 3],
     resent: u64,
-}
-
-fn lock(history: &Mutex<History>) -> MutexGuard<'_, History> {
-    history.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn word(packet: &[u8], at: usize) -> u32 {

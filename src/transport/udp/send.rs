@@ -3,7 +3,7 @@
 use super::rist::RistSender;
 use super::{Interface, socket_for};
 use crate::error::{Error, Result};
-use crate::time::{MICROSECOND, Nanos};
+use crate::time::{MICROSECOND, Nanos, SECOND};
 use crate::transport::clock;
 use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 use std::io::{self, IoSlice};
@@ -94,6 +94,7 @@ impl Path {
 pub struct UdpSender {
     settings: Settings,
     paths: Vec<Path>,
+    next_tries: std::collections::HashMap<SocketAddr, Nanos>,
     /// Datagrams that are due before this go with no sleep.
     free_until: Nanos,
     pub sent: u64,
@@ -107,7 +108,15 @@ impl UdpSender {
     pub fn new(settings: Settings) -> Result<UdpSender> {
         let lateness =
             hdrhistogram::Histogram::new(2).map_err(|cause| Error::io("the sender", io::Error::other(cause)))?;
-        Ok(UdpSender { settings, paths: Vec::new(), free_until: 0, sent: 0, failed: 0, lateness })
+        Ok(UdpSender {
+            settings,
+            paths: Vec::new(),
+            next_tries: Default::default(),
+            free_until: 0,
+            sent: 0,
+            failed: 0,
+            lateness,
+        })
     }
 
     /// The address that datagrams to `destination` come from.
@@ -124,6 +133,20 @@ impl UdpSender {
         Ok(self.paths.len() - 1)
     }
 
+    /// One leg of two may have no route for a time, which must not stop the other.
+    fn open_if_due(&mut self, destination: SocketAddr) -> Result<Option<usize>> {
+        if self.next_tries.get(&destination) > Some(&clock::now()) {
+            return Ok(None);
+        }
+        match self.open(destination) {
+            Err(cause) if self.settings.second_legs.is_empty() => Err(Error::io(destination.to_string(), cause)),
+            opened => {
+                self.next_tries.insert(destination, clock::now() + SECOND);
+                Ok(opened.ok())
+            }
+        }
+    }
+
     pub fn send(&mut self, time: Nanos, destination: SocketAddr, parts: &[&[u8]]) -> Result<()> {
         if time > self.free_until {
             self.flush();
@@ -134,9 +157,10 @@ impl UdpSender {
             self.free_until = now + QUANTUM;
         }
         let known = self.paths.iter().position(|path| path.destination == destination);
-        let index = known
-            .map_or_else(|| self.open(destination), Ok)
-            .map_err(|cause| Error::io(destination.to_string(), cause))?;
+        let Some(index) = known.map_or_else(|| self.open_if_due(destination), |index| Ok(Some(index)))? else {
+            (self.sent, self.failed) = (self.sent + 1, self.failed + 1);
+            return Ok(());
+        };
         let (path, size) = (&mut self.paths[index], parts.iter().map(|part| part.len()).sum());
         if size != path.size || path.pending.len() + size > MOST_BYTES.min(size * MOST_SEGMENTS) {
             (self.failed, path.size) = (self.failed + path.flush(), size);

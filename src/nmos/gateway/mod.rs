@@ -1,0 +1,13 @@
+//! The WAN gateway of VSF TR-09-2.
+//!
+//! A booked element is a receiver on one face that feeds a sender on the other: from inside to the WAN where it is
+//! offered, and from the WAN to inside where it is consumed.
+
+mod bookings;
+pub mod consumer;
+pub mod init;
+
+pub use bookings::Bookings;
+
+const BOOKING_LIST: &str = "urn:x-vsf:tag:tr-09-2:booking-list/v1.0";
+const CURRENT_BOOKING: &str = "urn:x-vsf:tag:tr-09-2:current-booking/v1.0";

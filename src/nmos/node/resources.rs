@@ -1,0 +1,165 @@
+//! The node and its ports as IS-04 resources.
+
+use super::face::{Face, Side};
+use super::port::Port;
+use super::{Node, State, transport_file};
+use crate::describe::json::{merge, present, ratio};
+use crate::describe::nmos;
+use crate::nmos::catalog::Kind;
+use crate::nmos::config::{Format, Role, Transport};
+use crate::nmos::host::hostname;
+use crate::nmos::media::guard;
+use crate::time::format_time;
+use serde_json::{Value, json};
+
+pub const NODE_VERSIONS: [&str; 2] = ["v1.2", "v1.3"];
+pub const CONNECTION_VERSIONS: [&str; 2] = ["v1.0", "v1.1"];
+
+fn kind_of(role: Role) -> Kind {
+    if role == Role::Sender { Kind::Sender } else { Kind::Receiver }
+}
+
+fn tags(port: &Port) -> Value {
+    let (config, mut tags) = (&port.config, port.booked.as_ref().map_or(json!({}), |booked| booked.tags.clone()));
+    let name = config.name.replace(':', "-");
+    let hint = match &config.group {
+        Some(group) => format!("{group}:{name}"),
+        None => format!("{} {name}:{}", port.role.name(), config.format().name()),
+    };
+    tags["urn:x-nmos:tag:grouphint/v1.0"] = json!([hint]);
+    tags
+}
+
+impl Node {
+    pub(super) fn publish_face(&self, state: &State, face: &Face) {
+        let (Face { url, needs_token, .. }, is_inside) = (face, face.side == Side::Inside);
+        let label = if is_inside { self.label.as_str() } else { "gccg gateway" };
+        // The unit's own name is the facility's business.
+        let unit = if is_inside { self.unit.clone() } else { face.id.to_string() };
+        let common = |label: &str| {
+            let asset = |name: &str, value: &str| (format!("urn:x-nmos:tag:asset:{name}/v1.0"), json!([value]));
+            let tags: Value =
+                [asset("manufacturer", "gccg"), asset("product", "gccg-nmos-node"), asset("instance-id", &unit)]
+                    .into_iter()
+                    .collect();
+            json!({"label": label, "description": format!("gccg-nmos-node, unit {unit}"), "tags": tags})
+        };
+        let clock = match state.surroundings.grandmaster.filter(|_| is_inside) {
+            Some(master) => {
+                json!({"name": "clk0", "ref_type": "ptp", "version": "IEEE1588-2008", "gmid": master.gmid.to_string().to_lowercase(), "traceable": master.is_traceable, "locked": true})
+            }
+            None => json!({"name": "clk0", "ref_type": "internal"}),
+        };
+        let interface = |nic: &crate::nmos::host::Nic| {
+            let mut json = json!({"name": nic.name, "chassis_id": null, "port_id": nic.port_id()});
+            merge(
+                &mut json,
+                present(
+                    json!({"attached_network_device": state.surroundings.neighbours.get(&nic.name).filter(|_| is_inside)}),
+                ),
+            );
+            json
+        };
+        let mut interfaces: Vec<Value> = face.legs.iter().map(interface).collect();
+        interfaces.dedup();
+        let mut node = common(label);
+        let endpoint =
+            json!({"host": url.host, "port": url.port, "protocol": url.scheme(), "authorization": needs_token});
+        merge(
+            &mut node,
+            json!({"href": format!("{url}/"), "api": {"versions": NODE_VERSIONS, "endpoints": [endpoint]}, "caps": {}, "services": [], "clocks": [clock], "interfaces": interfaces}),
+        );
+        merge(&mut node, present(json!({"hostname": (is_inside && !url.is_tls).then(hostname)})));
+        face.catalog.put(Kind::Node, face.id, node, None, false);
+
+        for (transport, name, versions) in
+            [(Transport::Rtp, "RTP", &CONNECTION_VERSIONS[..]), (Transport::Tcp, "GCCG", &CONNECTION_VERSIONS[1..])]
+        {
+            let id = face.device_id(transport);
+            let own = || {
+                state.ports.values().filter(|port| {
+                    port.side == face.side && (port.config.transport == Transport::Rtp) == (transport == Transport::Rtp)
+                })
+            };
+            if transport == Transport::Rtp || own().next().is_some() {
+                let control = |version: &&str| json!({"type": format!("urn:x-nmos:control:sr-ctrl/{version}"), "href": face.connection_api(transport, version), "authorization": needs_token});
+                // On the WAN these lists would show one consumer the resources of another.
+                let ids = |role| {
+                    own()
+                        .filter(|port| port.role == role && is_inside)
+                        .map(|port| port.id.to_string())
+                        .collect::<Value>()
+                };
+                let mut device = common(&format!("{label} {name}"));
+                device["tags"]["urn:x-nmos:tag:asset:function/v1.0"] = json!([format!("{name} senders and receivers")]);
+                merge(
+                    &mut device,
+                    json!({"type": "urn:x-nmos:device:generic", "node_id": face.id.to_string(), "senders": ids(Role::Sender), "receivers": ids(Role::Receiver), "controls": versions.iter().map(control).collect::<Value>()}),
+                );
+                face.catalog.put(Kind::Device, id, device, None, false);
+            }
+        }
+    }
+
+    /// The attributes of a sender's Source, of its Flow and of itself.
+    fn essence_attributes(&self, state: &State, port: &Port) -> [Value; 3] {
+        let description = transport_file::description(port, self.face(port.side), state.surroundings.grandmaster);
+        let essence = description.media.first().filter(|_| port.config.transport == Transport::Rtp);
+        let mut attributes = essence.and_then(|media| nmos::attributes(media).ok()).unwrap_or_else(|| {
+            let format = format!("urn:x-nmos:format:{}", Format::Mux.name());
+            [
+                json!({"format": format}),
+                json!({"format": format, "media_type": port.config.media_types()[0]}),
+                json!({}),
+            ]
+        });
+        for json in attributes[..2].iter_mut().filter(|json| json["grain_rate"].is_null()) {
+            merge(json, present(json!({"grain_rate": port.described.rate.map(ratio)})));
+        }
+        attributes
+    }
+
+    /// An activation `is_touched`: it moves the version even if nothing changed.
+    pub(super) fn publish_port(&self, state: &State, port: &Port, is_touched: bool) {
+        let (face, config) = (self.face(port.side), &port.config);
+        let put = |kind: Kind, id, parts: [Value; 2]| {
+            let mut json = json!({"label": config.label(), "description": "", "tags": tags(port), "device_id": face.device_id(config.transport).to_string()});
+            parts.into_iter().for_each(|part| merge(&mut json, part));
+            face.catalog.put(kind, id, json, port.owner(), is_touched && id == port.id);
+        };
+        let is_multicast = super::parameters::enabled_legs(&port.active)
+            .any(|(_, leg)| super::parameters::destination(leg).is_some_and(|to| to.ip().is_multicast()));
+        let peer = port.active.get(port.role.peer_key()).filter(|_| port.is_enabled() && !is_multicast);
+        let bindings: Vec<&str> = face.legs[..config.legs()].iter().map(|nic| nic.name.as_str()).collect();
+        let mut own = json!({"transport": config.transport.urn(), "interface_bindings": bindings, "subscription": {port.role.peer_key(): peer, "active": port.is_enabled()}});
+        if port.role == Role::Receiver {
+            let mut caps = guard::capabilities(config);
+            caps["version"] = json!(format_time(self.started));
+            return put(
+                Kind::Receiver,
+                port.id,
+                [own, json!({"format": format!("urn:x-nmos:format:{}", config.format().name()), "caps": caps})],
+            );
+        }
+        let [source, flow, sender] = self.essence_attributes(state, port);
+        let [source_id, flow_id] = ["source", "flow"].map(|kind| face.id_of(kind, &config.name));
+        put(
+            Kind::Source,
+            source_id,
+            [json!({"caps": {}, "parents": [], "clock_name": port.feeders.is_empty().then_some("clk0")}), source],
+        );
+        put(Kind::Flow, flow_id, [json!({"source_id": source_id.to_string(), "parents": []}), flow]);
+        let manifest =
+            format!("{}single/senders/{}/transportfile", face.connection_api(config.transport, "v1.1"), port.id);
+        merge(&mut own, json!({"flow_id": flow_id.to_string(), "manifest_href": manifest}));
+        put(Kind::Sender, port.id, [own, sender]);
+    }
+
+    pub(super) fn withdraw_port(&self, port: &Port) {
+        let face = self.face(port.side);
+        face.catalog.remove(kind_of(port.role), port.id);
+        for kind in [Kind::Flow, Kind::Source].into_iter().filter(|_| port.role == Role::Sender) {
+            face.catalog.remove(kind, face.id_of(kind.name(), &port.config.name));
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! The SDP or GCCG JSON that a sender gives and a receiver takes.
+
+use super::face::{Face, Side};
+use super::parameters;
+use super::port::Port;
+use crate::describe::json::{get, merge, present};
+use crate::describe::{self, Description, Leg, Media, gccg, sdp};
+use crate::element::Gmid;
+use crate::error::{Result, invalid};
+use crate::nmos::config::Transport;
+use crate::nmos::host::Grandmaster;
+use crate::nmos::media::guard;
+use crate::note::Notes;
+use crate::transport::link;
+use serde_json::{Value, json};
+
+pub fn own_timebase(face: &Face, grandmaster: Option<Grandmaster>) -> Gmid {
+    grandmaster.map_or(Gmid::from_mac(face.legs[0].mac), |grandmaster| grandmaster.gmid)
+}
+
+/// The essences of a sender as they leave it.
+pub fn description(port: &Port, face: &Face, grandmaster: Option<Grandmaster>) -> Description {
+    let (config, mut media) = (&port.config, port.described.media.clone());
+    let own_clock = match grandmaster {
+        Some(Grandmaster { gmid, domain, .. }) => format!("ptp=IEEE1588-2008:{gmid}:{domain}"),
+        None => format!("localmac={}", face.legs[0].port_id().to_uppercase()),
+    };
+    let mut legs: Vec<&Value> = parameters::enabled_legs(&port.active).map(|(_, leg)| leg).collect();
+    if legs.is_empty() {
+        legs.extend(port.active["transport_params"].as_array().into_iter().flatten());
+    }
+    for media in media.iter_mut().filter(|_| config.transport == Transport::Rtp) {
+        // A relay keeps the payload type of the packets that it passes on.
+        let payload_type = media.legs.first().map_or(media.default_payload_type(), |leg| leg.payload_type);
+        let leg = |leg: &&Value| {
+            let (to, sources) =
+                (parameters::destination(leg)?, parameters::address(&leg["source_ip"]).into_iter().collect());
+            Some(Leg { sources, ttl: Some(config.ttl()), ..Leg::to(to, 0, payload_type) })
+        };
+        let is_relayed = !media.legs.is_empty();
+        media.legs = legs.iter().filter_map(leg).collect();
+        if port.feeders.is_empty() || media.gmid() == Some(Gmid::LOCAL) {
+            media.reference_clocks = vec![own_clock.clone()];
+        }
+        if !is_relayed {
+            media.declare_sender(false, "");
+            media.seen.flow_mode = config.flow_mode.admitted().last().copied();
+        }
+        // Neither a program that sleeps between packets nor a relay can promise a sender type.
+        media.parameters.take("TP");
+        if let Some(claimed) = config.sender_type.as_ref().filter(|_| ["raw", "jxsv"].contains(&media.encoding)) {
+            media.parameters.set("TP", claimed);
+        }
+    }
+    Description { name: config.label().into(), latency: Some(port.described.latency), media }
+}
+
+/// `None` while a WAN sender has no source: another facility would take a stand-in for the truth.
+pub fn write(port: &Port, face: &Face, grandmaster: Option<Grandmaster>) -> Option<String> {
+    let description = description(port, face, grandmaster);
+    if port.config.transport == Transport::Rtp {
+        let has_source = port.side == Side::Inside || port.described.media.iter().any(|media| !media.legs.is_empty());
+        return (has_source && !description.media.is_empty()).then(|| sdp::write(&description));
+    }
+    let mut json = gccg::write(&description, &mut Notes::default());
+    json["timing"]["GMID"] = json!(port.described.gmid.unwrap_or(own_timebase(face, grandmaster)).to_string());
+    json["transportParameters"] = link::parameters::write(&parameters::link_address(port)?, true);
+    Some(format!("{json:#}\n"))
+}
+
+/// The essences of a transport file, if the receiver can take them.
+pub fn read(port: &Port, text: &str) -> Result<Vec<Media>> {
+    let (text, is_rtp) = (crate::text::decode(text.as_bytes()), port.config.transport == Transport::Rtp);
+    let mut media = match is_rtp {
+        true => sdp::read(&text, "transport_file", &mut Notes::default())?.media,
+        false => gccg::read(&crate::api::parse(&text)?, "transport_file")?.media,
+    };
+    // Of a session with several essences, an RTP receiver takes the first of its own format.
+    if is_rtp
+        && let Some(index) =
+            media.iter().position(|media| describe::nmos::format_urn(media).ends_with(port.config.format().name()))
+    {
+        media = vec![media.swap_remove(index)];
+    }
+    media.iter().try_for_each(|media| guard::check_declared(&port.config, media))?;
+    Ok(media)
+}
+
+/// The transport parameters that a file sets.
+pub fn parameters_of(port: &Port, text: &str) -> Result<Value> {
+    let media = read(port, text)?;
+    if port.config.transport != Transport::Rtp {
+        let json = crate::api::parse(&crate::text::decode(text.as_bytes()))?;
+        let stated = get(&json, "transportParameters");
+        if get(stated, "transport").as_str().is_some_and(|urn| urn != port.config.transport.urn()) {
+            return Err(invalid!("transport_file: the receiver's transport is {}", port.config.transport.urn()));
+        }
+        return Ok(json!([present(
+            ["source_ip", "source_port", "name"].map(|key| (key, get(stated, key).clone())).into_iter().collect()
+        )]));
+    }
+    let leg = |index| {
+        let Some(Leg { address: Some(to), port, sources, .. }) =
+            media.first().and_then(|media| media.legs.get::<usize>(index))
+        else {
+            return json!({"rtp_enabled": false});
+        };
+        let is_group = to.is_multicast() || to.is_unspecified();
+        let mut leg =
+            json!({"source_ip": sources.first(), "multicast_ip": is_group.then_some(to), "rtp_enabled": true});
+        merge(
+            &mut leg,
+            present(
+                json!({"interface_ip": (!is_group).then_some(to), "destination_port": (*port > 0).then_some(port)}),
+            ),
+        );
+        leg
+    };
+    Ok((0..port.config.legs()).map(leg).collect())
+}

@@ -1,0 +1,48 @@
+//! The IS-04 Node API.
+
+use super::{Call, Site, answer, id_in};
+use crate::nmos::catalog::Kind;
+use crate::nmos::config::Url;
+use crate::nmos::node::{NODE_VERSIONS, Side};
+use crate::nmos::refusal::{Outcome, Refusal, refusal};
+use axum::http::Method;
+use axum::response::Response;
+use serde_json::json;
+
+/// The way to connect a receiver that IS-04 had before IS-05.
+async fn target(site: &Site, call: &Call, id: uuid::Uuid) -> Outcome<Response> {
+    call.must_be(Method::PUT)?;
+    if site.side == Side::Wan {
+        return Err(refusal!(501, "use the Connection API"));
+    }
+    let (sender, activation) = (call.json()?, json!({"mode": "activate_immediate"}));
+    let mut patch = json!({"sender_id": null, "master_enable": false, "activation": activation});
+    if sender != json!({}) {
+        let url = sender["manifest_href"].as_str().and_then(|url| url.parse::<Url>().ok());
+        let url = url.ok_or_else(|| refusal!(400, "the body must be a Sender with a manifest_href, or {{}}"))?;
+        // What another server says is not passed on: the caller may not be allowed to ask it.
+        let file = site.client.get(&url).await.and_then(|answer| answer.ok()).ok();
+        let file = file.filter(|file| file.text.trim_start().starts_with("v=") || file.json()["mediaFlow"].is_object());
+        let file = file.ok_or_else(|| refusal!(400, "manifest_href gives no transport file"))?;
+        let file_type = site.node.state().ports.get(&id).map(|port| port.config.transport.file_type());
+        patch = json!({"sender_id": sender["id"], "master_enable": true, "activation": activation, "transport_file": {"data": file.text, "type": file_type}});
+    }
+    site.node.patch(id, &patch).await.map(|_| answer(202, &sender))
+}
+
+pub(super) async fn route(site: &Site, call: &Call, path: &[&str]) -> Outcome<Response> {
+    let [version, path @ ..] = path else { return call.lists(NODE_VERSIONS) };
+    let (face, kind) =
+        (site.face(), path.first().and_then(|word| Kind::of_plural(word)).filter(|&kind| kind != Kind::Node));
+    let find = |kind, id| face.catalog.get(kind, id, &call.viewer).ok_or_else(Refusal::not_found);
+    match (path, kind) {
+        _ if !NODE_VERSIONS.contains(version) => Err(Refusal::not_found()),
+        ([], _) => call.lists(["self", "devices", "sources", "flows", "senders", "receivers"]),
+        (["self"], _) => call.shows(find(Kind::Node, face.id)?.in_version(version)),
+        ([_], Some(kind)) => call
+            .shows(face.catalog.list(kind, &call.viewer).iter().map(|resource| resource.in_version(version)).collect()),
+        ([_, id], Some(kind)) => call.shows(find(kind, id_in(id)?)?.in_version(version)),
+        ([_, id, "target"], Some(Kind::Receiver)) => target(site, call, find(Kind::Receiver, id_in(id)?)?.id).await,
+        _ => Err(Refusal::not_found()),
+    }
+}

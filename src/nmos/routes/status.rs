@@ -1,0 +1,102 @@
+//! How the node is doing, as JSON and as a page.
+
+use super::{document, with_header};
+use crate::describe::json::{list, text};
+use crate::nmos::config::Role;
+use crate::nmos::node::{Node, Port, Side};
+use crate::text::escape_html;
+use crate::time::format_duration;
+use crate::transport::lock;
+use crate::transport::udp::receive::Counts;
+use axum::response::Response;
+use serde_json::{Value, json};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+const STYLE: &str = "body{font:14px system-ui,sans-serif;margin:2em;color-scheme:light dark}table{border-collapse:collapse}\
+    td,th{padding:.3em .9em .3em 0;text-align:left;border-bottom:1px solid #8884}.active{color:#1a7f37}.error{color:#cf222e}";
+
+fn addresses(port: &Port) -> Vec<String> {
+    let leg = |leg: &Value| {
+        let first = |keys: &[&str]| keys.iter().find_map(|key| text(&leg[key]));
+        let place = [
+            first(&["destination_ip", "multicast_ip", "interface_ip", "source_ip", "name"]),
+            first(&["destination_port", "source_port"]),
+        ];
+        place.into_iter().flatten().collect::<Vec<_>>().join(":")
+    };
+    list(&port.active, "transport_params").iter().filter(|leg| leg["rtp_enabled"] != false).map(leg).collect()
+}
+
+fn port_json(port: &Port) -> Value {
+    let meter = lock(&port.meter);
+    let received =
+        |count: fn(&Counts) -> &AtomicU64| meter.received.as_ref().map_or(0, |counts| count(counts).load(Relaxed));
+    json!({
+        "id": port.id.to_string(), "name": port.config.name, "label": port.config.label(), "face": port.side.name(),
+        "format": port.config.format().name(), "transport": port.config.transport.urn(),
+        "active": port.is_enabled(), "addresses": addresses(port),
+        "elements": meter.elements, "concealed": meter.concealed,
+        "datagrams": if port.role == Role::Sender { meter.datagrams } else { received(|counts| &counts.datagrams) },
+        "dropped": meter.dropped, "ignored": received(|counts| &counts.ignored), "overruns": received(|counts| &counts.overruns),
+        "latency_ns": meter.latency.map(|(measured, _)| measured),
+        "tmin_ns": meter.latency.map(|(_, advertised)| advertised.tmin), "t99_ns": meter.latency.map(|(_, advertised)| advertised.t99),
+        "error": meter.error,
+    })
+}
+
+pub fn json(node: &Node) -> Value {
+    let (system, registry) = (node.system.borrow().clone(), node.registry.borrow().as_ref().map(ToString::to_string));
+    let state = node.state();
+    let ports = |role| {
+        let mut ports: Vec<&Port> = state.ports.values().filter(|port| port.role == role).collect();
+        ports.sort_by_key(|port| (port.side.name(), port.slot));
+        ports.into_iter().map(port_json).collect::<Value>()
+    };
+    json!({
+        "id": node.face(Side::Inside).id.to_string(), "label": node.label, "unit": node.unit, "registry": registry,
+        "system_id": system.json["id"], "heartbeat_interval": system.heartbeat_seconds(), "ptp_domain": system.ptp_domain(),
+        "grandmaster": state.surroundings.grandmaster.map(|master| master.gmid.to_string()),
+        "senders": ports(Role::Sender), "receivers": ports(Role::Receiver),
+    })
+}
+
+fn row(port: &Value) -> String {
+    let plain = |key: &str| ("", text(&port[key]).unwrap_or_default());
+    let time = |key: &str| ("", port[key].as_i64().map(format_duration).unwrap_or_default());
+    let name = format!("{}{}", plain("label").1, if port["face"] == "wan" { " (WAN)" } else { "" });
+    let state = if port["active"] == true { ("active", "active".into()) } else { ("", "idle".into()) };
+    let places = list(port, "addresses").iter().filter_map(text).collect::<Vec<_>>().join(", ");
+    let counts = ["elements", "concealed", "datagrams", "dropped", "overruns"].map(plain);
+    let cells = [("", name), plain("format"), state, ("", places)].into_iter().chain(counts).chain([
+        time("latency_ns"),
+        time("t99_ns"),
+        ("error", plain("error").1),
+    ]);
+    format!(
+        "<tr>{}\n",
+        cells.map(|(class, text)| format!("<td class=\"{class}\">{}", escape_html(&text))).collect::<String>()
+    )
+}
+
+pub fn page(node: &Node) -> Response {
+    let status = json(node);
+    let shown = |key: &str| escape_html(&text(&status[key]).unwrap_or("none".into()));
+    let table = |key: &str| {
+        let head = "<tr><th>Name<th>Format<th>State<th>Address<th>Elements<th>Concealed<th>Datagrams<th>Dropped<th>Overruns<th>Latency<th>T99<th>";
+        format!("<table>{head}\n{}</table>", list(&status, key).iter().map(row).collect::<String>())
+    };
+    let [label, unit, registry, system, grandmaster] =
+        ["label", "unit", "registry", "system_id", "grandmaster"].map(shown);
+    let html = format!(
+        "<!doctype html><html lang=en><meta charset=utf-8><meta http-equiv=refresh content=2><title>{label}</title><style>{STYLE}</style>\n\
+         <h1>{label}</h1><p>Unit: {unit}<br>Registry: {registry}<br>System: {system}<br>PTP grandmaster: {grandmaster}\n\
+         <h2>Senders</h2>{}<h2>Receivers</h2>{}<p><a href=/status>JSON</a> · <a href=/x-nmos/>NMOS APIs</a>\n",
+        table("senders"),
+        table("receivers")
+    );
+    with_header(
+        document(200, "text/html; charset=utf-8", html),
+        "content-security-policy",
+        "default-src 'none'; style-src 'unsafe-inline'",
+    )
+}

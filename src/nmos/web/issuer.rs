@@ -1,0 +1,98 @@
+//! The built-in authorization server: client credentials, metadata and keys.
+
+use crate::error::{Result, invalid};
+use crate::nmos::config::{ClientConfig, Url};
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
+use jsonwebtoken::{Algorithm, EncodingKey, Header, get_current_timestamp};
+use rsa::pkcs1::{DecodeRsaPrivateKey, EncodeRsaPrivateKey};
+use rsa::pkcs8::DecodePrivateKey;
+use rsa::{RsaPrivateKey, traits::PublicKeyParts};
+use serde_json::{Value, json};
+use std::collections::HashMap;
+
+pub const TOKEN_PATH: &str = "/auth/token";
+pub const KEYS_PATH: &str = "/auth/jwks";
+const LIFETIME_SECONDS: u64 = 1800;
+
+pub fn digest(bytes: &[u8]) -> String {
+    crate::text::hex(ring::digest::digest(&ring::digest::SHA256, bytes).as_ref())
+}
+
+pub struct Issuer {
+    pub url: Url,
+    pub keys: Value,
+    key: EncodingKey,
+    clients: Vec<ClientConfig>,
+}
+
+impl Issuer {
+    pub fn new(url: Url, key_file: &std::path::Path, clients: Vec<ClientConfig>) -> Result<Issuer> {
+        let der = super::tls::private_key(key_file)?;
+        let key = RsaPrivateKey::from_pkcs8_der(der.secret_der())
+            .ok()
+            .or_else(|| RsaPrivateKey::from_pkcs1_der(der.secret_der()).ok());
+        let (key, pkcs1) = key
+            .filter(|key| key.size() >= 256)
+            .and_then(|key| key.to_pkcs1_der().ok().map(|pkcs1| (key, pkcs1)))
+            .ok_or_else(|| {
+                invalid!("{}: tokens are signed with an RSA key of at least 2048 bits", key_file.display())
+            })?;
+        let [n, e] = [key.n(), key.e()].map(|number| URL_SAFE_NO_PAD.encode(number.to_bytes_be()));
+        let keys = json!({"keys": [{"kty": "RSA", "use": "sig", "alg": "RS512", "kid": digest(n.as_bytes())[..16], "n": n, "e": e}]});
+        Ok(Issuer { url, keys, key: EncodingKey::from_rsa_der(pkcs1.as_bytes()), clients })
+    }
+
+    pub fn metadata(&self) -> Value {
+        let url = &self.url;
+        json!({
+            "issuer": url.to_string(),
+            "token_endpoint": format!("{url}{TOKEN_PATH}"),
+            "jwks_uri": format!("{url}{KEYS_PATH}"),
+            "response_types_supported": [],
+            "grant_types_supported": ["client_credentials"],
+            "token_endpoint_auth_methods_supported": ["client_secret_basic", "client_secret_post"],
+            "scopes_supported": ["node", "connection", "query", "gccg"],
+        })
+    }
+
+    fn client(&self, authorization: Option<&str>, form: &HashMap<String, String>) -> Option<&ClientConfig> {
+        let (id, secret) = match authorization.and_then(|header| header.strip_prefix("Basic ")) {
+            Some(encoded) => {
+                let pair = String::from_utf8(STANDARD.decode(encoded).ok()?).ok()?.replacen(':', "=", 1);
+                form_urlencoded::parse(pair.as_bytes()).into_owned().next()?
+            }
+            None => (form.get("client_id")?.clone(), form.get("client_secret")?.clone()),
+        };
+        // Digests are compared, so the time that it takes tells nothing of a secret.
+        let given = digest(secret.as_bytes());
+        self.clients.iter().find(|client| client.id == id && client.secret_sha256.eq_ignore_ascii_case(&given))
+    }
+
+    /// The status and the body of the token endpoint's answer.
+    pub fn grant(&self, authorization: Option<&str>, body: &[u8]) -> (u16, Value) {
+        let form: HashMap<String, String> = form_urlencoded::parse(body).into_owned().collect();
+        let refuse = |status: u16, error: &str| (status, json!({"error": error}));
+        let Some(client) = self.client(authorization, &form) else { return refuse(401, "invalid_client") };
+        if form.get("grant_type").is_none_or(|grant| grant != "client_credentials") {
+            return refuse(400, "unsupported_grant_type");
+        }
+        let (scope, now) = (form.get("scope").cloned().unwrap_or(client.scopes.join(" ")), get_current_timestamp());
+        let mut claims = json!({"iss": self.url.to_string(), "sub": client.id, "client_id": client.id, "aud": [self.url.host], "iat": now, "exp": now + LIFETIME_SECONDS, "scope": scope});
+        for api in scope.split_whitespace() {
+            if !client.scopes.iter().any(|allowed| allowed == api) {
+                return refuse(400, "invalid_scope");
+            }
+            claims[format!("x-nmos-{api}")] = json!({"read": ["*"], "write": ["*"]});
+        }
+        let header =
+            Header { kid: self.keys["keys"][0]["kid"].as_str().map(String::from), ..Header::new(Algorithm::RS512) };
+        match jsonwebtoken::encode(&header, &claims, &self.key) {
+            Ok(token) => (
+                200,
+                json!({"access_token": token, "token_type": "Bearer", "expires_in": LIFETIME_SECONDS, "scope": scope}),
+            ),
+            Err(_) => refuse(500, "server_error"),
+        }
+    }
+}

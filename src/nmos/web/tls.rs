@@ -1,0 +1,113 @@
+//! Certificates and keys from their files.
+
+use crate::error::{Error, Result, invalid};
+use crate::nmos::config::{Config, TlsConfig};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+use tokio_rustls::rustls::client::WebPkiServerVerifier;
+use tokio_rustls::rustls::crypto::{self, CryptoProvider};
+use tokio_rustls::rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer, pem::PemObject};
+use tokio_rustls::rustls::server::{ClientHello, ResolvesServerCert};
+use tokio_rustls::rustls::sign::CertifiedKey;
+use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+const SYSTEM_BUNDLES: [&str; 2] = ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt"];
+
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but it needs no build tools beyond a C compiler")]
+fn provider() -> Arc<CryptoProvider> {
+    crypto::ring::default_provider().into()
+}
+
+fn read(path: &Path) -> Result<Vec<u8>> {
+    std::fs::read(path).map_err(|cause| Error::io(path.display().to_string(), cause))
+}
+
+/// Refuses a secret that other users can read.
+pub fn read_private(path: &Path) -> Result<Vec<u8>> {
+    match path.metadata() {
+        Ok(metadata) if metadata.mode() & 0o077 != 0 => {
+            Err(invalid!("{}: others can read this secret; chmod 600 it", path.display()))
+        }
+        _ => read(path),
+    }
+}
+
+pub fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
+    PrivateKeyDer::from_pem_slice(&read_private(path)?)
+        .map_err(|_| invalid!("{}: it holds no private key in PEM", path.display()))
+}
+
+fn all_of<T: PemObject>(path: &Path, what: &str) -> Result<Vec<T>> {
+    let all = T::pem_slice_iter(&read(path)?).collect::<Result<Vec<T>, _>>().ok().filter(|all| !all.is_empty());
+    all.ok_or_else(|| invalid!("{}: it holds no {what} in PEM", path.display()))
+}
+
+pub fn revocations(config: &Config, tls: Option<&TlsConfig>) -> Result<Vec<CertificateRevocationListDer<'static>>> {
+    tls.and_then(|tls| tls.crl.as_ref()).map_or(Ok(Vec::new()), |path| all_of(&config.path(path), "revocation list"))
+}
+
+/// In order of preference.
+#[derive(Debug)]
+struct Certificates(Vec<Arc<CertifiedKey>>);
+
+impl ResolvesServerCert for Certificates {
+    fn resolve(&self, hello: ClientHello) -> Option<Arc<CertifiedKey>> {
+        let suites = &provider().cipher_suites;
+        let is_usable = |one: &&Arc<CertifiedKey>| {
+            let mut offered = suites.iter().filter(|suite| hello.cipher_suites().contains(&suite.suite()));
+            one.key.choose_scheme(hello.signature_schemes()).is_some()
+                && offered.any(|suite| suite.usable_for_signature_algorithm(one.key.algorithm()))
+        };
+        self.0.iter().find(is_usable).or(self.0.last()).cloned()
+    }
+}
+
+pub fn acceptor(config: &Config, tls: &TlsConfig) -> Result<TlsAcceptor> {
+    if tls.ecdsa_certificate.is_some() != tls.ecdsa_key.is_some() {
+        return Err(invalid!("ecdsa_certificate and ecdsa_key go together"));
+    }
+    let pairs = tls.ecdsa_certificate.iter().zip(&tls.ecdsa_key).chain([(&tls.certificate, &tls.key)]);
+    let certified = pairs.map(|(chain, key)| {
+        let certified = CertifiedKey::from_der(
+            all_of(&config.path(chain), "certificate")?,
+            private_key(&config.path(key))?,
+            &provider(),
+        );
+        certified.map(Arc::new).map_err(|cause| invalid!("{} with {}: {cause}", chain.display(), key.display()))
+    });
+    let certificates = Certificates(certified.collect::<Result<_>>()?);
+    let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    Ok(Arc::new(
+        builder
+            .map_err(|cause| invalid!("TLS: {cause}"))?
+            .with_no_client_auth()
+            .with_cert_resolver(Arc::new(certificates)),
+    )
+    .into())
+}
+
+/// Trusts the configured authority, or else the system's. `None` if there is neither.
+pub fn connector(config: &Config, tls: Option<&TlsConfig>) -> Result<Option<TlsConnector>> {
+    let system =
+        || SYSTEM_BUNDLES.iter().find_map(|path| all_of(Path::new(path), "certificate").ok()).unwrap_or_default();
+    let own =
+        tls.and_then(|tls| tls.ca.as_ref()).map(|path| all_of::<CertificateDer>(&config.path(path), "certificate"));
+    let mut roots = RootCertStore::empty();
+    if roots.add_parsable_certificates(own.transpose()?.unwrap_or_else(system)).0 == 0 {
+        return Ok(None);
+    }
+    let verifier = WebPkiServerVerifier::builder_with_provider(roots.into(), provider())
+        .with_crls(revocations(config, tls)?)
+        .allow_unknown_revocation_status()
+        .build();
+    let verifier = verifier.map_err(|cause| invalid!("the revocation list: {cause}"))?;
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    Ok(Some(
+        Arc::new(
+            builder.map_err(|cause| invalid!("TLS: {cause}"))?.with_webpki_verifier(verifier).with_no_client_auth(),
+        )
+        .into(),
+    ))
+}

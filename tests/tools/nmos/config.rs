@@ -1,0 +1,58 @@
+use super::harness::*;
+use crate::support::*;
+use serde_json::json;
+
+#[test]
+fn a_mistake_is_named_with_its_line() {
+    let folder = Folder::new();
+    for (config, words) in [
+        ("\nlabl = 'x'", "line 2: unknown field `labl`"),
+        ("label = 'x", "line 1"),
+        ("[[sender]]\nname = 'a'\nrate = 'fast'", "line 3"),
+        ("\n\n[[sender]]\nname = 'a'", "line 3: sender \"a\": it needs one of"),
+        ("[[sender]]\nname = 'a'\nfrom = ['b']", "no receiver is named \"b\""),
+        ("[[sender]]\nname = 'a'\nfile = 'none.gccg'", "line 1: sender \"a\""),
+        ("[[receiver]]\nname = 'a'\n[[receiver]]\nname = 'a'", "line 3: receiver \"a\": that name is taken"),
+        ("[[receiver]]\nname = 'a'\npattern = 'bars'", "pattern is not a key of a receiver"),
+        ("\ninterfaces = ['nowhere0']", "line 2: this host has no interface nowhere0"),
+        ("[auth]\nsigning_key = 'k'", "[auth] needs [tls]"),
+        ("[gateway]\nlisten = '127.0.0.1:0'", "missing field `tls`"),
+    ] {
+        folder.write("bad.toml", config);
+        folder.fails("gccg-nmos-node --listen 127.0.0.1:0 --config bad.toml", words);
+    }
+}
+
+#[test]
+fn a_label_stays_text_in_the_page_and_the_sdp() {
+    let label = r#""<script>x</script>\r\na=evil""#;
+    let node = Node::start(
+        &Folder::new(),
+        &format!("label = {label}\n[[sender]]\nname = 'a'\nlabel = {label}\npattern = 'tone'"),
+        "",
+    );
+    let page = node.get("/");
+    assert!(
+        page.as_str().unwrap().matches("&lt;script&gt;").count() == 3 && !page.to_string().contains("<script>"),
+        "{page}"
+    );
+    assert!(!node.show("senders/a", "transportfile").as_str().unwrap().contains("\na=evil"));
+    assert_contains(
+        &node.get("/status"),
+        &json!({"registry": null, "senders": [{"active": false, "elements": 0}]}),
+        "status",
+    );
+}
+
+#[test]
+fn the_manuals_configurations_are_sound() {
+    let text = std::fs::read_to_string(project().join("docs/nmos.md")).unwrap();
+    let blocks: Vec<_> = text.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+    let started = blocks
+        .iter()
+        .filter(|block| block.starts_with("[["))
+        .map(|block| Node::start(&Folder::new(), block, "").get("/status"));
+    assert!(
+        started.filter(|status| status["senders"][0].is_object() || status["receivers"][0].is_object()).count() >= 2
+    );
+}

@@ -1,0 +1,123 @@
+//! Registration, discovery, and what the host tells.
+
+use super::harness::*;
+use crate::network::in_namespace;
+use crate::support::*;
+use serde_json::{Value, json};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
+
+/// A registry whose heartbeats get the status that is set.
+fn registry() -> (Mock, Arc<AtomicU16>) {
+    let status = Arc::new(AtomicU16::new(200));
+    let shared = status.clone();
+    let answer = move |request: &str| match shared.load(Relaxed) {
+        404 if request.contains("/health/") => shared.swap(200, Relaxed),
+        status if status == 500 || request.contains("/health/") => status,
+        _ => 201,
+    };
+    (Mock::start(move |request| (answer(request), Value::Null)), status)
+}
+
+#[test]
+fn it_registers_fails_over_registers_again_and_leaves() {
+    let (folder, syslog) = (Folder::new(), std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
+    let global = json!({"id": "x", "is04": {"heartbeat_interval": 1}, "ptp": {"domain_number": 7}, "syslog": {"hostname": "127.0.0.1", "port": syslog.local_addr().unwrap().port()}});
+    let (system, [(first, first_status), (second, second_status)]) =
+        (Mock::start(move |_| (200, global.clone())), [registry(), registry()]);
+    let config =
+        format!("[[sender]]\nname = 's'\npattern = 'tone'\n[discovery]\nsystem = 'http://127.0.0.1:{}'", system.port);
+    let flags = format!(
+        "--state-dir state --registry http://127.0.0.1:{} --registry http://127.0.0.1:{}/x-nmos/registration/v1.2",
+        first.port, second.port
+    );
+    let mut node = Node::start(&folder, &config, &flags);
+    until("heartbeats", || first.count("/health/") >= 2);
+    let kinds: Vec<_> = first
+        .requests()
+        .iter()
+        .filter_map(|request| Some(request.split_once("/resource {\"type\":\"")?.1.split('"').next()?.to_string()))
+        .collect();
+    assert_eq!(kinds, ["node", "device", "source", "flow", "sender"]);
+    assert_contains(
+        &node.get("/status"),
+        &json!({"heartbeat_interval": 1, "ptp_domain": 7, "registry": format!("http://127.0.0.1:{}/x-nmos/registration/v1.3", first.port)}),
+        "status",
+    );
+    node.activate("senders/s", json!({}));
+    until("an update", || first.count("\"type\":\"sender\"") == 2);
+
+    first_status.store(500, Relaxed);
+    until("failover", || second.count("/health/") >= 1);
+    assert_eq!(second.count("/resource"), 0);
+    second_status.store(404, Relaxed);
+    until("registering again", || second.count("v1.2/resource") == 5);
+    assert_eq!(second.count("authorization"), 0);
+    let mut message = [0; 512];
+    syslog.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+    assert!(syslog.recv(&mut message).is_ok() && String::from_utf8_lossy(&message).contains(">gccg-nmos-node: "));
+
+    node.terminate();
+    assert!(second.count("DELETE") == 5 && second.requests().last().unwrap().contains("/resource/nodes/"));
+    let _remembering = Node::start(&folder, &config, "--state-dir state");
+    until("the last registry", || second.count("\"type\":\"node\"") == 2);
+}
+
+/// Answers every POST with 201, and prints its port and path.
+const REGISTRY: &str = r#"
+    registry() { exec socat TCP-LISTEN:$1,fork,reuseaddr SYSTEM:"read -r line; echo $1 \$line >> requests; cat created; cat > /dev/null"; }
+    printf 'HTTP/1.1 201 Created\r\nContent-Length: 0\r\n\r\n' > created
+    status() { curl -sf http://${HOST:-127.0.0.1}:8080/status | jq -e "$1" > /dev/null; }
+"#;
+
+#[test]
+#[ignore = "needs root, dnsmasq, socat, curl and jq"]
+fn dnsmasq_leads_it_to_the_best_registry_and_then_to_the_next() {
+    let folder = Folder::new();
+    let record = |(port, text): (u16, &str)| {
+        let name = format!("r{port}._nmos-register._tcp.plant.test");
+        format!(
+            "ptr-record=_nmos-register._tcp.plant.test,{name}\nsrv-host={name},registry.plant.test,{port}\ntxt-record={name},api_auth=false,{text}\n"
+        )
+    };
+    let adverts = [
+        (9001, "api_proto=http,api_ver=v1.3,pri=20"),
+        (9002, "api_proto=http,\"api_ver=v1.2,v1.3\",pri=10"),
+        (9003, "api_proto=http,api_ver=v2.0,pri=0"),
+        (9004, "api_proto=https,api_ver=v1.3,pri=0"),
+    ];
+    folder.write(
+        "dnsmasq.conf",
+        format!(
+            "no-resolv\nno-hosts\npid-file\nhost-record=registry.plant.test,127.0.0.1\n{}",
+            adverts.map(record).concat()
+        ),
+    );
+    folder.write("resolv.conf", "nameserver 127.0.0.1\nsearch plant.test\n");
+    let run = in_namespace(&folder, &format!("{REGISTRY} mount --bind resolv.conf /etc/resolv.conf
+        dnsmasq -k -C dnsmasq.conf & registry 9001 & registry 9003 & registry 9004 & registry 9002 & best=$!
+        gccg-nmos-node & retry status '.registry // \"\" | test(\":9002/\")'; kill $best; retry status '.registry // \"\" | test(\":9001/\")'
+        status '(.senders | length) == 4 and (.receivers | length) == 4 and all(.senders[]; .active | not)'
+        cut -c1-4 requests | uniq"));
+    assert_eq!(run.stdout, b"9002\n9001\n");
+}
+
+#[test]
+#[ignore = "needs root, lldpd, linuxptp, curl and jq"]
+fn lldpd_and_linuxptp_give_the_neighbour_and_the_grandmaster() {
+    let folder = Folder::new();
+    folder.write("ptp.conf", "[global]\nfree_running 1\ntime_stamping software\ndomainNumber 127\nlogAnnounceInterval -2\nlogSyncInterval -3\n");
+    folder.write("lldp.conf", "configure lldp tx-interval 1\n");
+    let run = in_namespace(&folder, &format!("{REGISTRY} mount -t tmpfs none /run; mkdir /run/lldpd; cp lldp.conf /run; ip netns add switch
+        ip link add media type veth peer name port1 address 02:00:00:00:00:07 netns switch
+        ip addr add 10.0.0.2/24 dev media; ip link set media up; ip -n switch addr add 10.0.0.1/24 dev port1; ip -n switch link set port1 up
+        ip netns exec switch lldpd -d -u /run/switch.socket -O /run/lldp.conf 2>/dev/null &
+        ip netns exec switch ptp4l -q -f ptp.conf -i port1 --priority1 1 --uds_address /run/switch.ptp &
+        lldpd -d -O /run/lldp.conf 2>/dev/null & ptp4l -q -f ptp.conf -i media -s &
+        HOST=10.0.0.2; gccg-nmos-node --listen $HOST:8080 & retry status .grandmaster
+        self() {{ curl -s $HOST:8080/x-nmos/node/v1.3/self; }}; retry eval 'self | grep -q attached_network_device'; self
+        curl -s $HOST:8080/x-nmos/connection/v1.1/single/senders/$(curl -s $HOST:8080/status | jq -r .senders[0].id)/transportfile > sdp"));
+    let wanted = json!({"clocks": [{"ref_type": "ptp", "gmid": "02-00-00-ff-fe-00-00-07"}], "interfaces": [{"name": "media", "attached_network_device": {"port_id": "02-00-00-00-00-07"}}]});
+    assert_contains(&serde_json::from_slice(&run.stdout).unwrap(), &wanted, "node");
+    assert!(folder.text("cat sdp").contains("a=ts-refclk:ptp=IEEE1588-2008:02-00-00-FF-FE-00-00-07:127"));
+}
