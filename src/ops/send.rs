@@ -134,6 +134,9 @@ impl Sender {
             };
             if !self.streams.get(index).is_some_and(is_same) {
                 self.open(index, &essence, element, wire, notes)?;
+            } else if self.streams[index].format != essence.format && essence.format.picture().is_some() {
+                let media = self.media(index, &essence, element)?;
+                (self.streams[index].media, self.streams[index].format) = (media, essence.format.clone());
             }
             match &mut self.streams[index].writer {
                 _ if essence.is_absent() => {}
@@ -197,6 +200,13 @@ impl Sender {
             .collect()
     }
 
+    fn media(&self, index: usize, essence: &Essence, element: &Element) -> Result<Media> {
+        let mut media = Media::of_essence(&essence.format, &essence.parameters, element.gmid).unwrap_or_default();
+        media.declare_sender(self.options.packing == Packing::Block, self.options.pacing.sender_type());
+        media.legs = self.legs(index, media.default_payload_type())?;
+        Ok(media)
+    }
+
     fn open(
         &mut self,
         index: usize,
@@ -205,7 +215,7 @@ impl Sender {
         wire: &mut Wire,
         notes: &mut Notes,
     ) -> Result<()> {
-        let mut media = Media::of_essence(&essence.format, &essence.parameters, element.gmid).unwrap_or_default();
+        let mut media = self.media(index, essence, element)?;
         let writer = match &essence.format {
             Format::Video(video) => {
                 if video.scan == Scan::BottomFirst {
@@ -242,8 +252,6 @@ impl Sender {
                 }
             }
         };
-        media.declare_sender(self.options.packing == Packing::Block, self.options.pacing.sender_type());
-        media.legs = self.legs(index, media.default_payload_type())?;
         let paths: Vec<_> = media.legs.iter().filter_map(Leg::path).collect();
         // A new format gets a new SSRC, which tells a receiver to look again. RIST keeps the odd ones for retransmissions.
         let ssrc = crc32fast::hash(format!("{index} {} {}", paths[0].1, essence.format).as_bytes()) & !1;

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU16, Ordering};
 /// `await FILE WORDS` waits for a tool to say something; `bound PORT` for a UDP socket.
 pub const PRELUDE: &str = r#"
     trap 'kill $(jobs -p) 2>/dev/null || true' EXIT
+    trap 'echo "line $LINENO failed: $BASH_COMMAND" >&2' ERR
     retry() { for _ in $(seq 1000); do "$@" && return; sleep 0.02; done; return 1; }
     await() { retry grep -qs "$2" "$1"; }
     bound() { retry grep -qi ":$(printf %04x "$1") " /proc/net/udp; }
@@ -30,7 +31,7 @@ pub fn on_loopback(folder: &Folder, script: &str) -> Run {
 
 pub fn in_namespace(folder: &Folder, script: &str) -> Run {
     folder.write("script", format!("{PRELUDE} ip link set lo up; P=5004; {script}"));
-    folder.ok("unshare --net --mount bash -eo pipefail script")
+    folder.ok("unshare --net --mount bash -Eeo pipefail script")
 }
 
 /// A name for `shm://` that no other test has.

@@ -11,7 +11,7 @@ use crate::flow::inputs::FlowInputs;
 use crate::flow::output::Playout;
 use crate::nmos::config::{Pattern, PortConfig, Transport};
 use crate::note::Notes;
-use crate::ops::align::Aligner;
+use crate::ops::align::{Aligner, first_elements};
 use crate::ops::inputs::Sink;
 use crate::ops::pack::{self, Packer};
 use crate::ops::pattern::{Bars, TimecodeCounter, Tone};
@@ -108,7 +108,14 @@ impl Feed {
             (name.clone(), || Ok(flow))
         };
         let mut inputs = FlowInputs::of(self.buses.iter().map(source).collect(), 0);
-        Aligner { own: Latency::default(), selection: Vec::new() }.run(&mut inputs, sink, &mut Notes::default())
+        // Receivers are connected one after another, so the multiplex starts when the last has begun.
+        let start = first_elements(&mut inputs).into_iter().flatten().map(|first| first.cot).max();
+        let mut is_whole = false;
+        let from_start = &mut |element: Element| {
+            is_whole |= Some(element.cot + element.rate.period() / 2) >= start;
+            if is_whole { sink(element) } else { Ok(()) }
+        };
+        Aligner { own: Latency::default(), selection: Vec::new() }.run(&mut inputs, from_start, &mut Notes::default())
     }
 
     /// Keeps only the essence that an RTP sender sends.

@@ -91,7 +91,11 @@ fn check_capabilities(config: &PortConfig, media: &Media) -> Result<()> {
     let mut media = media.clone();
     media.seen.flow_mode = Some("strict");
     let objections = receiver::objections(&caps, &media)?;
-    let telling: Vec<_> = objections.iter().filter(|line| !line.contains(MEDIA_TYPE)).map(String::as_str).collect();
+    // The sets for other media types have nothing to tell.
+    let set_of = |line: &'_ String| line.split(": ").next().map(String::from);
+    let foreign: Vec<_> = objections.iter().filter(|line| line.contains(MEDIA_TYPE)).map(set_of).collect();
+    let telling: Vec<_> =
+        objections.iter().filter(|line| !foreign.contains(&set_of(line))).map(String::as_str).collect();
     match objections.first() {
         None => Ok(()),
         Some(first) => Err(invalid!(

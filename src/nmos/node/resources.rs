@@ -36,10 +36,10 @@ impl Node {
         let label = if is_inside { self.label.as_str() } else { "gccg gateway" };
         // The unit's own name is the facility's business.
         let unit = if is_inside { self.unit.clone() } else { face.id.to_string() };
-        let common = |label: &str| {
+        let common = |label: &str, instance: &str| {
             let asset = |name: &str, value: &str| (format!("urn:x-nmos:tag:asset:{name}/v1.0"), json!([value]));
             let tags: Value =
-                [asset("manufacturer", "gccg"), asset("product", "gccg-nmos-node"), asset("instance-id", &unit)]
+                [asset("manufacturer", "gccg"), asset("product", "gccg-nmos-node"), asset("instance-id", instance)]
                     .into_iter()
                     .collect();
             json!({"label": label, "description": format!("gccg-nmos-node, unit {unit}"), "tags": tags})
@@ -62,7 +62,7 @@ impl Node {
         };
         let mut interfaces: Vec<Value> = face.legs.iter().map(interface).collect();
         interfaces.dedup();
-        let mut node = common(label);
+        let mut node = common(label, &unit);
         let endpoint =
             json!({"host": url.host, "port": url.port, "protocol": url.scheme(), "authorization": needs_token});
         merge(
@@ -90,7 +90,7 @@ impl Node {
                         .map(|port| port.id.to_string())
                         .collect::<Value>()
                 };
-                let mut device = common(&format!("{label} {name}"));
+                let mut device = common(&format!("{label} {name}"), &format!("{unit} {name}"));
                 device["tags"]["urn:x-nmos:tag:asset:function/v1.0"] = json!([format!("{name} senders and receivers")]);
                 merge(
                     &mut device,
@@ -119,7 +119,7 @@ impl Node {
         attributes
     }
 
-    /// An activation `is_touched`: it moves the version even if nothing changed.
+    /// An activation or a new transport file `is_touched`: it moves the version even if the resource is the same.
     pub(super) fn publish_port(&self, state: &State, port: &Port, is_touched: bool) {
         let (face, config) = (self.face(port.side), &port.config);
         let put = |kind: Kind, id, parts: [Value; 2]| {

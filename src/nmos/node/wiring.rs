@@ -140,8 +140,8 @@ impl Node {
         let Some(port) = state.ports.get_mut(&id).filter(|port| port.run == run) else { return };
         match event {
             Event::Described(described) => {
-                port.described = described;
-                self.publish_port(&state, &state.ports[&id], false);
+                let is_news = std::mem::replace(&mut port.described, described) != port.described;
+                self.publish_port(&state, &state.ports[&id], is_news);
             }
             Event::Violation(cause) => {
                 self.disable(&mut state, id, &cause);
@@ -201,7 +201,8 @@ impl Node {
         }
         for &other in &touched {
             self.restart(state, other);
-            state.ports.get(&other).into_iter().for_each(|port| self.publish_port(state, port, other == id));
+            let is_touched = other == id || senders.contains(&other);
+            state.ports.get(&other).into_iter().for_each(|port| self.publish_port(state, port, is_touched));
         }
         self.activations.send_replace(());
         touched

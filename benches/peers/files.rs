@@ -1,9 +1,7 @@
-//! Times each job beside its peer and beside the limit, in one run: `cargo bench [-- WORD]`.
-//!
-//! Needs GStreamer, FFmpeg, tshark and GNU time, and about 4 GB in `/dev/shm` (or `GCCG_BENCH_DIR`).
+//! Jobs on files, each beside its peer and beside reading the file.
 
+use crate::shell;
 use std::path::Path;
-use std::process::{Command, Stdio};
 use std::time::Instant;
 
 const RUNS: usize = 5;
@@ -17,23 +15,9 @@ struct Job {
     limit: &'static str,
 }
 
-fn shell(folder: &Path, script: &str) {
-    let tools = Path::new(env!("CARGO_BIN_EXE_gccg-pack")).parent().unwrap();
-    let path = format!("{}:{}", tools.display(), std::env::var("PATH").unwrap());
-    let mut command = Command::new("bash");
-    let output = command
-        .args(["-eo", "pipefail", "-c", script])
-        .current_dir(folder)
-        .env("PATH", path)
-        .stdout(Stdio::null())
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{script}\n{}", String::from_utf8_lossy(&output.stderr));
-}
-
 /// The median time in milliseconds of each script, run in turns so that all meet the same load.
-fn medians(folder: &Path, scripts: [&str; 3]) -> [f64; 3] {
-    let mut times = [const { Vec::new() }; 3];
+pub fn medians<const N: usize>(folder: &Path, scripts: [&str; N]) -> [f64; N] {
+    let mut times = [const { Vec::new() }; N];
     for _ in 0..RUNS {
         for (script, times) in scripts.iter().zip(&mut times) {
             let start = Instant::now();
@@ -47,7 +31,7 @@ fn medians(folder: &Path, scripts: [&str; 3]) -> [f64; 3] {
     })
 }
 
-fn peak_megabytes(folder: &Path, script: &str) -> f64 {
+pub fn peak_megabytes(folder: &Path, script: &str) -> f64 {
     shell(folder, &format!("/usr/bin/time -f %M -o peak bash -c '{script}'"));
     std::fs::read_to_string(folder.join("peak")).unwrap().trim().parse::<f64>().unwrap() / 1e3
 }
@@ -59,7 +43,13 @@ const SETUP: &str = "
     gccg-unpack hd.gccg --format yuv422p10le -o hd.planar
     ffmpeg -v error -f lavfi -i testsrc2=size=1920x1080:rate=25:duration=4,noise=alls=20:allf=t -f lavfi -i sine=d=4 \\
         -c:v libx264 -preset ultrafast -b:v 20M -c:a mp2 clip.ts
-    ffmpeg -v error -stream_loop 29 -i clip.ts -c copy hd.ts";
+    ffmpeg -v error -stream_loop 29 -i clip.ts -c copy hd.ts
+    gccg-pack --pattern tone --frames 40 |
+        gccg-align - $(printf -- '--essence 0:0 %.0s' $(seq 250)) -o tones.gccg
+    for part in 1 2 3 4; do
+        gccg-linearize tones.gccg -o part$part.pcap $(printf -- \"--dest 239.1.$part.%d:5004 \" $(seq 250))
+    done
+    mergecap -F nsecpcap -w many.pcap part?.pcap";
 
 fn jobs() -> Vec<Job> {
     let caps = "application/x-rtp,media=video,clock-rate=90000,encoding-name=RAW,sampling=YCbCr-4:2:2,depth=(string)10,width=(string)1920,height=(string)1080";
@@ -109,6 +99,13 @@ fn jobs() -> Vec<Job> {
             "hd.pcap",
         ),
         job(
+            "inspect 1,000 streams",
+            "gccg-inspect many.pcap",
+            "tshark",
+            "tshark -r many.pcap -d udp.port==5004,rtp -q -z rtp,streams",
+            "many.pcap",
+        ),
+        job(
             "TS to elements",
             "gccg-ingest hd.ts",
             "FFmpeg",
@@ -119,19 +116,17 @@ fn jobs() -> Vec<Job> {
     ]
 }
 
-fn main() {
-    let filter = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
-    let place = std::env::var("GCCG_BENCH_DIR").unwrap_or("/dev/shm".into());
-    let folder = tempfile::tempdir_in(place).unwrap();
-    shell(folder.path(), SETUP);
+pub fn run(folder: &Path, word: &str) {
+    let jobs: Vec<Job> = jobs().into_iter().filter(|job| job.name.contains(word)).collect();
+    if jobs.is_empty() {
+        return;
+    }
+    shell(folder, SETUP);
     println!("| job | gccg | peer | times faster | times the limit | peak memory |\n|---|---|---|---|---|---|");
-    for job in jobs().iter().filter(|job| job.name.contains(&filter)) {
-        let [ours, peer, limit] = medians(folder.path(), [&job.ours, &job.peer, &format!("cat {}", job.limit)]);
-        let (name, peer_name, peak) = (job.name, job.peer_name, peak_megabytes(folder.path(), &job.ours));
-        println!(
-            "| {name} | {ours:.0} ms | {peer_name} {peer:.0} ms | {:.1} | {:.2} | {peak:.0} MB |",
-            peer / ours,
-            ours / limit
-        );
+    for Job { name, ours, peer_name, peer, limit } in jobs {
+        let peak = peak_megabytes(folder, &ours);
+        let [ours, peer, limit] = medians(folder, [&ours, &peer, &format!("cat {limit}")]);
+        let (faster, slower) = (peer / ours, ours / limit);
+        println!("| {name} | {ours:.0} ms | {peer_name} {peer:.0} ms | {faster:.1} | {slower:.2} | {peak:.0} MB |");
     }
 }
