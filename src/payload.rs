@@ -1,6 +1,7 @@
 //! Contiguous, 64-byte aligned buffers that are lent between steps and reused.
 
 use crate::segment::Segment;
+use memmap2::{Advice, MmapMut};
 use std::fmt;
 use std::ops::{Deref, DerefMut, Range};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -13,6 +14,7 @@ static SPARE: Mutex<Vec<Storage>> = Mutex::new(Vec::new());
 /// A smaller payload is cheaper to copy than to keep or to lend.
 pub(crate) const SMALLEST_KEPT: usize = 128 << 10;
 const MOST_KEPT: usize = 6;
+const HUGE_PAGE: usize = 2 << 20;
 static IS_SHARING: AtomicBool = AtomicBool::new(false);
 
 /// From now on large buffers are made in shared memory, so that they can be lent to another process as they are.
@@ -22,6 +24,8 @@ pub(crate) fn share_new_buffers() {
 
 enum Storage {
     Heap(Vec<u8>),
+    /// In huge pages where the system has them, which spares a picture a thousand faults and address look-ups.
+    Pages(MmapMut),
     Shared(Arc<Segment>),
 }
 
@@ -34,9 +38,17 @@ impl Default for Storage {
 impl Storage {
     fn len(&self) -> usize {
         match self {
-            Storage::Heap(bytes) => bytes.len(),
+            Storage::Heap(bytes) => bytes.len().saturating_sub(ALIGNMENT),
+            Storage::Pages(pages) => pages.len(),
             Storage::Shared(segment) => segment.len(),
         }
+    }
+
+    fn fresh(size: usize) -> Storage {
+        let pages = (size >= 2 * HUGE_PAGE).then(|| MmapMut::map_anon(size).ok()).flatten();
+        // Small pages work too.
+        let advised = pages.inspect(|pages| drop(pages.advise(Advice::HugePage)));
+        advised.map_or_else(|| Storage::Heap(vec![0; size + ALIGNMENT]), Storage::Pages)
     }
 
     fn spare(size: usize, is_shared: bool) -> Option<Storage> {
@@ -65,12 +77,11 @@ impl Buffer {
         {
             return shared;
         }
-        let size = len + ALIGNMENT - 1;
-        let bytes = match Storage::spare(size, false) {
-            Some(Storage::Heap(bytes)) => bytes,
-            _ => vec![0; size],
-        };
-        Buffer { start: bytes.as_ptr().addr().wrapping_neg() % ALIGNMENT, storage: Storage::Heap(bytes), len }
+        let size = if len >= 2 * HUGE_PAGE { len.next_multiple_of(HUGE_PAGE) } else { len };
+        let storage = Storage::spare(size, false).unwrap_or_else(|| Storage::fresh(size));
+        let start =
+            if let Storage::Heap(bytes) = &storage { bytes.as_ptr().addr().wrapping_neg() % ALIGNMENT } else { 0 };
+        Buffer { start, storage, len }
     }
 
     /// Like [`Buffer::dirty`], in shared memory.
@@ -125,6 +136,7 @@ impl Deref for Buffer {
     fn deref(&self) -> &[u8] {
         match &self.storage {
             Storage::Heap(bytes) => &bytes[self.start..self.start + self.len],
+            Storage::Pages(pages) => &pages[..self.len],
             Storage::Shared(segment) => segment.bytes(0..self.len),
         }
     }
@@ -135,6 +147,7 @@ impl DerefMut for Buffer {
     fn deref_mut(&mut self) -> &mut [u8] {
         match &mut self.storage {
             Storage::Heap(bytes) => &mut bytes[self.start..self.start + self.len],
+            Storage::Pages(pages) => &mut pages[..self.len],
             // SAFETY: the segment is writable and at least this long, and every loan of it keeps this buffer borrowed.
             Storage::Shared(segment) => unsafe { std::slice::from_raw_parts_mut(segment.start(), self.len) },
         }
@@ -165,6 +178,15 @@ impl Default for Payload {
 impl Payload {
     fn of(bytes: Bytes) -> Payload {
         Payload(Arc::new((bytes, OnceLock::new())))
+    }
+
+    pub(crate) fn joined<'a>(parts: impl Iterator<Item = &'a [u8]> + Clone) -> Payload {
+        let mut buffer = Buffer::dirty(parts.clone().map(<[u8]>::len).sum());
+        parts.fold(0, |at, part| {
+            buffer[at..at + part.len()].copy_from_slice(part);
+            at + part.len()
+        });
+        buffer.freeze()
     }
 
     pub(crate) fn lent(segment: Arc<Segment>, range: Range<usize>, keeper: Arc<dyn Send + Sync>) -> Payload {

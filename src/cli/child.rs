@@ -5,7 +5,7 @@ use crate::element::Element;
 use crate::error::{Error, Result, invalid, unsupported};
 use crate::essence::{Essence, Format, Layout, Payload};
 use crate::files::pcm::{PcmFeed, PcmUnpacker};
-use crate::files::pictures::{PictureFeed, PictureFile, PictureUnpacker};
+use crate::files::pictures::{PictureFeed, PictureFile, PictureUnpacker, Pictures};
 use crate::files::{Unpacker, wav, y4m};
 use crate::flow::input::FlowInput;
 use crate::ops::inputs::Sink;
@@ -183,12 +183,13 @@ impl Child {
                     stored.with_layout(if video.layout == Layout::Planar { Layout::Planar } else { Layout::Pgroup });
                 wanted.rate = video.rate;
                 Ok(Box::new(PictureFeed {
-                    input,
+                    name: input.name.clone(),
+                    pictures: Pictures::Unread(input.into()),
                     file: PictureFile::Y4m,
                     stored,
                     wanted,
                     parameters,
-                    still: None,
+
                     region: None,
                 }))
             }

@@ -91,11 +91,12 @@ fn codes_page() -> String {
 /// The report on all that was whole, and whether that was all.
 pub fn analyse_capture(
     console: &Console,
-    input: Input,
+    mut input: Input,
     context: Context,
     wants_thumbnails: bool,
 ) -> Result<(CaptureReport, Result<()>)> {
     let name = input.name.clone();
+    input.read_ahead();
     let (mut capture, mut analysis) = (CaptureReader::new(input)?, CaptureAnalysis::new(context, wants_thumbnails));
     let outcome = capture.read(&mut |datagram| {
         analysis.add(datagram);

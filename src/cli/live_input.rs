@@ -8,6 +8,7 @@ use crate::flow::from_network::Joined;
 use crate::note::Notes;
 use crate::ops::ingest::{Options, Sink};
 use crate::time::{Nanos, SECOND, parse_duration};
+use crate::transport::input::{Content, Input};
 use crate::transport::udp::Interface;
 use crate::transport::udp::receive::{Ending, Listen};
 use crate::transport::url::{Scheme, Url};
@@ -35,7 +36,9 @@ pub struct LiveInput {
 /// Only a plain file is looked into: what is read from a pipe can't be put back.
 fn is_sdp(path: &Path) -> bool {
     let is_small = std::fs::metadata(path).is_ok_and(|metadata| metadata.is_file() && metadata.len() < 1 << 20);
-    is_small && read_text(path).is_ok_and(|(_, text)| text.trim_start().starts_with("v="))
+    is_small
+        && Input::open(Some(path)).and_then(|mut input| input.content()).is_ok_and(|content| content == Content::Other)
+        && read_text(path).is_ok_and(|(_, text)| text.trim_start().starts_with("v="))
 }
 
 impl LiveInput {

@@ -11,7 +11,9 @@ use crate::pixel::{self, packed::PixelFormat};
 use crate::time::Nanos;
 use crate::transport::input::Input;
 use crate::transport::output::{Output, write_file};
+use crate::transport::read_ahead::one_ahead;
 use std::path::Path;
+use std::sync::mpsc::IntoIter;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum PictureFile {
@@ -21,15 +23,40 @@ pub enum PictureFile {
     Raw(PixelFormat),
 }
 
+/// The next picture of `whole` bytes, in the form that it has in the file.
+fn read_picture(input: &mut Input, file: PictureFile, whole: usize, number: u64) -> Result<Option<Payload>> {
+    if file == PictureFile::Y4m && !y4m::read_frame_mark(input)? {
+        return Ok(None);
+    }
+    let mut frame = Buffer::dirty(whole);
+    match input.fill(&mut frame)? {
+        0 if file != PictureFile::Y4m => Ok(None),
+        read if read < whole => {
+            let advice = if file == PictureFile::Y4m { "" } else { "; check --size and --pixel-format" };
+            Err(invalid!("{}: cut inside picture {number}, after {read} of {whole} bytes{advice}", input.name))
+        }
+        _ => Ok(Some(frame.freeze())),
+    }
+}
+
+#[derive(Default)]
+pub enum Pictures {
+    #[default]
+    Ended,
+    /// The one picture of a PNG, as stored; `true` once converted.
+    Still(Payload, bool),
+    Unread(Box<Input>),
+    Read(IntoIter<Result<Payload>>),
+}
+
 pub struct PictureFeed {
-    pub input: Input,
+    pub name: String,
+    pub pictures: Pictures,
     pub file: PictureFile,
     /// As the pictures lie in the file, once unpacked.
     pub stored: VideoFormat,
     pub wanted: VideoFormat,
     pub parameters: Parameters,
-    /// The one picture of a PNG, as stored; `true` once converted.
-    pub still: Option<(Payload, bool)>,
     /// The part of each picture that the file holds.
     pub region: Option<Region>,
 }
@@ -43,46 +70,33 @@ impl Feed for PictureFeed {
         self.parameters.clone()
     }
 
-    fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
+    fn fill(&mut self, _: &Slot, essence: &mut Essence) -> Result<bool> {
         let part = |format: VideoFormat| self.region.map_or(Ok(format), |region| format.of_region(region));
         let (stored, wanted) = (part(self.stored)?, part(self.wanted)?);
         let convert = |picture: &Payload| pixel::convert(&stored, picture, &wanted, &self.parameters);
-        if let Some((picture, is_converted)) = &mut self.still {
-            if !std::mem::replace(is_converted, true) {
-                *picture = convert(picture);
+        let (file, unpack) = (self.file, if let PictureFile::Raw(packing) = self.file { Some(packing) } else { None });
+        let frame_bytes = unpack.map_or(stored.payload_bytes(), |packing| packing.frame_bytes(&self.stored));
+        let mut frames = match std::mem::take(&mut self.pictures) {
+            Pictures::Ended => return Ok(false),
+            Pictures::Still(picture, is_converted) => {
+                essence.payload = if is_converted { picture } else { convert(&picture) };
+                self.pictures = Pictures::Still(essence.payload.clone(), true);
+                return Ok(true);
             }
-            essence.payload = picture.clone();
-            return Ok(true);
-        }
-        if self.file == PictureFile::Y4m && !y4m::read_frame_mark(&mut self.input)? {
-            return Ok(false);
-        }
-        let mut frame = Buffer::dirty(match self.file {
-            PictureFile::Raw(packing) => packing.frame_bytes(&self.stored),
-            _ => stored.payload_bytes(),
-        });
-        match self.input.fill(&mut frame)? {
-            0 if self.file != PictureFile::Y4m => return Ok(false),
-            read if read < frame.len() => {
-                let advice = if self.file == PictureFile::Y4m { "" } else { "; check --size and --pixel-format" };
-                let (name, number) = (&self.input.name, slot.index + 1);
-                return Err(invalid!(
-                    "{name}: cut inside picture {number}, after {read} of {} bytes{advice}",
-                    frame.len()
-                ));
-            }
-            _ => {}
-        }
+            Pictures::Unread(mut input) => one_ahead(
+                (1..).map_while(move |number| read_picture(&mut input, file, frame_bytes, number).transpose()),
+            ),
+            Pictures::Read(frames) => frames,
+        };
+        let Some(frame) = frames.next().transpose()? else { return Ok(false) };
+        self.pictures = Pictures::Read(frames);
         essence.region = self.region;
-        essence.payload = convert(&match self.file {
-            PictureFile::Raw(packing) => packing.unpack(&self.stored, frame.freeze()),
-            _ => frame.freeze(),
-        });
+        essence.payload = convert(&unpack.iter().fold(frame, |frame, packing| packing.unpack(&self.stored, frame)));
         Ok(true)
     }
 
     fn is_endless(&self) -> bool {
-        self.still.is_some()
+        matches!(self.pictures, Pictures::Still(..))
     }
 }
 

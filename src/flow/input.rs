@@ -5,9 +5,9 @@ use crate::error::{Error, Result, invalid};
 use crate::note::count;
 use crate::stream::Reader;
 use crate::transport::input::{Content, Input};
+use crate::transport::read_ahead::one_ahead;
 use crate::transport::stop;
 use std::path::Path;
-use std::sync::mpsc::sync_channel;
 
 /// The whole elements of a stream. Damage is passed over, and is the error of [`FlowInput::finish`].
 pub struct FlowInput {
@@ -41,9 +41,7 @@ impl FlowInput {
 
     /// Reads the next element on a second thread while this one is worked on.
     pub fn ahead(self) -> FlowInput {
-        let ((sender, receiver), mut reader) = (sync_channel(1), self.reader);
-        stop::spawn(move || reader.try_for_each(|element| sender.send(element).ok()));
-        FlowInput { reader: Box::new(receiver.into_iter()), ..self }
+        FlowInput { reader: Box::new(one_ahead(self.reader)), ..self }
     }
 
     pub fn finish(self) -> Result<()> {

@@ -7,8 +7,10 @@ use crate::note::count;
 use crate::ops::inputs::Sink;
 use crate::stream::Writer;
 use crate::time::{MILLISECOND, Nanos, SECOND};
+use crate::transport::link::LinkOutput;
 use crate::transport::output::{Output, check_distinct};
 use crate::transport::{clock, stop};
+use std::fs::File;
 use std::path::Path;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
@@ -38,6 +40,9 @@ pub fn with_output<T>(
 
 /// What a step on a live flow advertises for handing an element on, beside its own T99.
 pub const LIVE_HANDOVER: Nanos = 10 * MILLISECOND;
+
+/// A smaller element is written in less time than it takes to wake a thread and to fill its cache.
+const WORTH_A_THREAD: usize = 1 << 20;
 
 /// Plays a recorded flow out live, from now.
 #[derive(Default)]
@@ -72,30 +77,16 @@ pub fn hand_over(element: &mut Element) {
     element.accumulated.t99 += LIVE_HANDOVER;
 }
 
-/// Writes from a second thread, which calls `stamp` as a live element leaves. The elements end as a whole stream even
-/// if the job fails.
+/// Calls `stamp` as a live element leaves. The elements end as a whole stream even if the job fails.
 pub fn write_stamped(
     console: &Console,
     output: &mut Output,
     job: impl FnOnce(&mut Sink) -> Result<()>,
-    mut stamp: impl FnMut(&mut Element) + Send + 'static,
+    stamp: impl FnMut(&mut Element) + Send + 'static,
 ) -> Result<()> {
-    let (link, mut writer) = (output.link.take(), Writer::new(output.file()?, &output.name));
-    let (sender, receiver) = sync_channel::<Element>(1);
-    let thread = stop::spawn(move || {
-        let written = receiver.into_iter().try_fold(false, |_, mut element| {
-            if element.live {
-                stop::catch_signals();
-                // A live flow that was stored, or is from another clock, must not hold the step for ever.
-                clock::sleep_until(element.ready.min(clock::now() + 60 * SECOND));
-                stamp(&mut element);
-            }
-            link.as_ref().map_or_else(|| writer.write(&element), |link| link.write(&element)).map(|()| true)
-        })?;
-
-        if written { writer.finish().map(drop) } else { Ok(()) }
-    });
-    let mut writing = Writing { sender: Some(sender), thread: Some(thread) };
+    let (link, writer) = (output.link.take(), Writer::new(output.file()?, &output.name));
+    let mut writing =
+        Writing { outlet: Some(Outlet { link, writer, stamp: Box::new(stamp), is_used: false }), behind: None };
     let mut elements = 0;
     let outcome = job(&mut |element| {
         elements += 1;
@@ -107,26 +98,61 @@ pub fn write_stamped(
         }
         writing.send(element)
     });
-    writing.join().and(outcome)
+    writing.finish().and(outcome)
 }
 
+struct Outlet {
+    link: Option<LinkOutput>,
+    writer: Writer<File>,
+    stamp: Box<dyn FnMut(&mut Element) + Send>,
+    is_used: bool,
+}
+
+impl Outlet {
+    fn write(&mut self, mut element: Element) -> Result<()> {
+        if element.live {
+            stop::catch_signals();
+            // A live flow that was stored, or is from another clock, must not hold the step for ever.
+            clock::sleep_until(element.ready.min(clock::now() + 60 * SECOND));
+            (self.stamp)(&mut element);
+        }
+        self.is_used = true;
+        self.link.as_ref().map_or_else(|| self.writer.write(&element), |link| link.write(&element))
+    }
+}
+
+/// Elements that are live or large are written on a second thread, which has the outlet for that time.
 struct Writing {
-    sender: Option<SyncSender<Element>>,
-    thread: Option<JoinHandle<Result<()>>>,
+    outlet: Option<Outlet>,
+    behind: Option<(SyncSender<Element>, JoinHandle<Result<Outlet>>)>,
 }
 
 impl Writing {
     fn send(&mut self, element: Element) -> Result<()> {
-        match self.sender.as_ref().map(|sender| sender.send(element).is_ok()) {
-            Some(true) => Ok(()),
-            _ => self.join(),
+        let bytes: usize = element.essences.iter().map(|essence| essence.payload.len()).sum();
+        if !element.live && bytes < WORTH_A_THREAD {
+            self.join()?;
+            let Some(mut outlet) = self.outlet.take() else { return Ok(()) };
+            return outlet.write(element).map(|()| self.outlet = Some(outlet));
         }
+        if let Some(mut outlet) = self.outlet.take() {
+            let (sender, receiver) = sync_channel(1);
+            let write = move || receiver.into_iter().try_for_each(|element| outlet.write(element)).map(|()| outlet);
+            self.behind = Some((sender, stop::spawn(write)));
+        }
+        if self.behind.as_ref().is_some_and(|(sender, _)| sender.send(element).is_ok()) { Ok(()) } else { self.join() }
     }
 
     fn join(&mut self) -> Result<()> {
-        self.sender = None;
-        self.thread
-            .take()
-            .map_or(Ok(()), |thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        if let Some((sender, thread)) = self.behind.take() {
+            drop(sender);
+            self.outlet = Some(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<()> {
+        self.join()?;
+        self.outlet.filter(|outlet| outlet.is_used).map_or(Ok(()), |outlet| outlet.writer.finish().map(drop))
     }
 }

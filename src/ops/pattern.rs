@@ -4,6 +4,8 @@ use super::pack::{Feed, Slot};
 use crate::error::Result;
 use crate::essence::timecode::{Timecode, counting_rate};
 use crate::essence::*;
+use crate::essence::{Payload, Region};
+use crate::payload::Buffer;
 use crate::pixel::{self, planes::Planes};
 
 /// Three columns of five rows, top left in the highest bit.
@@ -13,13 +15,15 @@ const COUNTER_DIGITS: u32 = 6;
 /// 75% bars, with a counter that moves across a black band.
 pub struct Bars {
     format: VideoFormat,
-    bars: Planes,
+    background: Payload,
+    /// The rows at the bottom, in which the counter is drawn, and their place.
+    band: (Planes, Region),
     /// The level of each plane for black and for white.
     levels: [Vec<u16>; 2],
 }
 
-/// Converts `colour(x)`, as red, green and blue on the 16-bit scale, to rows of `format`.
-fn columns(format: &VideoFormat, colour: impl Fn(u32) -> [u16; 3]) -> Planes {
+/// Converts `colour(x)`, as red, green and blue on the 16-bit scale, to `height` rows of `format`.
+fn columns(format: &VideoFormat, height: u32, colour: impl Fn(u32) -> [u16; 3]) -> Planes {
     let source =
         VideoFormat { sampling: Sampling::Rgb, depth: 16, alpha: false, height: 1, scan: Scan::Progressive, ..*format };
     let planes = [1, 2, 0].map(|component| (0..format.width).map(|x| colour(x)[component]).collect()).to_vec();
@@ -27,20 +31,33 @@ fn columns(format: &VideoFormat, colour: impl Fn(u32) -> [u16; 3]) -> Planes {
         Parameters(vec![("colorimetry".into(), pixel::planes::colorimetry(format, &Parameters::default()).into())]);
     let row = Planes { format: source, planes }
         .convert(&VideoFormat { height: 1, scan: Scan::Progressive, ..*format }, &parameters);
-    let format = format.with_layout(Layout::Planar);
+    let format = VideoFormat { height, ..format.with_layout(Layout::Planar) };
     Planes {
         format,
         planes: row.planes.iter().zip(format.sections()).map(|(row, section)| row.repeat(section.rows)).collect(),
     }
 }
 
+/// Dots are whole chroma cells of both fields, when the picture has the room.
+fn dot_size(format: &VideoFormat) -> usize {
+    (format.height / 28).min(format.width / 32).max(1) as usize
+}
+
 impl Bars {
     pub fn new(format: VideoFormat) -> Bars {
         let bar = |x: u32| [7, 6, 3, 2, 5, 4, 1, 0][(x / 2 * 16 / format.width) as usize];
-        let bars = columns(&format, |x| [4, 2, 1].map(|bit| if bar(x) & bit != 0 { 0xC000 } else { 0 }));
+        let bars =
+            |height| columns(&format, height, |x| [4, 2, 1].map(|bit| if bar(x) & bit != 0 { 0xC000 } else { 0 }));
+        let background =
+            pixel::relayout(&format.with_layout(Layout::Planar), &bars(format.height).write(), format.layout);
+        // A multiple of four rows is a whole chroma cell of both fields.
+        let above = format.height.saturating_sub(8 * dot_size(&format) as u32).saturating_sub(4) / 4 * 4;
+        let y = above / format.scan.fields() as u32;
+        let region = Region { x: 0, y, width: format.width, height: format.field_height(0) as u32 - y };
+        let band = (bars(format.height - above), region);
         let dot = VideoFormat { width: 2, height: 4, ..format };
-        let level = |grey: u16| columns(&dot, |_| [grey; 3]).planes.iter().map(|plane| plane[0]).collect();
-        Bars { format, bars, levels: [level(0), level(u16::MAX)] }
+        let level = |grey: u16| columns(&dot, dot.height, |_| [grey; 3]).planes.iter().map(|plane| plane[0]).collect();
+        Bars { format, background, band, levels: [level(0), level(u16::MAX)] }
     }
 }
 
@@ -50,9 +67,8 @@ impl Feed for Bars {
     }
 
     fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
-        let (width, height) = (self.format.width as usize, self.format.height as usize);
-        // Dots are whole chroma cells of both fields, when the picture has the room.
-        let dot = (height / 28).min(width / 32).max(1);
+        let ((band, region), dot) = (&mut self.band, dot_size(&self.format));
+        let (width, height) = (band.format.width as usize, band.format.height as usize);
         let (top, left) = (
             height.saturating_sub(8 * dot),
             slot.index as usize * dot.div_ceil(2) % width.saturating_sub(24 * dot).max(1),
@@ -62,7 +78,7 @@ impl Feed for Bars {
             let place = (COUNTER_DIGITS - 1).checked_sub(column as u32 / 4).filter(|_| column % 4 < 3)?;
             Some(DIGITS[(slot.index / 10u64.pow(place) % 10) as usize] >> (14 - row * 3 - column % 4) & 1)
         };
-        for (index, (plane, section)) in self.bars.planes.iter_mut().zip(self.bars.format.sections()).enumerate() {
+        for (index, (plane, section)) in band.planes.iter_mut().zip(band.format.sections()).enumerate() {
             let (across, down) = (section.unit.pixels, section.unit.rows);
             let rows = plane.chunks_exact_mut(width.div_ceil(across)).enumerate();
             let mut drawn = (usize::MAX, Vec::new());
@@ -77,7 +93,14 @@ impl Feed for Bars {
                 row.copy_from_slice(&drawn.1);
             }
         }
-        essence.payload = pixel::relayout(&self.bars.format, &self.bars.write(), self.format.layout);
+        let mut picture = Buffer::copy_of(&self.background);
+        pixel::paste(
+            &self.format,
+            &mut picture,
+            *region,
+            &pixel::relayout(&band.format, &band.write(), self.format.layout),
+        );
+        essence.payload = picture.freeze();
         Ok(true)
     }
 

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+mod neon;
 pub mod packed;
 mod pgroup;
 pub mod planes;
@@ -33,6 +35,7 @@ pub fn relayout(from: &VideoFormat, payload: &Payload, to: Layout) -> Payload {
 
 /// Asks for the part of `picture` that the packet after next will touch: a picture is larger than the near caches.
 #[inline]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
 pub fn prefetch_after(picture: &[u8], packet: &Range<usize>) {
     #[cfg(target_arch = "x86_64")]
     picture

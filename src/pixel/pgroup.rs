@@ -4,6 +4,23 @@ use crate::essence::video::{Pgroup, Section};
 use crate::essence::{Layout, Payload, Sampling, VideoFormat};
 use crate::payload::Buffer;
 
+#[cfg(target_arch = "x86_64")]
+use super::avx2 as vector;
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+use super::neon as vector;
+
+/// Other processors leave every pgroup to the scalar code.
+#[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
+mod vector {
+    pub fn unpack_422_10(_: &[u8], _: &mut [u8], _: &mut [u8], _: &mut [u8]) -> usize {
+        0
+    }
+
+    pub fn pack_422_10(_: &[u8], _: &[u8], _: &[u8], _: &mut [u8]) -> usize {
+        0
+    }
+}
+
 /// A sample's place in a pgroup: its plane, and its column and row among the pixels that share chroma.
 type Place = (usize, usize, usize);
 
@@ -153,10 +170,7 @@ fn pack_422_8(y: &[u8], cb: &[u8], cr: &[u8], pgroups: &mut [u8]) {
 }
 
 fn unpack_422_10(pgroups: &[u8], y: &mut [u8], cb: &mut [u8], cr: &mut [u8]) {
-    #[cfg(target_arch = "x86_64")]
-    let done = super::avx2::unpack_422_10(pgroups, y, cb, cr);
-    #[cfg(not(target_arch = "x86_64"))]
-    let done = 0;
+    let done = vector::unpack_422_10(pgroups, y, cb, cr);
     unpack_422_10_scalar(&pgroups[done * 5..], &mut y[done * 4..], &mut cb[done * 2..], &mut cr[done * 2..]);
 }
 
@@ -169,10 +183,7 @@ fn unpack_422_10_scalar(pgroups: &[u8], y: &mut [u8], cb: &mut [u8], cr: &mut [u
 }
 
 fn pack_422_10(y: &[u8], cb: &[u8], cr: &[u8], pgroups: &mut [u8]) {
-    #[cfg(target_arch = "x86_64")]
-    let done = super::avx2::pack_422_10(y, cb, cr, pgroups);
-    #[cfg(not(target_arch = "x86_64"))]
-    let done = 0;
+    let done = vector::pack_422_10(y, cb, cr, pgroups);
     pack_422_10_scalar(&y[done * 4..], &cb[done * 2..], &cr[done * 2..], &mut pgroups[done * 5..]);
 }
 

@@ -183,7 +183,7 @@ impl Input {
             self.read_ahead = file.stream_position().and_then(|position| ReadAhead::start(file, position)).ok();
         }
         let read_ahead = self.read_ahead.as_mut()?;
-        let (mut chunk, read) = read_ahead.next().ok().filter(|(_, read)| *read > 0)?;
+        let (mut chunk, read) = read_ahead.next()?;
         chunk[HEADROOM - unread..HEADROOM].copy_from_slice(&self.buffer[self.start..self.end]);
         read_ahead.give_back(std::mem::replace(&mut self.buffer, chunk));
         (self.start, self.end) = (HEADROOM - unread, HEADROOM + read);

@@ -5,7 +5,7 @@ pub mod clock;
 pub mod input;
 pub mod link;
 pub mod output;
-mod read_ahead;
+pub mod read_ahead;
 pub mod spool;
 pub mod stop;
 

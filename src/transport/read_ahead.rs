@@ -1,49 +1,136 @@
-//! Reads a file on a second thread: the kernel's copy takes as long as all the parsing.
+//! Reads a file with both cores: the kernel's copy takes longer than all the parsing.
 
+use super::{lock, stop};
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
-use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::mpsc::{IntoIter, sync_channel};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 /// Room before a chunk's data for the unread end of the chunk before it.
 pub const HEADROOM: usize = 44 << 10;
 const CHUNK_BYTES: usize = 256 << 10;
-const CHUNKS: usize = 6;
+const CHUNKS: usize = 12;
+/// Waking a thread costs as much as reading a chunk, so the parser looks this often before it sleeps.
+const LOOKS: usize = 200;
 
+/// A buffer, and how many bytes stand in it after the headroom.
+type Chunk = (Vec<u8>, usize);
+
+struct Ring {
+    /// The place in the file of the first chunk.
+    position: u64,
+    /// In the file's order; `None` while it is being read.
+    chunks: VecDeque<Option<io::Result<Chunk>>>,
+    spare: Vec<Vec<u8>>,
+    has_sleeper: bool,
+    is_closed: bool,
+}
+
+struct Shared {
+    file: File,
+    ring: Mutex<Ring>,
+    changed: Condvar,
+}
+
+impl Shared {
+    fn read_next<'a>(&'a self, mut ring: MutexGuard<'a, Ring>, mut buffer: Vec<u8>) -> MutexGuard<'a, Ring> {
+        let at = ring.position + (ring.chunks.len() * CHUNK_BYTES) as u64;
+        ring.chunks.push_back(None);
+        drop(ring);
+        buffer.resize(HEADROOM + CHUNK_BYTES, 0);
+        let read = self.file.read_at(&mut buffer[HEADROOM..], at);
+        let mut ring = lock(&self.ring);
+        let index = (at - ring.position) as usize / CHUNK_BYTES;
+        ring.chunks[index] = Some(read.map(|read| (buffer, read)));
+        ring
+    }
+
+    fn sleep<'a>(&self, mut ring: MutexGuard<'a, Ring>) -> MutexGuard<'a, Ring> {
+        self.wake(&mut ring);
+        ring.has_sleeper = true;
+        self.changed.wait(ring).unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn wake(&self, ring: &mut Ring) {
+        if std::mem::take(&mut ring.has_sleeper) {
+            self.changed.notify_all();
+        }
+    }
+
+    fn help(&self) {
+        let mut ring = lock(&self.ring);
+        while !ring.is_closed {
+            ring = match ring.spare.pop() {
+                Some(buffer) => self.read_next(ring, buffer),
+                None => self.sleep(ring),
+            };
+            self.wake(&mut ring);
+        }
+    }
+}
+
+/// A second thread reads ahead, and the parser's own thread joins in whenever it would have to wait.
 pub struct ReadAhead {
-    full: Receiver<io::Result<(Vec<u8>, usize)>>,
-    empty: Sender<Vec<u8>>,
-    /// The place in the file of the next chunk.
+    shared: Arc<Shared>,
+    /// The place in the file after the last chunk given.
     pub position: u64,
 }
 
 impl ReadAhead {
-    /// The thread ends when this is dropped.
     pub fn start(file: &File, position: u64) -> io::Result<ReadAhead> {
-        let (file, mut at) = (file.try_clone()?, position);
-        let ((empty, empties), (fulls, full)) = (channel::<Vec<u8>>(), channel());
-        std::thread::Builder::new().spawn(move || {
-            for mut chunk in std::iter::repeat_n(Vec::new(), CHUNKS).chain(empties) {
-                chunk.resize(HEADROOM + CHUNK_BYTES, 0);
-                let read = file.read_at(&mut chunk[HEADROOM..], at);
-                at += *read.as_ref().unwrap_or(&0) as u64;
-                if fulls.send(read.map(|read| (chunk, read))).is_err() {
-                    break;
-                }
-            }
-        })?;
-        Ok(ReadAhead { full, empty, position })
+        let spare = vec![Vec::new(); CHUNKS];
+        let ring = Ring { position, chunks: VecDeque::new(), spare, has_sleeper: false, is_closed: false };
+        let shared = Arc::new(Shared { file: file.try_clone()?, ring: ring.into(), changed: Condvar::new() });
+        let helper = shared.clone();
+        std::thread::Builder::new().spawn(move || helper.help())?;
+        Ok(ReadAhead { shared, position })
     }
 
-    /// A buffer, and how many bytes stand in it after the headroom.
-    pub fn next(&mut self) -> io::Result<(Vec<u8>, usize)> {
-        let (chunk, read) = self.full.recv().map_err(io::Error::other)??;
+    /// `None` at the end, or at a failure, which a plain read then meets too.
+    pub fn next(&mut self) -> Option<Chunk> {
+        let (shared, mut looks) = (&*self.shared, 0);
+        let mut ring = lock(&shared.ring);
+        // The chunks after a short one start in the wrong place.
+        (ring.position == self.position).then_some(())?;
+        while !matches!(ring.chunks.front(), Some(Some(_))) {
+            looks += 1;
+            ring = match ring.spare.pop() {
+                Some(buffer) => shared.read_next(ring, buffer),
+                None if looks > LOOKS => shared.sleep(ring),
+                None => {
+                    drop(ring);
+                    std::thread::yield_now();
+                    lock(&shared.ring)
+                }
+            };
+        }
+        ring.position += CHUNK_BYTES as u64;
+        let (buffer, read) = ring.chunks.pop_front()??.ok().filter(|(_, read)| *read > 0)?;
         self.position += read as u64;
-        Ok((chunk, read))
+        Some((buffer, read))
     }
 
     pub fn give_back(&self, buffer: Vec<u8>) {
-        // The thread outlives this, so sending can't fail.
-        let _ = self.empty.send(buffer);
+        let mut ring = lock(&self.shared.ring);
+        ring.spare.push(buffer);
+        if ring.spare.len() >= CHUNKS / 2 {
+            self.shared.wake(&mut ring);
+        }
     }
+}
+
+impl Drop for ReadAhead {
+    fn drop(&mut self) {
+        lock(&self.shared.ring).is_closed = true;
+        self.shared.changed.notify_all();
+    }
+}
+
+/// Makes the next item on a second thread while this one is worked on.
+pub fn one_ahead<T: Send + 'static>(mut items: impl Iterator<Item = T> + Send + 'static) -> IntoIter<T> {
+    let (sender, receiver) = sync_channel(1);
+    stop::spawn(move || items.try_for_each(|item| sender.send(item).ok()));
+    receiver.into_iter()
 }

@@ -32,9 +32,9 @@ impl Pes {
         &self.bytes[self.header_bytes..]
     }
 
-    pub fn into_payload(mut self) -> Vec<u8> {
-        self.bytes.drain(..self.header_bytes);
-        self.bytes
+    /// The whole packet, and where its payload starts.
+    pub fn into_bytes(self) -> (Vec<u8>, usize) {
+        (self.bytes, self.header_bytes)
     }
 }
 

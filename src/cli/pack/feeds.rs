@@ -9,7 +9,7 @@ use crate::files::anc_json::AncFeed;
 use crate::files::cdi::{self, CdiAncFeed};
 use crate::files::elementary::{self, ElementaryFeed};
 use crate::files::pcm::{PcmFeed, PcmFormat};
-use crate::files::pictures::{PictureFeed, PictureFile};
+use crate::files::pictures::{PictureFeed, PictureFile, Pictures};
 use crate::files::{png, wav, y4m};
 use crate::flow::input::FlowInput;
 use crate::ops::pack::Feed;
@@ -81,7 +81,7 @@ impl Arguments {
             }
             (Content::Png, _) => {
                 let (format, picture) = png::read(&mut input, default_rate)?;
-                (PictureFile::Png, format, Parameters::default(), Some((picture, false)))
+                (PictureFile::Png, format, Parameters::default(), Some(picture))
             }
             (Content::Other | Content::TransportStream, Some(((width, height), pixels))) => {
                 let planar =
@@ -105,12 +105,12 @@ impl Arguments {
         }
         let wanted = self.wanted(stored, rate).map_err(|error| error.at(&name))?;
         Ok(PictureFeed {
-            input,
+            pictures: still.map_or(Pictures::Unread(input.into()), |picture| Pictures::Still(picture, false)),
+            name,
             file,
             stored: VideoFormat { scan: wanted.scan, ..stored },
             wanted,
             parameters,
-            still,
             region: None,
         })
     }
@@ -155,12 +155,13 @@ impl Arguments {
                     (Kind::Video, Some(stored), _) => {
                         let (wanted, region) = (self.wanted(stored, Some(rate))?, config.partial_frame()?);
                         Box::new(PictureFeed {
-                            input,
+                            name: input.name.clone(),
+                            pictures: Pictures::Unread(input.into()),
                             file: PictureFile::Pgroup,
                             stored,
                             wanted,
                             parameters,
-                            still: None,
+
                             region,
                         })
                     }
@@ -199,7 +200,7 @@ impl Arguments {
                 && feed.wanted.rate != feed.stored.rate
                 && self.rate != Some(feed.wanted.rate)
             {
-                let (name, own, flow) = (&feed.input.name, feed.stored.rate, feed.wanted.rate);
+                let (name, own, flow) = (&feed.name, feed.stored.rate, feed.wanted.rate);
                 return Err(unsupported!(
                     "{name}: it has {own} frames a second and the flow {flow}; --rate {flow} plays it at the flow's"
                 ));

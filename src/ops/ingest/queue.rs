@@ -199,6 +199,8 @@ impl Queue for Samples {
 pub struct TimedUnit {
     pub unit: Unit,
     pub bytes: Vec<u8>,
+    /// Where the unit starts in `bytes`.
+    pub start: usize,
     pub provenance: Provenance,
     pub after_loss: bool,
 }
@@ -246,7 +248,7 @@ impl Queue for Units {
     }
 
     fn take(&mut self, grain: &Grain, essence: &mut Essence) -> Provenance {
-        let (mut provenance, mut bytes) = (Provenance::NONE, Vec::new());
+        let (mut provenance, mut parts) = (Provenance::NONE, Vec::new());
         while let Some(time) =
             self.first_time().filter(|&time| time < grain.span.end && essence.units.len() < MAX_UNITS)
         {
@@ -256,15 +258,15 @@ impl Queue for Units {
             let Some(taken) = self.queue.pop_front() else { break };
             self.bytes -= taken.bytes.len() + 128;
             let offset = taken.unit.offset + self.delay - grain.span.start;
-            essence.units.push(Unit { offset, length: taken.bytes.len() as u32, ..taken.unit });
+            essence.units.push(Unit { offset, length: (taken.bytes.len() - taken.start) as u32, ..taken.unit });
             provenance.merge(taken.provenance);
-            if bytes.is_empty() { bytes = taken.bytes } else { bytes.extend(taken.bytes) }
+            parts.push(taken);
         }
         // What was lost between two units belongs to a grain that has none, else to the later one's.
         if let Some(next) = self.queue.front_mut().filter(|next| next.after_loss && essence.units.is_empty()) {
             (provenance.concealed, next.provenance.concealed) = (true, false);
         }
-        essence.payload = Payload::from(&bytes[..]);
+        essence.payload = Payload::joined(parts.iter().map(|part| &part.bytes[part.start..]));
         provenance
     }
 }

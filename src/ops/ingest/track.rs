@@ -474,7 +474,7 @@ impl Assembly {
                         jump: placed.jump,
                         time_of_day: None,
                     };
-                    units.push(TimedUnit { unit, bytes, provenance, after_loss });
+                    units.push(TimedUnit { unit, bytes, start: 0, provenance, after_loss });
                 }
             }
             Reader::Audio { .. } => {}

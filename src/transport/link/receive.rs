@@ -141,6 +141,7 @@ impl Iterator for LinkInput {
 
     /// A link that breaks and comes back is only a flagged gap in a live flow.
     fn next(&mut self) -> Option<Result<Element>> {
+        crate::transport::clock::wake_promptly();
         while !self.has_ended && !stop::is_requested() {
             match self.poll() {
                 Ok(Arrival::Element(element)) => return Some(Ok(element)),

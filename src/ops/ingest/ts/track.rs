@@ -232,7 +232,7 @@ impl PesTrack {
         let timed = |field: u8, offset: Nanos, bytes: Vec<u8>| {
             let unit =
                 Unit { offset: time + offset, decode_lead: (time - decode_time).max(0), field, ..Unit::default() };
-            TimedUnit { unit, bytes, provenance, after_loss }
+            TimedUnit { unit, bytes, start: 0, provenance, after_loss }
         };
         match (&mut self.store, &self.template.format) {
             (Store::Samples(samples, next), Format::Audio(audio)) => {
@@ -264,7 +264,10 @@ impl PesTrack {
                     units.push(timed(field, (field == 2) as Nanos * period / 2, bytes.to_vec()))
                 })
             }
-            (Store::Units(units), _) => units.push(timed(0, 0, pes.into_payload())),
+            (Store::Units(units), _) => {
+                let (bytes, start) = pes.into_bytes();
+                units.push(TimedUnit { start, ..timed(0, 0, bytes) })
+            }
             _ => {}
         }
     }
