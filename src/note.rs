@@ -20,10 +20,6 @@ impl Notes {
         self.0.push(Note::Warning(text.into()));
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     pub fn take(&mut self) -> Vec<Note> {
         std::mem::take(&mut self.0)
     }

@@ -22,6 +22,16 @@ pub(crate) fn share_new_buffers() {
     IS_SHARING.store(true, Relaxed);
 }
 
+/// Access units come in every size, so their buffers are the allocator's. glibc would give each back to the kernel,
+/// and take a fault for each page of the next.
+pub(crate) fn keep_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    for (setting, bytes) in [(nix::libc::M_MMAP_THRESHOLD, 4 << 20), (nix::libc::M_TRIM_THRESHOLD, 16 << 20)] {
+        // SAFETY: it takes two numbers, and only tunes the allocator.
+        unsafe { nix::libc::mallopt(setting, bytes) };
+    }
+}
+
 enum Storage {
     Heap(Vec<u8>),
     /// In huge pages where the system has them, which spares a picture a thousand faults and address look-ups.

@@ -94,6 +94,7 @@ impl Tool for Arguments {
     }
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
+        crate::payload::keep_freed_memory();
         let mut options = Options {
             media: self.formats.media(console)?,
             stated: self.formats.stated(),

@@ -17,10 +17,11 @@ fn ingest_transport_stream(
     let (mut ingest, mut pushed, stopped) = (TsIngest::new(options, None), Ok(()), std::cell::Cell::new(false));
     let mut take = |element| stopped.set(stopped.get() || sink(element).is_break());
     let framing = Framing::read(&mut input, &mut |packet| {
-        pushed = ingest.push(packet, 0, &mut take);
-        if !ingest.notes.is_empty() {
-            tell(&mut ingest.notes);
+        if !ingest.demultiplex(packet, 0) {
+            return ControlFlow::Continue(());
         }
+        pushed = ingest.handle_fresh(&mut take);
+        tell(&mut ingest.notes);
         if pushed.is_err() || stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
     let (mut notes, finished) = ingest.finish(&mut take, stopped.get() || pushed.is_err());

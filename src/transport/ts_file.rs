@@ -16,7 +16,7 @@ pub struct Framing {
 }
 
 impl Framing {
-    pub fn read(input: &mut Input, visit: &mut dyn FnMut(&[u8; PACKET]) -> ControlFlow<()>) -> Framing {
+    pub fn read(input: &mut Input, visit: &mut impl FnMut(&[u8; PACKET]) -> ControlFlow<()>) -> Framing {
         let (mut framing, mut is_locked, mut packets) = (Framing::default(), false, 0);
         loop {
             let bytes = input.peek(SYNC_SPAN);

@@ -151,7 +151,7 @@ impl Demux {
         Demux { head_bytes, ..Demux::new(&[]) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, bytes: &[u8; PACKET], arrival: Nanos, events: &mut Events) {
         (self.packets, self.arrival) = (self.packets + 1, arrival);
         // Nearly every packet is the next of an open PES packet, with no flags and no adaptation field.

@@ -71,9 +71,9 @@ impl AudioEvidence {
 
 /// The mean step between samples, summed over the channels, where each sample's top 16 bits start at byte `skip`.
 fn roughness(frames: &[&[u8]], width: usize, skip: usize) -> f64 {
-    let top = |sample: &[u8]| i16::from_be_bytes([sample[skip], sample[skip + 1]]) as f64;
+    let top = |sample: &[u8]| i16::from_be_bytes([sample[skip], sample[skip + 1]]);
     let steps = frames.windows(2).flat_map(|pair| pair[0].chunks_exact(width).zip(pair[1].chunks_exact(width)));
-    steps.map(|(before, after)| (top(before) - top(after)).abs()).sum::<f64>() / frames.len().max(1) as f64
+    steps.map(|(before, after)| top(before).abs_diff(top(after)) as u64).sum::<u64>() as f64 / frames.len().max(1) as f64
 }
 
 /// Every fourth byte is an ST 2110-31 label: two zero bits, and F on the first subframe of each pair.

@@ -83,11 +83,17 @@ impl TsIngest {
     /// `arrival` is in TAI.
     #[inline]
     pub fn push(&mut self, packet: &[u8; PACKET], arrival: Nanos, sink: &mut dyn FnMut(Element)) -> Result<()> {
-        self.demux.push(packet, arrival, &mut |event| self.fresh.push(event));
-        if self.fresh.is_empty() { Ok(()) } else { self.handle_fresh(sink) }
+        if self.demultiplex(packet, arrival) { self.handle_fresh(sink) } else { Ok(()) }
     }
 
-    fn handle_fresh(&mut self, sink: &mut dyn FnMut(Element)) -> Result<()> {
+    /// The first half of [`TsIngest::push`], and whether the second is needed: for most packets it is not.
+    #[inline(always)]
+    pub fn demultiplex(&mut self, packet: &[u8; PACKET], arrival: Nanos) -> bool {
+        self.demux.push(packet, arrival, &mut |event| self.fresh.push(event));
+        !self.fresh.is_empty()
+    }
+
+    pub fn handle_fresh(&mut self, sink: &mut dyn FnMut(Element)) -> Result<()> {
         for event in std::mem::take(&mut self.fresh) {
             if matches!(event, Event::Programs) {
                 self.follow_moved_pids();
