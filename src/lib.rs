@@ -9,6 +9,10 @@
 #[allow(missing_docs)]
 pub mod cli;
 
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod fuzz;
+
 mod capi;
 mod nmos;
 

@@ -1,6 +1,6 @@
 //! Joins what a survey saw with what SDP files and flags state, into the format and legs of each essence.
 
-use super::detect::{self, StreamKind};
+use super::detect::StreamKind;
 use super::survey::{Stream, Survey};
 use crate::describe::{Leg, Media, Stated, format_milliseconds};
 use crate::error::{Result, unsupported};
@@ -77,16 +77,16 @@ fn carried(
     let mut cadence = None;
     let (format, numbering, doubt) = match kind {
         StreamKind::H264 | StreamKind::H265 | StreamKind::JpegXs => {
-            let guess = detect::coded::guess(stream, kind, stated, &mut parameters);
+            let guess = stream.evidence.coded.guess(stream, kind, stated, &mut parameters);
             cadence = Some((guess.rate, guess.reorder_depth));
             (guess.format, RowNumbering::default(), guess.doubt.map(String::from))
         }
         StreamKind::Video => {
-            let guess = detect::video::guess(stream, stated)?;
+            let guess = stream.evidence.video.guess(stream, stated)?;
             (Format::Video(guess.format), guess.numbering, guess.doubt.map(String::from))
         }
         StreamKind::Audio | StreamKind::Aes3 => {
-            let guess = detect::audio::guess(stream, stated)?;
+            let guess = stream.evidence.audio.guess(stream, stated)?;
             if let Some(samples) = guess.samples_a_packet {
                 parameters.set("ptime", format_milliseconds(guess.format.clock().time_of(samples as i64)));
             }
@@ -94,7 +94,7 @@ fn carried(
             (Format::Audio(guess.format), RowNumbering::default(), doubt)
         }
         StreamKind::Anc => {
-            (Format::Anc(detect::anc::format(stream, stated, video_rate)), RowNumbering::default(), None)
+            (Format::Anc(stream.evidence.anc.format(stream, stated, video_rate)), RowNumbering::default(), None)
         }
         StreamKind::Other => {
             return Err(unsupported!("its payload (type {}) is not one that gccg knows", stream.payload_type));
@@ -116,7 +116,7 @@ pub fn identify(survey: &Survey, media: &[Media], flags: &Stated) -> Vec<Identif
     let sections = match_sections(&streams, media);
     let video_rate = streams.iter().find(|stream| stream.kind() == StreamKind::Video);
     let video_rate = video_rate
-        .and_then(|video| detect::video::guess(video, flags).ok())
+        .and_then(|video| video.evidence.video.guess(video, flags).ok())
         .map_or(Rate::hz(50), |guess| guess.format.rate);
     let mut all: Vec<Identified> = Vec::new();
     for (at, stream) in streams.iter().enumerate() {

@@ -8,6 +8,7 @@ pub mod finding;
 pub mod flow_plots;
 pub mod flow_report;
 pub mod flow_timing;
+pub mod history;
 pub mod html;
 pub mod identify;
 pub mod probe;

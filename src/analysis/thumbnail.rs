@@ -17,7 +17,7 @@ pub fn of_picture(format: &VideoFormat, picture: &Payload, parameters: &Paramete
     };
     let small = rgb(format.width.div_ceil(step as u32), format.height.div_ceil(step as u32));
     let picture = Planes { format: small, planes: planes.iter().map(shrink).collect() }.write();
-    crate::files::png::encode(&small, &picture, &Parameters::default()).ok()
+    crate::pixel::png::encode(&small, &picture, &Parameters::default()).ok()
 }
 
 /// Of the first whole picture in these ST 2110-20 packets.

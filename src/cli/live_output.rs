@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::time::{Nanos, parse_duration};
 use crate::transport::stop;
 use crate::transport::udp::Interface;
-use crate::transport::udp::send::{Settings, UdpSender};
+use crate::transport::udp::{Settings, send::UdpSender};
 use crate::transport::url::{Scheme, Url};
 use std::net::SocketAddr;
 

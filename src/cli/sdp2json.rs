@@ -3,7 +3,7 @@ use super::{Console, Tool, Verdict};
 use crate::analysis::probe::Context;
 use crate::describe::levels::{self, Level};
 use crate::describe::of_flow::FlowDescriber;
-use crate::describe::sdp::lint::{Problem, lint};
+use crate::describe::sdp::{lint::lint, problem::Problem};
 use crate::describe::{self, Description, Stated, cdi, gccg, json, nmos, receiver, sdp};
 use crate::element::Latency;
 use crate::error::{Result, invalid, unsupported};

@@ -44,7 +44,7 @@ pub struct Arguments {
     /// The essence with this number, from 0, as gccg-inspect lists them
     #[arg(long, value_name = "N", group = "which")]
     essence: Option<usize>,
-    /// Video: y4m, pgroup, v210, png or an FFmpeg pixel format. Audio: wav, s16be, s24be, s32le, f32le (each in either
+    /// Video: y4m, yuv (its own planes), pgroup, v210, png or an FFmpeg pixel format. Audio: wav, s16be, s24be, s32le, f32le (each in either
     /// byte order) or am824. ANC: jsonl, or srt for its captions. Any: cdi
     #[arg(long)]
     format: Option<String>,
@@ -71,7 +71,7 @@ impl Arguments {
 
     fn format_name(&self) -> Option<String> {
         let by_name = match self.output.extension().as_str() {
-            name @ ("y4m" | "png" | "v210" | "pgroup" | "uyvy" | "wav" | "jsonl" | "srt") => Some(name.to_string()),
+            name @ ("y4m" | "yuv" | "png" | "v210" | "pgroup" | "uyvy" | "wav" | "jsonl" | "srt") => Some(name.to_string()),
             _ => None,
         };
         self.format
@@ -87,7 +87,8 @@ impl Arguments {
         match (name, name.parse(), name.parse()) {
             ("y4m", ..) => pictures(PictureFile::Y4m),
             ("png", ..) => pictures(PictureFile::Png),
-            ("pgroup", ..) => pictures(PictureFile::Pgroup),
+            ("yuv", ..) => pictures(PictureFile::Planar),
+("pgroup", ..) => pictures(PictureFile::Pgroup),
             ("wav", ..) => Ok((Kind::Audio, Box::new(PcmUnpacker::new(None)))),
             ("srt", ..) => Ok((Kind::Data, Box::new(SrtUnpacker::new(self.captions)))),
             ("jsonl" | "json", ..) => Ok((Kind::Data, Box::new(AncUnpacker))),

@@ -1,13 +1,13 @@
 //! Files of uncompressed pictures, in and out.
 
-use super::{LONGEST_FILLED, Unpacker, png, y4m};
+use super::{LONGEST_FILLED, Unpacker, y4m};
 use crate::element::Element;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Essence, Format, Layout, Parameters, Payload, Region, Sampling, VideoFormat};
 use crate::note::Notes;
 use crate::ops::pack::{Feed, Slot};
 use crate::payload::Buffer;
-use crate::pixel::{self, packed::PixelFormat};
+use crate::pixel::{self, packed::PixelFormat, png};
 use crate::time::Nanos;
 use crate::transport::input::Input;
 use crate::transport::output::{Output, write_file};
@@ -20,6 +20,8 @@ pub enum PictureFile {
     Y4m,
     Png,
     Pgroup,
+    /// Planes, of whatever sampling and depth the first picture has.
+    Planar,
     Raw(PixelFormat),
 }
 
@@ -132,6 +134,7 @@ impl PictureUnpacker {
         let written = match self.file {
             PictureFile::Y4m => y4m::nearest(video),
             PictureFile::Raw(packing) => packing.planar(video),
+PictureFile::Planar => video.with_layout(Layout::Planar),
             PictureFile::Pgroup | PictureFile::Png => video.with_layout(Layout::Pgroup),
         };
         if self.file == PictureFile::Y4m {

@@ -1,6 +1,6 @@
 //! WAV and RF64 headers, including the streamed kind whose lengths are unknown.
 
-use super::pcm::PcmFormat;
+use super::pcm_format::PcmFormat;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{AudioFormat, SampleType};
 use crate::transport::input::Input;

@@ -6,7 +6,10 @@ use crate::error::{Error, Result, unsupported};
 use crate::note::{Notes, count};
 use crate::ops::ingest::{CaptureClock, Ingest, Options, Sink};
 use crate::time::{MILLISECOND, Nanos};
-use crate::transport::udp::receive::{Counts, Ending, Listen, UdpSource};
+use crate::transport::udp::{
+    Counts,
+    receive::{Ending, Listen, UdpSource},
+};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -163,6 +163,17 @@ async fn serve(config: Config, log: log::Log) -> Result<()> {
     Ok(())
 }
 
+/// Tries a PATCH on each port of a node that is never served, for fuzzing.
+pub fn rehearse(patch: &serde_json::Value) {
+    static NODE: std::sync::LazyLock<Result<Arc<Node>>> = std::sync::LazyLock::new(|| {
+        let console = Console::new("gccg", crate::flow::console::Verbosity { quiet: true, verbose: false });
+        Node::new(&Config::read(None)?, &[(Ipv4Addr::LOCALHOST, USUAL_PORT).into()], log::Log::new(console))
+    });
+    for (node, state) in NODE.iter().map(|node| (node, node.state())) {
+        state.ports.values().for_each(|port| drop(node.rehearse(&state, port, patch)));
+    }
+}
+
 /// Runs until SIGINT or SIGTERM.
 pub fn run(config: Config, console: Console) -> Result<()> {
     // Every active port has sockets, and the usual soft limit is 1024.

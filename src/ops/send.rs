@@ -36,6 +36,22 @@ pub struct Options {
     pub parameter_sets: ParameterSets,
 }
 
+impl Default for Options {
+    fn default() -> Options {
+        Options {
+            destinations: Vec::new(),
+            second_destinations: Vec::new(),
+            two_legs: false,
+            pacing: Pacing::Gapped,
+            packing: Packing::General,
+            ptime: None,
+            rtp_time: RtpTime::Cot,
+            packetization: None,
+            parameter_sets: ParameterSets::Both,
+        }
+    }
+}
+
 /// Takes a datagram: its time, source, destination, and payload in parts.
 pub type Wire<'a> = dyn FnMut(Nanos, SocketAddr, SocketAddr, &[&[u8]]) -> Result<()> + 'a;
 

@@ -7,6 +7,7 @@ mod neon;
 pub mod packed;
 mod pgroup;
 pub mod planes;
+pub mod png;
 
 pub use pgroup::unpack_samples;
 

@@ -77,3 +77,16 @@ impl Preamble {
         Ok(())
     }
 }
+
+/// The elements of a stream with no regard to its checksums, which a fuzzer could never get right.
+pub(crate) fn unchecked_elements(mut bytes: &[u8]) -> impl Iterator<Item = crate::element::Element> {
+    std::iter::from_fn(move || {
+        let fields_bytes = LE::read_u32(&bytes.split_off(..Preamble::BYTES)?[12..]) as usize;
+        let (mut element, claims) = fields::parse(bytes.split_off(..fields_bytes)?).ok()?;
+        for (essence, claim) in element.essences.iter_mut().zip(claims) {
+            essence.payload =
+                bytes.split_off(..claim.length.next_multiple_of(crate::payload::ALIGNMENT))?[..claim.length].into();
+        }
+        Some(element)
+    })
+}

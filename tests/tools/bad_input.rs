@@ -80,12 +80,48 @@ fn a_closed_pipe_is_quiet_and_a_full_disk_is_not() {
 }
 
 #[test]
-fn lengths_that_claim_too_much_are_refused_at_once() {
+fn lengths_that_claim_too_much_are_refused_under_a_memory_cap() {
     let folder = Folder::new();
-    folder.write("a.pcap", [pcap(&[]), [0, 0, u32::MAX, u32::MAX].map(u32::to_le_bytes).concat()].concat());
-    folder.fails("gccg-ingest a.pcap", "claims 4294967295 bytes");
-    folder.fails("echo 'YUV4MPEG2 W16000 H16000 F25:1' | gccg-pack", "outside the limits");
-    folder.fails("gccg-ingest a.pcap --sdp /dev/zero", "over the limit of 1 MiB");
+    let words = |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<u8>>();
+    folder.write("a.pcap", [pcap(&[]), words(&[0, 0, u32::MAX, u32::MAX])].concat());
+    folder.write("a.pcapng", words(&[0x0A0D_0D0A, 0xFFFF_FFF0, 0x1A2B_3C4D, 1, 0, 0, 0]));
+    for (name, fields, payload) in [("fields", u32::MAX, 0), ("payload", 32, 1 << 31)] {
+        let preamble = [&b"GCCG\r\n\x1a\n"[..], &words(&[0x1_0001, fields, payload, 0, 0])].concat();
+        folder.write(name, [&preamble[..], &words(&[crc32fast::hash(&preamble)])].concat());
+    }
+    for (script, words) in [
+        ("gccg-ingest a.pcap", "claims 4294967295 bytes"),
+        ("gccg-inspect a.pcapng", "claims 4294967280 bytes"),
+        ("gccg-unpack fields", "claims more than the limits"),
+        ("gccg-linearize payload", "claims more than the limits"),
+        ("echo 'YUV4MPEG2 W16000 H16000 F25:1' | gccg-pack", "outside the limits"),
+        ("gccg-ingest a.pcap --sdp /dev/zero", "over the limit of 1 MiB"),
+        ("gccg-nmos-node --config /dev/zero", "over the limit of 1 MiB"),
+    ] {
+        folder.fails(&format!("ulimit -v 1000000; {script}"), words);
+    }
+}
+
+/// The tool can't get far before the file is cut, because its output is not read until then.
+#[test]
+fn an_input_that_shrinks_while_it_is_read() {
+    let folder = Folder::new();
+    folder.ok("gccg-pack --pattern bars --size 1280x720 --frames 40 -o flow; gccg-linearize flow --to st2110 -o capture
+        gccg-unpack flow -o pictures");
+    for (tool, input) in [("ingest", "capture"), ("linearize", "flow"), ("pack", "pictures")] {
+        let script = format!("gccg-{tool} {input} | {{ dd bs=1 count=1 status=none; truncate -s 60M {input}; cat; }} >out");
+        folder.fails(&script, "shrank");
+        assert!(folder.elements("cat out").len() > 10, "{tool}");
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_full_disk_leaves_the_older_file_whole() {
+    let folder = Folder::new();
+    folder.write("script", "mkdir disk; mount -t tmpfs -o size=1M none disk; echo precious >disk/out; trap 'cat disk/out' EXIT
+        gccg-pack --pattern bars -o disk/out");
+    assert_eq!(folder.fails("unshare --mount bash -e script", "No space left").stdout, b"precious\n");
 }
 
 #[test]

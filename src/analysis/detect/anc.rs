@@ -1,7 +1,7 @@
 //! Recognises ST 2110-40 and counts what it holds.
 
 use super::timestamp_rate;
-use crate::analysis::survey::Stream;
+use crate::analysis::history::History;
 use crate::describe::Stated;
 use crate::essence::timecode::Timecode;
 use crate::essence::{AncFormat, anc};
@@ -58,12 +58,14 @@ impl AncEvidence {
     }
 }
 
-/// `fallback` is the frame rate for a stream too short to show one.
-pub fn format(stream: &Stream, stated: &Stated, fallback: Rate) -> AncFormat {
-    let [frames, _, first, second] = stream.evidence.anc.f_bits;
-    let interlaced = first + second > frames;
-    let stamps_a_frame = 1 + (first.min(second) * 8 > first.max(second) && interlaced) as u32;
-    let measured = timestamp_rate(&stream.ticks()).map(|rate| rate.scaled(1, stamps_a_frame));
-    // ANC that comes only now and then says nothing of the frame rate.
-    AncFormat::new(stated.rate.or(measured.filter(|rate| rate.as_f64() >= 10.0)).unwrap_or(fallback), interlaced)
+impl AncEvidence {
+    /// `fallback` is the frame rate for a stream too short to show one.
+    pub fn format(&self, stream: &History, stated: &Stated, fallback: Rate) -> AncFormat {
+        let [frames, _, first, second] = self.f_bits;
+        let interlaced = first + second > frames;
+        let stamps_a_frame = 1 + (first.min(second) * 8 > first.max(second) && interlaced) as u32;
+        let measured = timestamp_rate(&stream.ticks()).map(|rate| rate.scaled(1, stamps_a_frame));
+        // ANC that comes only now and then says nothing of the frame rate.
+        AncFormat::new(stated.rate.or(measured.filter(|rate| rate.as_f64() >= 10.0)).unwrap_or(fallback), interlaced)
+    }
 }

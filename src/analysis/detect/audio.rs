@@ -1,8 +1,8 @@
 //! Recognises ST 2110-30 and -31. Packet lengths and timestamps give the bytes of one sample of every channel;
 //! of the layouts that fit those bytes, the right one makes the smoothest sound.
 
+use crate::analysis::history::History;
 use crate::analysis::sequence::Order;
-use crate::analysis::survey::Stream;
 use crate::describe::Stated;
 use crate::error::{Result, unsupported};
 use crate::essence::{AudioFormat, SampleType};
@@ -73,7 +73,8 @@ impl AudioEvidence {
 fn roughness(frames: &[&[u8]], width: usize, skip: usize) -> f64 {
     let top = |sample: &[u8]| i16::from_be_bytes([sample[skip], sample[skip + 1]]);
     let steps = frames.windows(2).flat_map(|pair| pair[0].chunks_exact(width).zip(pair[1].chunks_exact(width)));
-    steps.map(|(before, after)| top(before).abs_diff(top(after)) as u64).sum::<u64>() as f64 / frames.len().max(1) as f64
+    steps.map(|(before, after)| top(before).abs_diff(top(after)) as u64).sum::<u64>() as f64
+        / frames.len().max(1) as f64
 }
 
 /// Every fourth byte is an ST 2110-31 label: two zero bits, and F on the first subframe of each pair.
@@ -91,7 +92,7 @@ pub struct AudioGuess {
     pub rival: Option<AudioFormat>,
 }
 
-fn sample_rate(stream: &Stream, samples_a_packet: Option<usize>) -> u32 {
+fn sample_rate(stream: &History, samples_a_packet: Option<usize>) -> u32 {
     const RATES: [u32; 3] = [48_000, 44_100, 96_000];
     let (Some(first), Some(last)) = (stream.marks.first(), stream.marks.last()) else { return RATES[0] };
     let is_locked = |rate: &u32| {
@@ -111,43 +112,45 @@ fn sample_rate(stream: &Stream, samples_a_packet: Option<usize>) -> u32 {
     RATES.into_iter().find(is_locked).or(near).unwrap_or(by_packet)
 }
 
-pub fn guess(stream: &Stream, stated: &Stated) -> Result<AudioGuess> {
-    let evidence = &stream.evidence.audio;
-    let (frame_bytes, samples_a_packet) = evidence.shape().filter(|_| evidence.is_plausible()).unzip();
-    let is_static = matches!(stream.payload_type, 10 | 11);
-    let rate =
-        stated.sample_rate.or(is_static.then_some(44_100)).unwrap_or_else(|| sample_rate(stream, samples_a_packet));
-    let encoding = stated.audio_encoding.or(is_static.then_some("L16"));
-    let layout = |name: &str| {
-        let width = AudioFormat::of_encoding(name, rate, 1)?.wire_bytes();
-        let channels = stated.channels.or(frame_bytes.and_then(|bytes| u16::try_from(bytes / width).ok()))?;
-        let fits = frame_bytes.is_none_or(|bytes| bytes == channels as usize * width)
-            && encoding.is_none_or(|stated| stated == name);
-        AudioFormat::of_encoding(name, rate, channels).filter(|format| fits && format.check().is_ok())
-    };
-    let frames = evidence.frames(frame_bytes.unwrap_or(usize::MAX));
-    let usual = |format: &AudioFormat| format.channels <= 64 || layout("L24").is_none();
-    let (format, rival) = match (layout("L24"), layout("L16").filter(usual), layout("AM824")) {
-        (_, _, Some(am824)) if is_am824(&frames) => (am824, None),
-        (Some(l24), Some(l16), _) => {
-            let (as_l24, as_l16) = (roughness(&frames, 3, 0), roughness(&frames, 2, 0));
-            let (format, other) = if as_l16 < as_l24 * 0.8 { (l16, l24) } else { (l24, l16) };
-            (format, (as_l24.max(as_l16) <= 2.0 * as_l24.min(as_l16)).then_some(other))
-        }
-        (Some(only), None, _) | (None, Some(only), _) | (None, None, Some(only)) => (only, None),
-        (None, None, None) => {
-            let seen = frame_bytes
-                .map_or("too few packets to show a layout".into(), |bytes| format!("{bytes} bytes a sample period"));
-            let fault = if encoding.is_some() || stated.channels.is_some() {
-                "the stated layout doesn't fit"
-            } else {
-                "no layout of L16, L24 or AM824 fits"
-            };
-            return Err(unsupported!(
-                "its audio has {seen}, which {fault}; see --sdp, --audio-encoding and --channels"
-            ));
-        }
-    };
-    let rival = rival.filter(|_| format.sample_type == SampleType::Pcm);
-    Ok(AudioGuess { format, samples_a_packet, rival })
+impl AudioEvidence {
+    pub fn guess(&self, stream: &History, stated: &Stated) -> Result<AudioGuess> {
+        let (frame_bytes, samples_a_packet) = self.shape().filter(|_| self.is_plausible()).unzip();
+        let is_static = matches!(stream.payload_type, 10 | 11);
+        let rate =
+            stated.sample_rate.or(is_static.then_some(44_100)).unwrap_or_else(|| sample_rate(stream, samples_a_packet));
+        let encoding = stated.audio_encoding.or(is_static.then_some("L16"));
+        let layout = |name: &str| {
+            let width = AudioFormat::of_encoding(name, rate, 1)?.wire_bytes();
+            let channels = stated.channels.or(frame_bytes.and_then(|bytes| u16::try_from(bytes / width).ok()))?;
+            let fits = frame_bytes.is_none_or(|bytes| bytes == channels as usize * width)
+                && encoding.is_none_or(|stated| stated == name);
+            AudioFormat::of_encoding(name, rate, channels).filter(|format| fits && format.check().is_ok())
+        };
+        let frames = self.frames(frame_bytes.unwrap_or(usize::MAX));
+        let usual = |format: &AudioFormat| format.channels <= 64 || layout("L24").is_none();
+        let (format, rival) = match (layout("L24"), layout("L16").filter(usual), layout("AM824")) {
+            (_, _, Some(am824)) if is_am824(&frames) => (am824, None),
+            (Some(l24), Some(l16), _) => {
+                let (as_l24, as_l16) = (roughness(&frames, 3, 0), roughness(&frames, 2, 0));
+                let (format, other) = if as_l16 < as_l24 * 0.8 { (l16, l24) } else { (l24, l16) };
+                (format, (as_l24.max(as_l16) <= 2.0 * as_l24.min(as_l16)).then_some(other))
+            }
+            (Some(only), None, _) | (None, Some(only), _) | (None, None, Some(only)) => (only, None),
+            (None, None, None) => {
+                let seen = frame_bytes.map_or("too few packets to show a layout".into(), |bytes| {
+                    format!("{bytes} bytes a sample period")
+                });
+                let fault = if encoding.is_some() || stated.channels.is_some() {
+                    "the stated layout doesn't fit"
+                } else {
+                    "no layout of L16, L24 or AM824 fits"
+                };
+                return Err(unsupported!(
+                    "its audio has {seen}, which {fault}; see --sdp, --audio-encoding and --channels"
+                ));
+            }
+        };
+        let rival = rival.filter(|_| format.sample_type == SampleType::Pcm);
+        Ok(AudioGuess { format, samples_a_packet, rival })
+    }
 }

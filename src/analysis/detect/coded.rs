@@ -1,7 +1,7 @@
 //! Finds the format of compressed video in RTP, from parameter sets and codestream headers.
 
 use super::{StreamKind, frame_rate};
-use crate::analysis::survey::Stream;
+use crate::analysis::history::History;
 use crate::codec::tracker::Tracker;
 use crate::codec::{NalCodec, NalKind, jpegxs, order};
 use crate::describe::{Stated, coded};
@@ -77,36 +77,46 @@ pub struct CodedGuess {
     pub doubt: Option<&'static str>,
 }
 
-/// `parameters` are the SDP's, and get what the packets add.
-pub fn guess(stream: &Stream, kind: StreamKind, stated: &Stated, parameters: &mut Parameters) -> CodedGuess {
-    let evidence = &stream.evidence.coded;
-    let codec =
-        (kind != StreamKind::JpegXs).then_some(if kind == StreamKind::H264 { NalCodec::H264 } else { NalCodec::H265 });
-    let mut tracker = Tracker::new(codec.map_or(jpegxs::MEDIA_TYPE, NalCodec::media_type));
-    let in_band = codec.and_then(|codec| evidence.trackers[codec as usize].as_ref()).map(|trackers| trackers.1.sets());
-    for set in coded::parameter_sets(parameters).into_iter().chain(in_band.unwrap_or_default()) {
-        tracker.add_set(&set);
+impl CodedEvidence {
+    /// `parameters` are the SDP's, and get what the packets add.
+    pub fn guess(
+        &self,
+        stream: &History,
+        kind: StreamKind,
+        stated: &Stated,
+        parameters: &mut Parameters,
+    ) -> CodedGuess {
+        let codec = (kind != StreamKind::JpegXs).then_some(if kind == StreamKind::H264 {
+            NalCodec::H264
+        } else {
+            NalCodec::H265
+        });
+        let mut tracker = Tracker::new(codec.map_or(jpegxs::MEDIA_TYPE, NalCodec::media_type));
+        let in_band = codec.and_then(|codec| self.trackers[codec as usize].as_ref()).map(|trackers| trackers.1.sets());
+        for set in coded::parameter_sets(parameters).into_iter().chain(in_band.unwrap_or_default()) {
+            tracker.add_set(&set);
+        }
+        let rate = stated.rate.filter(|_| codec.is_none() || tracker.stated_rate != stated.rate);
+        let rate = rate
+            .or_else(|| frame_rate(&stream.ticks(), tracker.stated_rate, 1 + self.stamps_each_field as u32))
+            .unwrap_or(Rate::hz(25));
+        if let Some((header, payload_header)) = self.codestream.as_ref().filter(|_| codec.is_none()) {
+            tracker.picture = Some(header.picture(rate, payload_header.field() > 0));
+            header.name_profile(parameters);
+            parameters.set("packetmode", payload_header.is_slice_mode() as u8);
+        }
+        tracker.parameters.0.iter().for_each(|(name, value)| parameters.set(name, value));
+        if codec == Some(NalCodec::H264) && parameters.get("packetization-mode").is_none() {
+            parameters.set("packetization-mode", self.packetization_mode);
+        }
+        let mut marks: Vec<_> = stream.marks.iter().map(|mark| mark.first).collect();
+        marks.sort_by_key(|first| first.sequence.wrapping_sub(stream.sequence.first.header.sequence));
+        let ticks: Vec<i64> = marks.iter().map(|first| ticks_between(marks[0].timestamp, first.timestamp)).collect();
+        let doubt = match tracker.picture {
+            None => Some("no parameter set or header came at its start; an SDP may hold one (--sdp)"),
+            Some(_) => (codec.is_none() && self.counts_each_field)
+                .then_some("its frame counter steps every field, against RFC 9134; fields are paired by their I bits"),
+        };
+        CodedGuess { format: tracker.format(rate), rate, reorder_depth: order::depth(&ticks), doubt }
     }
-    let rate = stated.rate.filter(|_| codec.is_none() || tracker.stated_rate != stated.rate);
-    let rate = rate
-        .or_else(|| frame_rate(&stream.ticks(), tracker.stated_rate, 1 + evidence.stamps_each_field as u32))
-        .unwrap_or(Rate::hz(25));
-    if let Some((header, payload_header)) = evidence.codestream.as_ref().filter(|_| codec.is_none()) {
-        tracker.picture = Some(header.picture(rate, payload_header.field() > 0));
-        header.name_profile(parameters);
-        parameters.set("packetmode", payload_header.is_slice_mode() as u8);
-    }
-    tracker.parameters.0.iter().for_each(|(name, value)| parameters.set(name, value));
-    if codec == Some(NalCodec::H264) && parameters.get("packetization-mode").is_none() {
-        parameters.set("packetization-mode", evidence.packetization_mode);
-    }
-    let mut marks: Vec<_> = stream.marks.iter().map(|mark| mark.first).collect();
-    marks.sort_by_key(|first| first.sequence.wrapping_sub(stream.sequence.first.header.sequence));
-    let ticks: Vec<i64> = marks.iter().map(|first| ticks_between(marks[0].timestamp, first.timestamp)).collect();
-    let doubt = match tracker.picture {
-        None => Some("no parameter set or header came at its start; an SDP may hold one (--sdp)"),
-        Some(_) => (codec.is_none() && evidence.counts_each_field)
-            .then_some("its frame counter steps every field, against RFC 9134; fields are paired by their I bits"),
-    };
-    CodedGuess { format: tracker.format(rate), rate, reorder_depth: order::depth(&ticks), doubt }
 }

@@ -5,8 +5,8 @@ pub mod audio;
 pub mod coded;
 pub mod video;
 
+use super::history::History;
 use super::sequence::Order;
-use super::survey::Stream;
 use crate::codec::NalCodec;
 use crate::rtp::Packet;
 use crate::time::Rate;
@@ -142,18 +142,16 @@ impl Evidence {
             self.audio.add(packet, order);
         }
     }
-}
 
-impl Stream {
     /// [`StreamKind::Audio`] stands for AM824 too, until the layout is known.
-    pub fn kind(&self) -> StreamKind {
-        let Evidence { voters, votes, audio, .. } = &self.evidence;
+    pub fn kind(&self, stream: &History) -> StreamKind {
+        let Evidence { voters, votes, audio, .. } = self;
         let elected = VOTED.into_iter().zip(votes).find(|(_, votes)| **votes * 4 > voters * 3).map(|(kind, _)| kind);
-        let dynamic = self.payload_type >= 35;
+        let dynamic = stream.payload_type >= 35;
         match elected {
             Some(kind @ (StreamKind::Video | StreamKind::Anc | StreamKind::TransportStream)) => kind,
-            _ if (dynamic || matches!(self.payload_type, 10 | 11)) && audio.is_plausible() => StreamKind::Audio,
-            Some(kind) if dynamic && self.ticks().len() > 1 => kind,
+            _ if (dynamic || matches!(stream.payload_type, 10 | 11)) && audio.is_plausible() => StreamKind::Audio,
+            Some(kind) if dynamic && stream.ticks().len() > 1 => kind,
             _ => StreamKind::Other,
         }
     }

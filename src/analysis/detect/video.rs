@@ -2,7 +2,7 @@
 //! formats have those bits the picture itself decides.
 
 use super::timestamp_rate;
-use crate::analysis::survey::Stream;
+use crate::analysis::history::History;
 use crate::describe::Stated;
 use crate::error::{Result, unsupported};
 use crate::essence::video::Pgroup;
@@ -199,101 +199,108 @@ pub struct VideoGuess {
     pub doubt: Option<&'static str>,
 }
 
-pub fn guess(stream: &Stream, stated: &Stated) -> Result<VideoGuess> {
-    let evidence = &stream.evidence.video;
-    let fields: Vec<Rows> = evidence.rows.iter().flatten().copied().collect();
-    if fields.is_empty() {
-        return Err(unsupported!("its packets are not ST 2110-20"));
-    }
-    let scan = match (evidence.rows[1], stated.scan) {
-        (None, stated) => stated.unwrap_or(Scan::Progressive),
-        (Some(_), Some(Scan::Progressive)) => {
-            return Err(unsupported!("it is stated to be progressive, but has second fields"));
+impl VideoEvidence {
+    pub fn guess(&self, stream: &History, stated: &Stated) -> Result<VideoGuess> {
+        let fields: Vec<Rows> = self.rows.iter().flatten().copied().collect();
+        if fields.is_empty() {
+            return Err(unsupported!("its packets are not ST 2110-20"));
         }
-        (Some(_), stated) => {
-            stated.unwrap_or(if evidence.fields_share_timestamps { Scan::Psf } else { Scan::Interlaced })
-        }
-    };
-    let row_step =
-        fields.iter().map(|rows| rows.varying).filter(|&bits| bits != 0).map(u16::trailing_zeros).min().unwrap_or(0);
-    let through_frame = row_step > 0 && evidence.rows[1].is_some_and(|rows| rows.lowest % 2 == 1);
-    let in_row_pairs = row_step > through_frame as u32;
+        let scan = match (self.rows[1], stated.scan) {
+            (None, stated) => stated.unwrap_or(Scan::Progressive),
+            (Some(_), Some(Scan::Progressive)) => {
+                return Err(unsupported!("it is stated to be progressive, but has second fields"));
+            }
+            (Some(_), stated) => {
+                stated.unwrap_or(if self.fields_share_timestamps { Scan::Psf } else { Scan::Interlaced })
+            }
+        };
+        let row_step = fields
+            .iter()
+            .map(|rows| rows.varying)
+            .filter(|&bits| bits != 0)
+            .map(u16::trailing_zeros)
+            .min()
+            .unwrap_or(0);
+        let through_frame = row_step > 0 && self.rows[1].is_some_and(|rows| rows.lowest % 2 == 1);
+        let in_row_pairs = row_step > through_frame as u32;
 
-    let allowed = |&(sampling, depth): &(Sampling, u8)| {
-        let family = stated.sampling.map(|stated| if stated == Sampling::Yuv444 { Sampling::Rgb } else { stated });
+        let allowed = |&(sampling, depth): &(Sampling, u8)| {
+            let family = stated.sampling.map(|stated| if stated == Sampling::Yuv444 { Sampling::Rgb } else { stated });
+            let unit = Pgroup::of(sampling, depth);
+            family.map_or((sampling == Sampling::Yuv420) == in_row_pairs, |family| family == sampling)
+                && stated.depth.is_none_or(|stated| stated == depth)
+                && stated.size.is_none_or(|(width, _)| {
+                    self.width(unit) as usize == (width as usize).next_multiple_of(unit.pixels)
+                })
+                && self.fits(unit)
+        };
+        let fitting: Vec<(Sampling, u8)> = CANDIDATES.into_iter().filter(allowed).collect();
+        let better = |best: (Sampling, u8), other: (Sampling, u8)| {
+            let (ours, theirs) = (self.roughness(best), self.roughness(other));
+            let wins = match (best.0, other.0) {
+                // Grey pictures of any format are smooth as a key, so only offsets can speak for one.
+                (_, Sampling::Key) if self.density.is_none() => false,
+                (Sampling::Yuv422, _) if self.has_impossible_colour(best.1) => theirs <= ours * 1.2,
+                (Sampling::Yuv422, Sampling::Key) => false,
+                _ => theirs < ours * 0.6,
+            };
+            if wins { other } else { best }
+        };
+        let Some((sampling, depth)) = fitting.iter().copied().reduce(better) else {
+            let bits =
+                self.density.map_or(String::new(), |(bytes, pixels)| format!(" ({} bits a pixel)", bytes * 8 / pixels));
+            let format = if (stated.size, stated.sampling, stated.depth) == (None, None, None) {
+                "any ST 2110-20 format"
+            } else {
+                "the stated size, sampling and depth"
+            };
+            return Err(unsupported!("its rows{bits} don't fit {format}"));
+        };
         let unit = Pgroup::of(sampling, depth);
-        family.map_or((sampling == Sampling::Yuv420) == in_row_pairs, |family| family == sampling)
-            && stated.depth.is_none_or(|stated| stated == depth)
-            && stated.size.is_none_or(|(width, _)| {
-                evidence.width(unit) as usize == (width as usize).next_multiple_of(unit.pixels)
-            })
-            && evidence.fits(unit)
-    };
-    let fitting: Vec<(Sampling, u8)> = CANDIDATES.into_iter().filter(allowed).collect();
-    let better = |best: (Sampling, u8), other: (Sampling, u8)| {
-        let (ours, theirs) = (evidence.roughness(best), evidence.roughness(other));
-        let wins = match (best.0, other.0) {
-            // Grey pictures of any format are smooth as a key, so only offsets can speak for one.
-            (_, Sampling::Key) if evidence.density.is_none() => false,
-            (Sampling::Yuv422, _) if evidence.has_impossible_colour(best.1) => theirs <= ours * 1.2,
-            (Sampling::Yuv422, Sampling::Key) => false,
-            _ => theirs < ours * 0.6,
+
+        // A first row above zero is an interface line number only once a whole field has shown it to be the first.
+        let seen_whole = self.timestamps > scan.fields() as u32 && stream.sequence.lost() == 0;
+        let first = self.rows.map(|rows| rows.map_or(0, |rows| if seen_whole { rows.lowest } else { 0 }));
+        let rows_of = |field: usize| {
+            self.rows[field]
+                .map(|rows| ((rows.highest - first[field]) as u32 >> through_frame as u32) + unit.rows as u32)
         };
-        if wins { other } else { best }
-    };
-    let Some((sampling, depth)) = fitting.iter().copied().reduce(better) else {
-        let bits =
-            evidence.density.map_or(String::new(), |(bytes, pixels)| format!(" ({} bits a pixel)", bytes * 8 / pixels));
-        let format = if (stated.size, stated.sampling, stated.depth) == (None, None, None) {
-            "any ST 2110-20 format"
+        let height = match (rows_of(0), rows_of(1)) {
+            (Some(top), Some(bottom)) if top == bottom + 1 => top + bottom,
+            (top, bottom) => top.max(bottom).unwrap_or(0) * scan.fields() as u32,
+        };
+        if let Some((_, stated)) =
+            stated.size.filter(|&(_, stated)| height > stated.next_multiple_of(2) || (seen_whole && height < stated))
+        {
+            return Err(unsupported!("it is stated to have {stated} rows, but has {height}"));
+        }
+        let (width, height) = stated.size.unwrap_or((self.width(unit), height));
+
+        let stamps_a_frame = 1 + (fields.len() == 2 && !self.fields_share_timestamps) as u32;
+        let measured = timestamp_rate(&stream.ticks())
+            .map(|rate| rate.scaled(1, stamps_a_frame))
+            .filter(|rate| rate.is_grain_rate());
+        let rate = stated.rate.or(measured);
+        let mut format = VideoFormat {
+            scan,
+            ..VideoFormat::new(width, height, rate.unwrap_or(Rate::hz(50 / scan.fields() as u32)), sampling, depth)
+        };
+        format.check()?;
+        if sampling == Sampling::Rgb
+            && stated.sampling.map_or_else(|| self.is_ycbcr(&format), |stated| stated == Sampling::Yuv444)
+        {
+            format.sampling = Sampling::Yuv444;
+        }
+        let doubt = if rate.is_none() {
+            Some("one picture shows no frame rate; set it with --rate")
+        } else if stated.sampling.is_none()
+            && (fitting.len() > 1 || sampling == Sampling::Rgb)
+            && ((sampling, depth) != (Sampling::Yuv422, 8) || self.density.is_none())
+        {
+            Some("more than one sampling fits its packets, and the picture chose; set it with --sampling and --depth")
         } else {
-            "the stated size, sampling and depth"
+            None
         };
-        return Err(unsupported!("its rows{bits} don't fit {format}"));
-    };
-    let unit = Pgroup::of(sampling, depth);
-
-    // A first row above zero is an interface line number only once a whole field has shown it to be the first.
-    let seen_whole = evidence.timestamps > scan.fields() as u32 && stream.sequence.lost() == 0;
-    let first = evidence.rows.map(|rows| rows.map_or(0, |rows| if seen_whole { rows.lowest } else { 0 }));
-    let rows_of = |field: usize| {
-        evidence.rows[field]
-            .map(|rows| ((rows.highest - first[field]) as u32 >> through_frame as u32) + unit.rows as u32)
-    };
-    let height = match (rows_of(0), rows_of(1)) {
-        (Some(top), Some(bottom)) if top == bottom + 1 => top + bottom,
-        (top, bottom) => top.max(bottom).unwrap_or(0) * scan.fields() as u32,
-    };
-    if let Some((_, stated)) =
-        stated.size.filter(|&(_, stated)| height > stated.next_multiple_of(2) || (seen_whole && height < stated))
-    {
-        return Err(unsupported!("it is stated to have {stated} rows, but has {height}"));
+        Ok(VideoGuess { format, numbering: RowNumbering { first, through_frame }, doubt })
     }
-    let (width, height) = stated.size.unwrap_or((evidence.width(unit), height));
-
-    let stamps_a_frame = 1 + (fields.len() == 2 && !evidence.fields_share_timestamps) as u32;
-    let measured =
-        timestamp_rate(&stream.ticks()).map(|rate| rate.scaled(1, stamps_a_frame)).filter(|rate| rate.is_grain_rate());
-    let rate = stated.rate.or(measured);
-    let mut format = VideoFormat {
-        scan,
-        ..VideoFormat::new(width, height, rate.unwrap_or(Rate::hz(50 / scan.fields() as u32)), sampling, depth)
-    };
-    format.check()?;
-    if sampling == Sampling::Rgb
-        && stated.sampling.map_or_else(|| evidence.is_ycbcr(&format), |stated| stated == Sampling::Yuv444)
-    {
-        format.sampling = Sampling::Yuv444;
-    }
-    let doubt = if rate.is_none() {
-        Some("one picture shows no frame rate; set it with --rate")
-    } else if stated.sampling.is_none()
-        && (fitting.len() > 1 || sampling == Sampling::Rgb)
-        && ((sampling, depth) != (Sampling::Yuv422, 8) || evidence.density.is_none())
-    {
-        Some("more than one sampling fits its packets, and the picture chose; set it with --sampling and --depth")
-    } else {
-        None
-    };
-    Ok(VideoGuess { format, numbering: RowNumbering { first, through_frame }, doubt })
 }

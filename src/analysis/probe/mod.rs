@@ -10,7 +10,7 @@ pub mod shaping;
 pub mod ts;
 pub mod video;
 
-use super::detect::{self, StreamKind};
+use super::detect::StreamKind;
 use super::finding::Findings;
 use super::identify::Identified;
 use super::sequence::Order;
@@ -143,10 +143,12 @@ impl Probe {
             StreamKind::Video => Essence::Video(Box::default()),
             StreamKind::Anc => Essence::Anc(Box::default()),
             StreamKind::TransportStream => Essence::TransportStream(Box::new(ts::TsProbe::new(true))),
-            StreamKind::Audio | StreamKind::Aes3 => match detect::audio::guess(stream, &context.stated(stream)) {
-                Ok(guess) => Essence::Audio(Box::new(audio::AudioProbe::new(guess.format))),
-                Err(_) => Essence::Other,
-            },
+            StreamKind::Audio | StreamKind::Aes3 => {
+                match stream.evidence.audio.guess(stream, &context.stated(stream)) {
+                    Ok(guess) => Essence::Audio(Box::new(audio::AudioProbe::new(guess.format))),
+                    Err(_) => Essence::Other,
+                }
+            }
             _ => Essence::Other,
         };
         for (header, payload, missing, at) in held {
@@ -162,7 +164,7 @@ impl Probe {
             Essence::Audio(probe) => {
                 // Silence hides the layout, so the guess is taken again as the evidence grows.
                 if stream.packets.is_power_of_two()
-                    && let Ok(guess) = detect::audio::guess(stream, &context.stated(stream))
+                    && let Ok(guess) = stream.evidence.audio.guess(stream, &context.stated(stream))
                     && guess.format != probe.format
                 {
                     if guess.format.rate != probe.format.rate {

@@ -3,7 +3,6 @@
 use super::rtp::{Markers, TIMESTAMP};
 use super::shaping::Shaping;
 use super::{Arrival, Context, Measured};
-use crate::analysis::detect;
 use crate::analysis::finding::Findings;
 use crate::analysis::survey::Stream;
 use crate::analysis::thumbnail;
@@ -80,7 +79,7 @@ impl VideoProbe {
 
     fn measure_ended(&mut self, stream: &Stream, context: Context) {
         if self.model.is_none() && self.units.len() >= UNITS_TO_TELL {
-            match detect::video::guess(stream, &context.stated(stream)) {
+            match stream.evidence.video.guess(stream, &context.stated(stream)) {
                 Ok(guess) => self.start_model(guess.format, context.section(stream)),
                 Err(_) => self.units.clear(),
             }

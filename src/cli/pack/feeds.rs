@@ -8,12 +8,14 @@ use crate::essence::{AncFormat, AudioFormat, Kind, Layout, Parameters, SampleTyp
 use crate::files::anc_json::AncFeed;
 use crate::files::cdi::{self, CdiAncFeed};
 use crate::files::elementary::{self, ElementaryFeed};
-use crate::files::pcm::{PcmFeed, PcmFormat};
+use crate::files::pcm::PcmFeed;
+use crate::files::pcm_format::PcmFormat;
 use crate::files::pictures::{PictureFeed, PictureFile, Pictures};
-use crate::files::{png, wav, y4m};
+use crate::files::{wav, y4m};
 use crate::flow::input::FlowInput;
 use crate::ops::pack::Feed;
 use crate::ops::pattern::{Bars, TimecodeCounter, Tone};
+use crate::pixel::png;
 use crate::time::Rate;
 use crate::transport::input::{Content, Input};
 use std::path::{Path, PathBuf};
@@ -80,7 +82,7 @@ impl Arguments {
                 y4m::read_header(&mut input).map(|(format, parameters)| (PictureFile::Y4m, format, parameters, None))?
             }
             (Content::Png, _) => {
-                let (format, picture) = png::read(&mut input, default_rate)?;
+                let (format, picture) = png::decode(&input.read_all(png::MAX_FILE_BYTES)?, &name, default_rate)?;
                 (PictureFile::Png, format, Parameters::default(), Some(picture))
             }
             (Content::Other | Content::TransportStream, Some(((width, height), pixels))) => {

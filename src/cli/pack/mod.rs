@@ -6,7 +6,7 @@ use crate::element::{Element, Gmid};
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::timecode::Timecode;
 use crate::essence::{Region, SampleType, Scan};
-use crate::files::pcm::PcmFormat;
+use crate::files::pcm_format::PcmFormat;
 use crate::flow::input::FlowInput;
 use crate::flow::output::{Playout, with_output, write_flow};
 use crate::ops::inputs::Sink;

@@ -1,7 +1,7 @@
 //! The checks of a media section that depend on its encoding.
 
 use super::lines::{self, Section};
-use super::lint::Problems;
+use super::problem::Problems;
 use crate::describe::channels;
 use crate::text::excerpt;
 use crate::time::{MILLISECOND, Rate, gcd, parse_decimal};

@@ -3,6 +3,7 @@
 pub mod lines;
 pub mod lint;
 mod lint_formats;
+pub mod problem;
 mod read;
 mod write;
 

@@ -17,7 +17,7 @@ use crate::nmos::log::Log;
 use crate::note::{Note, Notes};
 use crate::time::{Nanos, Rate};
 use crate::transport::stop::{self, Stop};
-use crate::transport::udp::receive::Counts;
+use crate::transport::udp::Counts;
 use crate::transport::{clock, lock};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::time::{MILLISECOND, Nanos, SECOND};
 use crate::transport::lock;
 use crate::transport::udp::receive::{Ending, Listen, UdpSource};
-use crate::transport::udp::send::{Settings, UdpSender};
+use crate::transport::udp::{Settings, send::UdpSender};
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 

@@ -18,11 +18,10 @@ use crate::ops::linearize::Linearizer;
 use crate::ops::send::{self, RtpTime, Sender};
 use crate::ops::send_coded::ParameterSets;
 use crate::ops::stripes::Joiner;
-use crate::rtp::{pacing::Pacing, video::Packing};
 use crate::time::{MILLISECOND, SECOND};
 use crate::transport::input::Input;
 use crate::transport::link::{Address, LinkOutput};
-use crate::transport::udp::send::{Settings, UdpSender};
+use crate::transport::udp::{Settings, send::UdpSender};
 use crate::transport::{clock, lock, stop};
 use std::net::SocketAddr;
 use std::sync::mpsc::sync_channel;
@@ -37,12 +36,11 @@ fn packetizer(config: &PortConfig, destinations: &[SocketAddr]) -> Sender {
         destinations: destinations.iter().copied().take(1).collect(),
         second_destinations: destinations.iter().copied().skip(1).collect(),
         two_legs: destinations.len() > 1,
-        pacing: Pacing::Gapped,
-        packing: Packing::General,
-        ptime: None,
+
         rtp_time: if is_stored { RtpTime::Drain } else { RtpTime::Cot },
-        packetization: None,
+
         parameter_sets: config.parameter_sets.unwrap_or(ParameterSets::Both),
+        ..Default::default()
     })
 }
 

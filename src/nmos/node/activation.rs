@@ -35,6 +35,11 @@ impl Node {
         Ok((active, declared))
     }
 
+    /// All that a PATCH is put through, with nothing changed and no media started.
+    pub fn rehearse(&self, state: &State, port: &super::Port, patch: &Value) -> Outcome<()> {
+        self.prepare(state, port.id, &staging::stage(port, self.face(port.side), patch, clock::now())?).map(drop)
+    }
+
     /// Gives the ports whose media it touched.
     pub(super) fn activate(self: &Arc<Self>, state: &mut State, id: Uuid, staged: &Value) -> Outcome<Vec<Uuid>> {
         let (active, declared) = self.prepare(state, id, staged)?;

@@ -5,8 +5,8 @@ use super::port::Port;
 use crate::nmos::config::{Role, Transport};
 use crate::nmos::refusal::{Outcome, refusal};
 use crate::transport::link::{self, Address};
+use crate::transport::udp::Settings;
 use crate::transport::udp::receive::Listen;
-use crate::transport::udp::send::Settings;
 use serde_json::{Value, json};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
 

@@ -7,7 +7,7 @@ use crate::nmos::node::{Node, Port, Side};
 use crate::text::escape_html;
 use crate::time::format_duration;
 use crate::transport::lock;
-use crate::transport::udp::receive::Counts;
+use crate::transport::udp::Counts;
 use axum::response::Response;
 use serde_json::{Value, json};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};

@@ -1,6 +1,5 @@
 //! Reassembly of fragmented IP packets, in any order and in bounded memory.
 
-use super::link::IpPacket;
 use crate::time::{Nanos, SECOND};
 use std::net::IpAddr;
 use std::ops::{ControlFlow, Range};
@@ -15,6 +14,16 @@ pub struct Fragment {
     pub id: u32,
     pub offset: usize,
     pub more: bool,
+}
+
+/// The UDP part of an IP packet.
+pub struct IpPacket<'a> {
+    pub source: IpAddr,
+    pub destination: IpAddr,
+    pub fragment: Option<Fragment>,
+    pub bytes: &'a [u8],
+    /// What `bytes` would hold had the capture not cut it.
+    pub length: usize,
 }
 
 #[derive(Clone, Default)]

@@ -1,13 +1,13 @@
 //! From a captured frame down to its UDP datagram.
 
 use super::container::Frame;
-use super::fragments::{Fragment, Fragments};
+use super::fragments::{Fragment, Fragments, IpPacket};
 use crate::datagram::{Datagram, Visitor};
 use byteorder::{BE, ByteOrder};
 use etherparse::{
     IpNumber, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice, Ipv6RawExtHeaderSlice, UdpHeaderSlice,
 };
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::ControlFlow;
 
 const IPV4: u16 = 0x0800;
@@ -69,16 +69,6 @@ pub fn visit_frame(
             Some(_) => fragments.add(&packet, frame.time, visit_udp),
         }
     }))
-}
-
-/// The UDP part of an IP packet.
-pub struct IpPacket<'a> {
-    pub source: IpAddr,
-    pub destination: IpAddr,
-    pub fragment: Option<Fragment>,
-    pub bytes: &'a [u8],
-    /// What `bytes` would hold had the capture not cut it.
-    pub length: usize,
 }
 
 #[inline(always)]

@@ -1,8 +1,13 @@
 //! Datagrams on real sockets.
 
+mod batch;
 pub mod receive;
 pub mod rist;
 pub mod send;
+mod settings;
+
+pub use batch::Counts;
+pub use settings::Settings;
 
 use crate::error::{Result, invalid};
 use socket2::{Domain, Socket, Type};

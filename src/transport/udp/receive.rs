@@ -1,5 +1,6 @@
 //! Receives on a thread of its own, in batches, with the kernel's timestamps.
 
+use super::batch::{Batch, Counts};
 use super::rist::RistReceiver;
 use super::{Interface, socket_for, std_address};
 use crate::datagram::{Datagram, Source, Visitor};
@@ -13,9 +14,9 @@ use std::collections::VecDeque;
 use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd};
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 const SLOTS: usize = 32;
@@ -24,7 +25,6 @@ const SOCKET_BYTES: usize = 128 << 20;
 /// Datagrams that wait for the reader, or for the end of its look ahead. More are dropped, as overruns.
 const MOST_QUEUED_BYTES: usize = 1 << 30;
 const SPARE_BATCHES: usize = 16;
-const BYTES_A_DATAGRAM: usize = 128;
 /// A pause that lets a batch gather. The kernel's timestamps keep it out of the timing.
 const GATHERING: Duration = Duration::from_micros(250);
 /// A look ahead ends when nothing has come for this long.
@@ -66,43 +66,6 @@ impl Listen {
         }
         Ok(socket.into())
     }
-}
-
-#[derive(Default)]
-pub struct Batch {
-    bytes: Vec<u8>,
-    /// Time, source, destination, and the place in `bytes`.
-    datagrams: Vec<(Nanos, SocketAddr, SocketAddr, std::ops::Range<usize>)>,
-}
-
-impl Batch {
-    pub fn push(&mut self, time: Nanos, source: SocketAddr, destination: SocketAddr, payload: &[u8]) {
-        self.datagrams.push((time, source, destination, self.bytes.len()..self.bytes.len() + payload.len()));
-        self.bytes.extend_from_slice(payload);
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = (Nanos, SocketAddr, &[u8])> {
-        self.datagrams.iter().map(|(time, source, _, range)| (*time, *source, &self.bytes[range.clone()]))
-    }
-
-    fn size(&self) -> usize {
-        self.bytes.capacity() + self.datagrams.len() * BYTES_A_DATAGRAM
-    }
-}
-
-#[derive(Default)]
-pub struct Counts {
-    pub datagrams: AtomicU64,
-    /// Dropped by the kernel or by us, for want of room.
-    pub overruns: AtomicU64,
-    /// Neither RTP nor a transport stream, or from a sender that was not asked for.
-    pub ignored: AtomicU64,
-    /// By RIST.
-    pub recovered: AtomicU64,
-    queued_bytes: AtomicUsize,
-    is_closed: AtomicBool,
-    /// Batches to use again: fresh memory costs a page fault for every few datagrams.
-    spare: Mutex<Vec<Batch>>,
 }
 
 struct Port {

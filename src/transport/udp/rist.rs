@@ -1,7 +1,7 @@
 //! The RTCP sockets of RIST's sender and receiver.
 
-use super::receive::{Batch, Counts};
-use super::send::Settings;
+use super::batch::{Batch, Counts};
+use super::settings::Settings;
 use crate::rtp::rist::{Buffer, receiver_report, requested, sender_report};
 use crate::time::{MILLISECOND, Nanos, SECOND, tai_minus_utc};
 use crate::transport::clock;

@@ -5,11 +5,10 @@ use crate::essence::{Parameters, Payload, Sampling, VideoFormat};
 use crate::payload::Buffer;
 use crate::pixel::{self, packed::PixelFormat};
 use crate::time::Rate;
-use crate::transport::input::Input;
 use png::{BitDepth, ColorType, Transformations};
 use std::io::Cursor;
 
-const MAX_FILE_BYTES: u64 = 320 << 20;
+pub const MAX_FILE_BYTES: u64 = 320 << 20;
 
 fn packing(colour: ColorType, depth: BitDepth) -> Result<PixelFormat> {
     let names = match colour {
@@ -21,14 +20,13 @@ fn packing(colour: ColorType, depth: BitDepth) -> Result<PixelFormat> {
 }
 
 /// A planar picture.
-pub fn read(input: &mut Input, rate: Rate) -> Result<(VideoFormat, Payload)> {
-    let (name, bytes) = (input.name.clone(), input.read_all(MAX_FILE_BYTES)?);
+pub fn decode(bytes: &[u8], name: &str, rate: Rate) -> Result<(VideoFormat, Payload)> {
     let damaged = |cause| invalid!("{name}: the PNG is cut or damaged: {cause}");
     let mut decoder = png::Decoder::new(Cursor::new(bytes));
     decoder.set_transformations(Transformations::EXPAND);
     let mut reader = decoder.read_info().map_err(damaged)?;
     let size = VideoFormat::new(reader.info().width, reader.info().height, rate, Sampling::Rgb, 8);
-    size.check().map_err(|error| error.at(&name))?;
+    size.check().map_err(|error| error.at(name))?;
     let mut samples = Buffer::dirty(reader.output_buffer_size().unwrap_or_default());
     let frame = reader.next_frame(&mut samples).map_err(damaged)?;
     if frame.color_type == ColorType::GrayscaleAlpha {

@@ -1,0 +1,39 @@
+#!/usr/bin/env bash
+# Writes small, sound inputs for each fuzz target into a folder, with the gccg tools on PATH. With FFmpeg it adds H.264 and H.265.
+set -euo pipefail
+fixtures=$(realpath "$(dirname "$0")/../fixtures")
+cd "$1"
+mkdir -p elements capture transport payloads description files rist request
+
+bars() { gccg-pack -q --pattern bars --size 16x8 --rate 200 --frames 5 --channels 1 --timecode 01:02:03:04 "$@"; }
+cp "$fixtures/golden-v1.gccg" elements/golden
+bars -o elements/bars
+bars --scan interlaced --pixel-format yuva420p --layout planar --stripes 2 --sample-type am824 -o elements/stripes
+gccg-linearize -q elements/bars --to st2110 --sdp-out description -o capture/bars
+gccg-linearize -q elements/stripes --to st2110 --legs 2 --sdp-out description/legs -o capture/legs
+gccg-pack -q --pattern tone --rate 200 --frames 9 --timecode 01:02:03:04 -o elements/tone
+gccg-linearize -q elements/tone --to ts -o transport/tone
+gccg-linearize -q elements/tone --to ts --dest '[ff3e::1]:5000' -o capture/tone
+gccg-unpack -q elements/bars -o files/y4m
+gccg-unpack -q elements/bars --audio -o files/wav
+gccg-unpack -q elements/bars --anc -o files/anc
+gccg-unpack -q elements/stripes --anc --format cdi -o files/cdi
+
+for codec in ${GCCG_SEED_CODECS-$(command -v ffmpeg >/dev/null && echo libx264 libx265)}; do
+  ffmpeg -v error -y -f lavfi -i testsrc2=size=64x64:rate=25:duration=0.3 -f lavfi -i sine=d=0.3 -c:v "$codec" -crf 45 \
+    -x265-params log-level=none:info=0 -c:a mp2 -b:a 32k -f mpegts "transport/$codec"
+  gccg-ingest -q "transport/$codec" -o "elements/$codec"
+  gccg-linearize -q "elements/$codec" --to st2110 --sdp-out "description/$codec" -o "capture/$codec"
+  gccg-unpack -q "elements/$codec" --video | tee "payloads/$codec" >"files/$codec"
+done
+tail -c +6 transport/tone | dd of=payloads/tables bs=1200 count=1 iflag=fullblock status=none || true
+
+gccg-sdp2json -q description/*.sdp -o description/json
+gccg-sdp2json -q description/*.sdp --to cdi -o description/cdi
+printf '\x81\xcd\0\3aaaabbbb\0\1\0\5\x80\xcc\0\3bbbbRIST\0\1\0\5' >rist/requests
+printf '\x80\x21\0%b\0\0\0\0aaa%bx' '\1' b '\4' b '\2' c >rist/packets
+printf '{"master_enable": true, "transport_params": [{"destination_port": 5004, "multicast_ip": "239.1.1.1"}], "activation":
+  {"mode": "activate_scheduled_relative", "requested_time": "1:0"}, "transport_file": {"type": "application/sdp", "data": "%s"}}' \
+  "$(tr -d '\r' <description/0-video.sdp | sed 's/$/\\n/' | tr -d '\n')" | tr -d '\n' >request/patch
+echo '{"start": "1:0", "end": "2027-05-29T18:00:00Z", "elements": [{"id": "a", "legs": 2, "bit_rate": "3M"}]}' >request/booking
+cp "$fixtures/../src/nmos/config/default.toml" request/config
