@@ -71,7 +71,9 @@ impl Arguments {
 
     fn format_name(&self) -> Option<String> {
         let by_name = match self.output.extension().as_str() {
-            name @ ("y4m" | "yuv" | "png" | "v210" | "pgroup" | "uyvy" | "wav" | "jsonl" | "srt") => Some(name.to_string()),
+            name @ ("y4m" | "yuv" | "png" | "v210" | "pgroup" | "uyvy" | "wav" | "jsonl" | "srt") => {
+                Some(name.to_string())
+            }
             _ => None,
         };
         self.format
@@ -88,7 +90,7 @@ impl Arguments {
             ("y4m", ..) => pictures(PictureFile::Y4m),
             ("png", ..) => pictures(PictureFile::Png),
             ("yuv", ..) => pictures(PictureFile::Planar),
-("pgroup", ..) => pictures(PictureFile::Pgroup),
+            ("pgroup", ..) => pictures(PictureFile::Pgroup),
             ("wav", ..) => Ok((Kind::Audio, Box::new(PcmUnpacker::new(None)))),
             ("srt", ..) => Ok((Kind::Data, Box::new(SrtUnpacker::new(self.captions)))),
             ("jsonl" | "json", ..) => Ok((Kind::Data, Box::new(AncUnpacker))),

@@ -134,7 +134,7 @@ impl PictureUnpacker {
         let written = match self.file {
             PictureFile::Y4m => y4m::nearest(video),
             PictureFile::Raw(packing) => packing.planar(video),
-PictureFile::Planar => video.with_layout(Layout::Planar),
+            PictureFile::Planar => video.with_layout(Layout::Planar),
             PictureFile::Pgroup | PictureFile::Png => video.with_layout(Layout::Pgroup),
         };
         if self.file == PictureFile::Y4m {

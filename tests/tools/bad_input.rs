@@ -106,10 +106,12 @@ fn lengths_that_claim_too_much_are_refused_under_a_memory_cap() {
 #[test]
 fn an_input_that_shrinks_while_it_is_read() {
     let folder = Folder::new();
-    folder.ok("gccg-pack --pattern bars --size 1280x720 --frames 40 -o flow; gccg-linearize flow --to st2110 -o capture
+    folder
+        .ok("gccg-pack --pattern bars --size 1280x720 --frames 40 -o flow; gccg-linearize flow --to st2110 -o capture
         gccg-unpack flow -o pictures");
     for (tool, input) in [("ingest", "capture"), ("linearize", "flow"), ("pack", "pictures")] {
-        let script = format!("gccg-{tool} {input} | {{ dd bs=1 count=1 status=none; truncate -s 60M {input}; cat; }} >out");
+        let script =
+            format!("gccg-{tool} {input} | {{ dd bs=1 count=1 status=none; truncate -s 60M {input}; cat; }} >out");
         folder.fails(&script, "shrank");
         assert!(folder.elements("cat out").len() > 10, "{tool}");
     }
@@ -119,8 +121,11 @@ fn an_input_that_shrinks_while_it_is_read() {
 #[ignore = "needs root"]
 fn a_full_disk_leaves_the_older_file_whole() {
     let folder = Folder::new();
-    folder.write("script", "mkdir disk; mount -t tmpfs -o size=1M none disk; echo precious >disk/out; trap 'cat disk/out' EXIT
-        gccg-pack --pattern bars -o disk/out");
+    folder.write(
+        "script",
+        "mkdir disk; mount -t tmpfs -o size=1M none disk; echo precious >disk/out; trap 'cat disk/out' EXIT
+        gccg-pack --pattern bars -o disk/out",
+    );
     assert_eq!(folder.fails("unshare --mount bash -e script", "No space left").stdout, b"precious\n");
 }
 

@@ -33,7 +33,8 @@ fn sources(folder: &std::path::Path) -> String {
 fn the_tests_that_the_conformance_page_names_exist() {
     let code = sources(&project().join("src")) + &sources(&project().join("tests"));
     let page = std::fs::read_to_string(project().join("docs/conformance.md")).unwrap();
-    let evidence = page.split("| Shown by |").skip(1).flat_map(|table| table.lines().skip(2).take_while(|line| !line.is_empty()));
+    let evidence =
+        page.split("| Shown by |").skip(1).flat_map(|table| table.lines().skip(2).take_while(|line| !line.is_empty()));
     let quoted = evidence.flat_map(|row| row.rsplit('|').nth(1).unwrap().split('`').skip(1).step_by(2));
     let names: Vec<&str> = quoted.filter_map(|name| name.strip_suffix('…')).collect();
     assert!(names.len() > 50);

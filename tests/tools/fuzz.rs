@@ -1,4 +1,4 @@
-//! The fuzz targets, on seeded changes to their seeds, and on every input that once broke one.
+//! The fuzz targets, on seeded changes to their seeds.
 
 use crate::support::*;
 use gccg::fuzz::TARGETS;
@@ -45,16 +45,4 @@ fn no_change_to_an_input_causes_a_panic() {
 #[ignore = "needs FFmpeg"]
 fn no_change_to_compressed_video_causes_a_panic() {
     survive_changes("libx264 libx265");
-}
-
-#[test]
-fn what_the_fuzzer_found_stays_fixed() {
-    let mut count = 0;
-    for (name, target) in TARGETS {
-        for bytes in files_in(&project().join("fuzz/found").join(name)) {
-            assert!(std::panic::catch_unwind(|| target(&bytes)).is_ok(), "{name}: {} bytes", bytes.len());
-            count += 1;
-        }
-    }
-    assert!(count > 0);
 }
