@@ -13,7 +13,7 @@ use super::node::{Face, Node, Side};
 use super::refusal::{Outcome, Refusal, refusal};
 use super::web::client::Client;
 use super::web::gate::Gate;
-use super::web::issuer::{KEYS_PATH, TOKEN_PATH};
+use super::web::issuer::{Issuer, KEYS_PATH, TOKEN_PATH};
 use super::web::token::METADATA_PATH;
 use super::web::{CRL_PATH, MAX_BODY_BYTES, server};
 use axum::body::{Body, Bytes};
@@ -109,8 +109,11 @@ impl Site {
         let issuer = self.gate.as_ref().and_then(|gate| gate.issuer.as_ref());
         let has_token = head.headers.contains_key(header::AUTHORIZATION) || head.uri.query().is_some();
         let apis = ["connection/", "node/"].into_iter().chain((self.side == Side::Wan).then_some("query/"));
-        match (path, head.uri.path().trim_end_matches('/')) {
+        let place = head.uri.path().trim_end_matches('/');
+        let refusal = issuer.and(Issuer::refusal(place)).map(|(status, json)| answer(status, &json));
+        match (path, place) {
             _ if head.method == Method::OPTIONS => Some(empty(200)),
+            _ if refusal.is_some() => refusal,
             _ if ![Method::GET, Method::HEAD].contains(&head.method) => None,
             ([], _) if self.side == Side::Wan || (self.gate.is_some() && !has_token) => {
                 Some(answer(200, &json!(["x-nmos/"])))
@@ -158,7 +161,7 @@ impl Site {
             .filter(|_| uri.path() == TOKEN_PATH && head.method == Method::POST)
         {
             let authorization = head.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
-            let (status, json) = issuer.grant(authorization, &read_body(body).await?);
+            let (status, json) = issuer.grant(authorization, &read_body(body).await?, &self.node.log);
             let response = with_header(answer(status, &json), "cache-control", "no-store");
             return Ok(if status == 401 {
                 with_header(response, "www-authenticate", "Basic realm=gccg")

@@ -10,7 +10,9 @@ use crate::transport::lock;
 use crate::transport::udp::Counts;
 use axum::response::Response;
 use serde_json::{Value, json};
+use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use uuid::Uuid;
 
 const STYLE: &str = "body{font:14px system-ui,sans-serif;margin:2em;color-scheme:light dark}table{border-collapse:collapse}\
     td,th{padding:.3em .9em .3em 0;text-align:left;border-bottom:1px solid #8884}.active{color:#1a7f37}.error{color:#cf222e}";
@@ -27,10 +29,10 @@ fn addresses(port: &Port) -> Vec<String> {
     list(&port.active, "transport_params").iter().filter(|leg| leg["rtp_enabled"] != false).map(leg).collect()
 }
 
-fn port_json(port: &Port) -> Value {
+fn port_json(port: &Port, relays: &HashMap<Uuid, &Port>) -> Value {
+    let counts = lock(&relays.get(&port.id).unwrap_or(&port).meter).received.clone();
+    let received = |count: fn(&Counts) -> &AtomicU64| counts.as_ref().map_or(0, |counts| count(counts).load(Relaxed));
     let meter = lock(&port.meter);
-    let received =
-        |count: fn(&Counts) -> &AtomicU64| meter.received.as_ref().map_or(0, |counts| count(counts).load(Relaxed));
     json!({
         "id": port.id.to_string(), "name": port.config.name, "label": port.config.label(), "face": port.side.name(),
         "format": port.config.format().name(), "transport": port.config.transport.urn(),
@@ -47,10 +49,13 @@ fn port_json(port: &Port) -> Value {
 pub fn json(node: &Node) -> Value {
     let (system, registry) = (node.system.borrow().clone(), node.registry.borrow().as_ref().map(ToString::to_string));
     let state = node.state();
+    // A booked receiver's datagrams are taken in by its sender's relay.
+    let booked = state.ports.values().filter(|port| port.booked.is_some());
+    let relays = booked.flat_map(|sender| sender.feeders.iter().map(move |&receiver| (receiver, sender))).collect();
     let ports = |role| {
         let mut ports: Vec<&Port> = state.ports.values().filter(|port| port.role == role).collect();
         ports.sort_by_key(|port| (port.side.name(), port.slot));
-        ports.into_iter().map(port_json).collect::<Value>()
+        ports.into_iter().map(|port| port_json(port, &relays)).collect::<Value>()
     };
     json!({
         "id": node.face(Side::Inside).id.to_string(), "label": node.label, "unit": node.unit, "registry": registry,

@@ -2,6 +2,7 @@
 
 use crate::error::{Result, invalid};
 use crate::nmos::config::{ClientConfig, Url};
+use crate::nmos::log::Log;
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 use jsonwebtoken::{Algorithm, EncodingKey, Header, get_current_timestamp};
@@ -13,6 +14,9 @@ use std::collections::HashMap;
 
 pub const TOKEN_PATH: &str = "/auth/token";
 pub const KEYS_PATH: &str = "/auth/jwks";
+/// IS-10's metadata must name these two, though both only ever refuse.
+const AUTHORIZE_PATH: &str = "/auth/authorize";
+const REGISTER_PATH: &str = "/auth/register";
 const LIFETIME_SECONDS: u64 = 1800;
 
 pub fn digest(bytes: &[u8]) -> String {
@@ -49,7 +53,10 @@ impl Issuer {
             "issuer": url.to_string(),
             "token_endpoint": format!("{url}{TOKEN_PATH}"),
             "jwks_uri": format!("{url}{KEYS_PATH}"),
+            "authorization_endpoint": format!("{url}{AUTHORIZE_PATH}"),
+            "registration_endpoint": format!("{url}{REGISTER_PATH}"),
             "response_types_supported": [],
+            "code_challenge_methods_supported": [],
             "grant_types_supported": ["client_credentials"],
             "token_endpoint_auth_methods_supported": ["client_secret_basic", "client_secret_post"],
             "scopes_supported": ["node", "connection", "query", "gccg"],
@@ -69,8 +76,18 @@ impl Issuer {
         self.clients.iter().find(|client| client.id == id && client.secret_sha256.eq_ignore_ascii_case(&given))
     }
 
+    /// The status and the body of the answer at an endpoint that is not for tokens.
+    pub fn refusal(path: &str) -> Option<(u16, Value)> {
+        let (status, error, why) = match path {
+            AUTHORIZE_PATH => (400, "unsupported_response_type", "tokens are granted only for client credentials"),
+            REGISTER_PATH => (403, "access_denied", "clients are registered in the server's configuration"),
+            _ => return None,
+        };
+        Some((status, json!({"error": error, "error_description": why})))
+    }
+
     /// The status and the body of the token endpoint's answer.
-    pub fn grant(&self, authorization: Option<&str>, body: &[u8]) -> (u16, Value) {
+    pub fn grant(&self, authorization: Option<&str>, body: &[u8], log: &Log) -> (u16, Value) {
         let form: HashMap<String, String> = form_urlencoded::parse(body).into_owned().collect();
         let refuse = |status: u16, error: &str| (status, json!({"error": error}));
         let Some(client) = self.client(authorization, &form) else { return refuse(401, "invalid_client") };
@@ -88,10 +105,12 @@ impl Issuer {
         let header =
             Header { kid: self.keys["keys"][0]["kid"].as_str().map(String::from), ..Header::new(Algorithm::RS512) };
         match jsonwebtoken::encode(&header, &claims, &self.key) {
-            Ok(token) => (
-                200,
-                json!({"access_token": token, "token_type": "Bearer", "expires_in": LIFETIME_SECONDS, "scope": scope}),
-            ),
+            Ok(token) => {
+                let scopes = scope.split_whitespace().collect::<Vec<_>>().join(" ");
+                log.info(format!("gave {} a token for: {scopes}", client.id));
+                let lifetime = LIFETIME_SECONDS;
+                (200, json!({"access_token": token, "token_type": "Bearer", "expires_in": lifetime, "scope": scope}))
+            }
             Err(_) => refuse(500, "server_error"),
         }
     }

@@ -1,7 +1,7 @@
 //! Registration, discovery, and what the host tells.
 
 use super::harness::*;
-use crate::network::in_namespace;
+use crate::network::{in_namespace, ports};
 use crate::support::*;
 use serde_json::{Value, json};
 use std::sync::Arc;
@@ -59,8 +59,17 @@ fn it_registers_fails_over_registers_again_and_leaves() {
 
     node.terminate();
     assert!(second.count("DELETE") == 5 && second.requests().last().unwrap().contains("/resource/nodes/"));
-    let _remembering = Node::start(&folder, &config, "--state-dir state");
-    until("the last registry", || second.count("\"type\":\"node\"") == 2);
+    let remembering = Node::start(&folder, &config, "--state-dir state");
+    until("the last registry", || remembering.has_said("registered with"));
+    assert_eq!(second.count("\"type\":\"node\""), 2);
+    drop(remembering);
+
+    let moved =
+        Node::start(&folder, &format!("unit = 'SN-7'\ninterfaces = ['127.0.0.2']\n{config}"), "--state-dir state");
+    moved.activate("senders/s", json!({"master_enable": true, "transport_params": [{"destination_ip": "127.0.0.1", "destination_port": ports()}]}));
+    moved.await_more("senders/s", "elements", 50);
+    assert_eq!(second.count("\"type\":\"node\""), 2, "at a new address the registry is forgotten");
+    assert!(moved.get("/x-nmos/node/v1.3/self")["description"].to_string().contains("SN-7"));
 }
 
 /// Answers every POST with 201, and prints its port and path.
@@ -100,6 +109,27 @@ fn dnsmasq_leads_it_to_the_best_registry_and_then_to_the_next() {
         status '(.senders | length) == 4 and (.receivers | length) == 4 and all(.senders[]; .active | not)'
         cut -c1-4 requests | uniq"));
     assert_eq!(run.stdout, b"9002\n9001\n");
+}
+
+#[test]
+#[ignore = "needs root, dnsmasq, socat, curl and jq, and takes a minute"]
+fn on_a_remembered_registry_dns_is_asked_again_after_a_minute() {
+    let folder = Folder::new();
+    folder.write("node.toml", "[discovery]\nmode = 'unicast'\ndns = '127.0.0.1:53'\ndomain = 'plant.test'");
+    let run = in_namespace(
+        &folder,
+        &format!(
+            "{REGISTRY} registry 9001 &
+        dnsmasq -d -C /dev/null --no-resolv --no-hosts --local=/plant.test/ --log-queries 2> queries &
+        node() {{ exec gccg-nmos-node --config node.toml --state-dir state \"$@\"; }}
+        asked() {{ grep -c 'query.PTR. _nmos-register' queries; }}
+        node --registry http://127.0.0.1:9001 & retry status .registry; kill $!; wait $!
+        node & retry status .registry; first=$(asked) start=$SECONDS
+        while [ $(asked) = $first ] && ((SECONDS - start < 100)); do sleep 1; done; echo $((SECONDS - start))"
+        ),
+    );
+    let waited: u32 = String::from_utf8_lossy(&run.stdout).trim().parse().unwrap();
+    assert!((45..100).contains(&waited), "{waited} s");
 }
 
 #[test]

@@ -56,6 +56,8 @@ fn a_booked_picture_crosses_only_while_it_is_consumed_and_booked() {
     assert_contains(&offering.status(CAMERA[1]), &json!({"active": false, "datagrams": 0}), "unconsumed");
     consuming.connect(CAMERA[2], &consuming, "receivers/monitor");
     consuming.await_more("receivers/monitor", "elements", 40);
+    offering.await_more(CAMERA[0], "datagrams", 10);
+    assert!(offering.has_said("gave facility2 a token"));
     assert_eq!(offering.status(CAMERA[1])["addresses"].as_array().unwrap().len(), 2);
 
     consuming.activate(CAMERA[2], json!({"master_enable": false}));

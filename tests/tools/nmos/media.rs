@@ -92,7 +92,8 @@ fn the_flow_tracks_the_parameter_set_and_receivers_enforce_their_modes() {
         ("outside", "parameter_sets = 'out-of-band'"),
     ];
     let config: String = receivers.iter().map(|(name, keys)| format!("[[receiver]]\nname = '{name}'\n{keys}\n[[sender]]\nname = '{name}'\nfile = 'two.gccg'\nmargin = '300ms'\n")).collect();
-    let node = Node::start(&folder, &config, "");
+    let node =
+        Node::start(&folder, &(config + "[[sender]]\nname = 'strict'\nfile = 'two.gccg'\nflow_mode = 'strict'"), "");
     assert_contains(
         &node.flow("senders/dynamic"),
         &json!({"media_type": "video/H264", "frame_width": 320, "profile": "High"}),
@@ -126,6 +127,9 @@ fn the_flow_tracks_the_parameter_set_and_receivers_enforce_their_modes() {
         assert!(node.status(&format!("receivers/{name}"))["error"].to_string().contains(words));
     }
     node.await_more("receivers/dynamic", "elements", 25);
+    node.activate("senders/strict", json!({"master_enable": true, "transport_params": place}));
+    until("the sender's stop", || node.status("senders/strict")["error"].to_string().contains("flow mode is strict"));
+    assert_eq!(node.flow("senders/strict")["frame_width"], 320);
 }
 
 #[test]

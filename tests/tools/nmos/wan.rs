@@ -106,10 +106,12 @@ fn only_a_good_token_of_the_right_consumer_gets_in() {
     for path in ["/status", "/bookings"] {
         assert_eq!(wan.curl(&wan.token(json!({"x-nmos-gccg": {"read": ["*"]}})), path, "").0, 404);
     }
-    let endpoint =
-        wan.curl("", "/.well-known/oauth-authorization-server", "").2["token_endpoint"].as_str().unwrap().to_string();
+    let metadata = wan.curl("", "/.well-known/oauth-authorization-server", "").2;
+    let [endpoint, authorize, register] =
+        ["token", "authorization", "registration"].map(|name| metadata[format!("{name}_endpoint")].as_str().unwrap());
+    assert_eq!([wan.curl("", authorize, "").0, wan.curl("", register, "-d {}").0], [400, 403]);
     let ask = |secret: &str, scope: &str| {
-        wan.curl("", &endpoint, &format!("-u facility2:{secret} -d grant_type=client_credentials -d scope={scope}"))
+        wan.curl("", endpoint, &format!("-u facility2:{secret} -d grant_type=client_credentials -d scope={scope}"))
     };
     assert_eq!([ask("wrong", "node").0, ask("$(cat facility2.secret)", "gccg").0], [401, 400]);
     let token = ask("$(cat facility2.secret)", "node").2["access_token"].as_str().unwrap().to_string();
