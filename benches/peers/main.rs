@@ -23,7 +23,20 @@ fn shell(folder: &Path, script: &str) {
 }
 
 fn in_folder(job: impl FnOnce(&Path)) {
+    let [used, stolen] = processor_ticks();
     job(tempfile::tempdir_in(std::env::var("GCCG_BENCH_DIR").unwrap_or("/dev/shm".into())).unwrap().path());
+    let [used_after, stolen_after] = processor_ticks();
+    if used_after > used + 100 {
+        let share = 100 * (stolen_after - stolen) / (used_after - used);
+        println!("\nA hypervisor held back {share}% of the processor time that was wanted.");
+    }
+}
+
+/// The ticks that were not idle, and those of them that went to other virtual machines.
+fn processor_ticks() -> [u64; 2] {
+    let text = std::fs::read_to_string("/proc/stat").unwrap();
+    let ticks: Vec<u64> = text.split_whitespace().skip(1).take(8).map(|word| word.parse().unwrap()).collect();
+    [ticks.iter().sum::<u64>() - ticks[3] - ticks[4], ticks[7]]
 }
 
 fn main() {

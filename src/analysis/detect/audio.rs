@@ -70,9 +70,9 @@ impl AudioEvidence {
 }
 
 /// The mean step between samples, summed over the channels, where each sample's top 16 bits start at byte `skip`.
-fn roughness(frames: &[&[u8]], width: usize, skip: usize) -> f64 {
-    let top = |sample: &[u8]| i16::from_be_bytes([sample[skip], sample[skip + 1]]);
-    let steps = frames.windows(2).flat_map(|pair| pair[0].chunks_exact(width).zip(pair[1].chunks_exact(width)));
+fn roughness<const WIDTH: usize>(frames: &[&[u8]], skip: usize) -> f64 {
+    let top = |sample: &[u8; WIDTH]| i16::from_be_bytes([sample[skip], sample[skip + 1]]);
+    let steps = frames.windows(2).flat_map(|pair| pair[0].as_chunks().0.iter().zip(pair[1].as_chunks().0));
     steps.map(|(before, after)| top(before).abs_diff(top(after)) as u64).sum::<u64>() as f64
         / frames.len().max(1) as f64
 }
@@ -81,7 +81,7 @@ fn roughness(frames: &[&[u8]], width: usize, skip: usize) -> f64 {
 fn is_am824(frames: &[&[u8]]) -> bool {
     let labels = || frames.iter().flat_map(|frame| frame.iter().step_by(4).enumerate());
     let framed = labels().all(|(channel, label)| (label & 0x10 != 0) == (channel % 2 == 0));
-    let smoother = || roughness(frames, 4, 1) * 4.0 < roughness(frames, 2, 0);
+    let smoother = || roughness::<4>(frames, 1) * 4.0 < roughness::<2>(frames, 0);
     !frames.is_empty() && labels().all(|(_, label)| label >> 6 == 0) && (framed || smoother())
 }
 
@@ -131,7 +131,7 @@ impl AudioEvidence {
         let (format, rival) = match (layout("L24"), layout("L16").filter(usual), layout("AM824")) {
             (_, _, Some(am824)) if is_am824(&frames) => (am824, None),
             (Some(l24), Some(l16), _) => {
-                let (as_l24, as_l16) = (roughness(&frames, 3, 0), roughness(&frames, 2, 0));
+                let (as_l24, as_l16) = (roughness::<3>(&frames, 0), roughness::<2>(&frames, 0));
                 let (format, other) = if as_l16 < as_l24 * 0.8 { (l16, l24) } else { (l24, l16) };
                 (format, (as_l24.max(as_l16) <= 2.0 * as_l24.min(as_l16)).then_some(other))
             }

@@ -103,18 +103,24 @@ impl AudioProbe {
         let top = (1u32 << 31) - (1 << if N == 2 { 16 } else { 8 });
         self.samples += (words.len() / channels) as u64;
         for (channel, meter) in self.meters.iter_mut().enumerate() {
-            let (mut least, mut most, mut squares) = (0, 0, 0);
-            for frame in words.chunks_exact(channels) {
-                let sample = i32::from_be_bytes(widen(frame[channel]));
-                (least, most, squares) = (sample.min(least), sample.max(most), squares + (sample as i64 >> 8).pow(2));
-                meter.run_at_full_scale =
-                    if sample.unsigned_abs() >= top { meter.run_at_full_scale.saturating_add(1) } else { 0 };
-                if meter.run_at_full_scale == 3 {
-                    meter.clips += 1;
-                    self.findings.add(CLIPPING, number, || format!("channel {}", channel + 1));
+            let samples = || words.chunks_exact(channels).map(|frame| i32::from_be_bytes(widen(frame[channel])));
+            let (least, most, squares) = samples().fold((0, 0, 0), |(least, most, squares), sample| {
+                (sample.min(least), sample.max(most), squares + (sample as i64 >> 8).pow(2))
+            });
+            let peak = least.unsigned_abs().max(most as u32);
+            if peak < top {
+                meter.run_at_full_scale = 0;
+            } else {
+                for sample in samples() {
+                    meter.run_at_full_scale =
+                        if sample.unsigned_abs() >= top { meter.run_at_full_scale.saturating_add(1) } else { 0 };
+                    if meter.run_at_full_scale == 3 {
+                        meter.clips += 1;
+                        self.findings.add(CLIPPING, number, || format!("channel {}", channel + 1));
+                    }
                 }
             }
-            meter.peak = meter.peak.max(least.unsigned_abs()).max(most as u32);
+            meter.peak = meter.peak.max(peak);
             meter.squares += squares as f64 * 65_536.0;
             if let Some(waveform) = self.waveforms.get_mut(channel) {
                 waveform.add(seconds, least as f64 / FULL_SCALE, most as f64 / FULL_SCALE);
