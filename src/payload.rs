@@ -166,6 +166,8 @@ impl DerefMut for Buffer {
 
 enum Bytes {
     Own(Buffer),
+    /// From this index on.
+    Adopted(Vec<u8>, usize),
     Part(Payload, Range<usize>),
     /// The owner leaves the memory alone until the keeper is dropped.
     Lent {
@@ -199,6 +201,11 @@ impl Payload {
         buffer.freeze()
     }
 
+    /// Spares a copy, but is not aligned: only for elements that leave by a writer, which aligns them.
+    pub(crate) fn adopted(bytes: Vec<u8>, start: usize) -> Payload {
+        Payload::of(Bytes::Adopted(bytes, start))
+    }
+
     pub(crate) fn lent(segment: Arc<Segment>, range: Range<usize>, keeper: Arc<dyn Send + Sync>) -> Payload {
         Payload::of(Bytes::Lent { segment, range, _keeper: keeper })
     }
@@ -216,6 +223,7 @@ impl Payload {
     pub(crate) fn segment(&self) -> Option<(&Arc<Segment>, usize)> {
         match &self.0.0 {
             Bytes::Own(buffer) => Some((buffer.segment()?, 0)),
+            Bytes::Adopted(..) => None,
             Bytes::Part(whole, range) => whole.segment().map(|(segment, start)| (segment, start + range.start)),
             Bytes::Lent { segment, range, .. } => Some((segment, range.start)),
         }
@@ -232,6 +240,7 @@ impl Deref for Payload {
     fn deref(&self) -> &[u8] {
         match &self.0.0 {
             Bytes::Own(buffer) => buffer,
+            Bytes::Adopted(bytes, start) => &bytes[*start..],
             Bytes::Part(whole, range) => &whole[range.clone()],
             Bytes::Lent { segment, range, .. } => segment.bytes(range.clone()),
         }

@@ -266,7 +266,10 @@ impl Queue for Units {
         if let Some(next) = self.queue.front_mut().filter(|next| next.after_loss && essence.units.is_empty()) {
             (provenance.concealed, next.provenance.concealed) = (true, false);
         }
-        essence.payload = Payload::joined(parts.iter().map(|part| &part.bytes[part.start..]));
+        essence.payload = match <[TimedUnit; 1]>::try_from(parts) {
+            Ok([only]) => Payload::adopted(only.bytes, only.start),
+            Err(parts) => Payload::joined(parts.iter().map(|part| &part.bytes[part.start..])),
+        };
         provenance
     }
 }
