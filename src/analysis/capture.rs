@@ -2,7 +2,7 @@
 
 use super::capture_report::{CaptureReport, flow_kind};
 use super::declared;
-use super::detect::{StreamKind, is_transport_stream};
+use super::detect::StreamKind;
 use super::finding::{Findings, codes};
 use super::identify::{Identified, identify};
 use super::probe::{Arrival, Context, Measured, Probe, ptp::PtpProbe, ts::TsProbe};
@@ -10,6 +10,7 @@ use super::survey::{MAX_STREAMS, Survey};
 use crate::datagram::{Datagram, FlowMap};
 use crate::note::count;
 use crate::time::{Nanos, format_duration};
+use crate::ts::datagrams::is_bare_stretch;
 use serde_json::json;
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -70,7 +71,7 @@ impl<'a> CaptureAnalysis<'a> {
         let key = (datagram.source, datagram.destination);
         if self.bare_index.get(&key).is_none()
             && self.bare.len() < MAX_STREAMS
-            && is_transport_stream(datagram.payload, datagram.missing)
+            && is_bare_stretch(datagram.payload, datagram.missing)
         {
             self.bare_index.insert(key, self.bare.len());
             self.bare.push((key, TsProbe::new(true)));

@@ -8,6 +8,7 @@ use crate::element::Gmid;
 use crate::ptp;
 use crate::rtp::{Header, Packet};
 use crate::time::Nanos;
+use crate::ts::datagrams::is_bare_stretch;
 use std::net::SocketAddr;
 
 /// Datagrams of flows and streams beyond these are counted, not examined.
@@ -28,6 +29,13 @@ pub struct Flow {
     /// RTP packets whose sequence number is near that of their stream's last.
     rtp_in_sequence: u64,
     last_stream: Option<usize>,
+}
+
+impl Flow {
+    /// Known as a transport stream with no RTP, whose datagrams may start with any byte.
+    fn is_bare(&self) -> bool {
+        self.transport_stream > 1 && self.transport_stream * 3 > self.packets
+    }
 }
 
 /// The RTP packets of one SSRC in one flow.
@@ -105,9 +113,9 @@ impl Survey {
             self.ptp.add(datagram);
             let flow = self.flow_of(datagram)?;
             let flow = &mut self.flows[flow];
+            flow.transport_stream += (flow.is_bare() || is_bare_stretch(datagram.payload, datagram.missing)) as u64;
             flow.packets += 1;
             flow.ptp_version = flow.ptp_version.or(ptp::version(datagram));
-            flow.transport_stream += super::detect::is_transport_stream(datagram.payload, datagram.missing) as u64;
             return None;
         };
         let (header, key) = (packet.header, (datagram.source, datagram.destination, packet.header.ssrc));
@@ -152,6 +160,10 @@ impl Survey {
     fn add_stream(&mut self, datagram: &Datagram, header: Header) -> Option<usize> {
         let flow_index = self.flow_of(datagram)?;
         let flow = &mut self.flows[flow_index];
+        if flow.is_bare() {
+            (flow.packets, flow.transport_stream) = (flow.packets + 1, flow.transport_stream + 1);
+            return None;
+        }
         if let Some(index) = flow.last_stream {
             let last = &mut self.streams[index].history;
             let continues = header.sequence == last.sequence.highest.header.sequence.wrapping_add(1);

@@ -87,6 +87,9 @@ fn video_parameters(media: &Media, profile: Profile) -> Result<Parameters> {
     else {
         return Err(unsupported!("CDI baseline video is 4:2:2, 4:4:4 or RGB, at 8, 10 or 12 bits"));
     };
+    if let Some(other) = media.essence_parameters().get("sampling") {
+        return Err(unsupported!("CDI baseline video is YCbCr or RGB, not {other}"));
+    }
     if stated.size.is_none() || stated.rate.is_none() {
         return Err(unsupported!(
             "CDI needs the picture size and frame rate, which are not stated; see --size and --rate"
@@ -135,17 +138,23 @@ fn audio_parameters(media: &Media, profile: Profile, notes: &mut Notes) -> Resul
         return Err(unsupported!("CDI baseline audio is linear PCM at 48 or 96 kHz"));
     };
     let groups = media.parameters.get("channel-order").and_then(channels::groups).unwrap_or_default();
-    let is_whole = groups.iter().map(|group| group.channels as u32).sum::<u32>() == audio.channels as u32;
-    let mut names: Vec<&str> = groups.iter().map(|group| group.name.as_str()).collect();
-    if !is_whole || names.iter().any(|name| name.starts_with(['U', 'A'])) {
-        names = std::iter::repeat_n("ST", audio.channels as usize / 2)
-            .chain(std::iter::repeat_n("M", audio.channels as usize % 2))
-            .collect();
-        notes.warn(format!(
-            "{}: it states no channel order that CDI has; taking it as {}",
-            media.place,
-            names.join(",")
-        ));
+    let stated: u32 = groups.iter().map(|group| group.channels as u32).sum();
+    let in_pairs =
+        |channels: usize| std::iter::repeat_n("ST", channels / 2).chain(std::iter::repeat_n("M", channels % 2));
+    let (mut names, mut left, mut is_guessed) = (Vec::new(), audio.channels as usize, false);
+    for group in groups.iter().filter(|_| stated <= audio.channels as u32) {
+        left -= group.channels as usize;
+        if group.name.starts_with(['U', 'A']) {
+            names.extend(in_pairs(group.channels.into()));
+            is_guessed = true;
+        } else {
+            names.push(group.name.as_str());
+        }
+    }
+    names.extend(in_pairs(left));
+    if is_guessed || left > 0 {
+        let order = names.join(",");
+        notes.warn(format!("{}: not every channel is in a group that CDI has; taking it as {order}", media.place));
     }
     let config = |name: &&str| {
         let order = if profile == Profile::One { name.to_string() } else { format!("SMPTE2110.({name})") };

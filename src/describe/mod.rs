@@ -311,6 +311,10 @@ impl Media {
         if let Some(ptime) = self.ptime {
             parameters.set("ptime", format_milliseconds(ptime));
         }
+        let domain = self.reference_clocks.iter().find_map(|clock| clock.strip_prefix("ptp=")?.rsplit(':').next());
+        if let Some((gmid, domain)) = self.gmid().zip(domain.and_then(|domain| domain.parse().ok())) {
+            note_ptp_domain(&mut parameters, gmid, domain);
+        }
         parameters
     }
 
@@ -365,7 +369,6 @@ impl Media {
     /// Describes an essence on the timebase `gmid`, with no addresses yet. `None` for what RTP can't carry here.
     pub fn of_essence(format: &Format, interpretive: &Parameters, gmid: Gmid) -> Option<Media> {
         let mut media = Media { clock_rate: 90_000, media_clock: Some("direct=0".into()), ..Media::default() };
-        media.reference_clocks.push(reference_clock(gmid));
         let parameters = &mut media.parameters;
         if let Some(video) = format.picture() {
             parameters.set("sampling", video.sampling.name());
@@ -388,6 +391,9 @@ impl Media {
             "DID_SDID" => parameters.0.push((name.clone(), value.clone())),
             _ => parameters.set(name, value),
         });
+        let domain =
+            parameters.take(PTP_DOMAIN).and_then(|noted| noted.strip_prefix(&format!("{gmid}:"))?.parse().ok());
+        media.reference_clocks.push(domain.map_or(reference_clock(gmid), |domain| ptp_clock(gmid, domain)));
         media.ptime = parameters.take("ptime").and_then(|ptime| parse_decimal(&ptime, MILLISECOND));
         media.encoding = match format {
             Format::Audio(audio) => {
@@ -410,7 +416,21 @@ pub fn reference_clock(gmid: Gmid) -> String {
         [a, b, c, 0xFF, 0xFE, d, e, f] if a & 0x02 != 0 => {
             format!("localmac={a:02X}-{b:02X}-{c:02X}-{d:02X}-{e:02X}-{f:02X}")
         }
-        _ => format!("ptp=IEEE1588-2008:{gmid}:127"),
+        _ => ptp_clock(gmid, 127),
+    }
+}
+
+fn ptp_clock(gmid: Gmid, domain: u8) -> String {
+    format!("ptp=IEEE1588-2008:{gmid}:{domain}")
+}
+
+/// An essence parameter, `GMID:DOMAIN`. It names the grandmaster, so that it lapses when a flow is retimed.
+const PTP_DOMAIN: &str = "ptp-domain";
+
+/// Keeps a domain that a GMID alone would not tell, unless one is kept already.
+pub fn note_ptp_domain(parameters: &mut Parameters, gmid: Gmid, domain: u8) {
+    if ptp_clock(gmid, domain) != reference_clock(gmid) && parameters.get(PTP_DOMAIN).is_none() {
+        parameters.set(PTP_DOMAIN, format!("{gmid}:{domain}"));
     }
 }
 

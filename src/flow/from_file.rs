@@ -24,6 +24,9 @@ fn ingest_transport_stream(
         tell(&mut ingest.notes);
         if pushed.is_err() || stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
+    if framing.trailing_bytes > 0 {
+        ingest.note_cut();
+    }
     let (mut notes, finished) = ingest.finish(&mut take, stopped.get() || pushed.is_err());
     tell(&mut notes);
     pushed.and(finished).map_err(|error| error.at(&input.name))?;

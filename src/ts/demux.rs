@@ -327,6 +327,11 @@ impl Demux {
         }));
     }
 
+    /// The stream ends inside a packet, so the PES packets that are open may lack their ends.
+    pub fn note_cut(&mut self) {
+        self.pids.states.iter_mut().for_each(|state| state.has_lost |= state.is_open);
+    }
+
     /// The stream has ended: gives the PES packets whose end is marked only by the next.
     pub fn finish(&mut self, events: &mut Events) {
         for pid in 0..NULL_PID {

@@ -1,5 +1,6 @@
 //! MPEG-2 transport streams (H.222.0), and the SMPTE mappings of audio and ANC into them.
 
+pub mod datagrams;
 pub mod demux;
 pub mod jpegxs;
 pub mod mux;
@@ -26,12 +27,6 @@ pub fn find_sync(bytes: &[u8]) -> Option<(usize, usize)> {
         is_enough && syncs.into_iter().all(|&byte| byte == SYNC)
     };
     (0..bytes.len().min(204)).flat_map(|at| SIZES.map(|size| (at, size))).find(locks)
-}
-
-/// The packets of a datagram.
-pub fn packets(payload: &[u8]) -> impl Iterator<Item = &[u8; PACKET]> {
-    let size = if payload.len().is_multiple_of(PACKET) { PACKET } else { 204 };
-    payload.chunks(size).filter_map(|packet| packet.first_chunk())
 }
 
 /// Ticks from `from` to `to` on the 33-bit clock of PTS, DTS and the PCR's base.

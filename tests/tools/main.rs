@@ -7,6 +7,7 @@ mod wire;
 mod api;
 mod bad_input;
 mod captures;
+mod changes;
 mod coded_rtp;
 mod corpus;
 mod describe;

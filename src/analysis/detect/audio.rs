@@ -11,6 +11,8 @@ use crate::time::{MILLISECOND, Rate, SECOND};
 
 const SOUND_BYTES: usize = 12 << 10;
 const PAIRS_EXAMINED: u32 = 4096;
+/// A shape that so many pairs agree on stands, so that a later change of format doesn't blur it.
+const PAIRS_TO_SETTLE: u32 = 64;
 
 #[derive(Default)]
 pub struct AudioEvidence {
@@ -32,8 +34,9 @@ impl AudioEvidence {
         let word = packet.payload.first_chunk().map(|&word| u32::from_be_bytes(word));
         let previous = self.previous.replace((packet.header, packet.length(), word));
         let follows = |(header, ..): &(Header, usize, _)| header.sequence.wrapping_add(1) == packet.header.sequence;
+        let is_settled = self.shapes.iter().any(|(_, count)| *count >= PAIRS_TO_SETTLE.max(self.pairs * 9 / 10));
         if let Some((header, length, _)) =
-            previous.filter(follows).filter(|_| self.pairs < PAIRS_EXAMINED && order != Order::Restart)
+            previous.filter(follows).filter(|_| !is_settled && self.pairs < PAIRS_EXAMINED && order != Order::Restart)
         {
             self.pairs += 1;
             let ticks = ticks_between(header.timestamp, packet.header.timestamp).max(0) as usize;

@@ -3,6 +3,7 @@
 pub mod anc;
 pub mod audio;
 pub mod coded;
+mod raster;
 pub mod video;
 
 use super::history::History;
@@ -10,6 +11,7 @@ use super::sequence::Order;
 use crate::codec::NalCodec;
 use crate::rtp::Packet;
 use crate::time::Rate;
+use crate::ts::datagrams::is_whole_packets;
 
 /// The packets that vote on a stream's kind.
 const VOTERS: u32 = 512;
@@ -79,13 +81,6 @@ const VOTED: [StreamKind; 6] = [
     StreamKind::H264,
 ];
 
-pub fn is_transport_stream(payload: &[u8], missing: usize) -> bool {
-    let fits = |size: usize| {
-        (payload.len() + missing).is_multiple_of(size) && payload.iter().step_by(size).all(|&byte| byte == 0x47)
-    };
-    !payload.is_empty() && (fits(188) || fits(204))
-}
-
 /// RFC 9134 section 4.3: the L bit ends a unit, and with the marker it must be set.
 fn is_jpeg_xs(packet: &Packet, previous: Option<u32>) -> bool {
     let Some(word) = packet.payload.first_chunk().map(|&word| u32::from_be_bytes(word)) else { return false };
@@ -133,7 +128,7 @@ impl Evidence {
         }
         if voting {
             let (payload, previous_word) = (packet.payload, self.audio.previous_word());
-            let is_ts = is_transport_stream(payload, packet.missing);
+            let is_ts = is_whole_packets(payload, packet.missing);
             let fits = [is_anc, is_video, is_ts, is_jpeg_xs(packet, previous_word), is_h265(payload), is_h264(payload)];
             self.votes.iter_mut().zip(fits).for_each(|(votes, fits)| *votes += fits as u32);
             self.voters += 1;

@@ -1,6 +1,7 @@
 //! Recognises ST 2110-20. Row numbers give the height and the fields, offsets the bits a pixel, and where several
 //! formats have those bits the picture itself decides.
 
+use super::raster::{Rows, Shape};
 use super::timestamp_rate;
 use crate::analysis::history::History;
 use crate::describe::Stated;
@@ -10,7 +11,7 @@ use crate::essence::{Parameters, Sampling, Scan, VideoFormat};
 use crate::pixel::{planes::Matrix, unpack_samples};
 use crate::rtp::Packet;
 use crate::rtp::video::{RowNumbering, Segment, segments};
-use crate::time::{Rate, gcd};
+use crate::time::Rate;
 
 /// The shape is learnt from this many timestamps, so that a later change of format doesn't blur it.
 const TIMESTAMPS_EXAMINED: u32 = 6;
@@ -39,29 +40,14 @@ const CANDIDATES: [(Sampling, u8); 16] = {
     ]
 };
 
-#[derive(Clone, Copy)]
-struct Rows {
-    lowest: u16,
-    highest: u16,
-    /// The bits that differ between row numbers.
-    varying: u16,
-    timestamp: u32,
-}
-
 #[derive(Default)]
 pub struct VideoEvidence {
     timestamps: u32,
     last_timestamp: Option<u32>,
-    rows: [Option<Rows>; 2],
+    /// One for each timestamp.
+    shapes: Vec<Shape>,
     /// The field and row, offset and length of the last segment.
     previous: Option<((usize, u16), usize, usize)>,
-    /// Bytes and pixels from one segment to the next in a row.
-    density: Option<(usize, usize)>,
-    /// The offset and length of the segment that reaches furthest right.
-    rightmost: (usize, usize),
-    length_unit: u64,
-    offset_unit: u64,
-    fields_share_timestamps: bool,
     segments: usize,
     samples: Vec<Vec<u8>>,
     pub block_packed: bool,
@@ -101,25 +87,13 @@ impl VideoEvidence {
     fn learn(&mut self, segment: &Segment, timestamp: u32) {
         let Segment { row, field, offset, length, .. } = *segment;
         self.first_field = self.first_field.or((field == 0).then_some(timestamp));
-        let rows = self.rows[field].get_or_insert(Rows { lowest: row, highest: row, varying: 0, timestamp });
-        *rows = Rows {
-            lowest: rows.lowest.min(row),
-            highest: rows.highest.max(row),
-            varying: rows.varying | (row ^ rows.lowest),
-            timestamp,
-        };
-        self.fields_share_timestamps |= self.rows[1 - field].is_some_and(|other| other.timestamp == timestamp);
-        // The densest pair is one with nothing lost between the two.
-        if let Some((place, last_offset, last_length)) = self.previous.replace(((field, row), offset, length))
-            && place == (field, row)
-            && offset > last_offset
-            && self.density.is_none_or(|(bytes, pixels)| last_length * pixels > bytes * (offset - last_offset))
-        {
-            self.density = Some((last_length, offset - last_offset));
+        let before = self.previous.replace(((field, row), offset, length));
+        let before = before.filter(|&(place, last_offset, _)| place == (field, row) && offset > last_offset);
+        let density = before.map(|(_, last_offset, last_length)| (last_length, offset - last_offset));
+        self.shapes.resize(self.timestamps as usize, Shape::default());
+        if let Some(shape) = self.shapes.last_mut() {
+            shape.add(segment, density);
         }
-        self.rightmost = self.rightmost.max((offset, length));
-        self.length_unit = gcd(length as u64, self.length_unit);
-        self.offset_unit = gcd(offset as u64, self.offset_unit);
         if self.samples.len() < SAMPLED_SEGMENTS {
             self.samples.push(segment.data.to_vec());
         } else if self.segments.is_multiple_of(61) {
@@ -127,16 +101,6 @@ impl VideoEvidence {
             sample.clear();
             sample.extend_from_slice(segment.data);
         }
-    }
-
-    fn fits(&self, unit: Pgroup) -> bool {
-        self.length_unit.is_multiple_of(unit.bytes as u64)
-            && self.offset_unit.is_multiple_of(unit.pixels as u64)
-            && self.density.is_none_or(|(bytes, pixels)| bytes * unit.pixels == pixels * unit.bytes)
-    }
-
-    fn width(&self, unit: Pgroup) -> u32 {
-        (self.rightmost.0 + self.rightmost.1 / unit.bytes * unit.pixels) as u32
     }
 
     /// The sampled segments as levels on the 8-bit scale.
@@ -201,17 +165,18 @@ pub struct VideoGuess {
 
 impl VideoEvidence {
     pub fn guess(&self, stream: &History, stated: &Stated) -> Result<VideoGuess> {
-        let fields: Vec<Rows> = self.rows.iter().flatten().copied().collect();
+        let shape = Shape::agreed(&self.shapes);
+        let fields: Vec<Rows> = shape.rows.iter().flatten().copied().collect();
         if fields.is_empty() {
             return Err(unsupported!("its packets are not ST 2110-20"));
         }
-        let scan = match (self.rows[1], stated.scan) {
+        let scan = match (shape.rows[1], stated.scan) {
             (None, stated) => stated.unwrap_or(Scan::Progressive),
             (Some(_), Some(Scan::Progressive)) => {
                 return Err(unsupported!("it is stated to be progressive, but has second fields"));
             }
             (Some(_), stated) => {
-                stated.unwrap_or(if self.fields_share_timestamps { Scan::Psf } else { Scan::Interlaced })
+                stated.unwrap_or(if shape.fields_share_timestamps { Scan::Psf } else { Scan::Interlaced })
             }
         };
         let row_step = fields
@@ -221,7 +186,7 @@ impl VideoEvidence {
             .map(u16::trailing_zeros)
             .min()
             .unwrap_or(0);
-        let through_frame = row_step > 0 && self.rows[1].is_some_and(|rows| rows.lowest % 2 == 1);
+        let through_frame = row_step > 0 && shape.rows[1].is_some_and(|rows| rows.lowest % 2 == 1);
         let in_row_pairs = row_step > through_frame as u32;
 
         let allowed = |&(sampling, depth): &(Sampling, u8)| {
@@ -230,16 +195,16 @@ impl VideoEvidence {
             family.map_or((sampling == Sampling::Yuv420) == in_row_pairs, |family| family == sampling)
                 && stated.depth.is_none_or(|stated| stated == depth)
                 && stated.size.is_none_or(|(width, _)| {
-                    self.width(unit) as usize == (width as usize).next_multiple_of(unit.pixels)
+                    shape.width(unit) as usize == (width as usize).next_multiple_of(unit.pixels)
                 })
-                && self.fits(unit)
+                && shape.fits(unit)
         };
         let fitting: Vec<(Sampling, u8)> = CANDIDATES.into_iter().filter(allowed).collect();
         let better = |best: (Sampling, u8), other: (Sampling, u8)| {
             let (ours, theirs) = (self.roughness(best), self.roughness(other));
             let wins = match (best.0, other.0) {
                 // Grey pictures of any format are smooth as a key, so only offsets can speak for one.
-                (_, Sampling::Key) if self.density.is_none() => false,
+                (_, Sampling::Key) if shape.density.is_none() => false,
                 (Sampling::Yuv422, _) if self.has_impossible_colour(best.1) => theirs <= ours * 1.2,
                 (Sampling::Yuv422, Sampling::Key) => false,
                 _ => theirs < ours * 0.6,
@@ -247,8 +212,9 @@ impl VideoEvidence {
             if wins { other } else { best }
         };
         let Some((sampling, depth)) = fitting.iter().copied().reduce(better) else {
-            let bits =
-                self.density.map_or(String::new(), |(bytes, pixels)| format!(" ({} bits a pixel)", bytes * 8 / pixels));
+            let bits = shape
+                .density
+                .map_or(String::new(), |(bytes, pixels)| format!(" ({} bits a pixel)", bytes * 8 / pixels));
             let format = if (stated.size, stated.sampling, stated.depth) == (None, None, None) {
                 "any ST 2110-20 format"
             } else {
@@ -260,9 +226,9 @@ impl VideoEvidence {
 
         // A first row above zero is an interface line number only once a whole field has shown it to be the first.
         let seen_whole = self.timestamps > scan.fields() as u32 && stream.sequence.lost() == 0;
-        let first = self.rows.map(|rows| rows.map_or(0, |rows| if seen_whole { rows.lowest } else { 0 }));
+        let first = shape.rows.map(|rows| rows.map_or(0, |rows| if seen_whole { rows.lowest } else { 0 }));
         let rows_of = |field: usize| {
-            self.rows[field]
+            shape.rows[field]
                 .map(|rows| ((rows.highest - first[field]) as u32 >> through_frame as u32) + unit.rows as u32)
         };
         let height = match (rows_of(0), rows_of(1)) {
@@ -274,9 +240,9 @@ impl VideoEvidence {
         {
             return Err(unsupported!("it is stated to have {stated} rows, but has {height}"));
         }
-        let (width, height) = stated.size.unwrap_or((self.width(unit), height));
+        let (width, height) = stated.size.unwrap_or((shape.width(unit), height));
 
-        let stamps_a_frame = 1 + (fields.len() == 2 && !self.fields_share_timestamps) as u32;
+        let stamps_a_frame = 1 + (fields.len() == 2 && !shape.fields_share_timestamps) as u32;
         let measured = timestamp_rate(&stream.ticks())
             .map(|rate| rate.scaled(1, stamps_a_frame))
             .filter(|rate| rate.is_grain_rate());
@@ -295,7 +261,7 @@ impl VideoEvidence {
             Some("one picture shows no frame rate; set it with --rate")
         } else if stated.sampling.is_none()
             && (fitting.len() > 1 || sampling == Sampling::Rgb)
-            && ((sampling, depth) != (Sampling::Yuv422, 8) || self.density.is_none())
+            && ((sampling, depth) != (Sampling::Yuv422, 8) || shape.density.is_none())
         {
             Some("more than one sampling fits its packets, and the picture chose; set it with --sampling and --depth")
         } else {

@@ -6,6 +6,7 @@ use crate::analysis::finding::{Findings, codes};
 use crate::codec::tracker::Tracker;
 use crate::time::{MILLISECOND, Nanos, Rate, SECOND, format_duration};
 use crate::transport::ts_file::Framing;
+use crate::ts::datagrams::{Rejoiner, is_whole_packets, packets};
 use crate::ts::demux::{Demux, Event, Fault, Pes};
 use crate::ts::psi::{Elementary, Program};
 use crate::ts::{self, NULL_PID, PACKET, pcr::PcrMeter};
@@ -48,6 +49,7 @@ struct Pid {
 
 pub struct TsProbe {
     demux: Demux,
+    rejoiner: Rejoiner,
     findings: Findings,
     pids: BTreeMap<u16, Pid>,
     /// Times are those of arrival, not worked out from the PCR.
@@ -71,6 +73,7 @@ impl TsProbe {
     pub fn new(is_timed: bool) -> TsProbe {
         TsProbe {
             demux: Demux::of_heads(PES_HEAD_BYTES),
+            rejoiner: Rejoiner::default(),
             findings: Findings::default(),
             pids: BTreeMap::new(),
             is_timed,
@@ -88,9 +91,11 @@ impl TsProbe {
     pub fn add_datagram(&mut self, payload: &[u8], missing: usize, number: u64, time: Nanos) {
         if missing == 0 {
             self.packet_size =
-                if payload.len().is_multiple_of(204) && !payload.len().is_multiple_of(PACKET) { 204 } else { PACKET };
+                if is_whole_packets(payload, 0) && !payload.len().is_multiple_of(PACKET) { 204 } else { PACKET };
             self.now = time - *self.first_arrival.get_or_insert(time);
-            ts::packets(payload).for_each(|packet| self.add(packet, number));
+            let mut rejoiner = std::mem::take(&mut self.rejoiner);
+            packets(rejoiner.push(payload)).for_each(|packet| self.add(packet, number));
+            self.rejoiner = rejoiner;
         }
     }
 

@@ -130,7 +130,12 @@ fn read_media(session: &Session, section: &Section, name: &str, notes: &mut Note
     let mut numbers = map.split('/').skip(1).map(str::trim);
     let inherited = |attribute| if section.attribute(attribute).is_some() { section } else { &session.head };
     let clocks = |attribute| inherited(attribute).attributes(attribute).map(|(_, clock)| normal_clock(clock));
-    let is_modelled = |line: &&lines::Line| line.attribute().is_none_or(|(name, _)| MODELLED.contains(&name.as_str()));
+    let is_modelled = |line: &&lines::Line| {
+        line.attribute().is_none_or(|(name, value)| {
+            MODELLED.contains(&name.as_str())
+                && !(name == "source-filter" && value.to_ascii_lowercase().starts_with("excl"))
+        })
+    };
     let mut media = Media {
         encoding,
         clock_rate: numbers.next().and_then(|rate| rate.parse().ok()).filter(|&rate| rate > 0).ok_or_else(bad_map)?,

@@ -12,7 +12,6 @@ mod timeline;
 mod track;
 mod ts;
 
-use crate::analysis::detect::is_transport_stream;
 use crate::analysis::survey::{PtpSighting, StreamKey, Survey};
 use crate::datagram::{Datagram, FlowMap, Source};
 use crate::describe::{Media, Stated};
@@ -21,6 +20,7 @@ use crate::error::{Error, Result, unsupported};
 use crate::note::Notes;
 use crate::rtp::{Packet, sequencer::MAX_SKEW};
 use crate::time::{MILLISECOND, Nanos, SECOND};
+use crate::ts::datagrams::is_bare_stretch;
 use session::Session;
 use std::cell::Cell;
 use std::net::SocketAddr;
@@ -200,7 +200,7 @@ impl Ingest {
     fn push(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> ControlFlow<()> {
         let Some(packet) = Packet::parse(datagram) else {
             self.ptp.add(datagram);
-            let is_new = is_transport_stream(datagram.payload, datagram.missing)
+            let is_new = is_bare_stretch(datagram.payload, datagram.missing)
                 && self.noise.get(&(datagram.source, datagram.destination)).is_none();
             return if is_new { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
         };

@@ -10,7 +10,7 @@ use super::{CaptureClock, CotSource, Ingest, Route};
 use crate::analysis::detect::StreamKind;
 use crate::analysis::identify::{Carried, Identified, identify};
 use crate::analysis::survey::{Stream, Survey};
-use crate::describe::Media;
+use crate::describe::{Media, note_ptp_domain};
 use crate::element::{Element, Gmid};
 use crate::error::{Result, unsupported};
 use crate::essence::{Format, MAX_ESSENCES};
@@ -68,7 +68,9 @@ impl Ingest {
         sink: &mut dyn FnMut(Element),
         notes: &mut Notes,
     ) -> Result<()> {
-        self.ptp.grandmaster = self.ptp.grandmaster.or(survey.ptp.grandmaster);
+        if self.ptp.grandmaster.is_none() {
+            (self.ptp.grandmaster, self.ptp.domain) = (survey.ptp.grandmaster, survey.ptp.domain);
+        }
         self.ptp.clock_offset = self.ptp.clock_offset.or(survey.ptp.clock_offset);
         let identified = identify(survey, &self.options.media, &self.options.stated);
         if self.session.is_none()
@@ -218,7 +220,11 @@ impl Ingest {
                     let legs: Vec<&Stream> = members.iter().map(|one| &survey.streams[one.stream]).collect();
                     let offset = best.media.map_or(0, |index| self.options.media[index].timestamp_offset());
                     let timing = Timing::measure(&legs, Some(&carried.format), offset);
-                    candidates.push(Candidate { legs, carried: carried.clone(), media: best.media, timing });
+                    let mut carried = carried.clone();
+                    if let Some(gmid) = self.ptp.grandmaster {
+                        note_ptp_domain(&mut carried.parameters, gmid, self.ptp.domain);
+                    }
+                    candidates.push(Candidate { legs, carried, media: best.media, timing });
                     continue;
                 }
             };

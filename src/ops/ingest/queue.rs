@@ -45,7 +45,7 @@ pub trait Queue {
 pub struct Pictures {
     period: Nanos,
     /// A picture this little before a grain's start belongs to that grain.
-    lead: Nanos,
+    pub lead: Nanos,
     queue: VecDeque<(Nanos, Provenance, Payload)>,
     last: Option<(Nanos, Payload)>,
     /// Added to every time, after pictures came too late for their grains.
@@ -209,7 +209,8 @@ pub struct Units {
     lead: Nanos,
     queue: VecDeque<TimedUnit>,
     bytes: usize,
-    delay: Nanos,
+    /// Added to every time, after units came too late for their grains.
+    pub delay: Nanos,
 }
 
 /// More units than this wait for the next grain, so that a header stays small.

@@ -28,7 +28,7 @@ const AUDIO_TOLERANCE: Nanos = MILLISECOND;
 #[allow(clippy::large_enum_variant, reason = "one for each stream, and video is read with no indirection")]
 enum Reader {
     Video { depacketizer: VideoDepacketizer, pictures: Pictures, grid: Grid },
-    Audio { format: AudioFormat, samples: Samples, next: Option<i64>, last_count: i64, misfits: u64 },
+    Audio { format: AudioFormat, samples: Samples, next: Option<i64>, last_count: i64, has_jumped: bool, misfits: u64 },
     Units { depacketizer: Box<dyn UnitDepacketizer>, units: Units, grid: Grid, coded: Option<Box<Coded>> },
 }
 
@@ -86,7 +86,10 @@ impl Track {
             }
             Format::Audio(format) => {
                 let samples = Samples::new(format.clock(), format.channels.into());
-                (Reader::Audio { format, samples, next: None, last_count: 0, misfits: 0 }, MILLISECOND)
+                (
+                    Reader::Audio { format, samples, next: None, last_count: 0, has_jumped: false, misfits: 0 },
+                    MILLISECOND,
+                )
             }
             Format::Anc(anc) => {
                 let (units, grid) =
@@ -357,7 +360,7 @@ impl Assembly {
         match &mut self.reader {
             Reader::Video { depacketizer, .. } => depacketizer.push(packet),
             Reader::Units { depacketizer, .. } => depacketizer.push(packet),
-            Reader::Audio { format, samples, next, last_count, misfits } => {
+            Reader::Audio { format, samples, next, last_count, has_jumped, misfits } => {
                 let (clock, frame_bytes) = (format.clock(), format.wire_bytes() * format.channels as usize);
                 let count = (packet.payload.len() / frame_bytes) as i64;
                 let Received { arrival, after_loss, restart, header, .. } = packet;
@@ -377,7 +380,10 @@ impl Assembly {
                     Some(next) if error < 0 || (!after_loss && error <= clock.index_at(AUDIO_TOLERANCE)) => next,
                     _ => stamped,
                 };
+                // Packets of more channels look too long for their timestamps, which then seem to jump at each.
+                let jumps_again = std::mem::replace(has_jumped, placed.jump.is_some()) && *has_jumped;
                 *misfits += (!packet.payload.len().is_multiple_of(frame_bytes)
+                    || jumps_again
                     || (!after_loss && !restart && error.abs() > 2 && error.abs() <= 8 * count))
                     as u64;
                 self.follower.observe(placed.time, arrival - placed.time);
@@ -421,7 +427,7 @@ impl Assembly {
                         time_of_day: None,
                     };
                     pictures.push(time + self.slip, provenance, picture.payload);
-                    self.complete_until = time + self.slip + step + step / 4;
+                    self.complete_until = time + self.slip + step + pictures.lead;
                 }
             }
             Reader::Units { depacketizer, units, grid, coded } => {

@@ -339,6 +339,10 @@ impl TsIngest {
         }
     }
 
+    pub fn note_cut(&mut self) {
+        self.demux.note_cut();
+    }
+
     /// Emits all that is left, unless the run was `stopped`, and reports.
     pub fn finish(mut self, sink: &mut dyn FnMut(Element), stopped: bool) -> (Notes, Result<()>) {
         self.demux.finish(&mut |event| self.fresh.push(event));

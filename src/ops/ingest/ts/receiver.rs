@@ -12,6 +12,8 @@ use crate::rtp::fec::Recovery;
 use crate::rtp::sequencer::{RETRANSMISSION_HOLD, Sequencer, Settings};
 use crate::rtp::{Header, Packet};
 use crate::time::{MILLISECOND, Nanos, Rate};
+use crate::ts::datagrams::{Rejoiner, packets};
+use crate::ts::{NULL_PID, PACKET};
 use std::net::SocketAddr;
 
 pub struct TsReceiver {
@@ -20,6 +22,9 @@ pub struct TsReceiver {
     to_tai: Nanos,
     /// `None` for plain UDP.
     rtp: Option<(Sequencer, Recovery)>,
+    rejoiner: Rejoiner,
+    last_bare: Vec<u8>,
+    doubled: u64,
 }
 
 impl TsReceiver {
@@ -42,7 +47,8 @@ impl TsReceiver {
         let mut destinations: Vec<SocketAddr> =
             [destination].into_iter().chain(legs.iter().map(|leg| leg.destination)).collect();
         destinations.dedup();
-        TsReceiver { ingest: TsIngest::new(options, Some(gmid)), destinations, to_tai, rtp }
+        let (ingest, rejoiner) = (TsIngest::new(options, Some(gmid)), Rejoiner::default());
+        TsReceiver { ingest, destinations, to_tai, rtp, rejoiner, last_bare: Vec::new(), doubled: 0 }
     }
 
     pub fn notes(&mut self) -> &mut Notes {
@@ -53,9 +59,7 @@ impl TsReceiver {
         let (to, now) = (datagram.destination, datagram.time + self.to_tai);
         let leg = self.destinations.iter().position(|destination| *destination == to);
         let Some((_, recovery)) = &mut self.rtp else {
-            return crate::ts::packets(datagram.payload)
-                .take_while(|_| leg.is_some())
-                .try_for_each(|packet| self.ingest.push(packet, now, sink));
+            return leg.map_or(Ok(()), |_| self.push_bare(datagram.payload, now, sink));
         };
         let is_fec =
             |media: &SocketAddr| media.ip() == to.ip() && matches!(to.port().wrapping_sub(media.port()), 2 | 4);
@@ -79,6 +83,16 @@ impl TsReceiver {
         Ok(())
     }
 
+    fn push_bare(&mut self, payload: &[u8], now: Nanos, sink: &mut dyn FnMut(Element)) -> Result<()> {
+        // A mirror port gives each datagram twice. Those of null packets are alike anyway.
+        if self.last_bare == payload && payload.len() > PACKET {
+            self.doubled += (payload[1..3] != NULL_PID.to_be_bytes()) as u64;
+            return Ok(());
+        }
+        payload.clone_into(&mut self.last_bare);
+        packets(self.rejoiner.push(payload)).try_for_each(|packet| self.ingest.push(packet, now, sink))
+    }
+
     fn admit(
         &mut self,
         leg: usize,
@@ -88,15 +102,14 @@ impl TsReceiver {
         sink: &mut dyn FnMut(Element),
     ) -> Result<()> {
         if self.rtp.as_mut().and_then(|(sequencer, _)| sequencer.admit(leg, header, payload, now)).is_some() {
-            crate::ts::packets(payload).try_for_each(|packet| self.ingest.push(packet, now, sink))?;
+            packets(payload).try_for_each(|packet| self.ingest.push(packet, now, sink))?;
         }
         self.release(now, sink)
     }
 
     fn release(&mut self, now: Nanos, sink: &mut dyn FnMut(Element)) -> Result<()> {
         while let Some(received) = self.rtp.as_mut().and_then(|(sequencer, _)| sequencer.release(now)) {
-            crate::ts::packets(received.payload)
-                .try_for_each(|packet| self.ingest.push(packet, received.arrival, sink))?;
+            packets(received.payload).try_for_each(|packet| self.ingest.push(packet, received.arrival, sink))?;
         }
         Ok(())
     }
@@ -112,6 +125,10 @@ impl TsReceiver {
                     count(recovery.recovered, "packet")
                 ));
             }
+        }
+        if self.doubled > 0 {
+            let doubled = count(self.doubled, "duplicate datagram");
+            self.ingest.notes.info(format!("{}: {doubled} dropped", self.destinations[0]));
         }
         let (notes, outcome) = self.ingest.finish(sink, stopped);
         (notes, released.and(outcome))

@@ -6,7 +6,7 @@ use crate::codec::tracker::{MPEG_2_VIDEO, Tracker};
 use crate::codec::{NalCodec, annexb, jpegxs};
 use crate::essence::timecode::Timecode;
 use crate::essence::{AncFormat, Essence, Format, Kind, Payload, SampleType, Scan, Unit, VideoFormat};
-use crate::note::Notes;
+use crate::note::{Notes, count};
 use crate::ops::clock::DriftFollower;
 use crate::ops::ingest::Options;
 use crate::ops::ingest::mux::Part;
@@ -17,9 +17,12 @@ use crate::ts::demux::Pes;
 use crate::ts::jpegxs::codestreams;
 use crate::ts::psi::{ST_302, ST_2038};
 use crate::ts::{st302, st2038, ticks_between};
+use std::collections::VecDeque;
 
 /// Streams may be interleaved this far apart.
 const PATIENCE: Nanos = 2 * SECOND;
+/// Each format takes an element of its own, so a stream that changes faster than that loses sound.
+const MOST_WAITING_FORMATS: usize = 8;
 
 /// What a PES packet is, where no PMT says.
 pub fn sniff(pes: &Pes) -> Option<&'static str> {
@@ -61,6 +64,9 @@ pub struct PesTrack {
     template: Essence,
     tracker: Tracker,
     store: Store,
+    /// Sound that still waits in the formats that the stream had before.
+    earlier: VecDeque<(Samples, Format)>,
+    format_changes: u64,
     mapping: Mapping,
     /// The packet number and DTS of the last PES packet, and its PTS less that.
     last: Option<(u64, i64, i64)>,
@@ -127,6 +133,8 @@ impl PesTrack {
             template,
             tracker,
             store: Store::Units(Units::new(0)),
+            earlier: VecDeque::new(),
+            format_changes: 0,
             mapping: Mapping::through(0, 0, 0),
             last: None,
             grid: None,
@@ -219,13 +227,31 @@ impl PesTrack {
         ))
     }
 
+    /// Whether ST 302 sound goes on in a new depth or channel count from this packet.
+    fn follow_format(&mut self, pes: &Pes) -> bool {
+        let (Store::Samples(samples, _), Format::Audio(audio)) = (&mut self.store, &mut self.template.format) else {
+            return false;
+        };
+        let Some(own) = st302::format(pes.payload()).filter(|own| {
+            (own.channels, own.depth) != (audio.channels, audio.depth) && self.earlier.len() < MOST_WAITING_FORMATS
+        }) else {
+            return false;
+        };
+        let before = std::mem::replace(samples, Samples::new(own.clock(), own.channels.into()));
+        self.earlier.push_back((before, Format::Audio(*audio)));
+        (audio.channels, audio.depth) = (own.channels, own.depth);
+        self.format_changes += 1;
+        true
+    }
+
     pub fn push(&mut self, pes: Pes, clock: &mut ProgramClock, free_from: Nanos, has_arrivals: bool) {
         let Some((time, decode_time, has_jumped)) = self.place(&pes, clock, free_from) else { return };
         let (period, after_loss) = (self.grid.map_or(0, |grid| grid.rate.period()), pes.after_loss);
+        let has_changed = self.follow_format(&pes);
         let provenance = Provenance {
             arrival: if has_arrivals { pes.arrival } else { Nanos::MIN },
             concealed: after_loss,
-            jump: has_jumped.then_some(0),
+            jump: (has_jumped || has_changed).then_some(0),
             ..Provenance::NONE
         };
         self.end = self.end.max(decode_time + self.reordering + if self.kind() == Kind::Video { period } else { 1 });
@@ -275,9 +301,10 @@ impl PesTrack {
 
 impl Part for PesTrack {
     fn queue(&mut self) -> &mut dyn Queue {
-        match &mut self.store {
-            Store::Samples(samples, _) => samples,
-            Store::Units(units) => units,
+        self.earlier.retain(|(samples, _)| samples.first_time().is_some());
+        match (self.earlier.front_mut(), &mut self.store) {
+            (Some((samples, _)), _) | (None, Store::Samples(samples, _)) => samples,
+            (None, Store::Units(units)) => units,
         }
     }
 
@@ -297,6 +324,9 @@ impl Part for PesTrack {
     fn take(&mut self, grain: &Grain, _: Nanos) -> (Essence, Provenance) {
         let mut essence = self.template.clone();
         let mut provenance = self.queue().take(grain, &mut essence);
+        if let Some((_, format)) = self.earlier.front() {
+            essence.format = format.clone();
+        }
         if let Format::Coded(_) = essence.format {
             provenance.time_of_day = self.tracker.apply(&mut essence, self.rate.unwrap_or(Rate::hz(25)));
         }
@@ -304,6 +334,17 @@ impl Part for PesTrack {
     }
 
     fn report(&self, notes: &mut Notes) {
+        if self.format_changes > 0 {
+            let times = count(self.format_changes, "time");
+            notes.warn(format!("PID {}: the format changes {times}, last to {}", self.pid, self.format()));
+        }
+        if let Store::Units(Units { delay: delay @ 1.., .. }) = self.store {
+            notes.warn(format!(
+                "PID {}: packets came too far behind the other streams, so they are stamped up to {} later",
+                self.pid,
+                crate::time::format_duration(delay)
+            ));
+        }
         if !self.knows_format() {
             notes.warn(format!(
                 "PID {}: no sequence header came, so its pictures can't be described or decoded",
