@@ -11,7 +11,7 @@ use crate::ops::impair::{Chance, ElementImpairer, Faults, Log, PacketImpairer};
 use crate::time::{Nanos, SECOND, parse_decimal, parse_duration, parse_offset};
 use crate::transport::capture::{CaptureReader, CaptureWriter};
 use crate::transport::input::{Content, Input};
-use crate::transport::output::Output;
+use crate::transport::output::{Output, check_apart};
 use std::net::SocketAddr;
 use std::ops::{ControlFlow, RangeInclusive};
 use std::path::PathBuf;
@@ -158,7 +158,9 @@ impl Arguments {
         }
         let (mut capture, mut writer) = (CaptureReader::new(input)?, CaptureWriter::new(output.file()?, &output.name));
         let (skewed, mut impairer) = (self.skewed(&mut capture)?, PacketImpairer::new(self.faults()));
+        let mut unseen = self.select.clone();
         let outcome = capture.read_frames(&mut |number, frame, destination| {
+            unseen.retain(|selected| Some(*selected) != destination);
             writer.start(frame.link_type)?;
             let captured = (frame.bytes.to_vec(), frame.wire_length);
             match destination.filter(|to| self.select.is_empty() || self.select.contains(to)) {
@@ -176,7 +178,10 @@ impl Arguments {
         });
         outcome
             .and(impairer.release(None, &mut |time, (bytes, length)| writer.write_frame(time, &bytes, length)))
-            .and(writer.flush())
+            .and(writer.flush())?;
+        unseen
+            .first()
+            .map_or(Ok(()), |to| Err(unsupported!("--select {to}: nothing goes there; gccg-inspect lists the streams")))
     }
 
     fn impair(&self, console: &Console, mut input: Input, output: &mut Output, log: &mut Log) -> Result<()> {
@@ -201,6 +206,7 @@ impl Tool for Arguments {
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
         let (path, mut faults) = (or_standard(&self.input), 0);
+        check_apart(self.output.path(), self.log.as_deref(), "--log")?;
         let input = Input::open(Some(path))?;
         with_output(Some(self.log.as_deref().unwrap_or("/dev/null".as_ref())), &[path], false, |list| {
             let mut log = |line: serde_json::Value| {

@@ -15,7 +15,7 @@ use crate::flow::output::with_output;
 use crate::note::count;
 use crate::transport::capture::CaptureReader;
 use crate::transport::input::{Content, Input};
-use crate::transport::output::Output;
+use crate::transport::output::{Output, check_apart, check_distinct};
 use crate::transport::ts_file::Framing;
 use serde_json::json;
 use std::ops::ControlFlow;
@@ -191,9 +191,18 @@ impl Tool for Arguments {
             with_output(None, &[], false, |output| output.write(codes_page().as_bytes()))?;
             return Ok(Verdict::Done);
         }
+        check_apart(self.output.path(), self.html.as_deref(), "--html")?;
+        check_distinct(self.output.path(), self.formats.sdp.iter().map(PathBuf::as_path))?;
+        let threshold = self.fail_on.or(self.check.then_some(Severity::Error));
+        let is_described = !self.formats.sdp.is_empty() || self.formats.stated() != Default::default();
         let mut input = Input::open(self.input.as_deref())?;
-        let findings =
-            with_output(self.output.path(), &[or_standard(&self.input)], false, |output| match input.content()? {
+        let findings = with_output(self.output.path(), &[or_standard(&self.input)], false, |output| {
+            output.outlives_reader = threshold.is_some();
+            match input.content()? {
+                Content::Elements | Content::TransportStream if is_described => Err(unsupported!(
+                    "{}: --sdp and the format flags describe the streams of a capture, and this is none",
+                    input.name
+                )),
                 Content::Capture | Content::TransportStream if self.elements || self.payload_json => Err(unsupported!(
                     "{}: --elements lists an element stream; pipe this through gccg-ingest first",
                     input.name
@@ -206,8 +215,8 @@ impl Tool for Arguments {
                     input.name,
                     other.describe()
                 )),
-            })?;
-        let threshold = self.fail_on.or(self.check.then_some(Severity::Error));
+            }
+        })?;
         let mut counted = findings.0.iter().filter(|finding| !self.allow.contains(&finding.code.name));
         let has_failed = counted.any(|finding| Some(finding.code.severity) <= threshold);
         Ok(if has_failed { Verdict::CheckFailed } else { Verdict::Done })

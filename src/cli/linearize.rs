@@ -173,6 +173,12 @@ impl Arguments {
             spread(if self.dest.is_empty() { std::slice::from_ref(&url.address) } else { &self.dest }),
             spread(&self.dest2),
         );
+        if [&destinations, &second_destinations]
+            .iter()
+            .any(|leg| leg.len() > 1 && leg.iter().any(|to| to.port() == u16::MAX))
+        {
+            return Err(unsupported!("{streams} streams need every second port, which run out at 65535; see --dest"));
+        }
         if self.legs == 2 && second_destinations.is_empty() {
             return Err(unsupported!("on the network, a second leg needs --dest2"));
         }

@@ -266,7 +266,10 @@ impl Tool for Arguments {
             let lines: String = found.iter().map(|problem| problem_text(problem) + "\n").collect();
             format!("{lines}{verdicts}{}, {}\n", count(errors, "error"), count(found.len() as u64 - errors, "warning"))
         };
-        with_output(self.output.path(), &paths, false, |output| output.write(text.as_bytes()))?;
+        with_output(self.output.path(), &paths, false, |output| {
+            output.outlives_reader = true;
+            output.write(text.as_bytes())
+        })?;
         Ok(if errors > 0 { Verdict::CheckFailed } else { Verdict::Done })
     }
 }

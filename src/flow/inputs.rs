@@ -7,6 +7,7 @@ use super::input::FlowInput;
 use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::ops::inputs::{Inputs, Reorder};
+use crate::ops::linearize::LONGEST_FILLED;
 use crate::time::Nanos;
 use crate::transport::spool::Spool;
 use crate::transport::{clock, stop};
@@ -23,6 +24,7 @@ const GIVEN_UP_AFTER: Duration = Duration::from_secs(10);
 #[derive(Default)]
 struct Queue {
     spool: Spool,
+    is_file: bool,
     /// How reading ended.
     outcome: Option<Result<()>>,
 }
@@ -48,6 +50,7 @@ impl Shared {
 
     fn read(&self, input: usize, mut flow: FlowInput) -> Result<()> {
         let can_block_others = !flow.is_file;
+        self.lock().queues[input].is_file = flow.is_file;
         let is_full =
             |state: &mut State| match (&state.queues[input].spool, state.starvation * can_block_others as usize) {
                 (spool, 0) => spool.len() >= 2 && (spool.bytes() > 1 << 20 || spool.len() >= 64),
@@ -150,7 +153,9 @@ impl FlowInputs {
         };
         state.starvation = 0;
         if let Some(element) = &element {
-            (head.is_live, head.is_given_up) = (element.live, false);
+            // A recording of a live flow is judged by its stamps alone: its deadlines have all passed.
+            let is_recent = || clock::now() - element.ready < LONGEST_FILLED;
+            (head.is_live, head.is_given_up) = (element.live && !state.queues[input].is_file && is_recent(), false);
             // A reader of small elements is woken only when it has a batch to read.
             if state.queues[input].spool.len() <= 1 {
                 self.shared.changed.notify_all();

@@ -7,7 +7,10 @@ use crate::element::{Element, Latency};
 use crate::error::{Result, unsupported};
 use crate::essence::{Format, MAX_ESSENCES};
 use crate::note::{Notes, count};
-use crate::time::{Nanos, format_duration};
+use crate::time::{MILLISECOND, Nanos, format_duration};
+
+/// An input whose COT jumps while its LAT runs on waits this long for the others to jump too, and is then passed over.
+const JUMPS_APART: Nanos = 200 * MILLISECOND;
 
 pub struct Aligner {
     pub own: Latency,
@@ -29,6 +32,10 @@ fn check_timebase(inputs: &dyn Inputs, input: usize, element: &Element, leader: 
             element.gmid,
             leader.gmid
         ));
+    }
+    if element.stripe.count != leader.stripe.count {
+        let (ours, theirs) = (count(element.stripe.count.into(), "stripe"), leader.stripe.count);
+        return Err(unsupported!("{name} has {ours} a picture, and {first} has {theirs}; see gccg-pack --stripes"));
     }
     if element.cadence() != leader.cadence() {
         return Err(unsupported!(
@@ -87,7 +94,10 @@ impl Aligner {
                 .map(|(lane, fetched)| lane.settle(fetched, cot, cot + offset + latency.t99));
             let mut element = self.merge(parts.collect(), cot)?;
             (element.lat, element.accumulated) = (cot + offset, latency);
-            element.discontinuity |= jumps;
+            let lat_jumps = |before: &Element| {
+                (element.lat - element.cot - (before.lat - before.cot)).abs() > element.rate.period()
+            };
+            element.discontinuity |= jumps || previous.as_ref().is_some_and(lat_jumps);
             let not_before =
                 previous.as_ref().filter(|_| !jumps).map_or(Nanos::MIN, |previous| previous.ready - self.own.tmin);
             element.ready = element.ready.max(element.lat + latency.tmin).max(not_before);
@@ -144,7 +154,7 @@ impl Aligner {
 }
 
 /// The COT of the next slot, and whether it jumps there; `None` once every input has ended.
-fn next_slot(inputs: &mut dyn Inputs, lanes: &[Lane], previous: Option<&Element>) -> Option<(Nanos, bool)> {
+fn next_slot(inputs: &mut dyn Inputs, lanes: &mut [Lane], previous: Option<&Element>) -> Option<(Nanos, bool)> {
     let (cadence, grid) = (lanes[0].last.cadence(), lanes[0].last.cot);
     let on_grid = |cot: Nanos| grid + cadence.time_of(cadence.nearest_index(cot - grid));
     let Some(previous) = previous else {
@@ -172,5 +182,19 @@ fn next_slot(inputs: &mut dyn Inputs, lanes: &[Lane], previous: Option<&Element>
             break;
         }
     }
-    if is_awaited { Some((expected, false)) } else { elsewhere.map(|cot| (cot, true)) }
+    if !is_awaited {
+        return elsewhere.map(|cot| (cot, true));
+    }
+    for (input, lane) in lanes.iter_mut().enumerate().filter(|_| elsewhere.is_some()) {
+        let has_jumped_alone = |next: &Element, lane: &Lane| {
+            let until = expected + if lane.is_astray { cadence.period() / 2 } else { -JUMPS_APART };
+            (next.cot - expected).abs() > cadence.period()
+                && (next.discontinuity || (next.cot - expected).abs() > LONGEST_FILLED)
+                && (lane.last.lat + 1..until + lane.offset()).contains(&next.lat)
+        };
+        while inputs.peek(input, Some(deadline)).is_some_and(|next| has_jumped_alone(next, lane)) {
+            lane.is_astray = inputs.take(input).is_some();
+        }
+    }
+    Some((expected, false))
 }

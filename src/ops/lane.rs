@@ -11,13 +11,23 @@ pub struct Lane {
     /// The last element, or before there is one, the first.
     pub last: Element,
     has_started: bool,
+    /// Its COT has jumped away from the other inputs'.
+    pub is_astray: bool,
     pub late: u64,
     pub missing: u64,
 }
 
 impl Lane {
     pub fn new(input: usize, first: &Element) -> Lane {
-        Lane { input, concealer: Concealer::default(), last: first.clone(), has_started: false, late: 0, missing: 0 }
+        Lane {
+            input,
+            concealer: Concealer::default(),
+            last: first.clone(),
+            has_started: false,
+            is_astray: false,
+            late: 0,
+            missing: 0,
+        }
     }
 
     /// LAT less COT.
@@ -39,7 +49,7 @@ impl Lane {
             }
             let element = inputs.take(self.input)?;
             if ahead > -half {
-                self.last = element.clone();
+                (self.last, self.is_astray) = (element.clone(), false);
                 return Some(element);
             }
         }

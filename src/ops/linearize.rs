@@ -5,6 +5,7 @@ use super::conceal::{Concealer, LatePolicy};
 use super::inputs::{Inputs, Sink};
 use crate::element::{Element, Latency};
 use crate::error::{Result, unsupported};
+use crate::essence::{Format, Kind};
 use crate::note::{Notes, count};
 use crate::time::{Nanos, SECOND, format_duration};
 
@@ -131,7 +132,12 @@ impl Linearizer {
     }
 
     pub fn report(&self, notes: &mut Notes) {
+        let video =
+            self.last.iter().flat_map(|last| &last.essences).find(|essence| essence.format.kind() == Kind::Video);
         let done = match self.policy {
+            _ if video.is_some_and(|video| matches!(video.format, Format::Coded(_))) => {
+                "left out, as compressed pictures can't be replaced"
+            }
             LatePolicy::Repeat => "replaced by the picture before",
             LatePolicy::Black => "replaced by black",
             LatePolicy::Drop => "dropped",

@@ -1,6 +1,6 @@
 //! Pictures in stripes: each stripe is an element of its own, with the time of its first row.
 
-use crate::element::{Element, Stripe};
+use crate::element::{Element, Latency, Stripe};
 use crate::error::{Result, unsupported};
 use crate::essence::{Essence, Format, Payload, Region, Sampling, VideoFormat};
 use crate::payload::Buffer;
@@ -40,6 +40,12 @@ pub fn split(whole: &Element, count: u16) -> Result<Vec<Element>> {
         Ok(element)
     };
     (0..count).map(one).collect()
+}
+
+/// The latency of the whole grain that a stripe belongs to, which waits for its last stripe.
+pub fn joined_latency(stripe: &Element) -> Latency {
+    let wait = stripe.cadence().time_of(stripe.stripe.count as i64 - 1);
+    Latency { tmin: stripe.accumulated.tmin + wait, t99: stripe.accumulated.t99 + wait }
 }
 
 /// Makes whole grains, with whole pictures, of stripes and partial frames. Rows that never come keep what the last
@@ -95,7 +101,8 @@ impl Joiner {
     pub fn finish(&mut self, sink: &mut dyn FnMut(Element) -> Result<()>) -> Result<()> {
         let Some((mut whole, seen)) = self.partial.take() else { return Ok(()) };
         whole.concealed |= seen < whole.stripe.count;
-        whole.stripe = Stripe::WHOLE;
+        whole.accumulated = joined_latency(&whole);
+        (whole.stripe, whole.ready) = (Stripe::WHOLE, whole.ready.max(whole.lat + whole.accumulated.tmin));
         for (essence, canvas) in whole.essences.iter_mut().zip(&self.canvases) {
             if essence.region.take().is_some() {
                 let canvas = canvas

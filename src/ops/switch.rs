@@ -6,8 +6,8 @@ use super::lane::Lane;
 use super::linearize::LONGEST_FILLED;
 use crate::element::{Element, Latency};
 use crate::error::Result;
-use crate::essence::Format;
 use crate::essence::timecode::Timecode;
+use crate::essence::{Format, Kind};
 use crate::note::Notes;
 use crate::time::{Nanos, format_duration, parse_time};
 use std::collections::VecDeque;
@@ -116,21 +116,30 @@ impl Switcher {
             let period = lane.last.cadence().period();
             let mut deadline = cot + lane.offset() + plan.lat_bias + plan.latency.t99;
             let mut is_disruptive = false;
-            if let Some(next) = inputs
-                .peek(on_air, Some(deadline))
-                .filter(|next| next.discontinuity || (next.cot - cot).abs() > LONGEST_FILLED)
-            {
-                (cot, is_disruptive) = (next.cot, frame > 0);
+            let next = inputs.peek(on_air, Some(deadline));
+            let jump = next.filter(|next| next.discontinuity || (next.cot - cot).abs() > LONGEST_FILLED);
+            if let Some(to) = jump.map(|next| next.cot) {
+                self.keep_up(inputs, on_air, &lane, cot, true);
+                (cot, is_disruptive) = (to, frame > 0);
             }
             let mut fetched = lane.fetch(inputs, cot, deadline);
-            self.keep_up(inputs, on_air, &lane, cot);
+            self.keep_up(inputs, on_air, &lane, cot, false);
             while let Some(command) = control() {
                 self.schedule.insert(if command.when == When::Now { 0 } else { self.schedule.len() }, command);
             }
             let starts_grain = fetched.as_ref().is_none_or(|element| element.stripe.index == 0);
-            while let Some(Command { input, .. }) =
-                self.schedule.pop_front_if(|next| starts_grain && is_due(next.when, frame, cot, fetched.as_ref()))
-            {
+            while let Some(Command { input, .. }) = self.schedule.pop_front_if(|next| {
+                let mut waits_for_key = || {
+                    let is_other = next.input != on_air && next.input < inputs.count();
+                    is_other && inputs.peek(next.input, Some(deadline)).is_some_and(|next| !can_start_decoding(next))
+                };
+                starts_grain && is_due(next.when, frame, cot, fetched.as_ref()) && !waits_for_key()
+            }) {
+                // A timecode is that of the input on air, so it can't be judged before the switch.
+                if self.schedule.front().is_some_and(|next| is_due(next.when, frame, cot, None)) {
+                    notes.warn(format!("frame {frame}: no switch to input {input}, as the next command is due too"));
+                    continue;
+                }
                 let Some(next) = (input != on_air && input < inputs.count())
                     .then(|| inputs.peek(input, Some(deadline)))
                     .flatten()
@@ -203,18 +212,27 @@ impl Switcher {
         Ok(())
     }
 
-    /// Drops what the other inputs hold from before the slot, so that none of them blocks its sender.
-    fn keep_up(&self, inputs: &mut dyn Inputs, on_air: usize, lane: &Lane, cot: Nanos) {
+    /// Drops what the other inputs hold from before the slot, so that none of them blocks its sender. Where the
+    /// input on air `is_jumping`, the others may jump with it, so what follows their own jumps is kept.
+    fn keep_up(&self, inputs: &mut dyn Inputs, on_air: usize, lane: &Lane, cot: Nanos, is_jumping: bool) {
         let half = lane.last.cadence().period() / 2;
         let is_past = |next: &Element| {
             if next.gmid == lane.last.gmid { next.cot < cot - half } else { next.lat < cot + lane.offset() - half }
         };
         for input in (0..inputs.count()).filter(|&input| input != on_air) {
-            while inputs.peek(input, Some(Nanos::MIN)).is_some_and(is_past) {
+            while inputs
+                .peek(input, Some(Nanos::MIN))
+                .is_some_and(|next| is_past(next) && !(is_jumping && next.discontinuity))
+            {
                 inputs.take(input);
             }
         }
     }
+}
+
+fn can_start_decoding(element: &Element) -> bool {
+    let mut coded = element.essences.iter().filter(|essence| matches!(essence.format, Format::Coded(_)));
+    coded.all(|essence| essence.format.kind() != Kind::Video || essence.units.first().is_some_and(|unit| unit.key))
 }
 
 fn is_due(when: When, frame: u64, cot: Nanos, element: Option<&Element>) -> bool {

@@ -19,6 +19,8 @@ pub struct Output {
     staged: Option<(TempPath, PathBuf)>,
     /// Takes an element stream, in place of the file.
     pub link: Option<LinkOutput>,
+    /// For a check, whose verdict counts even if nobody reads the report.
+    pub outlives_reader: bool,
 }
 
 fn is_standard(path: &Path) -> bool {
@@ -33,7 +35,20 @@ pub fn check_distinct<'a>(output: Option<&Path>, inputs: impl IntoIterator<Item 
     };
     let output = identity(output.unwrap_or(Path::new("-")), "/dev/stdout");
     match inputs.into_iter().find(|input| output.is_some() && identity(input, "/dev/stdin") == output) {
-        Some(input) => Err(unsupported!("{}: the output is also the input; give -o another name", input.display())),
+        Some(input) => Err(unsupported!("{}: the output is also the input; give it another name", input.display())),
+        None => Ok(()),
+    }
+}
+
+/// Refuses two outputs that would become one file. `flag` names the second.
+pub fn check_apart(first: Option<&Path>, second: Option<&Path>, flag: &str) -> Result<()> {
+    let place = |path: Option<&Path>| {
+        let path = path.filter(|path| !is_standard(path) && fs::metadata(path).map_or(true, |old| old.is_file()))?;
+        let absolute = std::path::absolute(path).ok()?;
+        fs::canonicalize(path).ok().or_else(|| Some(fs::canonicalize(absolute.parent()?).ok()?.join(path.file_name()?)))
+    };
+    match place(first).filter(|first| Some(first) == place(second).as_ref()) {
+        Some(path) => Err(unsupported!("{}: -o and {flag} name one file", path.display())),
         None => Ok(()),
     }
 }
@@ -55,12 +70,12 @@ impl Output {
         super::enlarge_pipe(&file);
         let appends = rustix::fs::fcntl_getfl(&file).is_ok_and(|flags| flags.contains(rustix::fs::OFlags::APPEND));
         let is_seekable = !appends && file.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() == 0);
-        Ok(Output { name, file, is_seekable, staged, link })
+        Ok(Output { name, file, is_seekable, staged, link, outlives_reader: false })
     }
 
     pub fn of_pipe(name: &str, file: File) -> Output {
         super::enlarge_pipe(&file);
-        Output { name: name.into(), file, is_seekable: false, staged: None, link: None }
+        Output { name: name.into(), file, is_seekable: false, staged: None, link: None, outlives_reader: false }
     }
 
     fn open(path: Option<&Path>) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
@@ -103,7 +118,10 @@ impl Output {
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.check_is_file()?;
-        self.file.write_all(bytes).map_err(|cause| self.error(cause))
+        match self.file.write_all(bytes).map_err(|cause| self.error(cause)) {
+            Err(error) if self.outlives_reader && error.is_closed_pipe() => Ok(()),
+            outcome => outcome,
+        }
     }
 
     /// Gives the file its name. After a failure an older file keeps that name, and what was written, if anything,

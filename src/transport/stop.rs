@@ -1,4 +1,4 @@
-//! Asking a live job to end cleanly. In a tool, the first SIGINT or SIGTERM asks, and the second ends it at once.
+//! Asking a live job to end cleanly. In a tool, the first SIGINT or SIGTERM asks, and a later one ends it at once.
 //! A program that runs many jobs gives each a [`Stop`].
 
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -11,6 +11,8 @@ use std::time::Duration;
 
 /// How long a wait may go without looking at [`is_requested`].
 pub const PATIENCE: Duration = Duration::from_millis(50);
+/// `timeout` signals a program and then its process group, so signals this close together are one request.
+const SAME_REQUEST: Duration = Duration::from_millis(500);
 
 static REQUESTED: OnceLock<Arc<AtomicBool>> = OnceLock::new();
 
@@ -49,12 +51,20 @@ pub fn catch_signals() {
         return;
     }
     REQUESTED.get_or_init(|| {
-        let requested = Arc::new(AtomicBool::new(false));
+        let [requested, is_armed] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
         for signal in [SIGINT, SIGTERM] {
             // If a handler can't be set, the signal ends the program as it would have.
-            let _ = flag::register_conditional_default(signal, requested.clone());
+            let _ = flag::register_conditional_default(signal, is_armed.clone());
             let _ = flag::register(signal, requested.clone());
         }
+        let watched = requested.clone();
+        std::thread::spawn(move || {
+            while !watched.load(Ordering::Relaxed) {
+                std::thread::sleep(PATIENCE);
+            }
+            std::thread::sleep(SAME_REQUEST);
+            is_armed.store(true, Ordering::Relaxed);
+        });
         requested
     });
 }

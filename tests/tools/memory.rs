@@ -45,7 +45,8 @@ fn no_allocation_for_each_packet() {
     let folder = Folder::new();
     folder.ok("gccg-pack --pattern bars --channels 0 --frames 60 -o a.gccg; gccg-linearize a.gccg -o a.pcap");
     for tool in ["gccg-ingest a.pcap", "gccg-inspect a.pcap", "gccg-linearize a.gccg --to st2110"] {
-        let report = folder.ok(&format!("LD_PRELOAD=libmemusage.so {tool} >/dev/null")).stderr;
+        // After its report, libmemusage aborts if another thread still frees something.
+        let report = folder.ok(&format!("LD_PRELOAD=libmemusage.so {tool} >/dev/null || [ $? = 134 ]")).stderr;
         let calls =
             |line: &str| line.split_once("alloc|")?.1.split_whitespace().find_map(|word| word.parse::<u64>().ok());
         let calls: u64 = report.lines().filter_map(calls).sum();

@@ -316,3 +316,65 @@ fn impaired_captures_have_the_faults_that_were_listed() {
     assert!(folder.ok("gccg-ingest bad.pcap").stderr.contains("legs 300ms apart"));
     folder.same("gccg-ingest bad.pcap | gccg-unpack", "gccg-ingest legs.pcap | gccg-unpack");
 }
+
+#[test]
+fn joining_stripes_advertises_the_wait_for_the_last() {
+    let folder = two_flows();
+    for step in ["gccg-pack --stripes 1", "gccg-step --via y4m -- cat", "gccg-retime"] {
+        let joined = format!("gccg-pack a.gccg --stripes 4 | {step}");
+        folder.ok(&format!("{joined} | gccg-inspect --check"));
+        folder.same(&format!("{joined} | gccg-linearize | gccg-unpack --video"), "gccg-unpack a.gccg --video");
+    }
+    folder.fails("gccg-pack a.gccg --stripes 4 | gccg-align a.gccg -", "--stripes");
+}
+
+#[test]
+fn switch_and_align_keep_their_length_through_jumps() {
+    let folder = two_flows();
+    let is_whole = |elements: Vec<Element>, length: usize| {
+        elements.len() == length && elements.iter().all(|element| !element.concealed)
+    };
+    assert!(is_whole(folder.elements("cat a.gccg a.gccg > aa; gccg-switch aa aa --budget 10ms --at 30=1"), 40));
+    assert!(is_whole(folder.elements("gccg-switch a.gccg a.gccg --at 10=1 --at 5=0"), 20));
+    folder.ok(&format!("{BARS} --frames 100 -o long.gccg"));
+    let aligned = folder.elements("gccg-impair long.gccg --jump 50:3600s --flag-jumps | gccg-align - long.gccg");
+    assert!(aligned.windows(2).take(99).all(|pair| pair[1].lat - pair[0].lat == 20 * MS) && aligned.len() == 100);
+    assert_eq!(indices(&aligned, |element| element.concealed), (50..100).collect::<Vec<_>>());
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn a_switch_to_compressed_video_waits_for_a_keyframe() {
+    let folder = Folder::new();
+    let clip = |source: &str| {
+        let coding = "-frames:v 40 -c:v libx264 -pix_fmt yuv420p -bf 0 -g 20 -sc_threshold 0 -f h264 -";
+        format!("{} -f lavfi -i {source}=size=64x36 {coding} | gccg-pack --video -", crate::peers::FFMPEG)
+    };
+    folder.ok(&format!("{} -o a.gccg; {} -o b.gccg", clip("testsrc"), clip("testsrc2")));
+    let [a, b] = ["a", "b"].map(|name| pictures_of(&folder.elements(&format!("cat {name}.gccg")), 0));
+    let output = folder.elements("gccg-switch a.gccg b.gccg --at 7=1");
+    assert!(pictures_of(&output, 0) == [&a[..20], &b[20..]].concat());
+}
+
+#[test]
+fn a_check_or_a_flag_never_passes_by_doing_nothing() {
+    let folder = two_flows();
+    let late =
+        "gccg-impair a.gccg --delay 9ms --t99 1ms -o late.gccg; mkfifo closed; true < closed & exec 3> closed; wait";
+    assert_eq!(folder.text(&format!("{late}; gccg-inspect late.gccg --check --elements >&3 || echo $?")), "1\n");
+    folder.fails("gccg-inspect a.gccg --sdp none.sdp", "--sdp");
+    folder.fails("gccg-impair $FIXTURES/studio.pcap --select 127.0.0.1:1 --drop 50% -o out.pcap", "nothing goes there");
+    folder.fails("gccg-impair a.gccg --log same -o ./same", "name one file");
+    folder.fails("gccg-inspect a.gccg --html same -o same", "name one file");
+    folder.fails("echo 5=0 > schedule; gccg-switch a.gccg --schedule schedule -o schedule", "also the input");
+}
+
+#[test]
+fn two_signals_at_once_end_a_live_recording_cleanly() {
+    let folder = Folder::new();
+    folder.ok(&format!(
+        "{BARS} --realtime --frames 9000 | gccg-step -o live.gccg &
+        until find . -name '.gccg-*' -size +8 | grep -q .; do sleep 0.02; done; kill -TERM $!; kill -INT $!; wait $!"
+    ));
+    assert!(!folder.elements("cat live.gccg").is_empty());
+}

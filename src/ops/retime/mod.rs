@@ -10,7 +10,7 @@ mod sound;
 
 use super::inputs::{Inputs, Sink};
 use super::linearize::LONGEST_FILLED;
-use super::stripes::Joiner;
+use super::stripes::{Joiner, joined_latency};
 use crate::element::{Element, Gmid, Latency, ProductionTimestamp};
 use crate::error::{Result, unsupported};
 use crate::essence::{Essence, Format};
@@ -188,7 +188,7 @@ impl Retimer {
     /// Fills a slot of the new timebase; `None` once the input has ended before it.
     fn fill(&mut self, inputs: &mut dyn Inputs, mut slot: Element, first: &Element) -> Result<Option<Element>> {
         let latest = self.coming.back().or(self.shown.as_ref()).unwrap_or(first);
-        let (input_period, period, latency) = (latest.rate.period(), slot.rate.period(), latest.accumulated);
+        let (input_period, period, latency) = (latest.rate.period(), slot.rate.period(), joined_latency(latest));
         // Frames half a period from the slot must not flip between this slot and the next.
         let (reach, stickiness) = (input_period / 2, input_period / 32);
         let audio = latest
