@@ -237,6 +237,7 @@ impl Payload {
 
 impl Deref for Payload {
     type Target = [u8];
+    #[inline]
     fn deref(&self) -> &[u8] {
         match &self.0.0 {
             Bytes::Own(buffer) => buffer,

@@ -33,7 +33,8 @@ impl FlowInput {
             (_, Some(link)) => Ok(FlowInput::new(name, link)),
             // What is not known may be a stream that was joined in the middle.
             (Content::Elements | Content::Other, _) => {
-                Ok(FlowInput { is_file, ..FlowInput::new(name.clone(), Reader::new(input, name)) })
+                let reader = Reader::with_fill(input, name.clone(), Input::fill_at_once);
+                Ok(FlowInput { is_file, ..FlowInput::new(name, reader) })
             }
             (other, _) => Err(invalid!("{name}: expected an element stream, but {}", other.describe())),
         }

@@ -20,7 +20,11 @@ pub struct Reader<R> {
     /// The place in the stream of the next unused byte.
     offset: u64,
     state: State,
+    fill_at_once: FillAtOnce<R>,
 }
+
+/// A faster way to fill a whole buffer and sum it, which may decline and then takes nothing.
+type FillAtOnce<R> = fn(&mut R, &mut [u8]) -> Option<crc32fast::Hasher>;
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
@@ -40,7 +44,11 @@ enum Record {
 impl<R: Read> Reader<R> {
     /// `name` stands for `source` in errors.
     pub fn new(source: R, name: impl Into<String>) -> Self {
-        Reader { source, name: name.into(), ahead: Vec::new(), start: 0, offset: 0, state: State::Starting }
+        Reader::with_fill(source, name.into(), |_, _| None)
+    }
+
+    pub(crate) fn with_fill(source: R, name: String, fill_at_once: FillAtOnce<R>) -> Self {
+        Reader { source, name, ahead: Vec::new(), start: 0, offset: 0, state: State::Starting, fill_at_once }
     }
 
     fn read_some(source: &mut R, name: &str, into: &mut [u8]) -> Result<usize> {
@@ -108,6 +116,10 @@ impl<R: Read> Reader<R> {
         self.start += filled;
         let mut checksum = crc32fast::Hasher::new();
         checksum.update(&buffer[..filled]);
+        if let Some(rest) = (self.fill_at_once)(&mut self.source, &mut buffer[filled..]) {
+            checksum.combine(&rest);
+            filled = claim.length;
+        }
         while filled < claim.length {
             let chunk = &mut buffer[filled..claim.length.min(filled + CHUNK_BYTES)];
             let read = Self::read_some(&mut self.source, &self.name, chunk)?;

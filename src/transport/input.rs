@@ -1,7 +1,7 @@
 //! A file or pipe, gzipped or not, with a buffer that parsers borrow from and a way to read a stretch twice.
 
 use super::link::{Address, LinkInput};
-use super::read_ahead::{HEADROOM, ReadAhead};
+use super::read_ahead::{HEADROOM, ReadAhead, read_from_both_ends};
 use super::url::Url;
 use crate::error::{Error, Result, invalid};
 use std::collections::VecDeque;
@@ -15,6 +15,8 @@ use tempfile::SpooledTempFile;
 const BUFFER_BYTES: usize = 256 << 10;
 /// A smaller file is read before a thread has started.
 const READ_AHEAD_FROM: u64 = 8 << 20;
+/// A thread costs more than it saves on a smaller payload.
+const SHARED_FROM: usize = 2 << 20;
 /// A longer look ahead in a pipe goes through a temporary file.
 const SPOOL_MEMORY: usize = 16 << 20;
 
@@ -297,6 +299,18 @@ impl Input {
             return Err(invalid!("{}: it is over the limit of {} MiB for a file of this kind", self.name, limit >> 20));
         }
         Ok(bytes)
+    }
+
+    /// Fills a large buffer from a file with both cores, and gives its checksum. `None` if it took nothing.
+    pub fn fill_at_once(&mut self, into: &mut [u8]) -> Option<crc32fast::Hasher> {
+        let (Origin::File(file), None, SHARED_FROM..) = (&mut self.origin, &self.read_ahead, into.len()) else {
+            return None;
+        };
+        let position = file.stream_position().ok()?.checked_sub((self.end - self.start) as u64)?;
+        let checksum = read_from_both_ends(file, position, into)?;
+        file.seek(SeekFrom::Start(position + into.len() as u64)).ok()?;
+        (self.start, self.offset) = (self.end, self.offset + into.len() as u64);
+        Some(checksum)
     }
 
     /// Fills `into` as far as the input goes.

@@ -1,9 +1,11 @@
 //! Reads a file with both cores: the kernel's copy takes longer than all the parsing.
 
 use super::{lock, stop};
+use crc32fast::Hasher;
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
+use std::iter::from_fn;
 use std::os::unix::fs::FileExt;
 use std::sync::mpsc::{IntoIter, sync_channel};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
@@ -126,6 +128,32 @@ impl Drop for ReadAhead {
         lock(&self.shared.ring).is_closed = true;
         self.shared.changed.notify_all();
     }
+}
+
+/// Fills `into` from both ends at once, and gives its checksum. `None` if the file doesn't hold it all.
+pub fn read_from_both_ends(file: &File, position: u64, into: &mut [u8]) -> Option<Hasher> {
+    let chunks = Mutex::new(into.chunks_mut(CHUNK_BYTES).enumerate());
+    let read = |(index, chunk): (usize, &mut [u8])| {
+        file.read_exact_at(chunk, position + (index * CHUNK_BYTES) as u64).ok()?;
+        let mut checksum = Hasher::new();
+        checksum.update(chunk);
+        Some(checksum)
+    };
+    let join = |mut earlier: Hasher, later: Hasher| {
+        earlier.combine(&later);
+        earlier
+    };
+    std::thread::scope(|threads| {
+        let (mut fronts, mut backs) = (from_fn(|| lock(&chunks).next()), from_fn(|| lock(&chunks).next_back()));
+        let back = move || backs.try_fold(Hasher::new(), |later, chunk| Some(join(read(chunk)?, later)));
+        let helper = std::thread::Builder::new().spawn_scoped(threads, back).ok()?;
+        let front = fronts.try_fold(Hasher::new(), |earlier, chunk| Some(join(earlier, read(chunk)?)))?;
+        // Sleeping would let the core go idle, and a virtual one is slow to wake.
+        while !helper.is_finished() {
+            std::thread::yield_now();
+        }
+        Some(join(front, helper.join().ok()??))
+    })
 }
 
 /// Makes the next item on a second thread while this one is worked on.

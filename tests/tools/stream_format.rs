@@ -115,3 +115,14 @@ fn a_cut_anywhere_is_an_error_and_a_reader_can_join_anywhere() {
         );
     }
 }
+
+#[test]
+fn large_pictures_in_a_file_are_read_as_from_a_pipe_even_when_damaged() {
+    let folder = Folder::new();
+    let mut bytes = folder.bytes("gccg-pack --pattern bars --frames 5");
+    bytes[9_000_000] ^= 1;
+    folder.write("in.gccg", &bytes[..bytes.len() - 1_000_000]);
+    let [file, pipe] = ["gccg-step < in.gccg", "cat in.gccg | gccg-step"].map(|script| folder.run(script));
+    assert!(file.stdout == pipe.stdout && file.stderr == pipe.stderr && file.stderr.contains("checksum differs"));
+    assert_eq!(elements(&file.stdout).len(), 3);
+}
