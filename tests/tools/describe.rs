@@ -491,3 +491,13 @@ fn h264_and_h265_values_agree_with_ffprobe() {
         assert!(!encoder.contains("hrd") || flow["bit_rate"] == 512, "{flow}");
     }
 }
+
+#[test]
+fn an_excluding_source_filter_is_kept_from_the_section_or_the_session() {
+    let (folder, filter) = (Folder::new(), "a=source-filter: excl IN IP4 239.1.1.1 192.0.2.1");
+    let section = "m=audio 5004 RTP/AVP 97\nc=IN IP4 239.1.1.1/32\na=rtpmap:97 L24/48000/2";
+    for body in [format!("{filter}\n{section}"), format!("{section}\n{filter}")] {
+        folder.write("in.sdp", format!("v=0\ns=-\nt=0 0\n{body}\n"));
+        assert_eq!(folder.text("gccg-sdp2json in.sdp --to sdp").matches(filter).count(), 1, "{body}");
+    }
+}

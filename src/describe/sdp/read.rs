@@ -130,12 +130,13 @@ fn read_media(session: &Session, section: &Section, name: &str, notes: &mut Note
     let mut numbers = map.split('/').skip(1).map(str::trim);
     let inherited = |attribute| if section.attribute(attribute).is_some() { section } else { &session.head };
     let clocks = |attribute| inherited(attribute).attributes(attribute).map(|(_, clock)| normal_clock(clock));
-    let is_modelled = |line: &&lines::Line| {
-        line.attribute().is_none_or(|(name, value)| {
-            MODELLED.contains(&name.as_str())
-                && !(name == "source-filter" && value.to_ascii_lowercase().starts_with("excl"))
-        })
-    };
+    let unmodelled = section.0.iter().filter_map(lines::Line::attribute);
+    let unmodelled = unmodelled.filter(|(name, _)| !MODELLED.contains(&name.as_str()));
+    // A leg has room only for the sources that are included.
+    let exclusions = inherited("source-filter")
+        .attributes("source-filter")
+        .filter(|(_, filter)| filter.to_ascii_lowercase().starts_with("excl"))
+        .map(|(_, filter)| format!("source-filter: {filter}"));
     let mut media = Media {
         encoding,
         clock_rate: numbers.next().and_then(|rate| rate.parse().ok()).filter(|&rate| rate > 0).ok_or_else(bad_map)?,
@@ -152,13 +153,9 @@ fn read_media(session: &Session, section: &Section, name: &str, notes: &mut Note
             .and_then(|line| line.value.to_ascii_uppercase().strip_prefix("AS:")?.trim().parse().ok()),
         reference_clocks: clocks("ts-refclk").collect(),
         media_clock: clocks("mediaclk").next(),
-        attributes: section
-            .0
-            .iter()
-            .filter(|line| !is_modelled(line))
-            .filter_map(|line| {
-                line.attribute().map(|(name, value)| if value.is_empty() { name } else { format!("{name}:{value}") })
-            })
+        attributes: unmodelled
+            .map(|(name, value)| if value.is_empty() { name } else { format!("{name}:{value}") })
+            .chain(exclusions)
             .collect(),
         legs: read_legs(session, section, port, payload_type).map_err(|error| error.at(&place))?,
         place,
