@@ -1,5 +1,6 @@
 //! JPEG XS codestreams (ISO/IEC 21122-1), and the description that RTP and MPEG-TS put before them (21122-3).
 
+use super::Capacity;
 use crate::essence::{Parameters, Sampling, Scan, VideoFormat};
 use crate::time::Rate;
 use byteorder::{BE, ByteOrder};
@@ -206,6 +207,12 @@ impl Summary {
             &colour,
         ]
         .concat()
+    }
+
+    /// The buffer that the descriptor states, before it is rounded to megabytes.
+    pub fn capacity(&self) -> Capacity {
+        let bit_rate = BE::read_u32(&self.video) as u64 * 1_000_000;
+        Capacity { bytes: (bit_rate / 160) as usize, bit_rate: bit_rate + bit_rate / 5 }
     }
 
     /// The box that starts a PES packet (H.222.0 annex W).

@@ -4,6 +4,7 @@ pub mod annexb;
 pub mod h264;
 pub mod h265;
 pub mod jpegxs;
+mod mpeg2;
 pub mod order;
 pub mod profiles;
 mod sei;
@@ -93,6 +94,13 @@ impl NalCodec {
         let body = self.body(nal, 1 << 16);
         if self == NalCodec::H264 { h264::parse_sps(&body) } else { h265::parse_sps(&body) }
     }
+}
+
+/// The least that a decoder of a stream holds of it before decoding, and how fast it takes transport packets.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Capacity {
+    pub bytes: usize,
+    pub bit_rate: u64,
 }
 
 /// A sequence parameter set.

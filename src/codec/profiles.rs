@@ -1,6 +1,6 @@
 //! H.264 and H.265 profiles and levels, between SDP's numbers and the names of BCP-006-02 and BCP-006-03.
 
-use super::NalCodec;
+use super::{Capacity, NalCodec, Sequence};
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::Parameters;
 use crate::text::excerpt;
@@ -116,6 +116,29 @@ pub struct ProfileLevel {
     pub level: String,
     /// The most kilobits a second that the level allows; 0 for no limit.
     pub max_bit_rate: u64,
+    /// The kilobits of its coded picture buffer.
+    buffer: u64,
+}
+
+/// MaxCPB, which at most levels is a second of MaxBR.
+fn max_buffer(codec: NalCodec, level_idc: u8, max_bit_rate: u64) -> u64 {
+    match (codec, level_idc) {
+        (NalCodec::H264, 10) => 175,
+        (NalCodec::H264, 9) | (NalCodec::H265, 30) => 350,
+        (NalCodec::H264, 11) => 500,
+        (NalCodec::H264, 12) => 1000,
+        (NalCodec::H264, 13) => 2000,
+        (NalCodec::H264, 40..=42) => max_bit_rate * 5 / 4,
+        _ => max_bit_rate,
+    }
+}
+
+/// By the level's limits for NAL units. H.222.0 drains a transport buffer a fifth faster than a stated HRD.
+pub fn capacity(codec: NalCodec, sequence: &Sequence) -> Option<Capacity> {
+    let level = from_parameters(codec, &sequence.parameters).ok().filter(|level| level.max_bit_rate > 0)?;
+    let factor = if codec == NalCodec::H264 { 1200 } else { 1100 };
+    let stated = sequence.bit_rate.map_or(u64::MAX, |(bits, _)| bits + bits / 5);
+    Some(Capacity { bytes: (level.buffer * factor / 8) as usize, bit_rate: stated.min(level.max_bit_rate * factor) })
 }
 
 fn level_name(tenths: u32) -> String {
@@ -164,7 +187,8 @@ pub fn from_parameters(codec: NalCodec, parameters: &Parameters) -> Result<Profi
         let (&(profile, .., factor), &(_, rate)) = profile
             .zip(H264_LEVELS.iter().find(|(own, _)| *own == level))
             .ok_or_else(|| unsupported!("profile_idc {idc} with level_idc {level} has no name in BCP-006-02"))?;
-        return Ok(ProfileLevel { profile, level: level_name(level.into()), max_bit_rate: rate * factor / 1000 });
+        let [max_bit_rate, buffer] = [rate, max_buffer(codec, level, rate)].map(|kilobits| kilobits * factor / 1000);
+        return Ok(ProfileLevel { profile, level: level_name(level.into()), max_bit_rate, buffer });
     }
     let (idc, level) = (number("profile-id", 1, 10, 1..=2)? as u8, number("level-id", 93, 10, 1..=3)?);
     let (tier, constraints) =
@@ -181,6 +205,9 @@ pub fn from_parameters(codec: NalCodec, parameters: &Parameters) -> Result<Profi
         })?;
     Ok(ProfileLevel {
         profile,
+        // The buffer grows with the format, and not with HbrFactor.
+        buffer: max_buffer(codec, level as u8, rates[tier]) * h265_factor(if idc > 3 { 4 } else { idc }, needed, 1)
+            / 1000,
         level: format!("{}-{}", ["Main", "High"][tier], level_name(level as u32 / 3)),
         max_bit_rate: rates[tier] * h265_factor(idc, needed, constraints >> 35 & 1) / 1000,
     })

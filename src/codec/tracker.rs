@@ -1,9 +1,9 @@
 //! Follows a compressed stream, access unit by access unit: its format, parameter sets, key frames and timecode.
 
-use super::{NalCodec, NalKind, Sequence, annexb, jpegxs, sei};
+use super::{Capacity, NalCodec, NalKind, Sequence, annexb, jpegxs, mpeg2, profiles, sei};
 use crate::bits::BitReader;
 use crate::essence::timecode::Timecode;
-use crate::essence::{CodedFormat, Essence, Format, Parameters, Sampling, Scan, VideoFormat};
+use crate::essence::{CodedFormat, Essence, Format, Parameters, Scan, VideoFormat};
 use crate::time::{Nanos, Rate};
 use std::collections::BTreeMap;
 
@@ -19,6 +19,8 @@ pub struct Tracker {
     pub stated_rate: Option<Rate>,
     /// What the stream says of itself.
     pub parameters: Parameters,
+    /// Of the decoder that its headers call for.
+    pub capacity: Option<Capacity>,
     /// By kind and id.
     sets: BTreeMap<(NalKind, u32), Vec<u8>>,
     /// Every different one so far; the active one last.
@@ -82,7 +84,7 @@ impl Tracker {
                 let sequence = codec.parse_sps(nal)?;
                 (self.picture, self.stated_rate) =
                     (Some(sequence.picture(sequence.rate.unwrap_or(Rate::hz(25)))), sequence.rate);
-                self.parameters = sequence.parameters.clone();
+                (self.parameters, self.capacity) = (sequence.parameters.clone(), profiles::capacity(codec, &sequence));
                 self.sequences.retain(|known| *known != sequence);
                 self.sequences.truncate(MOST_SEQUENCES);
                 self.sequences.push(sequence);
@@ -129,21 +131,9 @@ impl Tracker {
         seen
     }
 
-    /// The sequence header and extension of H.262, 6.2.2.
     fn observe_mpeg_2(&mut self, bytes: &[u8]) -> Option<()> {
-        let mut units = annexb::units(&bytes[..bytes.len().min(512)]);
-        let bits = &mut BitReader::new(units.next()?.strip_prefix(&[0xB3])?);
-        let (width, height, code) = (bits.read(12)?, bits.read(12)?, bits.read(8)? as usize & 0xF);
-        let rate = ["24000/1001", "24", "25", "30000/1001", "30", "50", "60000/1001", "60"]
-            .get(code.checked_sub(1)?)?
-            .parse()
-            .ok()?;
-        let flags = units.find_map(|unit| unit.strip_prefix(&[0xB5])?.get(1)).map_or(0b1010, |byte| byte & 0xE);
-        let sampling =
-            [Sampling::Yuv420, Sampling::Yuv420, Sampling::Yuv422, Sampling::Yuv444][flags as usize >> 1 & 3];
-        let scan = if flags & 8 != 0 { Scan::Progressive } else { Scan::Interlaced };
-        (self.picture, self.stated_rate) =
-            (Some(VideoFormat { scan, ..VideoFormat::new(width, height, rate, sampling, 8) }), Some(rate));
+        let (picture, capacity) = mpeg2::parse_sequence(bytes)?;
+        (self.picture, self.stated_rate, self.capacity) = (Some(picture), Some(picture.rate), capacity);
         Some(())
     }
 

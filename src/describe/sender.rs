@@ -35,11 +35,26 @@ impl Media {
 
     /// Says, by its code in ST 352, which SDI raster the line numbers of ancillary data count in.
     pub fn name_raster(&mut self, video: &VideoFormat) {
+        let is_fast = video.rate.as_f64() > 30.0;
         let code = match (video.width, video.height, video.scan == Scan::Progressive) {
             (720, 480..=487 | 576, false) => 129,
             (1280, 720, true) => 132,
-            (1920, 1080, true) if video.rate.as_f64() > 30.0 => 137,
-            (1920, 1080, _) => 133,
+            (1920 | 2048, 1080, true) if is_fast => 137,
+            (1920 | 2048, 1080, _) => 133,
+            (3840 | 4096, 2160, _) => {
+                if is_fast {
+                    206
+                } else {
+                    192
+                }
+            }
+            (7680 | 8192, 4320, true) => {
+                if is_fast {
+                    210
+                } else {
+                    208
+                }
+            }
             _ => return,
         };
         if self.parameters.get("VPID_Code").is_none() {

@@ -1,15 +1,15 @@
 //! Turns linearized elements into a constant-rate transport stream.
 
 use crate::codec::tracker::Tracker;
-use crate::codec::{NalCodec, NalKind, annexb, jpegxs};
+use crate::codec::{Capacity, NalCodec, NalKind, annexb, jpegxs};
 use crate::element::Element;
 use crate::error::{Result, unsupported};
 use crate::essence::{Essence, Format, Kind, SampleType, anc, audio};
 use crate::note::Notes;
 use crate::time::{MILLISECOND, Nanos, SECOND, format_duration};
-use crate::ts::mux::{Declared, Decoder, Multiplexer, Outgoing};
+use crate::ts::mux::{Declared, Multiplexer, Outgoing};
 use crate::ts::psi::{self, ST_302, ST_2038};
-use crate::ts::{PACKET, st302, st2038};
+use crate::ts::{PACKET, decoder, st302, st2038};
 
 /// How long before its decoding a PES packet may leave: long for video whose pictures differ in size.
 const VIDEO_ADVANCE: Nanos = 500 * MILLISECOND;
@@ -28,6 +28,7 @@ struct Carried {
     streams: Option<(usize, usize)>,
     tracker: Tracker,
     format: Option<Format>,
+    is_too_large: bool,
 }
 
 pub struct TsSender {
@@ -75,7 +76,14 @@ impl TsSender {
         self.essences.resize_with(self.essences.len().max(element.essences.len()), Carried::default);
         for (index, essence) in element.essences.iter().enumerate() {
             self.declare(index, essence, notes);
-            self.queue(index, essence, time, element);
+            if !self.queue(index, essence, time, element)
+                && !std::mem::replace(&mut self.essences[index].is_too_large, true)
+            {
+                notes.warn(format!(
+                    "essence {index} has more data than fits the decoder that its own headers call for, whose buffers \
+                     may overflow; encode it with a higher level or a smaller buffer"
+                ));
+            }
         }
         if self.mux.rate == 0 {
             let measured = time - *self.first_time.get_or_insert(time);
@@ -170,18 +178,14 @@ impl TsSender {
             carried.tracker = Tracker::new(media_type);
         }
         carried.streams = Some((first, count));
-        let decoder = match media_type {
-            ST_302 => Some(Decoder::ST_302),
-            "audio/ac3" | "audio/eac3" => Some(Decoder::AC_3),
-            _ => (format.kind() == Kind::Audio).then_some(Decoder::MPEG_AUDIO),
-        };
-        (first..first + count).for_each(|stream| {
-            self.mux.declare(stream, Declared { stream_type, descriptors: descriptors.clone(), decoder })
-        });
+        (first..first + count)
+            .for_each(|stream| self.mux.declare(stream, Declared { stream_type, descriptors: descriptors.clone() }));
     }
 
-    fn queue(&mut self, index: usize, essence: &Essence, time: Nanos, element: &Element) {
-        let Carried { streams: Some((stream, _)), tracker, .. } = &mut self.essences[index] else { return };
+    /// Tells whether its pictures can be kept to their decoder's buffers.
+    fn queue(&mut self, index: usize, essence: &Essence, time: Nanos, element: &Element) -> bool {
+        let Carried { streams: Some((stream, _)), tracker, .. } = &mut self.essences[index] else { return true };
+        let mut fits = true;
         let stream_id = psi::carriage(&tracker.media_type).map_or(0xBD, |(_, stream_id, _)| stream_id);
         let plain = |offset: Nanos, parts: &[&[u8]]| {
             Outgoing::pes(stream_id, (time + offset, time + offset), ADVANCE, true, parts)
@@ -205,6 +209,7 @@ impl TsSender {
                         self.mux.queue(
                             *stream + group,
                             plain(essence.offset + format.clock().time_of(part as i64 * 2002), &[&payload]),
+                            Some(decoder::ST_302),
                         );
                     }
                 }
@@ -213,7 +218,9 @@ impl TsSender {
                 for (unit, bytes) in essence.unit_payloads() {
                     let packets: Vec<_> = anc::packets(bytes).collect();
                     let lines = packets.chunk_by(|a, b| a.line == b.line).flat_map(|line| line.chunks(128));
-                    lines.for_each(|line| self.mux.queue(*stream, plain(unit.offset, &[&st2038::encode(line)])));
+                    for line in lines {
+                        self.mux.queue(*stream, plain(unit.offset, &[&st2038::encode(line)]), Some(decoder::ST_2038));
+                    }
                 }
             }
             (_, Some(picture)) if tracker.media_type == jpegxs::MEDIA_TYPE => {
@@ -223,10 +230,11 @@ impl TsSender {
                     .chunk_by(|(first, _), (second, _)| (first.field, second.field) == (1, 2))
                     .filter(|frame| frame[0].0.field < 2)
                 {
-                    let header = jpegxs::Summary::of(frame[0].1, picture, &essence.parameters).pes_header();
+                    let summary = jpegxs::Summary::of(frame[0].1, picture, &essence.parameters);
+                    let header = summary.pes_header();
                     let parts: Vec<&[u8]> =
                         [&header[..]].into_iter().chain(frame.iter().map(|(_, bytes)| *bytes)).collect();
-                    self.mux.queue(*stream, plain(frame[0].0.offset, &parts));
+                    self.mux.queue(*stream, plain(frame[0].0.offset, &parts), Some(summary.capacity()));
                 }
             }
             (format, _) => {
@@ -240,18 +248,21 @@ impl TsSender {
                     let delimiter = tracker.codec().filter(lacks_delimiter).map_or(&[][..], NalCodec::delimiter);
                     let (pts, advance) =
                         (time + unit.offset, if format.kind() == Kind::Video { VIDEO_ADVANCE } else { 2 * ADVANCE });
-                    self.mux.queue(
-                        *stream,
-                        Outgoing::pes(
-                            stream_id,
-                            (pts, pts - unit.decode_lead),
-                            advance,
-                            seen.is_key,
-                            &[delimiter, whole.as_deref().unwrap_or(bytes)],
-                        ),
-                    );
+                    let parts = [delimiter, whole.as_deref().unwrap_or(bytes)];
+                    let pes = Outgoing::pes(stream_id, (pts, pts - unit.decode_lead), advance, seen.is_key, &parts);
+                    let is_sound = format.kind() == Kind::Audio;
+                    let capacity =
+                        if is_sound { Some(sound_capacity(&tracker.media_type, &pes)) } else { tracker.capacity };
+                    fits &= self.mux.queue(*stream, pes, capacity) || is_sound;
                 }
             }
         }
+        fits
     }
+}
+
+/// A PES packet counts as decoded at its PTS, so one of many frames needs the buffer to itself.
+fn sound_capacity(media_type: &str, pes: &Outgoing) -> Capacity {
+    let usual = if matches!(media_type, "audio/ac3" | "audio/eac3") { decoder::AC_3 } else { decoder::MPEG_AUDIO };
+    Capacity { bytes: usual.bytes.max(pes.bytes.len()), ..usual }
 }

@@ -1,6 +1,7 @@
 //! MPEG-2 transport streams (H.222.0), and the SMPTE mappings of audio and ANC into them.
 
 pub mod datagrams;
+pub mod decoder;
 pub mod demux;
 pub mod jpegxs;
 pub mod mux;

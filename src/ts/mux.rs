@@ -1,6 +1,8 @@
 //! A constant-rate multiplex of one program. Each packet slot goes to the PES packet that is due first.
 
+use super::decoder::{Decoder, Intake, MOST_HELD, time_to_send};
 use super::{NULL_PID, PACKET, SYNC, psi};
+use crate::codec::Capacity;
 use crate::error::Result;
 use crate::time::{MILLISECOND, Nanos, SECOND};
 use std::collections::VecDeque;
@@ -17,21 +19,6 @@ const PACKET_BITS: i128 = PACKET as i128 * 8;
 pub struct Declared {
     pub stream_type: u8,
     pub descriptors: Vec<u8>,
-    pub decoder: Option<Decoder>,
-}
-
-/// The buffers of an audio decoder in the system target decoder of H.222.0.
-#[derive(Clone, Copy, PartialEq)]
-pub struct Decoder {
-    bytes: usize,
-    /// The time in which one packet drains from the transport buffer.
-    gap: Nanos,
-}
-
-impl Decoder {
-    pub const MPEG_AUDIO: Decoder = Decoder { bytes: 3584, gap: 752_000 };
-    pub const AC_3: Decoder = Decoder { bytes: 5696, gap: 752_000 };
-    pub const ST_302: Decoder = Decoder { bytes: 65_024, gap: 0 };
 }
 
 pub struct Outgoing {
@@ -39,6 +26,7 @@ pub struct Outgoing {
     pub window: (Nanos, Nanos),
     pub is_key: bool,
     pub bytes: Vec<u8>,
+    intake: Option<Intake>,
 }
 
 impl Outgoing {
@@ -64,7 +52,7 @@ impl Outgoing {
         ]
         .concat();
         parts.iter().for_each(|part| bytes.extend_from_slice(part));
-        Outgoing { window: (dts - advance, dts), is_key, bytes }
+        Outgoing { window: (dts - advance, dts), is_key, bytes, intake: None }
     }
 
     fn packets(&self) -> u64 {
@@ -78,23 +66,25 @@ struct Queue {
     counter: u8,
     waiting: VecDeque<Outgoing>,
     sent: usize,
-    /// The decode time and length of each PES packet that waits in an audio decoder.
-    undecoded: VecDeque<(Nanos, usize)>,
-    last_sent: Nanos,
+    decoder: Decoder,
+    /// When the decoder's transport buffer is empty, and the time that each packet adds to that.
+    drained: Option<Nanos>,
+    gap: Nanos,
 }
 
 impl Queue {
-    /// Whether the next packet would overflow the decoder. A deadline comes before the gap.
-    fn must_wait(&self, decoder: Decoder, pes: &Outgoing, now: Nanos) -> bool {
-        let held: usize = self.undecoded.iter().filter(|(time, _)| *time > now).map(|(_, length)| length).sum();
-        let left = (pes.bytes.len() - self.sent).div_ceil(184) as Nanos;
-        let has_time = pes.window.1 - now > 2 * left * decoder.gap;
-        let is_next_due = self.undecoded.back().is_some_and(|(time, _)| *time >= pes.window.1);
-        let is_full = held > 0 && !is_next_due && held + (self.sent + 184).min(pes.bytes.len()) > decoder.bytes;
-        is_full || (has_time && (self.last_sent..self.last_sent + decoder.gap).contains(&now))
+    /// Whether the next packet would overflow the decoder. A deadline comes first.
+    fn must_wait(&self, pes: &Outgoing, now: Nanos) -> bool {
+        pes.intake.as_ref().is_some_and(|intake| {
+            let left = (pes.bytes.len() - self.sent).div_ceil(184) as Nanos;
+            pes.window.1 - now > (left + 1) * intake.gap()
+                && !intake.takes((self.sent + 184).min(pes.bytes.len()), self.drained.unwrap_or(now), now)
+        })
     }
 
-    fn write(&mut self, pcr: Option<i128>, has_payload: bool) -> [u8; PACKET] {
+    fn write(&mut self, pcr: Option<i128>, has_payload: bool, now: Nanos) -> [u8; PACKET] {
+        self.gap = self.waiting.front().map_or(self.gap, |pes| pes.intake.as_ref().map_or(0, Intake::gap));
+        self.drained = Some(self.drained.map_or(now, |time| time.max(now)) + self.gap);
         let front = self.waiting.front().filter(|_| has_payload);
         let (rest, starts) = front.map_or((&[][..], false), |front| (&front.bytes[self.sent..], self.sent == 0));
         let flags = ((starts && front.is_some_and(|front| front.is_key)) as u8) << 6 | (pcr.is_some() as u8) << 4;
@@ -174,9 +164,18 @@ impl Multiplexer {
         self.declared.len()
     }
 
-    pub fn queue(&mut self, stream: usize, pes: Outgoing) {
+    /// Tells whether it can be kept to a decoder of that `capacity`. If not, it goes as early as it may.
+    pub fn queue(&mut self, stream: usize, mut pes: Outgoing, capacity: Option<Capacity>) -> bool {
+        let queue = &mut self.queues[2 + stream];
+        pes.intake = capacity.and_then(|capacity| queue.decoder.plan(capacity, pes.window, pes.bytes.len()));
+        let fits = capacity.is_none() || pes.intake.is_some();
+        if !fits {
+            let in_its_way = queue.waiting.iter_mut().rev().take_while(|earlier| earlier.window.1 > pes.window.0);
+            in_its_way.take(MOST_HELD).for_each(|earlier| earlier.intake = None);
+        }
         self.queued_bytes += pes.bytes.len();
-        self.queues[2 + stream].waiting.push_back(pes);
+        queue.waiting.push_back(pes);
+        fits
     }
 
     fn waiting(&self) -> impl Iterator<Item = &Outgoing> {
@@ -187,7 +186,8 @@ impl Multiplexer {
     pub fn rate_needed(&self) -> u64 {
         let keeps_up = |queue: &Queue, rate: u64| {
             let end = |free: Nanos, pes: &Outgoing| {
-                free.max(pes.window.0) + (pes.packets() as i128 * PACKET_BITS * SECOND as i128 / rate as i128) as Nanos
+                let (start, length) = (free.max(pes.window.0), pes.bytes.len());
+                pes.intake.as_ref().map_or(start + time_to_send(length, rate), |intake| intake.end(start, length, rate))
             };
             queue
                 .waiting
@@ -249,7 +249,7 @@ impl Multiplexer {
         {
             bytes.resize(bytes.len().next_multiple_of(184), 0xFF);
             self.queued_bytes += bytes.len();
-            queue.waiting.push_back(Outgoing { window: (Nanos::MIN, Nanos::MIN), is_key: false, bytes });
+            queue.waiting.push_back(Outgoing { window: (Nanos::MIN, Nanos::MIN), is_key: false, bytes, intake: None });
         }
     }
 
@@ -265,14 +265,11 @@ impl Multiplexer {
                 self.tables_due = now + TABLE_INTERVAL;
                 self.queue_tables();
             }
-            let decoder = |index: usize| self.declared.get(index.wrapping_sub(2))?.decoder;
             let due = |(index, queue): (usize, &Queue)| {
                 queue
                     .waiting
                     .front()
-                    .filter(|pes| {
-                        pes.window.0 <= now && !decoder(index).is_some_and(|own| queue.must_wait(own, pes, now))
-                    })
+                    .filter(|pes| pes.window.0 <= now && !queue.must_wait(pes, now))
                     .map(|pes| (pes.window.1, index, pes.bytes.len()))
             };
             let next = self.queues.iter().enumerate().filter_map(due).min();
@@ -280,17 +277,13 @@ impl Multiplexer {
                 if now >= self.pcr_due && (self.pcr_due > Nanos::MIN || next.is_none_or(|(_, index, _)| index >= 2)) {
                     self.pcr_due = now + PCR_INTERVAL;
                     let ticks = self.pcr();
-                    self.queues[2].write(Some(ticks), false)
+                    self.queues[2].write(Some(ticks), false, now)
                 } else if let Some((deadline, index, length)) = next {
                     // H.222.0 2.4.3.5: on the PCR's PID, only a packet with a PCR may mark a random access point.
                     let pcr = (index == 2 && self.queues[2].sent == 0 && self.queues[2].waiting[0].is_key)
                         .then(|| self.pcr());
-                    let (is_audio, queue) = (decoder(index).is_some(), &mut self.queues[index]);
-                    let packet = queue.write(pcr, true);
-                    queue.last_sent = now;
-                    if queue.sent == 0 {
-                        queue.undecoded.retain(|(time, _)| *time > now);
-                        queue.undecoded.extend(is_audio.then_some((deadline, length)));
+                    let packet = self.queues[index].write(pcr, true, now);
+                    if self.queues[index].sent == 0 {
                         self.queued_bytes -= length;
                         self.lateness = self.lateness.max(if index >= 2 { now - deadline } else { 0 });
                     }

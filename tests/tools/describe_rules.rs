@@ -136,6 +136,7 @@ fn sent_sound_and_anc_are_described_as_st_2110_asks() {
         ("--pattern tone --channels 10", "a=ptime:0.125\r"),
         ("--pattern tone --channels 16 --sample-type am824", "a=ptime:0.12\r"),
         ("--pattern bars --size 1280x720 --timecode 01:00:00:00", "VPID_Code=132"),
+        ("--pattern bars --size 3840x2160 --timecode 01:00:00:00", "VPID_Code=206"),
     ] {
         assert!(String::from_utf8_lossy(&sent(flags).stdout).contains(line), "{flags}");
     }
