@@ -150,7 +150,7 @@ fn payloads(bytes: &[u8]) {
 /// SDP, GCCG JSON and CDI strings, and every form that they become.
 fn description(bytes: &[u8]) {
     let (text, notes) = (crate::text::decode(bytes), &mut Notes::default());
-    sdp::lint::lint(&text);
+    sdp::lint::lint(bytes);
     let Ok(mut description) = describe::read(&text, "input", notes) else { return };
     black_box((gccg::write(&description, notes), levels::fitting_levels(&description)));
     drop((nmos::write(&description, notes), cdi::write(&description, cdi::Profile::Two, notes)));

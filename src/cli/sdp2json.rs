@@ -125,12 +125,13 @@ impl Arguments {
                 Ok(Description { name: title, ..describer.finish(&name, notes) })
             }
             Content::Other => {
-                let text = decode(&input.read_all(MAX_DESCRIPTION_BYTES)?);
+                let bytes = input.read_all(MAX_DESCRIPTION_BYTES)?;
+                let text = decode(&bytes);
                 let description = describe::read(&text, &name, notes);
                 if !(self.is_checking() && sdp::is_sdp(&text)) {
                     return description;
                 }
-                let problems = lint(&text);
+                let problems = lint(&bytes);
                 let has_error = problems.iter().any(|problem| problem.is_error);
                 found.extend(problems.into_iter().map(|problem| (name.clone(), problem)));
                 // The linter has said what is wrong with it, or it is sound but not something that gccg carries.

@@ -107,6 +107,8 @@ fn element_json(media: &Media) -> Value {
         "legs": media.legs.iter().map(leg).collect::<Value>(),
         "fmtp": rest.0.iter().map(|(name, value)| if value.is_empty() { name.clone() } else { format!("{name}={value}") }).collect::<Value>(),
         "ptime": media.ptime.map(format_milliseconds),
+        "protocol": media.protocol,
+        "direction": media.direction,
         "bandwidth": media.bandwidth,
         "ts-refclk": media.reference_clocks,
         "mediaclk": media.media_clock,
@@ -228,6 +230,8 @@ pub fn read_element(element: &Value, gmid: Option<Gmid>) -> Result<Media> {
         ptime: parsed::<String>(transport, "ptime")?
             .and_then(|ptime| parse_decimal(&ptime, MILLISECOND))
             .filter(|ptime| (1..=SECOND).contains(ptime)),
+        protocol: get(transport, "protocol").as_str().and_then(super::protocol_name),
+        direction: super::sdp::lines::DIRECTIONS.into_iter().find(|name| get(transport, "direction") == name),
         bandwidth: parsed(transport, "bandwidth")?,
         reference_clocks: strings(transport, "ts-refclk"),
         media_clock: parsed(transport, "mediaclk")?,

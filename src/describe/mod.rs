@@ -16,7 +16,9 @@ pub mod sdp;
 mod sender;
 
 pub use leg::{Leg, default_destination};
-pub use names::{OF_TRANSPORT, encoding_name, format_milliseconds, is_standard_parameter, parameter_name};
+pub use names::{
+    OF_TRANSPORT, encoding_name, format_milliseconds, is_standard_parameter, parameter_name, protocol_name,
+};
 
 use crate::element::{Gmid, Latency};
 use crate::error::{Result, invalid};
@@ -70,6 +72,10 @@ pub struct Media {
     /// Every format parameter, under the names of [`parameter_name`].
     pub parameters: Parameters,
     pub ptime: Option<Nanos>,
+    /// Unless it is RTP/AVP.
+    pub protocol: Option<&'static str>,
+    /// That of its session, where it has none among its own attributes.
+    pub direction: Option<&'static str>,
     /// In kilobits a second.
     pub bandwidth: Option<u64>,
     pub reference_clocks: Vec<String>,

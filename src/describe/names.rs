@@ -66,7 +66,13 @@ pub fn encoding_name(name: &str) -> Option<&'static str> {
     ENCODINGS.into_iter().find(|known| known.eq_ignore_ascii_case(name))
 }
 
-/// A packet time as SDP has it.
+/// A protocol of `m=` other than RTP/AVP.
+pub fn protocol_name(name: &str) -> Option<&'static str> {
+    let known = "RTP/AVPF RTP/SAVP RTP/SAVPF UDP/TLS/RTP/SAVP UDP/TLS/RTP/SAVPF TCP/RTP/AVP TCP/RTP/AVPF TCP/RTP/SAVP TCP/RTP/SAVPF udp";
+    known.split(' ').find(|known| known.eq_ignore_ascii_case(name))
+}
+
+/// A packet time as SDP has it, which is never 0.
 pub fn format_milliseconds(nanos: Nanos) -> String {
-    format!("{:.3}", nanos as f64 / 1e6).trim_end_matches('0').trim_end_matches('.').into()
+    format!("{:.3}", nanos.max(1000) as f64 / 1e6).trim_end_matches('0').trim_end_matches('.').into()
 }

@@ -168,7 +168,9 @@ pub fn attributes(media: &Media) -> Result<[Value; 3]> {
 
 /// Identifiers are made from the description, so the same one always gives the same.
 pub fn write(description: &Description, notes: &mut Notes) -> Result<Value> {
-    let seed = super::sdp::write(description);
+    // Users store the identifiers, which a session's direction is no part of.
+    let media = description.media.iter().map(|media| Media { direction: None, ..media.clone() }).collect();
+    let seed = super::sdp::write(&Description { media, ..description.clone() });
     let id = |role: &str, index: usize| {
         Uuid::new_v5(&Uuid::NAMESPACE_URL, format!("urn:x-gccg:{role}:{index}:{seed}").as_bytes()).to_string()
     };
@@ -231,6 +233,10 @@ pub fn write(description: &Description, notes: &mut Notes) -> Result<Value> {
 
 /// Components come in any order.
 fn sampling_of(components: &[Value]) -> Result<Option<String>> {
+    components
+        .iter()
+        .flat_map(|one| ["width", "height"].map(|key| parsed::<u32>(one, key)))
+        .try_for_each(|size| size.map(drop))?;
     let named = |name: &str| components.iter().find(|component| get(component, "name") == name);
     let subsampled = |(family, luma, chroma): (&str, &str, &str)| {
         let (luma, chroma) = (named(luma)?, named(chroma)?);
@@ -304,10 +310,18 @@ fn read_flow(flow: &Value, source: &Value, sender: &Value) -> Result<Media> {
             "packetization-mode",
             mode_number(&["single_nal_unit", "non_interleaved_nal_units", "interleaved_nal_units"]),
         )),
-        "H265" => parameters
-            .push(("sprop-max-don-diff", mode_number(&["non_interleaved_nal_units", "interleaved_nal_units"]))),
+        "H265" => parameters.push(("sprop-max-don-diff", mode_number(&["non_interleaved_nal_units"]))),
         _ => {}
     }
+    // RFC 6184 8.1 and RFC 7798 7.1 require these. A Sender doesn't state them, so each is the most that it can be.
+    let bounds: &[_] = match (encoding, transmission.as_str()) {
+        ("H264", "interleaved_nal_units") => &[("sprop-interleaving-depth", 32_767), ("sprop-deint-buf-req", u32::MAX)],
+        ("H265", "interleaved_nal_units") => {
+            &[("sprop-max-don-diff", 32_767), ("sprop-depack-buf-nalus", 32_767), ("sprop-depack-buf-bytes", u32::MAX)]
+        }
+        _ => &[],
+    };
+    parameters.extend(bounds.iter().map(|(name, most)| (*name, Some(most.to_string()))));
     if media.kind() == Kind::Audio {
         let symbols: Vec<&str> = list(source, "channels")
             .iter()

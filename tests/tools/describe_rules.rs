@@ -146,3 +146,70 @@ fn sent_sound_and_anc_are_described_as_st_2110_asks() {
             .contains("only for progressive")
     );
 }
+
+#[test]
+fn what_rfc_8866_says_of_a_stream_is_kept_or_named() {
+    let sound = section("audio", "a=rtpmap:97 L24/48000/2\na=fmtp:97 channel-order=SMPTE2110.(ST)");
+    let folder = Folder::new();
+    for (from, to, written, warning) in [
+        ("RTP/AVP", "RTP/SAVP", "5006 RTP/SAVP 97", "encrypted"),
+        ("RTP/AVP", "RTP/AVPF", "5006 RTP/AVPF 97", ""),
+        ("t=0 0", "b=AS:2500\nt=0 0\na=inactive", "b=AS:2500\r", ""),
+        ("t=0 0", "t=0 0\na=inactive", "a=inactive\r", ""),
+        ("5006", "5005", "a=rtcp:5006\r", ""),
+        ("5006", "5006/2", "5006 RTP", "only the first"),
+        ("IP4 192.0.2.9", "IP4 rx.example.com", "IP4 0.0.0.0", "rx.example.com"),
+        ("(ST)", "(ST)\ny=0100000001", "(ST)\r", "no such type"),
+        ("(ST)", "(ST)\na=framerate:25\na=:\na=my name:1\na=mid:", "(ST)\r\na=ts-refclk", ""),
+    ] {
+        folder.write("in.sdp", sound.replace(from, to));
+        let run = folder.ok("gccg-sdp2json in.sdp | gccg-sdp2json --to sdp | tee out.sdp");
+        let sdp = String::from_utf8(run.stdout).unwrap();
+        assert!(
+            sdp.contains(written) && run.stderr.contains(warning) && run.stderr.is_empty() == warning.is_empty(),
+            "{to}: {sdp}{}",
+            run.stderr
+        );
+        assert!(!folder.text("gccg-sdp2json out.sdp --check || true").contains("8866"), "{sdp}");
+    }
+    let coded = section("video", "a=rtpmap:97 H264/90000\na=framerate:30");
+    assert!(as_sdp(&coded).contains("exactframerate=30"));
+    let at_25 = "a=fmtp:97 sprop-parameter-sets=Z0LAHtkBQfsBEAAAAwAQAAADAyDxYuSA,aMuDyyA=\n";
+    assert!(!as_sdp(&(coded + at_25)).contains("exactframerate=30"));
+}
+
+#[test]
+fn the_check_knows_the_grammar_of_rfc_8866() {
+    let (folder, sound) = (Folder::new(), section("audio", "a=rtpmap:97 L24/48000/2\na=ptime:1"));
+    for (from, to, verdict) in [
+        ("s=x", "s= Camera 1\ni= ", "0 errors, 2 warnings"),
+        ("t=0 0", "t=3034423619 0\nr=7d 1h 0\nz=3034423619 -1h\nt=0 0", "0 errors, 0 warnings"),
+        ("IP4 192.0.2.9", "IP4 rx.example.com", "0 errors, 1 warning"),
+        ("v=0", "\u{FEFF}v=0", "0 errors, 1 warning"),
+        ("direct=0\n", "direct=0", "0 errors, 1 warning"),
+        ("o=- 1", "o=- 0x1F", "0 errors, 1 warning"),
+        ("t=0 0", "t=now never", "0 errors, 1 warning"),
+        ("audio 5006", "audio  5006", "0 errors, 1 warning"),
+        ("ptime:1", "ptime:1.000\na=fmtp:97\na=tool:", "0 errors, 3 warnings"),
+        ("t=0 0", "t=0 0\nk=clear:abc", "1 error, 0 warnings"),
+        ("t=0 0", "t=0 0\nz=3034423619 -1h", "1 error, 0 warnings"),
+        ("s=x", "s=x\ns=y\nc=IN IP4 239.1.1.1/32/2\nb=AS:2.5", "3 errors, 0 warnings"),
+        ("IP4 192.0.2.9", "IP6 2001:db8::2/64", "1 error, 0 warnings"),
+        ("ptime:1", "ptime:1\na=my name:1\na=sendonly\na=recvonly", "2 errors, 0 warnings"),
+        ("48000/2", "48000/2/7", "1 error, 0 warnings"),
+        ("5006", "5006/x", "1 error, 0 warnings"),
+    ] {
+        folder.write("in.sdp", sound.replace(from, to));
+        let report = folder.text("gccg-sdp2json in.sdp --check || true");
+        assert_eq!(report.lines().last(), Some(verdict), "{to}: {report}");
+    }
+}
+
+#[test]
+fn an_interleaved_nmos_sender_gets_the_buffer_sizes_that_its_sdp_needs() {
+    for (codec, needed) in [("H264", "sprop-deint-buf-req=4294967295"), ("H265", "sprop-depack-buf-nalus=32767")] {
+        let sender = json!({"flow_id": "f", "packet_transmission_mode": "interleaved_nal_units"});
+        let flow = json!({"id": "f", "media_type": format!("video/{codec}")});
+        assert!(as_sdp(&json!({"flows": [flow], "senders": [sender]}).to_string()).contains(needed));
+    }
+}

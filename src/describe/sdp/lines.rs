@@ -22,12 +22,19 @@ pub struct Section(pub Vec<Line>);
 impl Section {
     /// `b=AS`, in kilobits a second.
     pub fn bandwidth(&self) -> Option<u64> {
-        let mut lines = self.0.iter().filter(|line| line.kind == 'b');
-        lines.find_map(|line| line.value.to_ascii_uppercase().strip_prefix("AS:")?.trim().parse().ok())
+        self.all('b').find_map(|line| line.value.to_ascii_uppercase().strip_prefix("AS:")?.trim().parse().ok())
+    }
+
+    pub fn all(&self, kind: char) -> impl Iterator<Item = &Line> {
+        self.0.iter().filter(move |line| line.kind == kind)
     }
 
     pub fn first(&self, kind: char) -> Option<&Line> {
-        self.0.iter().find(|line| line.kind == kind)
+        self.all(kind).next()
+    }
+
+    pub fn direction(&self) -> Option<&'static str> {
+        DIRECTIONS.into_iter().find(|name| self.attribute(name).is_some())
     }
 
     /// The line numbers and values of one attribute.
@@ -46,6 +53,20 @@ impl Section {
 pub struct Session {
     pub head: Section,
     pub media: Vec<Section>,
+    /// The number of the first line with a type letter that SDP doesn't have.
+    pub unknown: Option<usize>,
+}
+
+pub const DIRECTIONS: [&str; 4] = ["sendrecv", "sendonly", "recvonly", "inactive"];
+
+/// RFC 8866 section 9.
+pub fn is_token(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic() && !br#""(),/:;<=>?@[\]"#.contains(&byte))
+}
+
+pub fn is_host_name(text: &str) -> bool {
+    text.contains(|c: char| c.is_ascii_alphabetic())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte))
 }
 
 /// The type letter and the value of a line such as `a=...`.
@@ -64,6 +85,9 @@ pub fn sessions(text: &str) -> Vec<Session> {
         let text = text.trim().trim_end_matches('\\');
         let tidy = |value: &str| value.split_whitespace().collect::<Vec<_>>().join(" ");
         let Some((kind, value)) = split(text) else {
+            if let (Some(session), [b'a'..=b'z', b'=', ..]) = (sessions.last_mut(), text.as_bytes()) {
+                (session.unknown, in_fmtp) = (session.unknown.or(Some(index + 1)), false);
+            }
             // Protocol headers and comments are not part of a folded line.
             let word = text.split([';', '=', ' ']).next().unwrap_or_default();
             in_fmtp &= word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));

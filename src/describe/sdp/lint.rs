@@ -1,15 +1,15 @@
 //! Checks an SDP against RFC 8866 and ST 2110, strictly: what the reader forgives, a receiver may not.
 
 use super::lines::{self, Section, Session};
-use super::lint_formats;
 use super::problem::{Problem, Problems};
+use super::{lint_formats, lint_grammar};
 use std::net::IpAddr;
 
-pub fn lint(text: &str) -> Vec<Problem> {
-    let mut problems = Problems::default();
-    check_lines(text, &mut problems);
-    for session in lines::sessions(text).iter().take(512) {
-        check_session(session, &mut problems);
+pub fn lint(bytes: &[u8]) -> Vec<Problem> {
+    let (mut problems, text) = (Problems::default(), crate::text::decode(bytes));
+    lint_grammar::check_text(bytes, &text, &mut problems);
+    for session in lines::sessions(&text).iter().take(512) {
+        lint_grammar::check_session(session, &mut problems);
         for section in session.media.iter().take(512) {
             check_connection(session, section, &mut problems);
             check_clocks(section, &mut problems);
@@ -19,71 +19,6 @@ pub fn lint(text: &str) -> Vec<Problem> {
     }
     problems.0.sort_by_key(|problem| problem.line);
     problems.0
-}
-
-fn check_lines(text: &str, problems: &mut Problems) {
-    const RULE: &str = "RFC 8866 section 5";
-    for (index, line) in text.trim_end().lines().enumerate() {
-        match line.as_bytes() {
-            [] => problems.error(index + 1, RULE, "the line is blank", "remove it"),
-            b"s= " => {}
-            [_, b'=', b' ' | b'\t', ..] => {
-                problems.error(index + 1, RULE, "there is white space after the =", "remove it")
-            }
-            [b'a'..=b'z', b'=', _, ..] if lines::split(line).is_some() => {}
-            _ => problems.error(
-                index + 1,
-                RULE,
-                "the line is not <letter>=<value>",
-                "join a folded line to the one before, and remove indentation and other text",
-            ),
-        }
-    }
-}
-
-fn check_order(section: &Section, order: &str, problems: &mut Problems) {
-    let rank = |kind: char| order.find(if kind == 'r' { 't' } else { kind });
-    let mut reached = 0;
-    for line in &section.0 {
-        match rank(line.kind).filter(|&rank| rank >= reached) {
-            Some(rank) => reached = rank,
-            None => problems.error(
-                line.number,
-                "RFC 8866 section 5",
-                format!("{}= is out of place", line.kind),
-                format!("keep to the order {order}"),
-            ),
-        }
-    }
-}
-
-fn check_session(session: &Session, problems: &mut Problems) {
-    let start = session.head.0.first().map_or(1, |line| line.number);
-    for (kind, example, words) in
-        [('v', "v=0", 1), ('o', "o=- 1 1 IN IP4 192.0.2.1", 6), ('s', "s=<name>", 0), ('t', "t=0 0", 2)]
-    {
-        match session.head.first(kind) {
-            None => problems.error(
-                start,
-                "RFC 8866 section 5",
-                format!("the session has no {kind}= line"),
-                format!("add {example}"),
-            ),
-            Some(line)
-                if (words > 0 && line.value.split(' ').count() != words) || (kind == 'v' && line.value != "0") =>
-            {
-                problems.error(
-                    line.number,
-                    "RFC 8866 section 5",
-                    format!("the {kind}= line is malformed"),
-                    format!("write it like {example}"),
-                )
-            }
-            Some(_) => {}
-        }
-    }
-    check_order(&session.head, "vosiuepcbtzka", problems);
-    session.media.iter().for_each(|section| check_order(section, "micbka", problems));
 }
 
 fn connection<'a>(session: &'a Session, section: &'a Section) -> Option<(usize, Vec<&'a str>)> {
@@ -100,6 +35,9 @@ fn check_connection(session: &Session, section: &Section, problems: &mut Problem
             "add c=IN IP4 <address>/<TTL>",
         );
     };
+    if matches!(words[..], ["IN", "IP4" | "IP6", name] if lines::is_host_name(name)) {
+        return problems.warn(line, "RFC 8866 section 5.7", "few receivers look up a name in c=", "write the address");
+    }
     let address = words.get(2).and_then(|address| address.parse::<IpAddr>().ok());
     let Some(address) = address.filter(|address| words[..2] == ["IN", if address.is_ipv4() { "IP4" } else { "IP6" }])
     else {

@@ -125,7 +125,10 @@ pub fn check(section: &Section, problems: &mut Problems) {
         "jxsv" => check_jpeg_xs(section, &fmtp, problems),
         "smpte291" => check_anc(&fmtp, problems),
         _ if is_audio => check_audio(section, map_line, &map, &fmtp, problems),
-        "" if !["SMPTE2022-6", "ST2110-41", "vc2"].iter().any(|known| map[0].starts_with(known)) => {
+        "" if !["SMPTE2022-6", "ST2110-41", "VC2"]
+            .iter()
+            .any(|known| map[0].to_ascii_uppercase().starts_with(known)) =>
+        {
             return problems.error(
                 map_line,
                 "ST 2110-10 section 6",

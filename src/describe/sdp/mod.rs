@@ -3,9 +3,10 @@
 pub mod lines;
 pub mod lint;
 mod lint_formats;
+mod lint_grammar;
 pub mod problem;
 mod read;
 mod write;
 
 pub use read::{add_parameter, filtered_sources, is_sdp, read};
-pub use write::{format_parameters, write};
+pub use write::{format_parameters, write, write_version};

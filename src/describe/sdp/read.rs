@@ -1,5 +1,5 @@
 use super::lines::{self, Section, Session};
-use crate::describe::{Description, Leg, Media, encoding_name, parameter_name};
+use crate::describe::{Description, Leg, Media, encoding_name, parameter_name, protocol_name};
 use crate::error::{Error, Result, invalid, unsupported};
 use crate::essence::audio::AUDIO_ENCODINGS;
 use crate::essence::{Kind, MAX_ESSENCES, Parameters, Sampling};
@@ -9,9 +9,14 @@ use crate::time::{MILLISECOND, Rate, SECOND, parse_decimal};
 use std::net::IpAddr;
 
 /// Attributes that have a field of their own, or that the writer makes anew.
-const MODELLED: [&str; 10] =
+pub(super) const MODELLED: [&str; 10] =
     ["rtpmap", "fmtp", "ptime", "framerate", "ts-refclk", "mediaclk", "source-filter", "mid", "ssrc", "ssrc-group"];
 const MAX_PARAMETERS: usize = 512;
+
+/// The RTCP port that RFC 8866 5.14 has an SDP state, because RTP's is odd.
+pub(super) fn control_port(port: u16) -> Option<u16> {
+    port.checked_add(1).filter(|next| next % 2 == 0)
+}
 
 /// Whether it has a media section, however untidy.
 pub fn is_sdp(text: &str) -> bool {
@@ -32,6 +37,9 @@ pub fn read(text: &str, name: &str, notes: &mut Notes) -> Result<Description> {
     };
     let mut skipped = Vec::new();
     for session in &sessions {
+        if let Some(line) = session.unknown {
+            notes.warn(format!("{name}: line {line}: SDP has no such type of line; it is skipped, where a strict receiver refuses the file"));
+        }
         let mut media = Vec::new();
         for section in &session.media {
             match read_media(session, section, name, notes) {
@@ -99,6 +107,33 @@ fn for_payload<'a>(section: &'a Section, attribute: &'a str, payload_type: &str,
         .collect()
 }
 
+fn connection<'a>(session: &'a Session, section: &'a Section) -> impl Iterator<Item = &'a str> {
+    let line = section.first('c').or(session.head.first('c'));
+    line.and_then(|line| line.value.split(' ').nth(2)).unwrap_or_default().split('/')
+}
+
+/// What a section says of its transport that gccg can't act on.
+fn cautions(session: &Session, section: &Section, port: &str, protocol: &str) -> impl Iterator<Item = String> {
+    let (fields, upper, protocol) =
+        (Vec::from_iter(connection(session, section)), protocol.to_ascii_uppercase(), excerpt(protocol));
+    let counts = [port.split('/').nth(1), fields.get(if fields[0].contains(':') { 1 } else { 2 }).copied()];
+    let is_layered = section.all('c').count() > 1 || counts.into_iter().flatten().any(|count| count != "1");
+    let cautions = [
+        (upper.contains("SAVP"), format!("{protocol} is encrypted RTP, which gccg can describe but not read or send")),
+        (
+            upper.starts_with("TCP/"),
+            format!("{protocol} is RTP over TCP, which gccg can describe but not read or send"),
+        ),
+        (upper != "RTP/AVP" && protocol_name(&upper).is_none(), format!("the protocol {protocol} is taken as RTP/AVP")),
+        (
+            !fields[0].is_empty() && fields[0].parse::<IpAddr>().is_err(),
+            format!("c= has {} where an IP address is needed, so the stream has no address", excerpt(fields[0])),
+        ),
+        (is_layered, "of its several addresses or ports, only the first is used".into()),
+    ];
+    cautions.into_iter().filter(|(applies, _)| *applies).map(|(_, caution)| caution)
+}
+
 fn read_media(session: &Session, section: &Section, name: &str, notes: &mut Notes) -> Result<Media> {
     let at = |number: usize| format!("{name}: line {number}");
     let first = &section.0[0];
@@ -142,18 +177,15 @@ fn read_media(session: &Session, section: &Section, name: &str, notes: &mut Note
     let inherited = |attribute| if section.attribute(attribute).is_some() { section } else { &session.head };
     let clocks = |attribute| inherited(attribute).attributes(attribute).map(|(_, clock)| normal_clock(clock));
     let unmodelled = section.0.iter().filter_map(lines::Line::attribute);
-    let unmodelled = unmodelled.filter(|(name, _)| !MODELLED.contains(&name.as_str()));
+    let is_implied = |rtcp: &str| port.parse().ok().and_then(control_port).is_some_and(|own| rtcp.parse() == Ok(own));
+    let unmodelled = unmodelled
+        .filter(|(name, value)| !(MODELLED.contains(&name.as_str()) || (name == "rtcp" && is_implied(value))));
     // A leg has room only for the sources that are included.
     let exclusions = inherited("source-filter")
         .attributes("source-filter")
         .filter(|(_, filter)| filter.to_ascii_lowercase().starts_with("excl"))
         .map(|(_, filter)| format!("source-filter: {filter}"));
-    if protocol.to_ascii_uppercase().contains("SAVP") {
-        notes.warn(format!(
-            "{place}: {} is encrypted RTP, which gccg can describe but not read or send",
-            excerpt(protocol)
-        ));
-    }
+    cautions(session, section, port, protocol).for_each(|caution| notes.warn(format!("{place}: {caution}")));
     let mut media = Media {
         encoding,
         clock_rate: numbers.next().and_then(|rate| rate.parse().ok()).filter(|&rate| rate > 0).ok_or_else(bad_map)?,
@@ -165,7 +197,10 @@ fn read_media(session: &Session, section: &Section, name: &str, notes: &mut Note
             .transpose()?,
         parameters: Parameters::default(),
         ptime: None,
-        bandwidth: section.bandwidth(),
+        protocol: protocol_name(protocol),
+        direction: session.head.direction().filter(|_| section.direction().is_none()),
+        // The session's is that of all its sections together.
+        bandwidth: section.bandwidth().or(session.head.bandwidth().filter(|_| session.media.len() == 1)),
         reference_clocks: clocks("ts-refclk").collect(),
         media_clock: clocks("mediaclk").next(),
         attributes: unmodelled
@@ -187,8 +222,11 @@ fn read_media(session: &Session, section: &Section, name: &str, notes: &mut Note
         let add = |(name, value): &(String, String)| add_parameter(&mut media.parameters, name, value);
         lines::parameters(text).iter().try_for_each(add).map_err(|error| error.at(at(number)))?;
     }
+    // RFC 8866 6.13: it is only a maximum, so any other word on the rate wins.
     let frame_rate = section.attribute("framerate").and_then(|rate| rate.parse::<Rate>().ok());
-    if let Some(rate) = frame_rate.filter(|_| media.parameters.get("exactframerate").is_none()) {
+    if let Some(rate) =
+        frame_rate.filter(|_| media.kind() != Kind::Audio && media.stated().is_ok_and(|stated| stated.rate.is_none()))
+    {
         media.parameters.set("exactframerate", rate);
     }
     if let Some(sampling @ ("RGBA" | "BGR" | "BGRA" | "YCbCr-4:1:1")) = media.parameters.get("sampling") {
@@ -269,8 +307,7 @@ pub fn filtered_sources<'a>(filters: impl Iterator<Item = &'a str>, mode: &str, 
 }
 
 fn read_legs(session: &Session, section: &Section, port: &str, payload_type: &str) -> Result<Vec<Leg>> {
-    let connection = section.first('c').or(session.head.first('c')).and_then(|line| line.value.split(' ').nth(2));
-    let mut connection = connection.unwrap_or_default().split('/');
+    let mut connection = connection(session, section);
     let address: Option<IpAddr> =
         connection.next().and_then(|address| address.parse().ok()).filter(|to: &IpAddr| !to.is_unspecified());
     let filters =

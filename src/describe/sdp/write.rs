@@ -1,3 +1,5 @@
+use super::lines::is_token;
+use super::read::{MODELLED, control_port};
 use crate::describe::{Description, Leg, Media, format_milliseconds};
 use crate::essence::{Kind, Parameters};
 use crate::text::one_line;
@@ -22,19 +24,28 @@ fn sections(media: &Media) -> Vec<&[Leg]> {
     media.legs.chunk_by(|a, b| a.destination() == b.destination() && a.ssrc != b.ssrc).collect()
 }
 
-/// One session, with a media section for each destination.
+/// A session of its own, whose id and version are made of its content, so that two runs give the same bytes.
 pub fn write(description: &Description) -> String {
+    write_version(description, |checksum| [checksum.into(); 2])
+}
+
+/// One session, with a media section for each destination. `identify` gives its id and version, from a checksum of those.
+pub fn write_version(description: &Description, identify: impl FnOnce(u32) -> [u64; 2]) -> String {
     let legs = description.media.iter().flat_map(|media| &media.legs);
     let origin = legs.flat_map(|leg| &leg.sources).next().copied().unwrap_or(Ipv4Addr::LOCALHOST.into());
     let (mut groups, mut body, mut mids) = (Vec::new(), Vec::new(), Vec::<String>::new());
     // RFC 5888 section 6: one section with no mid undoes every group.
     let has_groups = description.media.iter().any(|media| sections(media).len() > 1);
+    let shared = description.media.first().and_then(|first| first.direction);
+    let shared = shared.filter(|_| description.media.iter().all(|media| media.direction == shared));
     for media in &description.media {
         let (sections, first_mid) = (sections(media), mids.len());
         for (index, legs) in sections.iter().enumerate() {
             write_section(media, legs, &mut body);
+            body.extend(media.direction.filter(|_| shared.is_none()).map(|direction| format!("a={direction}")));
             let usual = has_groups.then(|| if index == 0 { "primary" } else { "secondary" }.into());
-            if let Some(mid) = legs[0].mid.clone().or(usual).map(|mid: String| mid.replace(' ', "_")) {
+            let own = legs[0].mid.as_ref().map(|mid| mid.replace(|c: char| !is_token(&c.to_string()), "_"));
+            if let Some(mid) = own.filter(|mid| !mid.is_empty()).or(usual) {
                 mids.push(if mids.contains(&mid) { format!("{mid}-{}", mids.len()) } else { mid });
                 body.push(format!("a=mid:{}", mids[mids.len() - 1]));
             }
@@ -43,24 +54,29 @@ pub fn write(description: &Description) -> String {
             groups.push(format!("a=group:DUP {}", mids[first_mid..].join(" ")));
         }
     }
-    // The version changes when the content does, and two runs give the same bytes.
-    let version = crc32fast::hash(body.concat().as_bytes());
+    let [id, version] = identify(crc32fast::hash(body.concat().as_bytes()));
     let name = Some(one_line(&description.name).trim().to_string()).filter(|name| !name.is_empty());
     let head = [
         "v=0".into(),
-        format!("o=- {version} {version} {}", typed(origin)),
+        format!("o=- {id} {version} {}", typed(origin)),
         format!("s={}", name.as_deref().unwrap_or("-")),
         "t=0 0".into(),
     ];
-    head.into_iter().chain(groups).chain(body).map(|line| one_line(&line) + "\r\n").collect()
+    head.into_iter()
+        .chain(shared.map(|direction| format!("a={direction}")))
+        .chain(groups)
+        .chain(body)
+        .map(|line| one_line(&line) + "\r\n")
+        .collect()
 }
 
 fn write_section(media: &Media, legs: &[Leg], lines: &mut Vec<String>) {
     let Leg { port, payload_type, ttl, .. } = legs[0];
     let address = legs[0].address.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
     lines.push(format!(
-        "m={} {port} RTP/AVP {payload_type}",
-        if media.kind() == Kind::Audio { "audio" } else { "video" }
+        "m={} {port} {} {payload_type}",
+        if media.kind() == Kind::Audio { "audio" } else { "video" },
+        media.protocol.unwrap_or("RTP/AVP")
     ));
     let scope =
         if address.is_ipv4() && address.is_multicast() { format!("/{}", ttl.unwrap_or(64)) } else { String::new() };
@@ -86,5 +102,14 @@ fn write_section(media: &Media, legs: &[Leg], lines: &mut Vec<String>) {
     }
     lines.extend(ssrcs.iter().map(|ssrc| format!("a=ssrc:{ssrc} cname:gccg")));
     let attributes = legs[0].attributes.as_ref().unwrap_or(&media.attributes);
-    lines.extend(attributes.iter().map(|attribute| format!("a={attribute}")));
+    let may_stand = |attribute: &&String| {
+        let name = attribute.split(':').next().unwrap_or_default().to_ascii_lowercase();
+        is_token(&name) && (name == "source-filter" || !MODELLED.contains(&name.as_str()))
+    };
+    if media.protocol != Some("udp") && !attributes.iter().any(|one| one.starts_with("rtcp:")) {
+        lines.extend(control_port(port).map(|next| format!("a=rtcp:{next}")));
+    }
+    lines.extend(attributes.iter().filter(may_stand).map(|attribute| {
+        format!("a={}", attribute.strip_suffix(':').filter(|name| is_token(name)).unwrap_or(attribute))
+    }));
 }

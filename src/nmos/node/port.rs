@@ -32,6 +32,8 @@ pub struct Port {
     pub active: Value,
     /// A sender's output.
     pub described: Described,
+    /// The checksum and the name of its last SDP, and that one's version.
+    pub session: Mutex<((u32, String), u64)>,
     /// A receiver's active transport file.
     pub declared: Vec<Media>,
     /// The receivers that feed a sender.
@@ -67,6 +69,7 @@ impl Port {
             staged: Value::Null,
             active: Value::Null,
             described: Described::default(),
+            session: Mutex::default(),
             declared: Vec::new(),
             feeders: Vec::new(),
             booked: None,

@@ -11,7 +11,7 @@ use crate::nmos::config::Transport;
 use crate::nmos::host::Grandmaster;
 use crate::nmos::media::guard;
 use crate::note::Notes;
-use crate::transport::link;
+use crate::transport::{clock::now, link, lock};
 use serde_json::{Value, json};
 
 pub fn own_timebase(face: &Face, grandmaster: Option<Grandmaster>) -> Gmid {
@@ -55,12 +55,22 @@ pub fn description(port: &Port, face: &Face, grandmaster: Option<Grandmaster>) -
     Description { name: config.label().into(), latency: Some(port.described.latency), media }
 }
 
+/// RFC 8866 5.2: a sender's session keeps its id, and its version rises with each change, also across a restart.
+fn identify(port: &Port, checksum: u32) -> [u64; 2] {
+    let (content, last) = ((checksum, port.config.label().to_string()), &mut *lock(&port.session));
+    if last.0 != content {
+        *last = (content, (now() as u64 / 1_000_000).max(last.1 + 1));
+    }
+    [port.id.as_fields().0.into(), last.1]
+}
+
 /// `None` while a WAN sender has no source: another facility would take a stand-in for the truth.
 pub fn write(port: &Port, face: &Face, grandmaster: Option<Grandmaster>) -> Option<String> {
     let description = description(port, face, grandmaster);
     if port.config.transport == Transport::Rtp {
         let has_source = port.side == Side::Inside || port.described.media.iter().any(|media| !media.legs.is_empty());
-        return (has_source && !description.media.is_empty()).then(|| sdp::write(&description));
+        return (has_source && !description.media.is_empty())
+            .then(|| sdp::write_version(&description, |checksum| identify(port, checksum)));
     }
     let mut json = gccg::write(&description, &mut Notes::default());
     json["timing"]["GMID"] = json!(port.described.gmid.unwrap_or(own_timebase(face, grandmaster)).to_string());

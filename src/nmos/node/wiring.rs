@@ -42,7 +42,7 @@ impl Node {
     fn relayed(&self, sender: &Port, media: &Media) -> Media {
         let legs =
             media.legs.iter().take(1).map(|leg| Leg { payload_type: leg.payload_type, ..Leg::default() }).collect();
-        let mut media = Media { legs, attributes: Vec::new(), ..media.clone() };
+        let mut media = Media { legs, attributes: Vec::new(), direction: None, ..media.clone() };
         if sender.side == Side::Wan {
             media.parameters.0.retain(|(name, _)| crate::describe::is_standard_parameter(name));
             if media.media_clock.as_deref() != Some("sender") {
@@ -69,7 +69,13 @@ impl Node {
         let pass_on = |(_, media): (usize, &Media)| match sender.booked {
             Some(_) => self.relayed(sender, media),
             None => {
-                let mut media = Media { legs: Vec::new(), attributes: Vec::new(), media_clock: None, ..media.clone() };
+                let mut media = Media {
+                    legs: Vec::new(),
+                    attributes: Vec::new(),
+                    media_clock: None,
+                    protocol: None,
+                    ..media.clone()
+                };
                 media.parameters.0.retain(|(name, _)| !crate::describe::OF_TRANSPORT.contains(&name.as_str()));
                 media
             }
