@@ -1,38 +1,100 @@
-//! The node's messages: on standard error, and for the System resource's syslog server.
+//! The node's messages: on standard error, and for the System resource's syslog server. Neither can hold the node up.
 
 use crate::flow::console::Console;
 use crate::time::format_time;
 use crate::transport::clock;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, SystemTime};
 use tokio::sync::broadcast;
+
+const MOST_WAITING: usize = 4096;
+
+#[derive(Clone)]
+pub struct Message {
+    pub time: SystemTime,
+    /// As syslog counts it.
+    pub severity: u8,
+    pub text: String,
+}
+
+impl Message {
+    pub const WARNING: u8 = 4;
+    const INFO: u8 = 6;
+
+    pub fn new(severity: u8, text: String) -> Message {
+        Message { time: SystemTime::now(), severity, text }
+    }
+}
+
+fn timed(text: &str) -> String {
+    format!("at {} TAI, {}", format_time(clock::now()), crate::text::one_line(text))
+}
+
+type Printing = Box<dyn FnOnce(&Console) + Send>;
 
 #[derive(Clone)]
 pub struct Log {
-    pub console: Arc<Console>,
-    /// A syslog severity, and a message.
-    pub copies: broadcast::Sender<(u8, String)>,
+    printer: mpsc::SyncSender<Printing>,
+    unprinted: Arc<AtomicUsize>,
+    is_verbose: bool,
+    pub copies: broadcast::Sender<Message>,
 }
 
 impl Log {
     pub fn new(console: Console) -> Log {
-        Log { console: console.into(), copies: broadcast::channel(256).0 }
+        let ((printer, waiting), unprinted) =
+            (mpsc::sync_channel::<Printing>(MOST_WAITING), Arc::<AtomicUsize>::default());
+        let (is_verbose, count) = (console.verbosity.verbose, unprinted.clone());
+        std::thread::spawn(move || {
+            for print in waiting {
+                print(&console);
+                if let lost @ 1.. = count.swap(0, Relaxed) {
+                    console.warn(&format!("{lost} messages were lost while standard error was blocked"));
+                }
+            }
+        });
+        Log { printer, unprinted, is_verbose, copies: broadcast::channel(MOST_WAITING).0 }
+    }
+
+    fn print(&self, print: impl FnOnce(&Console) + Send + 'static) {
+        self.unprinted.fetch_add(self.printer.try_send(Box::new(print)).is_err().into(), Relaxed);
+    }
+
+    /// Waits until all is on standard error, but not for long.
+    pub fn flush(&self) {
+        let (done, wait) = mpsc::channel::<()>();
+        self.print(move |_| drop(done));
+        let _ = wait.recv_timeout(Duration::from_secs(1));
+    }
+
+    /// With -v, and not for syslog.
+    pub fn detail(&self, text: String) {
+        if self.is_verbose {
+            self.print(move |console| console.detail(|| text));
+        }
     }
 
     pub fn info(&self, text: String) {
-        self.console.info(&text);
-        drop(self.copies.send((6, text)));
+        drop(self.copies.send(Message::new(Message::INFO, text.clone())));
+        self.print(move |console| console.info(&text));
+    }
+
+    /// What the authorization server has granted, with its time, as IS-10 asks.
+    pub fn record(&self, text: String) {
+        self.info(timed(&text));
     }
 
     /// A line for each request that takes a token, as IS-10 asks: always for syslog, and with -v on standard error.
     pub fn audit(&self, text: String) {
-        let text = format!("at {} TAI, {}", format_time(clock::now()), crate::text::one_line(&text));
-        self.console.detail(|| text.clone());
-        drop(self.copies.send((6, text)));
+        let text = timed(&text);
+        drop(self.copies.send(Message::new(Message::INFO, text.clone())));
+        self.detail(text);
     }
 
     pub fn warn(&self, text: String) {
-        self.console.warn(&text);
-        drop(self.copies.send((4, text)));
+        drop(self.copies.send(Message::new(Message::WARNING, text.clone())));
+        self.print(move |console| console.warn(&text));
     }
 
     /// For what is tried again and again: warns only if `text` is not what was `last` said.

@@ -4,9 +4,11 @@ mod routes;
 
 mod facility;
 pub mod gateway;
+mod security;
 
 mod node;
 
+mod auth;
 mod media;
 mod web;
 
@@ -19,20 +21,23 @@ mod store;
 
 use crate::error::{Error, Result};
 use crate::flow::console::Console;
+use crate::transport::stop::SAME_REQUEST;
 use config::Config;
 use facility::discovery::Discovery;
 use facility::registration::Registration;
 use facility::system::SystemReader;
+use facility::{advert::Advertiser, ancestry::Ancestry};
+use futures_util::future::OptionFuture;
 use gateway::{Bookings, consumer::Consumer};
 use node::{Node, Side};
+use security::Security;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 use web::client::Client;
-use web::token::TokenSource;
 
 const USUAL_PORT: u16 = 8080;
 /// How long stored settings wait for the System resource, and how long the end waits for media and for the registry.
@@ -43,54 +48,45 @@ const BETWEEN_LOOKS_AT_THE_HOST: Duration = Duration::from_secs(5);
 struct Served {
     router: axum::Router,
     tls: Option<tokio_rustls::TlsAcceptor>,
-    client: Client,
 }
 
-fn prepare(config: &Config, node: &Arc<Node>, side: Side, bookings: Option<Arc<Bookings>>) -> Result<Served> {
-    let gateway = config.gateway().filter(|_| side == Side::Wan);
-    let (tls, auth) =
-        gateway.map_or((config.tls.as_ref(), config.auth.as_ref()), |wan| (Some(&wan.tls), Some(&wan.auth)));
-    let client = Client { tls: web::tls::connector(config, tls)?, address: None, credentials: None };
-    let gate = auth.map(|auth| {
-        web::gate::Gate::new(config, auth.get_ref(), &node.face(side).url, client.clone(), node.log.clone())
-    });
-    let gate = gate.transpose()?.map(Arc::new);
+fn prepare(
+    config: &Config,
+    node: &Arc<Node>,
+    side: Side,
+    security: &Security,
+    bookings: Option<Arc<Bookings>>,
+) -> Result<Served> {
+    let gate = security.gate(node, side)?.map(Arc::new);
     gate.clone().map(|gate| tokio::spawn(async move { gate.keep_keys_fresh().await }));
-    let consumers = gateway
-        .iter()
+    let consumers = config
+        .gateway()
+        .filter(|_| side == Side::Wan)
+        .into_iter()
         .flat_map(|wan| &wan.consumer)
         .map(|one| (one.client_id.clone().unwrap_or(one.id.clone()), one.id.clone()));
     let site = routes::Site {
         node: node.clone(),
         side,
         gate,
-        client: client.clone(),
-        revocations: web::tls::revocations(config, tls)?.first().map(|list| list.to_vec()),
+        client: security.client.clone(),
+        revocations: web::tls::revocations(config, security.tls)?.first().map(|list| list.to_vec()),
+        own_keys: security.own_key.as_ref().map(|key| key.set.clone()),
         consumers: consumers.collect(),
         bookings,
         subscriptions: Default::default(),
     };
-    Ok(Served { router: site.router(), tls: tls.map(|tls| web::tls::acceptor(config, tls)).transpose()?, client })
+    Ok(Served { router: site.router(), tls: security.tls.map(|tls| web::tls::acceptor(config, tls)).transpose()? })
 }
 
-fn registry_tokens(config: &Config, client: &Client) -> Option<Result<TokenSource>> {
-    let auth = config.auth.as_ref()?.get_ref();
-    let (issuer, secret) = (auth.issuers.first()?.0.clone(), config.path(auth.secret_file.as_ref()?));
-    Some(TokenSource::new(client, issuer, true, auth.client_id.as_ref()?, &secret, "registration"))
-}
-
-fn consumer(config: &Config, node: &Arc<Node>, client: &Client) -> Option<Result<Consumer>> {
-    let peer = config.gateway()?.peer.as_ref()?;
-    let (url, issuer) = (peer.url.get_ref().root(), peer.issuer.as_ref().map(|issuer| issuer.get_ref().0.clone()));
-    let tokens = TokenSource::new(
-        client,
-        issuer.unwrap_or(url.clone()),
-        peer.issuer.is_some(),
-        &peer.client_id,
-        &config.path(&peer.secret_file),
-        "query connection",
-    );
-    Some(tokens.map(|tokens| Consumer { node: node.clone(), peer: url, client: client.clone(), tokens }))
+fn warn_of_plain_requests(config: &Config, log: &log::Log) {
+    let named = config.discovery.registries.iter().chain(&config.discovery.system).chain(&config.discovery.query);
+    for url in named.filter(|url| config.tls.is_some() && !url.is_tls) {
+        log.warn(format!(
+            "{} is asked in the clear, which BCP-003-01 forbids a node with TLS; name it by https",
+            url.0
+        ));
+    }
 }
 
 async fn watch_host(node: Arc<Node>) {
@@ -118,15 +114,28 @@ async fn serve(config: Config, log: log::Log) -> Result<()> {
     }
     let node = Node::new(&config, &bound, log)?;
     let bookings = config.gateway().map(|wan| Bookings::open(node.clone(), &config, wan)).transpose()?;
-    let served = node
-        .faces
-        .iter()
-        .map(|face| prepare(&config, &node, face.side, bookings.clone()))
-        .collect::<Result<Vec<_>>>()?;
-    let consumer = served.last().and_then(|wan| consumer(&config, &node, &wan.client)).transpose()?;
-    let (client, discovery) = (served[0].client.clone(), Arc::new(Discovery::new(&config.discovery, &node)));
-    let tokens = registry_tokens(&config, &client).transpose()?;
-    tokio::spawn(facility::syslog::forward(node.clone(), client.clone()));
+    let securities = node.faces.iter().map(|face| Security::new(&config, face.side)).collect::<Result<Vec<_>>>()?;
+    let served =
+        node.faces.iter().zip(&securities).map(|(face, own)| prepare(&config, &node, face.side, own, bookings.clone()));
+    let served = served.collect::<Result<Vec<_>>>()?;
+    let consumer = config.gateway().and_then(|wan| wan.peer.as_ref()).zip(securities.last()).map(|(peer, wan)| {
+        let tokens = wan.peer_tokens(peer)?;
+        Ok::<_, Error>(Consumer {
+            node: node.clone(),
+            peer: peer.url.get_ref().root(),
+            client: wan.client.clone(),
+            tokens,
+        })
+    });
+    let (consumer, inside) = (consumer.transpose()?, &securities[0]);
+    let (client, tokens, discovery) =
+        (inside.client.clone(), inside.own_tokens(&node)?, Arc::new(Discovery::new(&config.discovery, &node)));
+    let advertiser = Advertiser::new(&node, &discovery, inside.auth.is_some_and(|auth| auth.signing_key.is_some()));
+    if inside.auth.is_some_and(|auth| auth.discover) {
+        tokio::spawn(facility::issuers::follow(discovery.clone(), inside.servers.clone()));
+    }
+    let end_syslog = facility::syslog::forward(&node, Client::new(web::tls::syslog_connector(&config, &node.log)?));
+    warn_of_plain_requests(&config, &node.log);
 
     let fixed = config.discovery.system.clone().map(|url| url.0);
     let mut system =
@@ -138,15 +147,25 @@ async fn serve(config: Config, log: log::Log) -> Result<()> {
     }
     look_at_host(&node).await;
     let registries: Vec<_> = config.discovery.registries.iter().map(|url| url.0.clone()).collect();
+    let fixed = config.discovery.query.clone().map(|url| url.0);
+    let ancestry = Ancestry {
+        node: node.clone(),
+        discovery: discovery.clone(),
+        fixed,
+        client: client.clone(),
+        tokens: tokens.clone(),
+    };
     let mut registration = Registration::new(node.clone(), discovery.clone(), &registries, client, tokens)?;
     node.restore(&stored);
+    drop(securities);
     drop((config, stored));
 
     tokio::spawn(system.follow());
+    tokio::spawn(ancestry.follow());
     tokio::spawn(watch_host(node.clone()));
     bookings.map(|bookings| tokio::spawn(bookings.follow_the_clock()));
     consumer.map(|consumer| tokio::spawn(consumer.run()));
-    for ((listener, Served { router, tls, .. }), face) in listeners.into_iter().zip(served).zip(&node.faces) {
+    for ((listener, Served { router, tls }), face) in listeners.into_iter().zip(served).zip(&node.faces) {
         tokio::spawn(web::server::serve(listener, tls, router));
         node.log.info(format!(
             "{}listening on {}",
@@ -155,17 +174,31 @@ async fn serve(config: Config, log: log::Log) -> Result<()> {
         ));
     }
     let mut signalled = async || tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} };
-    tokio::select! { _ = async { tokio::join!(registration.run(), discovery.advertise(&node)) } => {}, _ = signalled() => {} }
+    let advertising = OptionFuture::from(advertiser.as_ref().map(Advertiser::run));
+    tokio::select! { _ = async { tokio::join!(registration.run(), advertising) } => {}, _ = signalled() => {} }
 
     let jobs = node.close();
     let media = tokio::task::spawn_blocking(|| jobs.into_iter().for_each(|job| drop(job.join())));
-    let ending = async { tokio::join!(media, registration.leave(), discovery.withdraw(&node)) };
-    tokio::select! { _ = timeout(LONGEST_WAIT, ending) => {}, _ = signalled() => {} }
+    let ending = async {
+        drop(tokio::join!(
+            media,
+            registration.leave(),
+            OptionFuture::from(advertiser.as_ref().map(Advertiser::withdraw))
+        ));
+        drop(timeout(Duration::from_secs(1), end_syslog).await);
+    };
+    let insisted = async {
+        let until = Instant::now() + SAME_REQUEST;
+        while timeout_at(until, signalled()).await.is_ok() {}
+        signalled().await
+    };
+    tokio::select! { _ = timeout(LONGEST_WAIT, ending) => {}, _ = insisted => {} }
     Ok(())
 }
 
-/// Tries a PATCH on each port of a node that is never served, for fuzzing.
+/// Tries a PATCH on each port of a node that is never served, and as a client's registration, for fuzzing.
 pub fn rehearse(patch: &serde_json::Value) {
+    auth::issuer::rehearse(patch.to_string().as_bytes());
     static NODE: std::sync::LazyLock<Result<Arc<Node>>> = std::sync::LazyLock::new(|| {
         let console = Console::new("gccg", crate::flow::console::Verbosity { quiet: true, verbose: false });
         Node::new(&Config::read(None)?, &[(Ipv4Addr::LOCALHOST, USUAL_PORT).into()], log::Log::new(console))
@@ -185,7 +218,9 @@ pub fn run(config: Config, console: Console) -> Result<()> {
     );
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
     let runtime = runtime.map_err(|cause| Error::io("starting", cause))?;
-    let outcome = runtime.block_on(serve(config, log::Log::new(console)));
+    let log = log::Log::new(console);
+    let outcome = runtime.block_on(serve(config, log.clone()));
     runtime.shutdown_background();
+    log.flush();
     outcome
 }

@@ -24,6 +24,9 @@ pub fn decode(bytes: &[u8], name: &str, rate: Rate) -> Result<(VideoFormat, Payl
     let damaged = |cause| invalid!("{name}: the PNG is cut or damaged: {cause}");
     let mut decoder = png::Decoder::new(Cursor::new(bytes));
     decoder.set_transformations(Transformations::EXPAND);
+    // They count against the decoder's memory limit.
+    decoder.set_ignore_text_chunk(true);
+    decoder.set_ignore_iccp_chunk(true);
     let mut reader = decoder.read_info().map_err(damaged)?;
     // The png crate panics on such a palette.
     if reader.info().palette.as_ref().is_some_and(|palette| palette.len() % 3 != 0) {

@@ -96,7 +96,7 @@ impl Input {
         let origin = if size.is_some() { Origin::File(file) } else { Origin::Stream(Box::new(Stoppable(file))) };
         let mut input = Input::of(name.clone(), origin, size);
         if input.peek(3).starts_with(&[0x1F, 0x8B, 0x08]) {
-            input = Input::from_reader(name, flate2::bufread::MultiGzDecoder::new(input));
+            input = Input::from_reader(name, super::gzip::Members::new(input));
         }
         Ok(input)
     }
@@ -273,7 +273,7 @@ impl Input {
     /// Remembers this place for [`Input::rewind`].
     pub fn mark(&mut self) -> u64 {
         if let Origin::Stream(_) = self.origin {
-            self.recording = Some(SpooledTempFile::new(SPOOL_MEMORY));
+            self.recording = Some(SpooledTempFile::new_in(SPOOL_MEMORY, super::spool_folder()));
             let buffered = self.buffer[self.start..self.end].to_vec();
             self.record(&buffered);
         }

@@ -2,6 +2,7 @@
 
 pub mod capture;
 pub mod clock;
+mod gzip;
 pub mod input;
 pub mod link;
 pub mod output;
@@ -23,4 +24,12 @@ fn enlarge_pipe(file: &std::fs::File) {
 /// A panic on another thread is no reason for one on this.
 pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// `TMPDIR`, else one that is on a disk: `/tmp` is often memory.
+fn spool_folder() -> std::path::PathBuf {
+    const ON_DISK: &str = "/var/tmp";
+    let is_usable =
+        std::env::var_os("TMPDIR").is_none() && rustix::fs::access(ON_DISK, rustix::fs::Access::WRITE_OK).is_ok();
+    if is_usable { ON_DISK.into() } else { std::env::temp_dir() }
 }

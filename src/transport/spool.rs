@@ -41,7 +41,7 @@ impl Spool {
             return Ok(());
         }
         let failed = |cause| Error::io(NAME, cause);
-        let file = self.file.take().map_or_else(tempfile::tempfile, Ok).map_err(failed)?;
+        let file = self.file.take().map_or_else(|| tempfile::tempfile_in(super::spool_folder()), Ok).map_err(failed)?;
         let file = self.file.insert(file);
         file.seek(SeekFrom::Start(self.end)).map_err(failed)?;
         Writer::new(&mut *file, NAME).write(&element)?;

@@ -15,7 +15,7 @@ use std::time::Duration;
 /// How long a wait may go without looking at [`is_requested`].
 pub const PATIENCE: Duration = Duration::from_millis(50);
 /// `timeout` signals a program and then its process group, so signals this close together are one request.
-const SAME_REQUEST: Duration = Duration::from_millis(500);
+pub const SAME_REQUEST: Duration = Duration::from_millis(500);
 
 static REQUESTED: OnceLock<Arc<AtomicBool>> = OnceLock::new();
 

@@ -11,9 +11,12 @@ fn packets() -> Vec<Udp> {
 fn gives_the_pictures(capture: Vec<u8>, what: &str) {
     let folder = Folder::new();
     folder.write("in", capture);
-    for source in
-        ["gccg-ingest in", "cat in | gccg-ingest", "gzip <in >in.gz; gccg-ingest in.gz", "gzip <in | gccg-ingest -"]
-    {
+    for source in [
+        "gccg-ingest in",
+        "cat in | gccg-ingest",
+        "gzip <in >in.gz; gccg-ingest in.gz",
+        "(head -c 99 in | gzip; tail -c +100 in | gzip; head -c 999 /dev/zero) | gccg-ingest -",
+    ] {
         let found = folder.bytes(&format!("{source} | gccg-unpack --format pgroup"));
         assert_same(&found, &pictures(4).concat(), &format!("{what}: {source}"));
     }

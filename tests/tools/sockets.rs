@@ -44,3 +44,14 @@ fn a_socket_that_overran_is_reported() {
     let log = folder.text("cat log");
     assert!(log.contains("lost to socket overruns"), "{log}");
 }
+
+#[test]
+#[ignore = "needs root"]
+fn an_ipv6_group_is_taken_only_from_its_own_interface() {
+    let folder = Folder::new();
+    in_namespace(&folder, "for link in a b; do ip link add ${link}0 type veth peer name ${link}1
+            for end in 0 1; do ip addr add fd00:$link::1$end/64 dev $link$end nodad; ip link set $link$end up; done
+            gccg-ingest 'rtp://[ff3e::1]:5004' --interface ${link}0 -o $link.gccg 2>$link.log & await $link.log listening; done
+        gccg-pack --pattern tone --frames 50 | gccg-linearize -o 'rtp://[ff3e::1]:5004' --interface b1; kill -INT $(jobs -p); wait");
+    assert!(elements(&folder.read("b.gccg")).len() > 10 && !folder.path("a.gccg").exists());
+}

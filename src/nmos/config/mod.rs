@@ -8,7 +8,7 @@ mod values;
 
 pub use booking::{BookedElement, Booking};
 pub use port::{Format, Pattern, PortConfig, Role, Transport};
-pub use security::{AuthConfig, ClientConfig, TlsConfig};
+pub use security::{AuthConfig, ClientConfig, SyslogConfig, TlsConfig, UserConfig, is_redirect_uri};
 pub use url::Url;
 pub use values::{BitRate, Network, Text, Words};
 
@@ -33,6 +33,7 @@ pub struct Config {
     pub discovery: DiscoveryConfig,
     pub tls: Option<TlsConfig>,
     pub auth: Option<Spanned<AuthConfig>>,
+    pub syslog: Option<Spanned<SyslogConfig>>,
     pub sender: Vec<Spanned<PortConfig>>,
     pub receiver: Vec<Spanned<PortConfig>>,
     pub gateway: Option<Spanned<GatewayConfig>>,
@@ -65,6 +66,7 @@ pub struct DiscoveryConfig {
     pub mode: DiscoveryMode,
     pub registries: Vec<Text<Url>>,
     pub system: Option<Text<Url>>,
+    pub query: Option<Text<Url>>,
     pub dns: Option<SocketAddr>,
     pub domain: Option<String>,
 }
@@ -163,6 +165,27 @@ impl Config {
     fn check_security(&self) -> Result<()> {
         for auth in self.auth.iter().chain(self.gateway().map(|gateway| &gateway.auth)) {
             auth.get_ref().check().map_err(|error| error.at(self.place(auth)))?;
+        }
+        self.syslog
+            .iter()
+            .try_for_each(|syslog| syslog.get_ref().check().map_err(|error| error.at(self.place(syslog))))?;
+        if let Some(auth) =
+            self.gateway().map(|wan| &wan.auth).filter(|auth| auth.get_ref().discover || auth.get_ref().register)
+        {
+            return Err(invalid!(
+                "{}: discover and register are for [auth]: the WAN has no discovery and no registry",
+                self.place(auth)
+            ));
+        }
+        if let Some(auth) = self
+            .auth
+            .as_ref()
+            .filter(|auth| auth.get_ref().discover && self.tls.as_ref().is_none_or(|tls| tls.ca.is_none()))
+        {
+            return Err(invalid!(
+                "{}: discover needs ca under [tls], or any server with a public certificate could grant tokens",
+                self.place(auth)
+            ));
         }
         if let (Some(auth), None) = (&self.auth, &self.tls) {
             return Err(invalid!(

@@ -9,13 +9,19 @@ pub struct Url {
     /// An IPv6 address has no brackets.
     pub host: String,
     pub port: u16,
-    /// With no last slash.
+    /// With no last slash, unless it is [`Url::exact`].
     pub path: String,
 }
 
 impl Url {
+    /// For what a server gives to be asked as it is.
+    pub fn exact(text: &str) -> Option<Url> {
+        let path = text.parse::<hyper::Uri>().ok()?.path_and_query()?.to_string();
+        Some(Url { path, ..text.parse().ok()? })
+    }
+
     pub fn join(&self, path: &str) -> Url {
-        Url { path: format!("{}{path}", self.path), ..self.clone() }
+        Url { path: format!("{}{path}", self.path.trim_end_matches('/')), ..self.clone() }
     }
 
     pub fn root(&self) -> Url {

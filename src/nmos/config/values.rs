@@ -15,7 +15,11 @@ impl<'de, T: FromStr<Err: std::fmt::Display>> Deserialize<'de> for Text<T> {
             toml::Value::String(text) => text,
             toml::Value::Integer(number) => number.to_string(),
             toml::Value::Float(number) => number.to_string(),
-            toml::Value::Datetime(time) => time.to_string(),
+            toml::Value::Datetime(mut moment) => {
+                // TOML may leave the seconds out.
+                moment.time.iter_mut().for_each(|time| time.second = time.second.or(Some(0)));
+                moment.to_string()
+            }
             other => {
                 return Err(D::Error::custom(format!("expected a string, and this is of type {}", other.type_str())));
             }

@@ -1,13 +1,14 @@
-//! DNS-SD, by unicast and by mDNS.
+//! Finds services by DNS-SD, in unicast DNS and mDNS.
 
 use crate::nmos::config::{DiscoveryConfig, DiscoveryMode, Url};
-use crate::nmos::node::{Face, NODE_VERSIONS, Node, Side};
+use crate::nmos::log::Log;
+use crate::nmos::node::{Face, Node, Side};
 use crate::transport::lock;
 use hickory_resolver::config::{NameServerConfig, ResolverConfig, ResolverOpts};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::rr::{Name, RData, RecordType};
 use hickory_resolver::{Resolver, TokioResolver};
-use mdns_sd::{IfKind, ServiceDaemon, ServiceEvent, ServiceInfo};
+use mdns_sd::{DaemonEvent, IfKind, ServiceDaemon, ServiceEvent};
 use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -18,7 +19,8 @@ use tokio::time::Instant;
 /// Registries of IS-04 v1.2 and before have only the second name.
 pub const REGISTRY: &[&str] = &["_nmos-register._tcp", "_nmos-registration._tcp"];
 pub const SYSTEM: &[&str] = &["_nmos-system._tcp"];
-const NODE: &str = "_nmos-node._tcp.local.";
+pub const QUERY: &[&str] = &["_nmos-query._tcp"];
+pub const AUTHORIZATION: &[&str] = &["_nmos-auth._tcp"];
 const MOST_SERVICES: usize = 64;
 /// How long after the start mDNS answers have had time to come.
 const FIRST_ANSWERS: Duration = Duration::from_millis(1200);
@@ -28,22 +30,60 @@ const FIRST_ANSWERS: Duration = Duration::from_millis(1200);
 pub struct Service {
     pub url: Url,
     pub address: Option<IpAddr>,
-    pub priority: u32,
     pub versions: Vec<String>,
+}
+
+impl Service {
+    /// From `http://host:port`, with or without the path of an IS-04 API.
+    pub fn at(url: &Url) -> Service {
+        let (base, rest) = url.path.split_once("/x-nmos").unwrap_or((&url.path, ""));
+        let version = if rest.ends_with("v1.2") { "v1.2" } else { "v1.3" };
+        Service { url: Url { path: base.into(), ..url.clone() }, address: None, versions: vec![version.into()] }
+    }
+
+    pub fn version(&self) -> &str {
+        self.versions.iter().max().map_or("v1.3", String::as_str)
+    }
+
+    pub fn api(&self, name: &str) -> Url {
+        self.url.join(&format!("/x-nmos/{name}/{}", self.version()))
+    }
 }
 
 struct Advert {
     host: String,
     port: u16,
-    address: Option<IpAddr>,
+    addresses: Vec<IpAddr>,
+    /// The priority and the weight of its SRV record.
+    rank: (u16, u16),
     text: HashMap<String, String>,
+}
+
+impl Advert {
+    /// Equals are taken at random by their weights (RFC 2782), which spreads a facility's nodes over them.
+    fn place(&self) -> Option<(u32, u16, u64)> {
+        let chance = (uuid::Uuid::new_v4().as_fields().0 as f64 + 1.0) / (u32::MAX as f64 + 2.0);
+        let turn = -chance.ln() / (self.rank.1 as f64 + 0.01);
+        Some((self.text.get("pri")?.parse().ok()?, self.rank.0, turn.to_bits()))
+    }
+
+    /// Of a host's addresses, the one most like the node's own is on its network, if any is.
+    fn nearest(&self, own: IpAddr) -> Option<IpAddr> {
+        let distance = |address: &IpAddr| match (*address, own) {
+            (IpAddr::V4(address), IpAddr::V4(own)) => (address.to_bits() ^ own.to_bits()).into(),
+            (IpAddr::V6(address), IpAddr::V6(own)) => address.to_bits() ^ own.to_bits(),
+            _ => u128::MAX,
+        };
+        self.addresses.iter().copied().min_by_key(distance)
+    }
 }
 
 pub struct Discovery {
     config: DiscoveryConfig,
     is_tls: bool,
     needs_token: bool,
-    daemon: Option<ServiceDaemon>,
+    address: IpAddr,
+    pub(super) daemon: Option<ServiceDaemon>,
     /// By full name.
     heard: Arc<Mutex<HashMap<String, Advert>>>,
     started: Instant,
@@ -58,6 +98,11 @@ fn start_daemon(face: &Face) -> mdns_sd::Result<ServiceDaemon> {
     Ok(daemon)
 }
 
+/// Any host on the link can answer mDNS, so it names an authorization server only where that was asked for.
+fn takes_mdns(config: &DiscoveryConfig, kinds: &[&str]) -> bool {
+    config.mode == DiscoveryMode::Mdns || (config.registries.is_empty() && kinds != AUTHORIZATION)
+}
+
 /// RFC 6763 6.4: keys ignore case, and the first of each counts.
 fn by_key<'a>(pairs: impl Iterator<Item = (&'a str, &'a str)>) -> HashMap<String, String> {
     Vec::from_iter(pairs).into_iter().rev().map(|(key, value)| (key.to_ascii_lowercase(), value.into())).collect()
@@ -68,13 +113,13 @@ async fn listen(events: mdns_sd::Receiver<ServiceEvent>, heard: Arc<Mutex<HashMa
         match (event, lock(&heard)) {
             (ServiceEvent::ServiceResolved(found), mut heard) if heard.len() < 4 * MOST_SERVICES => {
                 let text = by_key(found.get_properties().iter().map(|property| (property.key(), property.val_str())));
-                let address = found.get_addresses().iter().map(|scoped| scoped.to_ip_addr()).min();
+                let addresses = found.get_addresses().iter().map(|scoped| scoped.to_ip_addr()).collect();
                 heard.insert(
-                    found.get_fullname().into(),
-                    Advert { host: found.get_hostname().into(), port: found.get_port(), address, text },
+                    found.get_fullname().to_ascii_lowercase(),
+                    Advert { host: found.get_hostname().into(), port: found.get_port(), addresses, rank: (0, 0), text },
                 );
             }
-            (ServiceEvent::ServiceRemoved(_, name), mut heard) => drop(heard.remove(&name)),
+            (ServiceEvent::ServiceRemoved(_, name), mut heard) => drop(heard.remove(&name.to_ascii_lowercase())),
             _ => {}
         }
     }
@@ -85,35 +130,59 @@ async fn records(resolver: &TokioResolver, name: &Name, kind: RecordType) -> Vec
     found.iter().flat_map(|found| found.answers()).map(|record| record.data.clone()).take(MOST_SERVICES).collect()
 }
 
-async fn resolve_instance(resolver: &TokioResolver, instance: RData) -> Option<Advert> {
-    let RData::PTR(instance) = instance else { return None };
+/// An advert for each of its SRV records.
+async fn resolve_instance(resolver: &TokioResolver, instance: RData) -> Vec<Advert> {
+    let RData::PTR(instance) = instance else { return Vec::new() };
     let places = records(resolver, &instance.0, RecordType::SRV).await;
-    let place = places.iter().find_map(|data| if let RData::SRV(place) = data { Some(place) } else { None })?;
+    let places = places.iter().filter_map(|data| if let RData::SRV(place) = data { Some(place) } else { None });
     let texts = records(resolver, &instance.0, RecordType::TXT).await;
     let strings = texts.iter().filter_map(|data| if let RData::TXT(text) = data { Some(&text.txt_data) } else { None });
-    let mut text = by_key(strings.flatten().filter_map(|pair| str::from_utf8(pair).ok()?.split_once('=')));
-    text.entry("pri".into()).or_insert(place.priority.to_string());
-    let address = resolver.lookup_ip(place.target.clone()).await.ok().and_then(|found| found.iter().min());
-    Some(Advert { host: place.target.to_ascii(), port: place.port, address, text })
+    let text = &by_key(strings.flatten().filter_map(|pair| str::from_utf8(pair).ok()?.split_once('=')));
+    let adverts = places.take(8).map(|place| async move {
+        let mut text = text.clone();
+        text.entry("pri".into()).or_insert(place.priority.to_string());
+        let addresses = resolver.lookup_ip(place.target.clone()).await.iter().flat_map(|found| found.iter()).collect();
+        Advert {
+            host: place.target.to_ascii(),
+            port: place.port,
+            addresses,
+            rank: (place.priority, place.weight),
+            text,
+        }
+    });
+    futures_util::future::join_all(adverts).await
+}
+
+async fn warn_of_conflicts(events: mdns_sd::Receiver<DaemonEvent>, log: Log) {
+    while let Ok(event) = events.recv_async().await {
+        if let DaemonEvent::NameChange(change) = event {
+            log.warn(format!(
+                "mDNS: another host has the name {}, so this one took {}",
+                change.original, change.new_name
+            ));
+        }
+    }
 }
 
 impl Discovery {
     pub fn new(config: &DiscoveryConfig, node: &Node) -> Discovery {
         let (face, heard) = (node.face(Side::Inside), Arc::<Mutex<_>>::default());
-        let wants_mdns =
-            config.mode == DiscoveryMode::Mdns || (config.mode == DiscoveryMode::Auto && config.registries.is_empty());
-        let daemon = wants_mdns
+        // IS-04 v1.2 has a node advertise itself even where it is told its registry.
+        let daemon = matches!(config.mode, DiscoveryMode::Mdns | DiscoveryMode::Auto)
             .then(|| start_daemon(face).inspect_err(|cause| node.log.warn(format!("no mDNS: {cause}"))).ok())
             .flatten();
-        for events in
-            REGISTRY.iter().chain(SYSTEM).filter_map(|kind| daemon.as_ref()?.browse(&format!("{kind}.local.")).ok())
-        {
+        let browsed = [REGISTRY, SYSTEM, QUERY, AUTHORIZATION].into_iter().filter(|kinds| takes_mdns(config, kinds));
+        for events in browsed.flatten().filter_map(|kind| daemon.as_ref()?.browse(&format!("{kind}.local.")).ok()) {
             tokio::spawn(listen(events, heard.clone()));
+        }
+        if let Some(Ok(events)) = daemon.as_ref().map(ServiceDaemon::monitor) {
+            tokio::spawn(warn_of_conflicts(events, node.log.clone()));
         }
         Discovery {
             config: config.clone(),
             is_tls: face.url.is_tls,
             needs_token: face.needs_token,
+            address: face.control.address,
             daemon,
             heard,
             started: Instant::now(),
@@ -154,85 +223,37 @@ impl Discovery {
         futures_util::future::join_all(adverts).await.into_iter().flatten().collect()
     }
 
-    fn service(&self, advert: &Advert, kinds: &[&str], versions: &[&str]) -> Option<Service> {
-        let text = |key: &str| advert.text.get(key).map(String::as_str);
+    /// With what it is sorted by.
+    fn service(&self, advert: &Advert, kinds: &[&str], versions: &[&str]) -> Option<(impl Ord + use<>, Service)> {
+        let (text, address) = (|key: &str| advert.text.get(key).map(String::as_str), advert.nearest(self.address));
         let offered =
             text("api_ver")?.split(',').map(str::trim).filter(|version| versions.contains(version)).map(String::from);
-        let host = if self.is_tls { advert.host.trim_end_matches('.').into() } else { advert.address?.to_string() };
-        let url = Url { is_tls: self.is_tls, host, port: advert.port, path: String::new() };
-        // IS-09 chooses a System API by its version and protocol alone.
+        let host = if self.is_tls { advert.host.trim_end_matches('.').into() } else { address?.to_string() };
+        let selector = text("api_selector").filter(|_| kinds == AUTHORIZATION).unwrap_or_default().trim_matches('/');
+        let path = if selector.is_empty() { String::new() } else { format!("/{selector}") };
+        let url = Url { is_tls: self.is_tls, host, port: advert.port, path };
+        // IS-09 and IS-10 choose by version and protocol alone.
         let fits = text("api_proto").unwrap_or("http") == url.scheme()
-            && (kinds == SYSTEM || (text("api_auth") == Some("true")) == self.needs_token);
-        let service =
-            Service { url, address: advert.address, priority: text("pri")?.parse().ok()?, versions: offered.collect() };
-        (fits && !service.versions.is_empty()).then_some(service)
+            && ([SYSTEM, AUTHORIZATION].contains(&kinds) || (text("api_auth") == Some("true")) == self.needs_token);
+        let service = Service { url, address, versions: offered.collect() };
+        fits.then_some(((Reverse(service.versions.iter().max()?.clone()), advert.place()?), service))
     }
 
     /// The services that speak one of `versions` and have the node's own security, the newest and best first.
     pub async fn browse(&self, kinds: &[&str], versions: &[&str]) -> Vec<Service> {
         let unicast = self.browse_unicast(kinds).await;
-        let mut found: Vec<Service> =
-            unicast.iter().filter_map(|advert| self.service(advert, kinds, versions)).collect();
-        if unicast.is_empty() && self.daemon.is_some() {
+        let mut found: Vec<_> = unicast.iter().filter_map(|advert| self.service(advert, kinds, versions)).collect();
+        if unicast.is_empty() && self.daemon.is_some() && takes_mdns(&self.config, kinds) {
             tokio::time::sleep_until(self.started + FIRST_ANSWERS).await;
             let heard = lock(&self.heard);
             let of_kind =
                 heard.iter().filter(|(name, _)| kinds.iter().any(|kind| name.ends_with(&format!("{kind}.local."))));
             found = of_kind.filter_map(|(_, advert)| self.service(advert, kinds, versions)).collect();
         }
-        // Equals are taken at random, which spreads a facility's nodes over them.
-        found.sort_by_cached_key(|service| {
-            (Reverse(service.versions.iter().max().cloned()), service.priority, uuid::Uuid::new_v4())
-        });
+        found.sort_by(|a, b| a.0.cmp(&b.0));
+        let mut found: Vec<Service> = found.into_iter().map(|(_, service)| service).collect();
         let mut urls = Vec::new();
         found.retain(|service| (!urls.contains(&service.url)).then(|| urls.push(service.url.clone())).is_some());
         found
-    }
-
-    fn instance(node: &Node) -> String {
-        format!("gccg-{}", &node.face(Side::Inside).id.to_string()[..8])
-    }
-
-    /// Advertises the Node API. While there is no registry, the advert counts changes, for peers.
-    pub async fn advertise(&self, node: &Node) {
-        let (Some(daemon), face) = (&self.daemon, node.face(Side::Inside)) else { return };
-        // BCP-003-01: the advertised host must be a name in the certificate.
-        let host = if face.url.is_tls { face.url.host.clone() } else { format!("{}.local", Discovery::instance(node)) };
-        if !host.ends_with(".local") {
-            return;
-        }
-        let (mut changes, mut registry, mut last, name) =
-            (face.catalog.changes.subscribe(), node.registry.subscribe(), Vec::new(), Discovery::instance(node));
-        loop {
-            let mut text = vec![
-                ("api_ver", NODE_VERSIONS.join(",")),
-                ("api_proto", face.url.scheme().into()),
-                ("api_auth", face.needs_token.to_string()),
-            ];
-            let counts = changes.borrow_and_update().map(|count| count.to_string());
-            if registry.borrow_and_update().is_none() {
-                text.extend(["ver_slf", "ver_dvc", "ver_src", "ver_flw", "ver_snd", "ver_rcv"].into_iter().zip(counts));
-            }
-            if text != last {
-                let advert =
-                    ServiceInfo::new(NODE, &name, &format!("{host}."), face.control.address, face.url.port, &text[..]);
-                let registered = advert.and_then(|mut advert| {
-                    advert.set_requires_probe(false);
-                    daemon.register(advert)
-                });
-                registered.unwrap_or_else(|cause| node.log.warn(format!("mDNS: {cause}")));
-                last = text;
-            }
-            tokio::select! { _ = changes.changed() => {}, _ = registry.changed() => {} }
-            tokio::time::sleep(Duration::from_millis(100)).await;
-        }
-    }
-
-    pub async fn withdraw(&self, node: &Node) {
-        if let Some(Ok(done)) =
-            self.daemon.as_ref().map(|daemon| daemon.unregister(&format!("{}.{NODE}", Discovery::instance(node))))
-        {
-            drop(tokio::time::timeout(Duration::from_millis(500), done.recv_async()).await);
-        }
     }
 }

@@ -1,6 +1,9 @@
 //! The node in its facility: finding the registry and the System API, and being found.
 
+pub mod advert;
+pub mod ancestry;
 pub mod discovery;
+pub mod issuers;
 pub mod registration;
 pub mod syslog;
 pub mod system;

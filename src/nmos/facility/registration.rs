@@ -2,11 +2,11 @@
 
 use super::discovery::{Discovery, REGISTRY, Service};
 use crate::error::Result;
+use crate::nmos::auth::token::TokenSource;
 use crate::nmos::catalog::{Kind, Resource, Viewer};
 use crate::nmos::config::Url;
 use crate::nmos::node::{NODE_VERSIONS, Node, Side};
 use crate::nmos::web::client::{Answer, Client};
-use crate::nmos::web::token::TokenSource;
 use crate::time::Nanos;
 use hyper::Method;
 use serde_json::{Value, json};
@@ -39,26 +39,6 @@ pub struct Registration {
     failure: Option<String>,
 }
 
-/// From `http://host:port`, with or without the API's own path.
-fn service_at(url: &Url) -> Service {
-    let (base, rest) = url.path.split_once("/x-nmos").unwrap_or((&url.path, ""));
-    let version = if rest.ends_with("v1.2") { "v1.2" } else { "v1.3" };
-    Service {
-        url: Url { path: base.into(), ..url.clone() },
-        address: None,
-        priority: 0,
-        versions: vec![version.into()],
-    }
-}
-
-fn version(service: &Service) -> &str {
-    service.versions.iter().max().map_or("v1.3", String::as_str)
-}
-
-fn api(service: &Service) -> Url {
-    service.url.join(&format!("/x-nmos/registration/{}", version(service)))
-}
-
 impl Registration {
     pub fn new(
         node: Arc<Node>,
@@ -70,16 +50,18 @@ impl Registration {
         let stored = node.store.read("registry")?;
         let url = stored["url"]
             .as_str()
-            .and_then(|url| url.parse().ok())
+            .and_then(|url| url.parse::<Url>().ok())
+            // BCP-003-01: a node that has been given TLS since makes no plain request.
+            .filter(|url| url.is_tls || !node.face(Side::Inside).url.is_tls)
             .filter(|_| node.staleness(Side::Inside, &stored["circumstances"]).is_none());
         if url.is_none() {
             node.store.write("registry", || None)?;
         }
         let remembered = url.map(|url| Service {
             address: crate::nmos::node::parameters::address(&stored["address"]),
-            ..service_at(&url)
+            ..Service::at(&url)
         });
-        let fixed = fixed.iter().map(service_at).collect();
+        let fixed = fixed.iter().map(Service::at).collect();
         Ok(Registration {
             node,
             discovery,
@@ -97,7 +79,8 @@ impl Registration {
 
     /// A fault of the server is an error, which leads to the next registry; a refusal is an answer.
     async fn call(&mut self, registry: &Service, method: Method, path: &str, body: Option<Value>) -> Result<Answer> {
-        let (client, url) = (Client { address: registry.address, ..self.client.clone() }, api(registry).join(path));
+        let (client, url) =
+            (Client { address: registry.address, ..self.client.clone() }, registry.api("registration").join(path));
         let answer = match &mut self.tokens {
             Some(tokens) => tokens.send(&client, method, &url, body).await?,
             None => client.send_json(method, &url, body).await?,
@@ -114,7 +97,7 @@ impl Registration {
     }
 
     async fn post(&mut self, registry: &Service, resource: &Resource) -> Result<Answer> {
-        let body = json!({"type": resource.kind.name(), "data": resource.in_version(version(registry))});
+        let body = json!({"type": resource.kind.name(), "data": resource.in_version(registry.version())});
         self.call(registry, Method::POST, "/resource", Some(body)).await
     }
 
@@ -130,7 +113,7 @@ impl Registration {
             // The registry still has an earlier run, perhaps with resources that are gone, or in another version.
             if matches!(answer.status, 200 | 409) {
                 let other =
-                    NODE_VERSIONS.iter().filter(|other| (**other == version(registry)) == (answer.status == 200));
+                    NODE_VERSIONS.iter().filter(|other| (**other == registry.version()) == (answer.status == 200));
                 self.delete(
                     &Service { versions: other.map(|other| other.to_string()).collect(), ..registry.clone() },
                     key,
@@ -166,7 +149,7 @@ impl Registration {
 
     fn settle_on(&mut self, registry: &Service) {
         if self.current.as_ref() != Some(registry) {
-            let (node, url) = (&self.node, api(registry));
+            let (node, url) = (&self.node, registry.api("registration"));
             (self.current, self.remembered, self.failure) = (Some(registry.clone()), Some(registry.clone()), None);
             let stored = json!({"url": url.to_string(), "address": registry.address, "circumstances": node.circumstances(Side::Inside)});
             node.store.write("registry", || Some(stored)).unwrap_or_else(|error| node.log.warn(error.to_string()));

@@ -1,53 +1,114 @@
-//! Copies the node's messages to the syslog servers of the System resource.
+//! Copies the node's messages to the syslog servers of the System resource (RFC 5424, 5425 and 5426).
 
+use crate::error::{Result, invalid};
 use crate::nmos::config::Url;
 use crate::nmos::host::hostname;
+use crate::nmos::log::Message;
 use crate::nmos::node::Node;
 use crate::nmos::web::Stream;
-use crate::nmos::web::client::{Client, PATIENCE};
-use serde_json::Value;
+use crate::nmos::web::client::{Client, PATIENCE, in_time};
+use futures_util::FutureExt;
 use std::sync::Arc;
-use tokio::io::AsyncWriteExt;
-use tokio::sync::broadcast::error::RecvError;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::broadcast::{Receiver, error::RecvError};
+use tokio::sync::watch;
+use tokio::time::timeout;
 
 const DAEMON_FACILITY: u8 = 3;
 
-fn server(json: &Value, usual_port: u16) -> Option<Url> {
-    let port = json["port"].as_u64().map_or(Some(usual_port), |port| port.try_into().ok())?;
-    Some(Url { is_tls: true, host: json["hostname"].as_str()?.into(), port, path: String::new() })
+fn line(Message { time, severity, text }: Message) -> String {
+    let (time, text) = (time::OffsetDateTime::from(time), crate::text::one_line(&text));
+    let (hour, minute, second, micros) = time.to_hms_micro();
+    let (priority, mark) = (DAEMON_FACILITY * 8 + severity, if text.is_ascii() { "" } else { "\u{FEFF}" });
+    let time = format!("{}T{hour:02}:{minute:02}:{second:02}.{micros:06}Z", time.date());
+    let host = Some(hostname()).filter(|name| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic()));
+    format!(
+        "<{priority}>1 {time} {} gccg-nmos-node {} - - {mark}{text}",
+        host.as_deref().unwrap_or("-"),
+        std::process::id()
+    )
 }
 
-async fn send_datagram(server: Url, message: String) -> Option<usize> {
-    let to = tokio::net::lookup_host((server.host, server.port)).await.ok()?.next()?;
-    let socket = tokio::net::UdpSocket::bind(if to.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" }).await.ok()?;
-    socket.send_to(message.as_bytes(), to).await.ok()
+/// Each server has its own, so that one that hangs doesn't starve the other.
+struct Outbox {
+    node: Arc<Node>,
+    messages: Receiver<Message>,
+    is_ending: watch::Receiver<bool>,
 }
 
-/// `syslog` gets RFC 5424 over UDP, and `syslogv2` over TLS. A server that is away misses messages.
-pub fn forward(node: Arc<Node>, client: Client) -> impl Future<Output = ()> {
-    let (mut messages, mut link) = (node.log.copies.subscribe(), None::<(Url, Box<dyn Stream>)>);
-    async move {
+impl Outbox {
+    /// The next line, and the server that the System resource has under `key`. `None` when the node ends.
+    async fn next(&mut self, key: &str, usual_port: u16) -> Option<(Url, String)> {
         loop {
-            let (severity, text) = match messages.recv().await {
+            let received = tokio::select! {
+                biased;
+                received = self.messages.recv() => received,
+                _ = self.is_ending.wait_for(|is_ending| *is_ending) => return None,
+            };
+            let message = match received {
                 Ok(message) => message,
-                Err(RecvError::Lagged(_)) => continue,
-                Err(RecvError::Closed) => return,
+                Err(RecvError::Lagged(lost)) => Message::new(Message::WARNING, format!("{lost} messages were lost")),
+                Err(RecvError::Closed) => return None,
             };
-            let (system, priority, text) =
-                (node.system.borrow().json.clone(), DAEMON_FACILITY * 8 + severity, crate::text::one_line(&text));
-            let message = format!("<{priority}>1 - {} gccg-nmos-node {} - - {text}", hostname(), std::process::id());
-            if let Some(server) = server(&system["syslog"], 514) {
-                drop(tokio::time::timeout(PATIENCE, send_datagram(server, message.clone())).await);
+            let json = &self.node.system.borrow().json[key];
+            let port = json["port"].as_u64().map_or(Some(usual_port), |port| port.try_into().ok());
+            if let (Some(host), Some(port)) = (json["hostname"].as_str(), port) {
+                return Some((Url { is_tls: true, host: host.into(), port, path: String::new() }, line(message)));
             }
-            let Some(server) = server(&system["syslogv2"], 6514) else { continue };
-            let open = link.take().filter(|(known, _)| *known == server);
-            let sent = async {
-                let mut stream =
-                    if let Some((_, stream)) = open { stream } else { client.connect(&server).await.ok()? };
-                stream.write_all(format!("{} {message}", message.len()).as_bytes()).await.ok()?;
-                stream.flush().await.ok().map(|()| (server, stream))
-            };
-            link = tokio::time::timeout(PATIENCE, sent).await.ok().flatten();
         }
+    }
+
+    async fn send_datagrams(mut self) {
+        while let Some((server, line)) = self.next("syslog", 514).await {
+            let send = async {
+                let to = tokio::net::lookup_host((server.host, server.port)).await.ok()?.next()?;
+                let socket =
+                    tokio::net::UdpSocket::bind(if to.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" }).await.ok()?;
+                socket.send_to(line.as_bytes(), to).await.ok()
+            };
+            let _ = timeout(PATIENCE, send).await;
+        }
+    }
+
+    async fn send_over_tls(mut self, client: Client) {
+        let (mut link, mut failure) = (None::<(Url, Box<dyn Stream>)>, None);
+        while let Some((server, line)) = self.next("syslogv2", 6514).await {
+            // A server says nothing, but to close a link that is idle.
+            close(link.take_if(|(known, stream)| *known != server || stream.read(&mut [0]).now_or_never().is_some()))
+                .await;
+            match in_time(&server, write(&client, &server, link.take().map(|(_, stream)| stream), &line)).await {
+                Ok(stream) => link = Some((server, stream)),
+                // Once for each server, or the warning's own failure would bring the next.
+                Err(error) if failure.replace(server.clone()) != Some(server) => {
+                    self.node.log.warn(format!("syslog at {}", error.to_string().trim_start_matches("https://")))
+                }
+                Err(_) => {}
+            }
+        }
+        close(link).await;
+    }
+}
+
+async fn write(client: &Client, server: &Url, open: Option<Box<dyn Stream>>, line: &str) -> Result<Box<dyn Stream>> {
+    let mut stream = if let Some(stream) = open { stream } else { client.connect(server).await? };
+    let written = stream.write_all(format!("{} {line}", line.len()).as_bytes()).await;
+    written.and(stream.flush().await).map(|()| stream).map_err(|cause| invalid!("{cause}"))
+}
+
+async fn close(link: Option<(Url, Box<dyn Stream>)>) {
+    if let Some((_, mut stream)) = link {
+        drop(timeout(PATIENCE, stream.shutdown()).await);
+    }
+}
+
+/// `syslog` gets them over UDP, and `syslogv2` over TLS. A server that is away misses messages.
+/// Gives what ends that, after the last of them.
+pub fn forward(node: &Arc<Node>, client: Client) -> impl Future<Output = ()> + use<> {
+    let ending = watch::Sender::new(false);
+    let outbox = || Outbox { node: node.clone(), messages: node.log.copies.subscribe(), is_ending: ending.subscribe() };
+    let tasks = (tokio::spawn(outbox().send_datagrams()), tokio::spawn(outbox().send_over_tls(client)));
+    async move {
+        ending.send_replace(true);
+        drop(tokio::join!(tasks.0, tasks.1));
     }
 }

@@ -4,7 +4,7 @@ use super::discovery::{Discovery, SYSTEM, Service};
 use crate::nmos::config::Url;
 use crate::nmos::node::{Node, System};
 use crate::nmos::web::client::Client;
-use serde_json::json;
+use serde_json::{Value, json};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,13 +23,14 @@ impl SystemReader {
     /// Whether some System API answered.
     pub async fn read(&mut self) -> bool {
         let found = match &self.fixed {
-            Some(url) => vec![Service { url: url.root(), address: None, priority: 0, versions: Vec::new() }],
+            Some(url) => vec![Service { url: url.root(), address: None, versions: Vec::new() }],
             None => self.discovery.browse(SYSTEM, &["v1.0"]).await,
         };
         for Service { url, address, .. } in found {
             let answer = Client { address, ..self.client.clone() }.get(&url.join("/x-nmos/system/v1.0/global")).await;
             match answer.and_then(|answer| answer.ok()).map(|answer| answer.json()) {
-                Ok(json) if json["id"].is_string() => {
+                // It is stored one level deeper, and serde_json reads only so many.
+                Ok(json) if json["id"].is_string() && serde_json::from_str::<Value>(&format!("[{json}]")).is_ok() => {
                     let (node, system) = (&self.node, System { json, is_fresh: true });
                     if *node.system.borrow() != system {
                         let stored = node.store.write("system", || Some(json!({"resource": system.json})));

@@ -9,7 +9,7 @@ use crate::time::Nanos;
 use crate::transport::{clock, lock};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 use uuid::Uuid;
 
 const MOST_BOOKINGS: usize = 4096;
@@ -77,8 +77,13 @@ impl Bookings {
             .collect()
     }
 
+    /// Its holder may be waiting for the disk, which must not take up a worker of the runtime.
+    fn changes(&self) -> MutexGuard<'_, Changes> {
+        tokio::task::block_in_place(|| lock(&self.changes))
+    }
+
     pub fn all(&self) -> Vec<Booking> {
-        self.merged(&lock(&self.changes))
+        self.merged(&self.changes())
     }
 
     pub fn find(&self, consumer: &str, id: &str) -> Outcome<Booking> {
@@ -118,7 +123,7 @@ impl Bookings {
 
     /// Nothing changes unless it is on disk.
     fn change(&self, key: String, booking: Option<Booking>) -> Outcome<()> {
-        let mut current = lock(&self.changes);
+        let mut current = self.changes();
         booking.iter().try_for_each(|booking| self.check(booking, &self.merged(&current)))?;
         let mut changes = current.clone();
         changes.insert(key, booking);
@@ -136,6 +141,9 @@ impl Bookings {
 
     /// Tells whether the booking is new.
     pub fn put(&self, consumer: &str, id: &str, mut body: Value) -> Outcome<(bool, Booking)> {
+        if !body.is_object() {
+            return Err(refusal!(400, "a booking is a JSON object"));
+        }
         crate::describe::json::merge(&mut body, json!({"consumer": consumer, "id": id}));
         let booking: Booking = serde_json::from_value(body).map_err(|cause| refusal!(400, "not a booking: {cause}"))?;
         if booking.window().end <= clock::now() {
@@ -198,7 +206,7 @@ impl Bookings {
 
     /// Brings the virtual resources in line with the bookings and the time. Gives the next time at which they change.
     fn apply(&self) -> Nanos {
-        let (node, changes, now) = (&self.node, lock(&self.changes), clock::now());
+        let (node, changes, now) = (&self.node, self.changes(), clock::now());
         let (bookings, mut state) = (self.merged(&changes), node.state());
         let wanted: BTreeSet<Uuid> =
             plan(&bookings, now).iter().flat_map(|(name, uses)| self.place(&mut state, name, uses, now)).collect();

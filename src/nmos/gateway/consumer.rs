@@ -4,13 +4,13 @@
 use super::{BOOKING_LIST, CURRENT_BOOKING};
 use crate::describe::json::{list, merge};
 use crate::error::{Result, invalid};
+use crate::nmos::auth::token::TokenSource;
 use crate::nmos::config::Url;
 use crate::nmos::node::{Node, Side, is_enabled, parameters};
 use crate::nmos::web::Stream;
-use crate::nmos::web::client::{Answer, Client, in_time};
-use crate::nmos::web::token::TokenSource;
+use crate::nmos::web::client::{Answer, Client, in_time, jittered};
 use crate::transport::{clock, lock};
-use futures_util::StreamExt;
+use futures_util::{SinkExt, StreamExt};
 use hyper::Method;
 use serde_json::{Value, json};
 use std::collections::HashMap;
@@ -21,7 +21,7 @@ use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 use uuid::Uuid;
 
 const QUERY: &str = "/x-nmos/query/v1.3";
-const BETWEEN_TRIES: Duration = Duration::from_secs(1);
+const BETWEEN_TRIES: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(2)];
 /// A round with no news finds a link that is cut, and tries again what was refused.
 const BETWEEN_ROUNDS: Duration = Duration::from_secs(3);
 const MOST_PAGES: usize = 16;
@@ -60,10 +60,7 @@ fn now_with(more: Value) -> Value {
 impl Consumer {
     /// The token goes only to the address that was configured, whatever name the other gateway has for itself.
     fn at_peer(&self, href: &Value) -> Result<Url> {
-        let url = href
-            .as_str()
-            .and_then(|href| href.parse::<Url>().ok())
-            .ok_or_else(|| invalid!("it gave a URL that is not valid"))?;
+        let url = href.as_str().and_then(Url::exact).ok_or_else(|| invalid!("it gave a URL that is not valid"))?;
         let port = if url.host == self.peer.host { url.port } else { self.peer.port };
         Ok(Url { path: url.path, port, ..self.peer.clone() })
     }
@@ -277,30 +274,41 @@ impl Consumer {
         Ok(())
     }
 
-    async fn follow(&mut self, failure: &mut Option<String>) -> Result<()> {
-        let (mut socket, mut activations, mut settled) =
-            (self.subscribe().await?, self.node.activations.subscribe(), HashMap::new());
-        if failure.take().is_some() {
-            self.node.log.info(format!("following the offering gateway at {}", self.peer));
-        }
+    async fn follow(&mut self, socket: &mut WebSocketStream<Box<dyn Stream>>) -> Result<()> {
+        let (mut activations, mut settled) = (self.node.activations.subscribe(), HashMap::new());
         loop {
             self.round(&mut settled).await?;
             tokio::select! {
                 _ = activations.changed() => {}
                 _ = tokio::time::sleep(BETWEEN_ROUNDS) => {}
                 // It closes the socket when the token expires.
-                message = socket.next() => if !matches!(message, Some(Ok(_))) { return Ok(()) },
+                message = socket.next() => if !matches!(message, Some(Ok(message)) if !message.is_close()) { return Ok(()) },
             }
         }
     }
 
     pub async fn run(mut self) {
-        let mut failure = Some(String::new());
+        let (mut failure, mut wait) = (Some(String::new()), BETWEEN_TRIES[0]);
         loop {
-            if let Err(error) = self.follow(&mut failure).await {
+            let followed = async {
+                let mut socket = self.subscribe().await?;
+                if failure.take().is_some() {
+                    self.node.log.info(format!("following the offering gateway at {}", self.peer));
+                }
+                let outcome = self.follow(&mut socket).await;
+                // After a Close from the other end, closing fails, and flushing answers it.
+                drop(
+                    tokio::time::timeout(BETWEEN_TRIES[0], async { (socket.close(None).await, socket.flush().await) })
+                        .await,
+                );
+                wait = BETWEEN_TRIES[0];
+                outcome
+            };
+            if let Err(error) = followed.await {
                 self.node.log.warn_once(&mut failure, format!("the offering gateway: {error}"));
             }
-            tokio::time::sleep(BETWEEN_TRIES).await;
+            tokio::time::sleep(jittered(wait)).await;
+            wait = (wait * 2).min(BETWEEN_TRIES[1]);
         }
     }
 }

@@ -1,8 +1,9 @@
 //! Writes a pair of gateways that trust each other.
 
 use crate::error::{Error, Result, invalid};
+use crate::nmos::auth::jwt::{digest, new_secret};
 use crate::nmos::store::write_private;
-use crate::nmos::web::{CRL_PATH, issuer::digest};
+use crate::nmos::web::CRL_PATH;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, KeyUsagePurpose};
 use rsa::pkcs8::EncodePrivateKey;
 use std::net::SocketAddr;
@@ -69,9 +70,7 @@ fn credentials(gateways: [(&str, SocketAddr); 2], now: OffsetDateTime) -> Result
 
 fn files(offering: SocketAddr, consuming: SocketAddr) -> Result<Files, Failure> {
     let now = OffsetDateTime::now_utc().replace_nanosecond(0)?;
-    let secret = crate::text::hex(
-        &ring::rand::generate::<[u8; 32]>(&ring::rand::SystemRandom::new()).map_err(|_| "no random numbers")?.expose(),
-    );
+    let secret = new_secret()?;
     let [start, end] = [now, now + Duration::days(365)].map(|time| time.format(&Rfc3339));
     let booking = format!(
         "[[booking]]\nconsumer = \"facility2\"\nid = \"sample\"\nstart = {}\nend = {}\n\

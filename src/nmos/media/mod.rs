@@ -78,7 +78,7 @@ impl Reporter {
     fn tell(&self, notes: &mut Notes) {
         for note in notes.take() {
             match note {
-                Note::Info(text) => self.log.console.detail(|| format!("{}: {text}", self.name)),
+                Note::Info(text) => self.log.detail(format!("{}: {text}", self.name)),
                 Note::Warning(text) => self.log.warn(format!("{}: {text}", self.name)),
             }
         }

@@ -14,7 +14,7 @@ mod wiring;
 
 pub use activation::sleep_until;
 pub use face::{Face, Side};
-pub use port::{Booked, Port, activation_time, is_enabled};
+pub use port::{Booked, Port, Upstream, activation_time, is_enabled};
 pub use resources::{CONNECTION_VERSIONS, NODE_VERSIONS};
 pub use settings::System;
 
@@ -46,7 +46,7 @@ pub struct Node {
     pub unit: String,
     pub faces: Vec<Face>,
     pub log: Log,
-    pub store: Store,
+    pub store: Arc<Store>,
     pub system: watch::Sender<System>,
     /// The Registration API in use.
     pub registry: watch::Sender<Option<Url>>,
@@ -89,7 +89,7 @@ impl Node {
             faces,
             log,
             system: watch::Sender::new(System { json: store.read("system")?["resource"].clone(), is_fresh: false }),
-            store,
+            store: store.into(),
             registry: Default::default(),
             activations: Default::default(),
             bandwidth,

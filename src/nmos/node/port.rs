@@ -20,6 +20,14 @@ pub struct Booked {
     pub bit_rate: Option<u64>,
 }
 
+/// A Sender, and what it sends.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Upstream {
+    pub sender: Uuid,
+    pub source: Uuid,
+    pub flow: Uuid,
+}
+
 pub struct Port {
     pub id: Uuid,
     pub side: Side,
@@ -36,6 +44,8 @@ pub struct Port {
     pub session: Mutex<((u32, String), u64)>,
     /// A receiver's active transport file.
     pub declared: Vec<Media>,
+    /// What a receiver was last found to get.
+    pub upstream: Option<Upstream>,
     /// The receivers that feed a sender.
     pub feeders: Vec<Uuid>,
     pub booked: Option<Booked>,
@@ -71,6 +81,7 @@ impl Port {
             described: Described::default(),
             session: Mutex::default(),
             declared: Vec::new(),
+            upstream: None,
             feeders: Vec::new(),
             booked: None,
             job: None,
@@ -84,6 +95,11 @@ impl Port {
 
     pub fn is_enabled(&self) -> bool {
         is_enabled(&self.active)
+    }
+
+    /// The Sender of a receiver that is active.
+    pub fn sender(&self) -> Option<Uuid> {
+        self.active["sender_id"].as_str().filter(|_| self.is_enabled())?.parse().ok()
     }
 
     pub fn name(&self) -> String {

@@ -1,7 +1,7 @@
 //! The node and its ports as IS-04 resources.
 
 use super::face::{Face, Side};
-use super::port::Port;
+use super::port::{Port, Upstream};
 use super::{Node, State, transport_file};
 use crate::describe::json::{merge, present, ratio};
 use crate::describe::nmos;
@@ -11,6 +11,8 @@ use crate::nmos::host::hostname;
 use crate::nmos::media::guard;
 use crate::time::format_time;
 use serde_json::{Value, json};
+use std::collections::BTreeSet;
+use uuid::Uuid;
 
 pub const NODE_VERSIONS: [&str; 2] = ["v1.2", "v1.3"];
 pub const CONNECTION_VERSIONS: [&str; 2] = ["v1.0", "v1.1"];
@@ -22,7 +24,7 @@ fn kind_of(role: Role) -> Kind {
 
 /// A registry would refuse the whole resource for another kind of UUID.
 fn fits_schema(id: &Value) -> bool {
-    let id = id.as_str().and_then(|text| text.parse::<uuid::Uuid>().ok());
+    let id = id.as_str().and_then(|text| text.parse::<Uuid>().ok());
     id.is_some_and(|id| (1..=5).contains(&id.get_version_num()) && id.get_variant() == uuid::Variant::RFC4122)
 }
 
@@ -152,16 +154,43 @@ impl Node {
         }
         let [source, flow, sender] = self.essence_attributes(state, port);
         let [source_id, flow_id] = ["source", "flow"].map(|kind| face.id_of(kind, &config.name));
+        let parents = |own: Uuid, id: fn(Upstream) -> Uuid| {
+            let feeders = port.feeders.iter().filter_map(|id| state.ports.get(id));
+            let ids = feeders.filter_map(|one| one.upstream.filter(|known| Some(known.sender) == one.sender())).map(id);
+            let ids: BTreeSet<Uuid> = ids.filter(|id| *id != own).collect();
+            ids.into_iter().map(|id| json!(id.to_string())).filter(fits_schema).collect::<Value>()
+        };
         put(
             Kind::Source,
             source_id,
-            [json!({"caps": {}, "parents": [], "clock_name": port.feeders.is_empty().then_some("clk0")}), source],
+            [
+                json!({"caps": {}, "parents": parents(source_id, |upstream| upstream.source), "clock_name": port.feeders.is_empty().then_some("clk0")}),
+                source,
+            ],
         );
-        put(Kind::Flow, flow_id, [json!({"source_id": source_id.to_string(), "parents": []}), flow]);
+        put(
+            Kind::Flow,
+            flow_id,
+            [json!({"source_id": source_id.to_string(), "parents": parents(flow_id, |upstream| upstream.flow)}), flow],
+        );
         let manifest =
             format!("{}single/senders/{}/transportfile", face.connection_api(config.transport, "v1.1"), port.id);
         merge(&mut own, json!({"flow_id": flow_id.to_string(), "manifest_href": manifest}));
         put(Kind::Sender, port.id, [own, sender]);
+    }
+
+    /// Each receiver that feeds a sender, with its own Sender. A gateway's ports are a facility's edge, and have no parents.
+    pub fn feeding_connections(&self) -> BTreeSet<(Uuid, Uuid)> {
+        let state = self.state();
+        let feeders = state.ports.values().filter(|port| port.booked.is_none()).flat_map(|port| &port.feeders);
+        feeders.filter_map(|id| Some((*id, state.ports.get(id)?.sender()?))).collect()
+    }
+
+    pub fn set_upstream(&self, receiver: Uuid, upstream: Upstream) {
+        let mut state = self.state();
+        if state.ports.get_mut(&receiver).is_some_and(|port| port.upstream.replace(upstream) != Some(upstream)) {
+            state.fed_by(receiver).for_each(|sender| self.publish_port(&state, sender, false));
+        }
     }
 
     pub(super) fn withdraw_port(&self, port: &Port) {

@@ -18,7 +18,7 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 impl State {
-    fn fed_by(&self, receiver: Uuid) -> impl Iterator<Item = &Port> {
+    pub(super) fn fed_by(&self, receiver: Uuid) -> impl Iterator<Item = &Port> {
         self.ports.values().filter(move |port| port.feeders.contains(&receiver))
     }
 
@@ -74,6 +74,7 @@ impl Node {
                     attributes: Vec::new(),
                     media_clock: None,
                     protocol: None,
+                    direction: None,
                     ..media.clone()
                 };
                 media.parameters.0.retain(|(name, _)| !crate::describe::OF_TRANSPORT.contains(&name.as_str()));

@@ -1,5 +1,6 @@
 //! Every route of a face. A path may end with a slash or not, and every error has the NMOS body.
 
+mod authorization;
 mod connection;
 mod filter;
 mod node;
@@ -8,14 +9,12 @@ mod reply;
 mod status;
 mod subscriptions;
 
+use super::auth::{OWN_KEYS_PATH, gate::Gate, issuer::Issuer};
 use super::catalog::Viewer;
 use super::gateway::Bookings;
 use super::node::{Face, Node, Side};
 use super::refusal::{Outcome, Refusal, refusal};
 use super::web::client::Client;
-use super::web::gate::Gate;
-use super::web::issuer::{Issuer, KEYS_PATH, TOKEN_PATH};
-use super::web::token::METADATA_PATH;
 use super::web::{CRL_PATH, MAX_BODY_BYTES, server};
 use axum::body::{Body, Bytes};
 use axum::extract::{Request, State};
@@ -33,6 +32,8 @@ pub struct Site {
     pub client: Client,
     /// In DER.
     pub revocations: Option<Vec<u8>>,
+    /// The public half of its `client_key`.
+    pub own_keys: Option<Value>,
     /// The consumer of each client id.
     pub consumers: HashMap<String, String>,
     pub bookings: Option<Arc<Bookings>>,
@@ -76,31 +77,52 @@ async fn read_body(body: Body) -> Outcome<Bytes> {
         .map_err(|_| refusal!(413, "the body is cut, or over the limit of 1 MiB"))
 }
 
+/// The access tokens of its header and of its query: a browser can't give a WebSocket or a page a header.
+fn tokens(head: &Parts) -> [Option<String>; 2] {
+    let header = head.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+    let mut query =
+        form_urlencoded::parse(head.uri.query().filter(|_| head.method == Method::GET).unwrap_or_default().as_bytes());
+    [
+        header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim().into()),
+        query.find(|(key, _)| key == "access_token").map(|(_, token)| token.into()),
+    ]
+}
+
 impl Site {
     fn face(&self) -> &Face {
         self.node.face(self.side)
     }
 
-    /// What a client must have before it can have a token.
+    fn issuer(&self) -> Option<&Issuer> {
+        self.gate.as_ref()?.issuer.as_ref()
+    }
+
+    /// What takes no token.
     fn public(&self, head: &Parts, path: &[&str]) -> Option<Response> {
-        let issuer = self.gate.as_ref().and_then(|gate| gate.issuer.as_ref());
         let apis = ["connection/", "node/"].into_iter().chain((self.side == Side::Wan).then_some("query/"));
-        let place = head.uri.path().trim_end_matches('/');
-        let refusal = issuer.and(Issuer::refusal(place)).map(|(status, json)| answer(status, &json));
-        match (path, place) {
+        match (path, head.uri.path().trim_end_matches('/')) {
             _ if head.method == Method::OPTIONS => Some(empty(200)),
-            _ if refusal.is_some() => refusal,
             _ if ![Method::GET, Method::HEAD].contains(&head.method) => None,
             (["x-nmos"], _) => Some(answer(200, &apis.collect())),
-            (_, METADATA_PATH) => issuer.map(|issuer| answer(200, &issuer.metadata())),
-            (_, KEYS_PATH) => issuer.map(|issuer| answer(200, &issuer.keys)),
+            (_, OWN_KEYS_PATH) => self.own_keys.as_ref().map(|keys| answer(200, keys)),
             (_, CRL_PATH) => self.revocations.clone().map(|list| document(200, "application/pkix-crl", list)),
             _ => None,
         }
     }
 
-    async fn claims(&self, head: &Parts, query: &[(String, String)], path: &[&str]) -> Outcome<Value> {
+    /// The claims of the request's token, if that gives it the right to `rest` in `api`.
+    async fn checked(&self, head: &Parts, api: &str, rest: &str) -> Outcome<Value> {
         let Some(gate) = &self.gate else { return Ok(Value::Null) };
+        let token = match tokens(head) {
+            [Some(one), Some(other)] if one != other => return Err(refusal!(400, "the request has two access tokens")),
+            [one, other] => one.or(other),
+        };
+        // Never the query, which may hold the token.
+        let request = format!("{} {}", head.method, head.uri.path());
+        gate.check(&request, token.as_deref(), api, rest, ![Method::GET, Method::HEAD].contains(&head.method)).await
+    }
+
+    async fn claims(&self, head: &Parts, path: &[&str]) -> Outcome<Value> {
         let (api, rest) = match path {
             ["x-nmos", api, rest @ ..] | ["gccg", "x-nmos", api, rest @ ..] => {
                 (*api, rest.get(1..).unwrap_or_default())
@@ -112,47 +134,21 @@ impl Site {
             ("query", ["subscriptions", id, "ws"]) => self.subscriptions.resource_path(id).unwrap_or_default(),
             _ => rest.join("/"),
         };
-        let header = head.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-        // A browser can't give a WebSocket or a page a header.
-        let in_query = query
-            .iter()
-            .find(|(key, _)| key == "access_token" && head.method == Method::GET)
-            .map(|(_, token)| token.as_str());
-        let token = header
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-            .map(|(_, token)| token.trim())
-            .or(in_query);
-        // Never the query, which may hold the token.
-        let request = format!("{} {}", head.method, head.uri.path());
-        gate.check(&request, token, api, &rest, ![Method::GET, Method::HEAD].contains(&head.method)).await
+        self.checked(head, api, &rest).await
     }
 
-    async fn route(self: &Arc<Self>, request: Request) -> Outcome<Response> {
-        let (head, body) = request.into_parts();
+    async fn route(self: &Arc<Self>, head: Parts, body: Body) -> Outcome<Response> {
         let uri = head.uri.clone();
         let path: Vec<&str> = uri.path().split('/').filter(|segment| !segment.is_empty()).collect();
         if let Some(response) = self.public(&head, &path) {
             return Ok(response);
         }
-        if let Some(issuer) = self
-            .gate
-            .as_ref()
-            .and_then(|gate| gate.issuer.as_ref())
-            .filter(|_| uri.path() == TOKEN_PATH && head.method == Method::POST)
-        {
-            let authorization = head.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
-            let (status, json) = issuer.grant(authorization, &read_body(body).await?, &self.node.log);
-            let response =
-                with_header(with_header(answer(status, &json), "cache-control", "no-store"), "pragma", "no-cache");
-            return Ok(if status == 401 {
-                with_header(response, "www-authenticate", "Basic realm=gccg")
-            } else {
-                response
-            });
+        if let Some(issuer) = self.issuer().filter(|_| authorization::is_own(uri.path().trim_end_matches('/'))) {
+            return authorization::route(self, issuer, &head, body).await;
         }
         let mut query: Vec<_> =
             form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned().collect();
-        let claims = self.claims(&head, &query, &path).await;
+        let claims = self.claims(&head, &path).await;
         // IS-10: anyone may read the root. Only the status page that is there takes a token.
         if path.is_empty()
             && [Method::GET, Method::HEAD].contains(&head.method)
@@ -162,16 +158,20 @@ impl Site {
         }
         let claims = claims?;
         query.retain(|(key, _)| key != "access_token");
-        let consumer = claims["client_id"]
-            .as_str()
-            .or(claims["azp"].as_str())
-            .and_then(|client| self.consumers.get(client))
-            .cloned();
+        let sponsor = self.issuer().and_then(|issuer| issuer.sponsor_of(&claims));
+        let client = sponsor.as_deref().or(claims["client_id"].as_str()).or(claims["azp"].as_str());
+        let consumer = client.and_then(|client| self.consumers.get(client)).cloned();
         let (is_wan, method) =
             (self.side == Side::Wan, if head.method == Method::HEAD { Method::GET } else { head.method.clone() });
         let viewer = if is_wan { Viewer::Consumer(consumer) } else { Viewer::Anyone };
-        let mut call =
-            Call { head, method, query, body: read_body(body).await?, viewer, expiry: claims["exp"].as_u64() };
+        let mut call = Call {
+            head,
+            method,
+            query,
+            body: read_body(body).await?,
+            viewer,
+            expiry: claims["exp"].as_f64().map(|time| time as u64),
+        };
         match (&path[..], &self.bookings) {
             (["x-nmos"], _) | ([], _) if call.method != Method::GET => Err(refusal!(405, "this path takes only GET")),
             (["x-nmos", "node", rest @ ..], _) => node::route(self, &call, rest).await,
@@ -201,15 +201,14 @@ impl Site {
 }
 
 async fn respond(State(site): State<Arc<Site>>, request: Request) -> Response {
+    let (is_tls, (head, body)) = (site.face().url.is_tls, request.into_parts());
+    let [is_in_header, is_in_query] = tokens(&head).map(|token| token.is_some());
     // A task of its own, so that a client that hangs up can't leave an activation half done.
-    let is_tls = site.face().url.is_tls;
-    let has_token = request.headers().contains_key(header::AUTHORIZATION)
-        || request.uri().query().is_some_and(|query| query.contains("access_token="));
-    let routed = tokio::spawn(async move { site.route(request).await }).await;
+    let routed = tokio::spawn(async move { site.route(head, body).await }).await;
     let response = routed.unwrap_or_else(|_| Err(refusal!(500, "the request failed"))).unwrap_or_else(|refusal| {
         let response = answer(refusal.status, &refusal.json());
         match refusal.status {
-            401 if !has_token => with_header(response, "www-authenticate", "Bearer realm=gccg"),
+            401 if !is_in_header && !is_in_query => with_header(response, "www-authenticate", "Bearer realm=gccg"),
             401 => with_header(response, "www-authenticate", "Bearer error=invalid_token"),
             403 => with_header(response, "www-authenticate", "Bearer error=insufficient_scope"),
             _ => response,
@@ -223,5 +222,11 @@ async fn respond(State(site): State<Arc<Site>>, request: Request) -> Response {
         ("x-content-type-options", "nosniff"),
     ];
     let strict = is_tls.then_some(("strict-transport-security", "max-age=31536000"));
-    headers.into_iter().chain(strict).fold(response, |response, (name, value)| with_header(response, name, value))
+    let private = (is_in_query && !response.headers().contains_key(header::CACHE_CONTROL))
+        .then_some(("cache-control", "private"));
+    headers
+        .into_iter()
+        .chain(strict)
+        .chain(private)
+        .fold(response, |response, (name, value)| with_header(response, name, value))
 }

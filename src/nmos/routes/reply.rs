@@ -6,6 +6,9 @@ use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::Response;
 use serde_json::Value;
 
+const STYLE: &str = "body{font:14px system-ui,sans-serif;margin:2em;color-scheme:light dark}table{border-collapse:collapse}\
+    td,th{padding:.3em .9em .3em 0;text-align:left;border-bottom:1px solid #8884}.active{color:#1a7f37}.error{color:#cf222e}";
+
 pub fn with_header(mut response: Response, name: &'static str, value: &str) -> Response {
     response
         .headers_mut()
@@ -25,6 +28,14 @@ pub fn document(status: u16, content_type: &str, body: impl Into<Body>) -> Respo
 
 pub fn answer(status: u16, json: &Value) -> Response {
     document(status, "application/json", json.to_string())
+}
+
+/// A page that can run nothing. One with a form can't be framed, so that nobody is tricked into sending it.
+pub fn html(status: u16, body: &str) -> Response {
+    let page = format!("<!doctype html><html lang=en><meta charset=utf-8><style>{STYLE}</style>{body}");
+    let framing = if body.contains("<form") { "; frame-ancestors 'none'" } else { "" };
+    let policy = format!("default-src 'none'; style-src 'unsafe-inline'{framing}");
+    with_header(document(status, "text/html; charset=utf-8", page), "content-security-policy", &policy)
 }
 
 pub fn id_in(segment: &str) -> Outcome<uuid::Uuid> {

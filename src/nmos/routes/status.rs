@@ -1,6 +1,6 @@
 //! How the node is doing, as JSON and as a page.
 
-use super::reply::{document, with_header};
+use super::reply::html;
 use crate::describe::json::{list, text};
 use crate::nmos::config::Role;
 use crate::nmos::node::{Node, Port, Side};
@@ -13,9 +13,6 @@ use serde_json::{Value, json};
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use uuid::Uuid;
-
-const STYLE: &str = "body{font:14px system-ui,sans-serif;margin:2em;color-scheme:light dark}table{border-collapse:collapse}\
-    td,th{padding:.3em .9em .3em 0;text-align:left;border-bottom:1px solid #8884}.active{color:#1a7f37}.error{color:#cf222e}";
 
 fn addresses(port: &Port) -> Vec<String> {
     let leg = |leg: &Value| {
@@ -92,16 +89,12 @@ pub fn page(node: &Node) -> Response {
     };
     let [label, unit, registry, system, grandmaster] =
         ["label", "unit", "registry", "system_id", "grandmaster"].map(shown);
-    let html = format!(
-        "<!doctype html><html lang=en><meta charset=utf-8><meta http-equiv=refresh content=2><title>{label}</title><style>{STYLE}</style>\n\
+    let body = format!(
+        "<meta http-equiv=refresh content=2><title>{label}</title>\n\
          <h1>{label}</h1><p>Unit: {unit}<br>Registry: {registry}<br>System: {system}<br>PTP grandmaster: {grandmaster}\n\
          <h2>Senders</h2>{}<h2>Receivers</h2>{}<p><a href=/status>JSON</a> · <a href=/x-nmos/>NMOS APIs</a>\n",
         table("senders"),
         table("receivers")
     );
-    with_header(
-        document(200, "text/html; charset=utf-8", html),
-        "content-security-policy",
-        "default-src 'none'; style-src 'unsafe-inline'",
-    )
+    html(200, &body)
 }

@@ -10,14 +10,17 @@ use crate::nmos::web::server::PATIENCE;
 use crate::time::{Nanos, SECOND, format_time};
 use crate::transport::{clock, lock};
 use axum::extract::FromRequestParts;
-use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
+use axum::extract::ws::{CloseCode, CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use axum::http::Method;
 use axum::response::Response;
+use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio_tungstenite::tungstenite;
 use uuid::Uuid;
 
 /// Of each consumer, and sockets of each.
@@ -162,44 +165,66 @@ impl Subscription {
         })
     }
 
-    /// Ends when the subscription is deleted or the token expires.
-    async fn feed(&self, site: &Site, socket: &mut WebSocket, expiry: u64) -> Option<()> {
-        let pause = Duration::from_millis(self.json["max_update_rate_ms"].as_u64()?.min(60_000));
+    /// Ends, with the code to close by, when the subscription is deleted or the token expires.
+    async fn feed(&self, site: &Site, socket: &mut WebSocket, expiry: u64) -> CloseCode {
+        let pause = Duration::from_millis(self.json["max_update_rate_ms"].as_u64().unwrap_or(0).min(60_000));
         let (mut changes, mut known) = (site.face().catalog.changes.subscribe(), self.snapshot(site));
-        let mut message = self.grain(site, &known, &known, true);
+        let (mut message, mut next_grain) = (self.grain(site, &known, &known, true), Instant::now());
         loop {
             if let Some(message) = message {
-                let is_grain = matches!(message, Message::Text(_));
-                tokio::time::timeout(PATIENCE, socket.send(message)).await.ok()?.ok()?;
-                tokio::time::sleep(pause * is_grain as u32).await;
+                if matches!(message, Message::Text(_)) {
+                    next_grain = Instant::now() + pause;
+                }
+                if !matches!(timeout(PATIENCE, socket.send(message)).await, Ok(Ok(()))) {
+                    return close_code::AWAY;
+                }
             }
             let left = Duration::from_secs(expiry.saturating_sub(jsonwebtoken::get_current_timestamp()));
             message = tokio::select! {
-                _ = changes.changed() => {
+                _ = async { sleep_until(next_grain).await; changes.changed().await } => {
                     let before = std::mem::replace(&mut known, self.snapshot(site));
                     self.grain(site, &before, &known, false)
                 }
-                _ = tokio::time::sleep(BETWEEN_PINGS.min(left)) => Some(Message::Ping(Default::default())),
-                received = socket.recv() => received?.ok().map(|_| None)?,
+                _ = sleep(BETWEEN_PINGS.min(left)) => Some(Message::Ping(Default::default())),
+                received = socket.recv() => match received {
+                    Some(Ok(_)) => None,
+                    Some(Err(error)) => return code_of(error),
+                    None => return close_code::NORMAL,
+                },
             };
-            let exists = lock(&site.subscriptions.0).iter().any(|one| one.id == self.id);
-            (exists && jsonwebtoken::get_current_timestamp() < expiry).then_some(())?;
+            if !lock(&site.subscriptions.0).iter().any(|one| one.id == self.id) {
+                return close_code::NORMAL;
+            }
+            if jsonwebtoken::get_current_timestamp() >= expiry {
+                return close_code::POLICY;
+            }
         }
     }
 }
 
+fn code_of(error: axum::Error) -> CloseCode {
+    match error.into_inner().downcast_ref() {
+        Some(tungstenite::Error::Capacity(_)) => close_code::SIZE,
+        Some(tungstenite::Error::Utf8(_)) => close_code::INVALID,
+        _ => close_code::PROTOCOL,
+    }
+}
+
 async fn connect(site: Arc<Site>, call: &mut Call, subscription: Arc<Subscription>) -> Outcome<Response> {
-    let upgrade = WebSocketUpgrade::from_request_parts(&mut call.head, &())
-        .await
-        .map_err(|_| refusal!(400, "this path takes a WebSocket"))?;
+    let key = call.head.headers.get("sec-websocket-key").and_then(|key| STANDARD.decode(key).ok());
+    let upgrade = WebSocketUpgrade::from_request_parts(&mut call.head, &()).await;
+    let Some(upgrade) = upgrade.ok().filter(|_| key.is_some_and(|key| key.len() == 16)) else {
+        let refusal = answer(400, &refusal!(400, "this path takes a WebSocket").json());
+        return Ok(with_header(refusal, "sec-websocket-version", "13"));
+    };
     if Arc::strong_count(&subscription) > MOST_SOCKETS + 1 {
         return Err(refusal!(429, "a subscription has at most {MOST_SOCKETS} sockets"));
     }
     let expiry = call.expiry.unwrap_or(0);
     Ok(upgrade.max_message_size(4096).max_frame_size(4096).on_upgrade(async move |mut socket| {
-        subscription.feed(&site, &mut socket, expiry).await;
+        let code = subscription.feed(&site, &mut socket, expiry).await;
         subscription.last_used.store(clock::now(), Relaxed);
-        drop(tokio::time::timeout(PATIENCE, socket.send(Message::Close(None))).await);
+        drop(timeout(PATIENCE, socket.send(Message::Close(Some(CloseFrame { code, reason: "".into() })))).await);
     }))
 }
 

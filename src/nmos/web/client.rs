@@ -60,12 +60,21 @@ fn failure(cause: impl std::fmt::Display) -> crate::Error {
     invalid!("{cause}")
 }
 
+/// Up to a sixth longer, so that a facility's nodes don't all ask at once.
+pub fn jittered(wait: Duration) -> Duration {
+    wait + wait * uuid::Uuid::new_v4().as_bytes()[0].into() / 1536
+}
+
 pub async fn in_time<T>(url: &Url, work: impl Future<Output = Result<T>>) -> Result<T> {
     let outcome = tokio::time::timeout(PATIENCE, work).await.unwrap_or_else(|_| Err(invalid!("no answer in time")));
     outcome.map_err(|error| error.at(url.root()))
 }
 
 impl Client {
+    pub fn new(tls: Option<TlsConnector>) -> Client {
+        Client { tls, address: None, credentials: None }
+    }
+
     pub async fn connect(&self, url: &Url) -> Result<Box<dyn Stream>> {
         let host = self.address.map_or(url.host.clone(), |address| address.to_string());
         let socket = TcpStream::connect((host, url.port)).await.map_err(failure)?;

@@ -1,11 +1,9 @@
-//! HTTP in both directions, with TLS (BCP-003-01) and tokens (BCP-003-02, IS-10).
+//! HTTP in both directions, with TLS (BCP-003-01).
 
 pub mod client;
-pub mod gate;
-pub mod issuer;
+mod fingerprint;
 pub mod server;
 pub mod tls;
-pub mod token;
 
 /// Where a face serves the revocation list of its authority.
 pub const CRL_PATH: &str = "/ca.crl";

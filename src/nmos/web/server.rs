@@ -23,7 +23,11 @@ async fn converse(socket: TcpStream, tls: Option<TlsAcceptor>, router: axum::Rou
         None => Box::new(socket),
     };
     let mut http = hyper::server::conn::http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(64 << 10).title_case_headers(true);
+    http.half_close(true)
+        .timer(TokioTimer::new())
+        .header_read_timeout(PATIENCE)
+        .max_buf_size(64 << 10)
+        .title_case_headers(true);
     http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)).with_upgrades().await.ok()
 }
 

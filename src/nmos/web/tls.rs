@@ -1,17 +1,23 @@
 //! Certificates and keys from their files.
 
+use super::fingerprint::{Pinned, fingerprints};
 use crate::error::{Error, Result, invalid};
 use crate::nmos::config::{Config, TlsConfig};
+use crate::nmos::host::hostname;
+use crate::nmos::log::Log;
+use crate::nmos::store::write_private;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
-use tokio_rustls::rustls::client::WebPkiServerVerifier;
+use tokio_rustls::rustls::client::danger::ServerCertVerifier;
+use tokio_rustls::rustls::client::{Resumption, WebPkiServerVerifier};
 use tokio_rustls::rustls::crypto::{self, CryptoProvider};
 use tokio_rustls::rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer, pem::PemObject};
 use tokio_rustls::rustls::server::{ClientHello, ResolvesServerCert};
 use tokio_rustls::rustls::sign::CertifiedKey;
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
+use toml::Spanned;
 
 const SYSTEM_BUNDLES: [&str; 2] = ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt"];
 
@@ -25,13 +31,17 @@ fn read(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// Refuses a secret that other users can read.
-pub fn read_private(path: &Path) -> Result<Vec<u8>> {
+fn read_private(path: &Path) -> Result<Vec<u8>> {
     match path.metadata() {
         Ok(metadata) if metadata.mode() & 0o077 != 0 => {
             Err(invalid!("{}: others can read this secret; chmod 600 it", path.display()))
         }
         _ => read(path),
     }
+}
+
+pub fn read_secret(path: &Path) -> Result<String> {
+    Ok(crate::text::decode(&read_private(path)?).trim().into())
 }
 
 pub fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
@@ -89,7 +99,7 @@ pub fn acceptor(config: &Config, tls: &TlsConfig) -> Result<TlsAcceptor> {
 }
 
 /// Trusts the configured authority, or else the system's. `None` if there is neither.
-pub fn connector(config: &Config, tls: Option<&TlsConfig>) -> Result<Option<TlsConnector>> {
+fn verifier(config: &Config, tls: Option<&TlsConfig>) -> Result<Option<Arc<dyn ServerCertVerifier>>> {
     let system =
         || SYSTEM_BUNDLES.iter().find_map(|path| all_of(Path::new(path), "certificate").ok()).unwrap_or_default();
     let own =
@@ -102,12 +112,60 @@ pub fn connector(config: &Config, tls: Option<&TlsConfig>) -> Result<Option<TlsC
         .with_crls(revocations(config, tls)?)
         .allow_unknown_revocation_status()
         .build();
-    let verifier = verifier.map_err(|cause| invalid!("the revocation list: {cause}"))?;
+    Ok(Some(verifier.map_err(|cause| invalid!("the revocation list: {cause}"))?))
+}
+
+type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
+
+fn connector_with(verifier: Arc<dyn ServerCertVerifier>, identity: Option<Identity>) -> Result<TlsConnector> {
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
-    Ok(Some(
-        Arc::new(
-            builder.map_err(|cause| invalid!("TLS: {cause}"))?.with_webpki_verifier(verifier).with_no_client_auth(),
-        )
-        .into(),
-    ))
+    let built =
+        builder.map(|builder| builder.dangerous().with_custom_certificate_verifier(verifier)).and_then(|builder| {
+            match identity {
+                // OpenSSL servers that check a client often fail when it resumes a session.
+                Some((chain, key)) => builder.with_client_auth_cert(chain, key).map(|mut config| {
+                    config.resumption = Resumption::disabled();
+                    config
+                }),
+                None => Ok(builder.with_no_client_auth()),
+            }
+        });
+    Ok(Arc::new(built.map_err(|cause| invalid!("TLS: {cause}"))?).into())
+}
+
+pub fn connector(config: &Config, tls: Option<&TlsConfig>) -> Result<Option<TlsConnector>> {
+    verifier(config, tls)?.map(|verifier| connector_with(verifier, None)).transpose()
+}
+
+/// RFC 5425 4.2.1 has a sender make one, where it is given none.
+fn write_self_signed(certificate: &Path, key: &Path) -> Result<()> {
+    let made =
+        rcgen::generate_simple_self_signed([hostname()]).map_err(|cause| invalid!("making a certificate: {cause}"))?;
+    [(key, made.signing_key.serialize_pem()), (certificate, made.cert.pem())].into_iter().try_for_each(
+        |(path, text)| {
+            write_private(path, text.as_bytes()).map_err(|cause| Error::io(path.display().to_string(), cause))
+        },
+    )
+}
+
+/// With the certificate and the fingerprints of the `syslog` table.
+pub fn syslog_connector(config: &Config, log: &Log) -> Result<Option<TlsConnector>> {
+    let Some(syslog) = config.syslog.as_ref().map(Spanned::get_ref) else {
+        return connector(config, config.tls.as_ref());
+    };
+    let identity = syslog.certificate.as_ref().zip(syslog.key.as_ref()).map(|(chain, key)| {
+        let (chain, key) = (config.path(chain), config.path(key));
+        if [&chain, &key].iter().all(|path| path.symlink_metadata().is_err()) {
+            write_self_signed(&chain, &key)?;
+            log.info(format!("made {} and its key", chain.display()));
+        }
+        let chain: Vec<CertificateDer> = all_of(&chain, "certificate")?;
+        log.info(format!("its certificate for syslog is {}", fingerprints(&chain[0]).join(", or ")));
+        private_key(&key).map(|key| (chain, key))
+    });
+    let verifier = match syslog.fingerprints.clone() {
+        fingerprints if fingerprints.is_empty() => verifier(config, config.tls.as_ref())?,
+        fingerprints => Some(Arc::new(Pinned { fingerprints, provider: provider() }) as _),
+    };
+    verifier.map(|verifier| connector_with(verifier, identity.transpose()?)).transpose()
 }

@@ -81,7 +81,14 @@ impl Listen {
                     socket.join_ssm_v4(source, &group, &self.interface.address)?;
                 }
             }
-            IpAddr::V6(group) if group.is_multicast() => socket.join_multicast_v6(&group, self.interface.index)?,
+            IpAddr::V6(group) if group.is_multicast() => {
+                // Else it gets the group from every interface that any socket has joined it on. Before Linux 5.7 only root may.
+                drop(
+                    std::num::NonZero::new(self.interface.index)
+                        .map(|index| socket.bind_device_by_index_v6(Some(index))),
+                );
+                socket.join_multicast_v6(&group, self.interface.index)?
+            }
             _ => {}
         }
         Ok(socket.into())

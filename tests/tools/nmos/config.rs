@@ -16,6 +16,13 @@ fn a_mistake_is_named_with_its_line() {
         ("[[receiver]]\nname = 'a'\npattern = 'bars'", "pattern is not a key of a receiver"),
         ("\ninterfaces = ['nowhere0']", "line 2: this host has no interface nowhere0"),
         ("[auth]\nsigning_key = 'k'", "[auth] needs [tls]"),
+        ("[auth]\ndiscover = true", "discover needs ca"),
+        ("[auth]\nsigning_key = 'k'\n[[auth.client]]\nid = 'a'", "client \"a\": it needs secret_sha256"),
+        ("\n[syslog]\nfingerprints = ['E1:2D']", "line 2: a fingerprint is"),
+        (
+            "[[booking]]\nconsumer = 'a'\nid = 'b'\nstart = 2027-06-01T17:00Z\nend = 2027-06-01T18:00Z\nelements = []",
+            "needs a [gateway]",
+        ),
         ("[gateway]\nlisten = '127.0.0.1:0'", "missing field `tls`"),
     ] {
         folder.write("bad.toml", config);

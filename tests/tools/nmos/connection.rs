@@ -251,3 +251,15 @@ fn the_old_target_discards_what_is_scheduled_and_a_bulk_has_one_time() {
     assert_ne!(node.show(ports[0], "active")["transport_params"][0]["destination_port"], 6000);
     assert!(node.show(ports[0], "staged")["activation"]["mode"].is_null());
 }
+
+#[test]
+fn a_senders_sdp_keeps_its_session_and_its_version_rises_with_each_change() {
+    let node = Node::start(&Folder::new(), "[[sender]]\nname = 's'\npattern = 'tone'", "");
+    let origins = [5006, 5004, 5004, 5006].map(|port| {
+        node.activate("senders/s", json!({"transport_params": [{"destination_port": port}]}));
+        let sdp = node.show("senders/s", "transportfile");
+        [1, 2].map(|word| sdp.as_str().unwrap().split(' ').nth(word).unwrap().parse::<u64>().unwrap())
+    });
+    let [a, b, c, d] = origins;
+    assert!(a < b && b == c && c < d && a[0] == d[0], "{origins:?}");
+}

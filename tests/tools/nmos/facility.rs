@@ -101,17 +101,19 @@ fn dnsmasq_leads_it_to_the_best_registry_and_then_to_the_next() {
     folder.write(
         "dnsmasq.conf",
         format!(
-            "no-resolv\nno-hosts\npid-file\nhost-record=registry.plant.test,127.0.0.1\n{}",
+            "no-resolv\nno-hosts\npid-file\nhost-record=registry.plant.test,127.0.0.1\nhost-record=registry.plant.test,10.1.0.5\n\
+            srv-host=r9002._nmos-register._tcp.plant.test,registry.plant.test,9005,7\n{}",
             adverts.map(record).concat()
         ),
     );
     folder.write("resolv.conf", "nameserver 127.0.0.1\nsearch plant.test\n");
     let run = in_namespace(&folder, &format!("{REGISTRY} mount --bind resolv.conf /etc/resolv.conf
-        dnsmasq -k -C dnsmasq.conf & registry 9001 & registry 9003 & registry 9004 & registry 9002 & best=$!
-        gccg-nmos-node & retry status '.registry // \"\" | test(\":9002/\")'; kill $best; retry status '.registry // \"\" | test(\":9001/\")'
+        dnsmasq -k -C dnsmasq.conf & registry 9001 & registry 9003 & registry 9004 & registry 9005 & spare=$!; registry 9002 & best=$!
+        gccg-nmos-node & retry status '.registry // \"\" | test(\":9002/\")'; kill $best
+        retry status '.registry // \"\" | test(\":9005/\")'; kill $spare; retry status '.registry // \"\" | test(\":9001/\")'
         status '(.senders | length) == 4 and (.receivers | length) == 4 and all(.senders[]; .active | not)'
         cut -c1-4 requests | uniq"));
-    assert_eq!(run.stdout, b"9002\n9001\n");
+    assert_eq!(run.stdout, b"9002\n9005\n9001\n");
 }
 
 #[test]
@@ -173,4 +175,51 @@ fn the_system_resource_is_read_through_a_redirect() {
     });
     let node = Node::start(&Folder::new(), &format!("[discovery]\nsystem = 'http://127.0.0.1:{}'", system.port), "");
     until("the domain", || node.get("/status")["ptp_domain"] == 9);
+}
+
+#[test]
+fn what_is_made_of_a_receiver_names_its_source_and_flow_as_parents() {
+    let [sender, flow, source] = [1, 2, 3].map(|n| format!("0000000{n}-0000-4000-8000-000000000000"));
+    let (resource, path) =
+        (json!({"flow_id": flow, "source_id": source}), format!("/x-nmos/query/v1.3/senders/{sender} "));
+    let query = Mock::start(
+        move |request| if request.contains("downgrade") { (501, json!({})) } else { (200, resource.clone()) },
+    );
+    let config = format!(
+        "[[sender]]\nname = 'tone'\npattern = 'tone'\n[[sender]]\nname = 'mux'\ntransport = 'tcp'\nfrom = ['near', 'far']\n\
+         [[receiver]]\nname = 'near'\nformat = 'audio'\n[[receiver]]\nname = 'far'\n[discovery]\nquery = 'http://127.0.0.1:{}'",
+        query.port
+    );
+    let node = Node::start(&Folder::new(), &config, "");
+    let parents = || {
+        let own = node.flow("senders/mux");
+        [
+            node.get(&format!("/x-nmos/node/v1.3/sources/{}", own["source_id"].as_str().unwrap()))["parents"].clone(),
+            own["parents"].clone(),
+        ]
+    };
+    node.connect("senders/tone", &node, "receivers/near");
+    node.activate(
+        "receivers/far",
+        json!({"master_enable": true, "sender_id": sender, "transport_params": [{"destination_port": ports()}]}),
+    );
+    let tone = node.flow("senders/tone");
+    until("both parents", || parents() == [json!([source, tone["source_id"]]), json!([flow, tone["id"]])]);
+    assert!(query.count(&path) == 1 && tone["parents"] == json!([]));
+    node.activate("receivers/near", json!({"master_enable": false}));
+    assert_eq!(parents(), [json!([source]), json!([flow])]);
+}
+
+#[test]
+fn two_signals_at_once_are_one_request_to_leave() {
+    let slow = |request: &str| {
+        std::thread::sleep(std::time::Duration::from_millis(100 * request.starts_with("DELETE") as u64))
+    };
+    let registry = Mock::start(move |request| (slow(request), (201, Value::Null)).1);
+    let mut node = Node::start(&Folder::new(), "", &format!("--registry http://127.0.0.1:{}", registry.port));
+    until("registration", || registry.count("\"type\":\"device\"") == 1);
+    rustix::process::kill_process(rustix::process::Pid::from_child(&node.process), rustix::process::Signal::INT)
+        .unwrap();
+    node.terminate();
+    assert_eq!(registry.count("/resource/nodes/"), 1);
 }

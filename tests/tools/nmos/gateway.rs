@@ -90,6 +90,7 @@ fn bookings_are_checked_and_kept_and_the_bandwidth_is_held() {
         ("facility2/b", booking(50, 200, element.clone()), 409),
         ("facility9/b", booking(0, 9, element.clone()), 400),
         ("facility2/B", booking(100, 109, element.clone()), 400),
+        ("facility2/b", json!(["facility2", "a", "1:0", "9000000000:0", [element]]), 400),
         ("facility2/b", booking(9, 5, element.clone()), 400),
         ("facility2/b", booking(0, 9, json!({"id": "x", "label": "a:b"})), 400),
         ("facility2/b", booking(0, 9, json!({"id": "x", "command": "true"})), 400),

@@ -35,6 +35,8 @@ pub fn try_http(port: u16, method: &str, path: &str, body: &str) -> std::io::Res
             .as_bytes(),
         ),
     );
+    // As socat and nc do.
+    drop(socket.shutdown(std::net::Shutdown::Write));
     drop(socket.read_to_end(&mut answer));
     let answer = String::from_utf8_lossy(&answer);
     let (head, body) = answer.split_once("\r\n\r\n").ok_or(std::io::ErrorKind::UnexpectedEof)?;

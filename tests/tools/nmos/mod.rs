@@ -2,10 +2,12 @@
 
 mod harness;
 
+mod authorization;
 mod config;
 mod connection;
 mod facility;
 mod gateway;
 mod media;
+mod messages;
 mod settings;
 mod wan;

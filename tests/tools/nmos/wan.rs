@@ -4,27 +4,30 @@ use super::gateway::{booking, pair};
 use super::harness::*;
 use crate::network::ports;
 use crate::support::*;
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jsonwebtoken::{Algorithm, EncodingKey, Header, get_current_timestamp};
 use serde_json::{Value, json};
 
 const QUERY: &str = "/x-nmos/query/v1.3";
 
-struct Wan {
-    node: Node,
-    folder: Folder,
-    port: u16,
+pub struct Wan {
+    pub node: Node,
+    pub folder: Folder,
+    pub port: u16,
+    pub config: String,
 }
 
 impl Wan {
-    /// Facility 2 has five elements now and one later; facility 3 has one.
     fn start() -> Wan {
+        Wan::with("")
+    }
+
+    /// Facility 2 has five elements now and one later; facility 3 has one.
+    pub fn with(more: &str) -> Wan {
         let folder = Folder::new();
         let (port, [config, _]) = pair(&folder);
-        let node = Node::start(
-            &folder,
-            &(config + "[[gateway.consumer]]\nid = 'facility3'\ndestinations = ['127.0.3.0/24']"),
-            "",
-        );
+        let config = config + "[[gateway.consumer]]\nid = 'facility3'\ndestinations = ['127.0.3.0/24']\n" + more;
+        let node = Node::start(&folder, &config, "");
         for (key, start) in ["facility2/a", "facility2/b", "facility2/c", "facility2/d", "facility2/e", "facility3/f"]
             .map(|key| (key, -1))
             .into_iter()
@@ -40,7 +43,7 @@ impl Wan {
                 201
             );
         }
-        Wan { node, folder, port }
+        Wan { node, folder, port, config }
     }
 
     fn signed(&self, key: &str, changes: Value) -> String {
@@ -56,7 +59,7 @@ impl Wan {
     }
 
     /// The status, the head and the body.
-    fn curl(&self, token: &str, path: &str, flags: &str) -> (u16, String, Value) {
+    pub fn curl(&self, token: &str, path: &str, flags: &str) -> (u16, String, Value) {
         let authorization = if token.is_empty() { String::new() } else { format!("--oauth2-bearer {token}") };
         let url = if path.starts_with('/') { format!("https://127.0.0.1:{}{path}", self.port) } else { path.into() };
         let text = String::from_utf8_lossy(
@@ -78,12 +81,29 @@ impl Wan {
     }
 }
 
+/// `claims` are in base64url.
+pub fn signed_by_openssl(folder: &Folder, key: &str, bits: u16, mut header: Value, claims: &str) -> String {
+    header["alg"] = json!(format!("RS{bits}"));
+    let signed = format!("{}.{claims}", URL_SAFE_NO_PAD.encode(header.to_string()));
+    format!(
+        "{signed}.{}",
+        URL_SAFE_NO_PAD.encode(folder.bytes(&format!("printf {signed} | openssl dgst -sha{bits} -sign {key}")))
+    )
+}
+
 #[test]
 #[ignore = "needs curl and OpenSSL"]
 fn only_a_good_token_of_the_right_consumer_gets_in() {
     let wan = Wan::start();
     let (good, staged) = (wan.token(json!({})), wan.staged("facility2:a"));
     let unsigned = format!("eyJhbGciOiJub25lIn0.{}.", good.split('.').nth(1).unwrap());
+    let critical = signed_by_openssl(
+        &wan.folder,
+        "offering-tokens.key",
+        512,
+        json!({"crit": ["x"], "x": 1}),
+        good.split('.').nth(1).unwrap(),
+    );
     for (token, status) in [
         (good.clone(), 200),
         (String::new(), 401),
@@ -91,7 +111,13 @@ fn only_a_good_token_of_the_right_consumer_gets_in() {
         (wan.token(json!({"exp": get_current_timestamp() - 2})), 401),
         (wan.signed("consuming-tokens.key", json!({})), 401),
         (wan.token(json!({"iss": "https://elsewhere.test"})), 401),
+        (wan.token(json!({"iss": format!("wss://127.0.0.1:{}", wan.port)})), 401),
+        (wan.token(json!({"nbf": get_current_timestamp() + 30})), 200),
+        (wan.token(json!({"nbf": get_current_timestamp() + 600})), 401),
+        (wan.token(json!({"nbf": "0"})), 401),
+        (critical, 401),
         (wan.token(json!({"aud": ["https://*.elsewhere.test"]})), 403),
+        (wan.token(json!({"aud": "https://elsewhere.test/x://127.0.0.1"})), 403),
         (wan.token(json!({"x-nmos-connection": null})), 403),
         (wan.token(json!({"x-nmos-connection": {"read": ["*"], "write": ["single/receivers/*"]}})), 403),
         (wan.token(json!({"client_id": "facility3"})), 403),
@@ -109,7 +135,8 @@ fn only_a_good_token_of_the_right_consumer_gets_in() {
     let metadata = wan.curl("", "/.well-known/oauth-authorization-server", "").2;
     let [endpoint, authorize, register] =
         ["token", "authorization", "registration"].map(|name| metadata[format!("{name}_endpoint")].as_str().unwrap());
-    assert_eq!([wan.curl("", authorize, "").0, wan.curl("", register, "-d {}").0], [400, 403]);
+    assert_eq!([wan.curl("", authorize, "").0, wan.curl("", register, "-d {}").0], [400, 401]);
+    assert_eq!(wan.curl(&good, &format!("{staged}?access_token=other"), "").0, 400);
     let ask = |secret: &str, scope: &str| {
         wan.curl("", endpoint, &format!("-u facility2:{secret} -d grant_type=client_credentials -d scope={scope}"))
     };
@@ -171,6 +198,9 @@ fn queries_pages_and_sockets_show_a_consumer_its_own_bookings() {
         .replace("wss:", "https:");
     let upgrade = "-N -H 'Connection: Upgrade' -H 'Upgrade: websocket' -H 'Sec-WebSocket-Version: 13' -H 'Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA=='";
     assert_eq!([wan.curl("", &href, upgrade).0, wan.curl(&ours, &href, upgrade).0], [401, 403]);
+    for wrong in [upgrade.replace(": 13", ": 8"), upgrade.replace("AA==", "")] {
+        assert!(matches!(wan.curl(&theirs, &href, &wrong), (400, head, _) if head.contains("Version: 13")));
+    }
     assert_eq!(wan.curl(&ours, &format!("{QUERY}/subscriptions"), "").2, json!([]));
     let reading = |path: &str| wan.token(json!({"client_id": "facility3", "x-nmos-query": {"read": [path]}}));
     // With no upgrade headers, a token that is taken gets 400.
@@ -178,7 +208,7 @@ fn queries_pages_and_sockets_show_a_consumer_its_own_bookings() {
     assert_eq!(wan.curl(&theirs, &href.replace("v1.3", "v1.2").replace("/ws", ""), "").0, 409);
     assert_eq!(found(&ours, &tagged.replace("A%20b", "a%20B")), 1);
     // The socket closes when its token expires.
-    let brief = wan.token(json!({"client_id": "facility3", "exp": get_current_timestamp() + 5}));
+    let brief = wan.token(json!({"client_id": "facility3", "exp": get_current_timestamp() as f64 + 5.5}));
     let mut curl = wan
         .folder
         .command(&format!("curl -s --cacert ca.pem {upgrade} '{href}?access_token={brief}' > grains"))
@@ -190,6 +220,7 @@ fn queries_pages_and_sockets_show_a_consumer_its_own_bookings() {
         .iter()
         .for_each(|key| drop(wan.node.call("DELETE", &format!("/bookings/{key}"), &Value::Null)));
     curl.wait().unwrap();
+    assert!(wan.folder.read("grains").ends_with(&[0x88, 2, 0x03, 0xF0]), "closed with code 1008");
     let grains = grains();
     assert!(
         grains.matches("\"pre\"").count() == 2

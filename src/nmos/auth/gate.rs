@@ -1,15 +1,16 @@
 //! Checks access tokens, as IS-10 asks of a resource server.
 
-use super::client::Client;
 use super::issuer::Issuer;
-use super::token::endpoint;
+use super::jwt;
+use super::server::{Server, Servers};
 use crate::describe::json::list;
 use crate::error::{Result, invalid};
-use crate::nmos::config::{AuthConfig, Config, Url};
+use crate::nmos::config::Url;
 use crate::nmos::log::Log;
 use crate::nmos::refusal::{Outcome, refusal};
+use crate::nmos::web::client::{Client, jittered};
 use crate::transport::lock;
-use jsonwebtoken::{Algorithm, DecodingKey, Validation, errors::ErrorKind};
+use jsonwebtoken::{Algorithm, DecodingKey};
 use serde_json::Value;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -17,41 +18,36 @@ use std::time::{Duration, Instant};
 /// Keys are fetched again after this, and sooner for a token that none of them fits.
 const KEY_LIFETIME: Duration = Duration::from_secs(3000);
 const BETWEEN_FETCHES: Duration = Duration::from_secs(2);
-/// An issuer's clock may be this far ahead, and its tokens are used at once.
-const CLOCK_ERROR_SECONDS: u64 = 60;
 
 struct Trusted {
-    url: Url,
-    is_outside: bool,
-    keys: Mutex<Vec<DecodingKey>>,
+    /// `None` for the built-in one.
+    url: Option<Url>,
+    /// The `iss` of its tokens.
+    name: String,
+    keys: Vec<DecodingKey>,
 }
 
 impl Trusted {
-    /// After a failure the old keys stay.
-    async fn fetch(&self, client: &Client) -> Result<()> {
-        let set = client.get(&endpoint(client, &self.url, true, "jwks_uri").await?).await?.ok()?.json();
+    async fn fetch(server: &Server, client: &Client) -> Result<Trusted> {
+        let endpoint = server.endpoint(client, "jwks_uri").await?;
+        let set = endpoint.client.get(&endpoint.url).await?.ok()?.json();
         if !set["keys"].is_array() {
-            return Err(invalid!("{}: its answer is not a key set", self.url));
+            return Err(invalid!("{}: its answer is not a key set", server.url));
         }
-        *lock(&self.keys) = keys_of(&set);
-        Ok(())
+        Ok(Trusted { url: Some(server.url.clone()), name: endpoint.issuer, keys: jwt::keys_of(&set) })
     }
 }
 
 pub struct Gate {
     pub issuer: Option<Issuer>,
-    trusted: Vec<Trusted>,
+    servers: Servers,
+    trusted: Mutex<Vec<Trusted>>,
     /// The names of this server.
     names: Vec<String>,
     client: Client,
     log: Log,
     /// When keys were last fetched, and what went wrong.
     fetched: tokio::sync::Mutex<(Option<Instant>, Option<String>)>,
-}
-
-fn keys_of(set: &Value) -> Vec<DecodingKey> {
-    let key = |key: &Value| DecodingKey::from_rsa_components(key["n"].as_str()?, key["e"].as_str()?).ok();
-    list(set, "keys").iter().filter_map(key).take(16).collect()
 }
 
 /// `*` stands for any text.
@@ -65,70 +61,68 @@ fn matches(pattern: &str, text: &str) -> bool {
 }
 
 impl Gate {
-    pub fn new(config: &Config, auth: &AuthConfig, own: &Url, client: Client, log: Log) -> Result<Gate> {
-        let issuer = auth
-            .signing_key
-            .as_ref()
-            .map(|key| Issuer::new(own.clone(), &config.path(key), auth.client.clone()))
-            .transpose()?;
-        let outside =
-            auth.issuers.iter().map(|url| Trusted { url: url.0.clone(), is_outside: true, keys: Mutex::default() });
+    pub fn new(
+        issuer: Option<Issuer>,
+        servers: Servers,
+        own: &Url,
+        audience: &[String],
+        client: Client,
+        log: Log,
+    ) -> Gate {
         let built_in = issuer.iter().map(|issuer| Trusted {
-            url: own.clone(),
-            is_outside: false,
-            keys: keys_of(&issuer.keys).into(),
+            url: None,
+            name: own.to_string(),
+            keys: jwt::keys_of(&issuer.key.set),
         });
-        let names = [own.host.clone(), own.authority()]
-            .into_iter()
-            .chain(auth.audience.iter().cloned())
-            .map(|name| name.to_lowercase())
-            .collect();
-        Ok(Gate { trusted: built_in.chain(outside).collect(), issuer, names, client, log, fetched: Default::default() })
+        let names =
+            [own.host.clone(), own.authority()].iter().chain(audience).map(|name| name.to_lowercase()).collect();
+        Gate {
+            trusted: Mutex::new(built_in.collect()),
+            issuer,
+            servers,
+            names,
+            client,
+            log,
+            fetched: Default::default(),
+        }
     }
 
-    /// Only configured issuers are asked: a token's own `iss` is whatever its sender wrote.
-    /// Tells whether all of them have answered.
-    async fn fetch_keys(&self) -> bool {
+    /// Only known issuers are asked: a token's own `iss` is whatever its sender wrote.
+    /// Tells whether all of them have answered. One that hasn't keeps its old keys.
+    async fn fetch_keys(&self, is_urgent: bool) -> bool {
         let (last, failure) = &mut *self.fetched.lock().await;
-        if last.is_none_or(|last| last.elapsed() >= BETWEEN_FETCHES) {
-            let mut first_error = None;
-            for trusted in self.trusted.iter().filter(|trusted| trusted.is_outside) {
-                first_error = first_error.or(trusted.fetch(&self.client).await.err());
-            }
-            match first_error {
+        if is_urgent || last.is_none_or(|last| last.elapsed() >= BETWEEN_FETCHES) {
+            let servers = self.servers.borrow().clone();
+            let answers =
+                futures_util::future::join_all(servers.iter().map(|one| Trusted::fetch(one, &self.client))).await;
+            match answers.iter().find_map(|answer| answer.as_ref().err()) {
                 Some(error) => self.log.warn_once(failure, format!("fetching the keys of an issuer: {error}")),
                 None => *failure = None,
             }
+            let (fresh, mut trusted) = (Vec::from_iter(answers.into_iter().flatten()), lock(&self.trusted));
+            let is_listed =
+                |old: &Trusted| old.url.as_ref().is_none_or(|url| servers.iter().any(|server| server.url == *url));
+            trusted.retain(|old| is_listed(old) && fresh.iter().all(|new| new.url != old.url));
+            trusted.extend(fresh);
             *last = Some(Instant::now());
         }
         failure.is_none()
     }
 
-    /// Waits at random, so that a facility's nodes don't all ask at once.
     pub async fn keep_keys_fresh(&self) {
-        let mut wait = KEY_LIFETIME;
+        let (mut wait, mut servers) = (KEY_LIFETIME, self.servers.clone());
         loop {
             let backoff = if wait < KEY_LIFETIME { (wait * 2).min(KEY_LIFETIME / 10) } else { BETWEEN_FETCHES };
-            wait = if self.fetch_keys().await { KEY_LIFETIME } else { backoff };
-            tokio::time::sleep(wait + wait * uuid::Uuid::new_v4().as_bytes()[0].into() / 1536).await;
+            wait = if self.fetch_keys(true).await { KEY_LIFETIME } else { backoff };
+            tokio::select! { _ = tokio::time::sleep(jittered(wait)) => {}, Ok(()) = servers.changed() => {} }
         }
     }
 
     /// `None` if no key fits.
     fn decode(&self, token: &str) -> Option<Outcome<Value>> {
-        let mut rules = Validation::new(Algorithm::RS512);
-        (rules.validate_aud, rules.validate_nbf, rules.leeway) = (false, true, 0);
-        self.trusted.iter().find_map(|trusted| {
-            lock(&trusted.keys).iter().find_map(|key| {
-                match jsonwebtoken::decode::<Value>(token, key, &rules).map_err(|error| error.into_kind()) {
-                    Ok(data) => {
-                        (data.claims["iss"].as_str()?.parse().as_ref() == Ok(&trusted.url)).then_some(Ok(data.claims))
-                    }
-                    Err(ErrorKind::InvalidSignature) => None,
-                    Err(ErrorKind::ExpiredSignature) => Some(Err(refusal!(401, "the access token has expired"))),
-                    Err(_) => Some(Err(refusal!(401, "the access token is not valid"))),
-                }
-            })
+        lock(&self.trusted).iter().find_map(|trusted| match jwt::verify(token, &trusted.keys, &[Algorithm::RS512])? {
+            Ok(claims) => (claims["iss"] == trusted.name).then_some(Ok(claims)),
+            Err(fault) => Some(Err(refusal!(401, "the access token {fault}"))),
         })
     }
 
@@ -157,21 +151,16 @@ impl Gate {
         let token = token.ok_or_else(|| refusal!(401, "an access token is needed"))?;
         let mut decoded = self.decode(token);
         if decoded.is_none() {
-            self.fetch_keys().await;
+            self.fetch_keys(false).await;
             decoded = self.decode(token);
         }
-        let claims =
-            decoded.unwrap_or_else(|| Err(refusal!(401, "the access token is not signed by a trusted issuer")))?;
-        if claims["iat"].as_f64() > Some((jsonwebtoken::get_current_timestamp() + CLOCK_ERROR_SECONDS) as f64) {
-            return Err(refusal!(401, "the access token was issued in the future"));
-        }
-        Ok(claims)
+        decoded.unwrap_or_else(|| Err(refusal!(401, "the access token is not signed by a trusted issuer")))
     }
 
     fn permit(&self, claims: &Value, api: &str, path: &str, is_write: bool) -> Outcome<()> {
-        let audiences = list(claims, "aud").iter().chain([&claims["aud"]]).filter_map(Value::as_str);
-        let mut hosts = audiences
-            .map(|audience| audience.rsplit("://").next().unwrap_or_default().trim_end_matches('/').to_lowercase());
+        let unprefixed =
+            jwt::audiences(claims).map(|audience| audience.split_once("://").map_or(audience, |(_, host)| host));
+        let mut hosts = unprefixed.map(|host| host.trim_end_matches('/').to_lowercase());
         if !hosts.any(|pattern| self.names.iter().any(|name| matches(&pattern, name))) {
             return Err(refusal!(403, "the access token is for another audience"));
         }
