@@ -2,11 +2,14 @@
 
 use super::discovery::{AUTHORIZATION, Discovery};
 use crate::nmos::node::{NODE_VERSIONS, Node, Side};
-use mdns_sd::{ServiceDaemon, ServiceInfo};
+use mdns_sd::{HostnameResolutionEvent, ScopedIp, ServiceDaemon, ServiceInfo};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 const NODE: &str = "_nmos-node._tcp";
+
+const MOST_RIVALS: usize = 16;
 
 pub struct Advertiser {
     node: Arc<Node>,
@@ -30,15 +33,14 @@ impl Advertiser {
         let (face, kind, host) = (self.node.face(Side::Inside), format!("{kind}.local."), format!("{}.", self.host));
         let advert = ServiceInfo::new(&kind, &self.instance, &host, face.control.address, face.url.port, text);
         let registered = advert.and_then(|mut advert| {
-            // RFC 6762 8.1: only a name that is made of the node's UUID is known to be unique.
-            advert.set_requires_probe(is_first && face.url.is_tls);
+            advert.set_requires_probe(is_first);
             self.daemon.register(advert)
         });
         registered.unwrap_or_else(|cause| self.node.log.warn(format!("mDNS: {cause}")));
     }
 
     /// While there is no registry, the Node API's advert counts changes, for peers.
-    pub async fn run(&self) {
+    async fn advertise(&self) {
         let face = self.node.face(Side::Inside);
         let (mut changes, mut registry, mut last) =
             (face.catalog.changes.subscribe(), self.node.registry.subscribe(), Vec::new());
@@ -59,11 +61,35 @@ impl Advertiser {
             if text != last {
                 self.announce(NODE, &text, last.is_empty());
                 // A change must not cut the probing short.
-                tokio::time::sleep(Duration::from_secs((last.is_empty() && face.url.is_tls).into())).await;
+                tokio::time::sleep(Duration::from_secs(last.is_empty().into())).await;
                 last = text;
             }
             tokio::select! { _ = changes.changed() => {}, _ = registry.changed() => {} }
             tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+    }
+
+    /// RFC 6762 section 9: when another host answers to its name, it probes again, which the crate does only at first.
+    pub async fn run(&self) {
+        let (own, mut rivals) = (self.node.face(Side::Inside).control.address, BTreeSet::new());
+        let Ok(events) = self.daemon.resolve_hostname(&format!("{}.", self.host), None) else {
+            return self.advertise().await;
+        };
+        let mut next_rival = async || {
+            while let Ok(event) = events.recv_async().await {
+                let HostnameResolutionEvent::AddressesFound(_, addresses) = event else { continue };
+                let mut others = addresses
+                    .iter()
+                    .map(ScopedIp::to_ip_addr)
+                    .filter(|one| *one != own && one.is_ipv4() == own.is_ipv4());
+                if others.any(|other| rivals.len() < MOST_RIVALS && rivals.insert(other)) {
+                    return;
+                }
+            }
+            std::future::pending().await
+        };
+        loop {
+            tokio::select! { _ = self.advertise() => {}, _ = next_rival() => self.withdraw().await }
         }
     }
 

@@ -1,14 +1,13 @@
 //! Finds services by DNS-SD, in unicast DNS and mDNS.
 
 use crate::nmos::config::{DiscoveryConfig, DiscoveryMode, Url};
-use crate::nmos::log::Log;
-use crate::nmos::node::{Face, Node, Side};
+use crate::nmos::node::{Node, Side};
 use crate::transport::lock;
 use hickory_resolver::config::{NameServerConfig, ResolverConfig, ResolverOpts};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::rr::{Name, RData, RecordType};
 use hickory_resolver::{Resolver, TokioResolver};
-use mdns_sd::{DaemonEvent, IfKind, ServiceDaemon, ServiceEvent};
+use mdns_sd::{ServiceDaemon, ServiceEvent};
 use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -89,15 +88,6 @@ pub struct Discovery {
     started: Instant,
 }
 
-fn start_daemon(face: &Face) -> mdns_sd::Result<ServiceDaemon> {
-    let daemon = ServiceDaemon::new()?;
-    // Only where the node can be reached: one on loopback tells no network of itself.
-    daemon.disable_interface(IfKind::All)?;
-    daemon.enable_interface(IfKind::Name(face.control.name.clone()))?;
-    daemon.disable_interface(if face.control.address.is_ipv4() { IfKind::IPv6 } else { IfKind::IPv4 })?;
-    Ok(daemon)
-}
-
 /// Any host on the link can answer mDNS, so it names an authorization server only where that was asked for.
 fn takes_mdns(config: &DiscoveryConfig, kinds: &[&str]) -> bool {
     config.mode == DiscoveryMode::Mdns || (config.registries.is_empty() && kinds != AUTHORIZATION)
@@ -153,30 +143,18 @@ async fn resolve_instance(resolver: &TokioResolver, instance: RData) -> Vec<Adve
     futures_util::future::join_all(adverts).await
 }
 
-async fn warn_of_conflicts(events: mdns_sd::Receiver<DaemonEvent>, log: Log) {
-    while let Ok(event) = events.recv_async().await {
-        if let DaemonEvent::NameChange(change) = event {
-            log.warn(format!(
-                "mDNS: another host has the name {}, so this one took {}",
-                change.original, change.new_name
-            ));
-        }
-    }
-}
-
 impl Discovery {
     pub fn new(config: &DiscoveryConfig, node: &Node) -> Discovery {
         let (face, heard) = (node.face(Side::Inside), Arc::<Mutex<_>>::default());
         // IS-04 v1.2 has a node advertise itself even where it is told its registry.
         let daemon = matches!(config.mode, DiscoveryMode::Mdns | DiscoveryMode::Auto)
-            .then(|| start_daemon(face).inspect_err(|cause| node.log.warn(format!("no mDNS: {cause}"))).ok())
+            .then(|| {
+                super::mdns::start(face, &node.log).inspect_err(|cause| node.log.warn(format!("no mDNS: {cause}"))).ok()
+            })
             .flatten();
         let browsed = [REGISTRY, SYSTEM, QUERY, AUTHORIZATION].into_iter().filter(|kinds| takes_mdns(config, kinds));
         for events in browsed.flatten().filter_map(|kind| daemon.as_ref()?.browse(&format!("{kind}.local.")).ok()) {
             tokio::spawn(listen(events, heard.clone()));
-        }
-        if let Some(Ok(events)) = daemon.as_ref().map(ServiceDaemon::monitor) {
-            tokio::spawn(warn_of_conflicts(events, node.log.clone()));
         }
         Discovery {
             config: config.clone(),

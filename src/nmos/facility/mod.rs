@@ -4,6 +4,7 @@ pub mod advert;
 pub mod ancestry;
 pub mod discovery;
 pub mod issuers;
+mod mdns;
 pub mod registration;
 pub mod syslog;
 pub mod system;

@@ -7,6 +7,7 @@ mod config;
 mod connection;
 mod facility;
 mod gateway;
+mod mdns;
 mod media;
 mod messages;
 mod settings;
