@@ -37,8 +37,15 @@ trait Tool: Parser {
 fn run<T: Tool>() -> ExitCode {
     let command =
         T::command().mut_args(|flag| if flag.get_action().takes_values() { flag.ignore_case(true) } else { flag });
-    let (name, arguments) = (command.get_name().to_owned(), command.get_matches());
-    let tool = T::from_arg_matches(&arguments).unwrap_or_else(|error| error.exit());
+    let name = command.get_name().to_owned();
+    let tool = match command.try_get_matches().and_then(|arguments| T::from_arg_matches(&arguments)) {
+        Ok(tool) => tool,
+        // clap's own exit reports success for help that could not be written.
+        Err(words) => {
+            let is_told = words.print().map_or_else(|cause| cause.kind() == std::io::ErrorKind::BrokenPipe, |()| true);
+            return ExitCode::from(if is_told { words.exit_code() as u8 } else { 2 });
+        }
+    };
     let console = Console::new(&name, tool.verbosity());
     let outcome = tool.run(&console);
     console.end_progress();

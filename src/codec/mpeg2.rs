@@ -6,6 +6,9 @@ use crate::essence::{Sampling, Scan, VideoFormat};
 
 const RATES: [&str; 8] = ["24000/1001", "24", "25", "30000/1001", "30", "50", "60000/1001", "60"];
 
+/// Bits a second of PCRs, PES headers and stuffing, which are no part of a level's rate.
+const UNCOUNTED: u64 = 150_000;
+
 /// `bit_rate` and `buffer` are the header's, in bits. H.222.0 2.4.2 feeds the high levels at little over the stream's own rate.
 fn capacity(profile_and_level: u32, bit_rate: u64, buffer: u64) -> Option<Capacity> {
     let (megabits, is_high) = match profile_and_level & 0x8F {
@@ -18,7 +21,7 @@ fn capacity(profile_and_level: u32, bit_rate: u64, buffer: u64) -> Option<Capaci
         _ => return None,
     };
     let most = (megabits * 1_000_000).min(if is_high { bit_rate + bit_rate / 20 } else { u64::MAX });
-    (most > 0 && buffer > 0).then_some(Capacity { bytes: buffer as usize / 8, bit_rate: most * 188 / 184 })
+    (most > 0 && buffer > 0).then_some(Capacity { bytes: buffer as usize / 8, bit_rate: most * 188 / 184 + UNCOUNTED })
 }
 
 pub fn parse_sequence(bytes: &[u8]) -> Option<(VideoFormat, Option<Capacity>)> {

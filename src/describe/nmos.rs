@@ -168,9 +168,7 @@ pub fn attributes(media: &Media) -> Result<[Value; 3]> {
 
 /// Identifiers are made from the description, so the same one always gives the same.
 pub fn write(description: &Description, notes: &mut Notes) -> Result<Value> {
-    // Users store the identifiers, which a session's direction is no part of.
-    let media = description.media.iter().map(|media| Media { direction: None, ..media.clone() }).collect();
-    let seed = super::sdp::write(&Description { media, ..description.clone() });
+    let seed = super::sdp::seed(description);
     let id = |role: &str, index: usize| {
         Uuid::new_v5(&Uuid::NAMESPACE_URL, format!("urn:x-gccg:{role}:{index}:{seed}").as_bytes()).to_string()
     };

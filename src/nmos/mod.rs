@@ -130,7 +130,8 @@ async fn serve(config: Config, log: log::Log) -> Result<()> {
     let (consumer, inside) = (consumer.transpose()?, &securities[0]);
     let (client, tokens, discovery) =
         (inside.client.clone(), inside.own_tokens(&node)?, Arc::new(Discovery::new(&config.discovery, &node)));
-    let advertiser = Advertiser::new(&node, &discovery, inside.auth.is_some_and(|auth| auth.signing_key.is_some()));
+    let advertiser =
+        Advertiser::new(&node, &discovery, inside.auth.is_some_and(|auth| !auth.token_audience.is_empty()));
     if inside.auth.is_some_and(|auth| auth.discover) {
         tokio::spawn(facility::issuers::follow(discovery.clone(), inside.servers.clone()));
     }

@@ -80,8 +80,8 @@ impl TsSender {
                 && !std::mem::replace(&mut self.essences[index].is_too_large, true)
             {
                 notes.warn(format!(
-                    "essence {index} has more data than fits the decoder that its own headers call for, whose buffers \
-                     may overflow; encode it with a higher level or a smaller buffer"
+                    "essence {index} has pictures that the decoder of its own headers can't take within 500 ms, so its buffers \
+                     may overflow; encode it with a rate limit and a buffer of 500 ms or less"
                 ));
             }
         }

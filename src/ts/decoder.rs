@@ -6,6 +6,8 @@ use crate::time::{Nanos, SECOND};
 use std::collections::VecDeque;
 
 const TRANSPORT_BUFFER: Nanos = 512;
+/// What the packets that hold only a PCR take of a stream's rate.
+const PCR_BIT_RATE: u64 = 51_000;
 /// Of the PES packets that wait in a decoder, this many count, which bounds the work for each.
 pub const MOST_HELD: usize = 256;
 
@@ -41,8 +43,7 @@ impl Intake {
 
     /// The soonest that all `length` bytes are in, if they leave from `start` at no more than `bit_rate`.
     pub fn end(&self, start: Nanos, length: usize, bit_rate: u64) -> Nanos {
-        // PCRs and the packets of other streams cost a little.
-        let bit_rate = bit_rate.min(self.bit_rate - self.bit_rate / 20);
+        let bit_rate = bit_rate.min(self.bit_rate - PCR_BIT_RATE.min(self.bit_rate / 2));
         let ends = self.room.iter().map(|&(time, bytes)| time + time_to_send(length - bytes, bit_rate));
         ends.fold(start + time_to_send(length, bit_rate), Nanos::max)
     }

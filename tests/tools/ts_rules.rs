@@ -64,6 +64,7 @@ fn pictures_fit_their_decoders_buffers_or_get_a_warning() {
     let (folder, noise) = (Folder::new(), format!("{FFMPEG} {SOURCE} -an -vf noise=alls=40:allf=t"));
     for (coding, room, leaks) in [
         ("mpeg2video -b:v 6M -minrate 6M -maxrate 6M -bufsize 917504", 114_688, 18_000_000),
+        ("mpeg2video -b:v 15M -minrate 15M -maxrate 15M -bufsize 1835008", 229_376, 18_000_000),
         ("libx264 -preset ultrafast -level 2 -b:v 1500k -maxrate 1500k -bufsize 500k", 300_000, 2_400_000),
         ("libx264 -preset ultrafast -level 3 -b:v 2M -maxrate 2M -bufsize 600k -nal-hrd vbr", 1_500_000, 2_400_000),
         (

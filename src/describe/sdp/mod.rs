@@ -9,4 +9,4 @@ mod read;
 mod write;
 
 pub use read::{add_parameter, filtered_sources, is_sdp, read};
-pub use write::{format_parameters, write, write_version};
+pub use write::{format_parameters, seed, write, write_version};

@@ -31,6 +31,22 @@ pub fn write(description: &Description) -> String {
 
 /// One session, with a media section for each destination. `identify` gives its id and version, from a checksum of those.
 pub fn write_version(description: &Description, identify: impl FnOnce(u32) -> [u64; 2]) -> String {
+    compose(description, true, identify)
+}
+
+/// What identifiers are made of. Users store those, so it has nothing that releases write differently.
+pub fn seed(description: &Description) -> String {
+    let media =
+        description.media.iter().map(|media| Media { direction: None, protocol: None, ..media.clone() }).collect();
+    compose(&Description { media, ..description.clone() }, false, |checksum| [checksum.into(); 2])
+}
+
+fn control_line(media: &Media, leg: &Leg) -> Option<String> {
+    let is_stated = leg.attributes.as_ref().unwrap_or(&media.attributes).iter().any(|one| one.starts_with("rtcp:"));
+    control_port(leg.port).filter(|_| !is_stated && media.protocol != Some("udp")).map(|port| format!("a=rtcp:{port}"))
+}
+
+fn compose(description: &Description, states_control: bool, identify: impl FnOnce(u32) -> [u64; 2]) -> String {
     let legs = description.media.iter().flat_map(|media| &media.legs);
     let origin = legs.flat_map(|leg| &leg.sources).next().copied().unwrap_or(Ipv4Addr::LOCALHOST.into());
     let (mut groups, mut body, mut mids) = (Vec::new(), Vec::new(), Vec::<String>::new());
@@ -42,6 +58,7 @@ pub fn write_version(description: &Description, identify: impl FnOnce(u32) -> [u
         let (sections, first_mid) = (sections(media), mids.len());
         for (index, legs) in sections.iter().enumerate() {
             write_section(media, legs, &mut body);
+            body.extend(control_line(media, &legs[0]).filter(|_| states_control));
             body.extend(media.direction.filter(|_| shared.is_none()).map(|direction| format!("a={direction}")));
             let usual = has_groups.then(|| if index == 0 { "primary" } else { "secondary" }.into());
             let own = legs[0].mid.as_ref().map(|mid| mid.replace(|c: char| !is_token(&c.to_string()), "_"));
@@ -106,9 +123,6 @@ fn write_section(media: &Media, legs: &[Leg], lines: &mut Vec<String>) {
         let name = attribute.split(':').next().unwrap_or_default().to_ascii_lowercase();
         is_token(&name) && (name == "source-filter" || !MODELLED.contains(&name.as_str()))
     };
-    if media.protocol != Some("udp") && !attributes.iter().any(|one| one.starts_with("rtcp:")) {
-        lines.extend(control_port(port).map(|next| format!("a=rtcp:{next}")));
-    }
     lines.extend(attributes.iter().filter(may_stand).map(|attribute| {
         format!("a={}", attribute.strip_suffix(':').filter(|name| is_token(name)).unwrap_or(attribute))
     }));

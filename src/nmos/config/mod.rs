@@ -187,6 +187,16 @@ impl Config {
                 self.place(auth)
             ));
         }
+        if let Some(auth) = self
+            .gateway()
+            .map(|wan| &wan.auth)
+            .filter(|auth| auth.get_ref().user.iter().any(|user| user.clients.is_none()))
+        {
+            return Err(invalid!(
+                "{}: a user needs a list of clients here, since a client decides whose bookings they see",
+                self.place(auth)
+            ));
+        }
         if let (Some(auth), None) = (&self.auth, &self.tls) {
             return Err(invalid!(
                 "{}: [auth] needs [tls], or tokens would cross the network in the clear",

@@ -27,6 +27,8 @@ pub struct AuthConfig {
     pub signing_key: Option<PathBuf>,
     pub client: Vec<ClientConfig>,
     pub user: Vec<UserConfig>,
+    /// The other servers that its tokens are for.
+    pub token_audience: Vec<String>,
     /// Outside servers.
     pub issuers: Vec<Text<Url>>,
     /// Takes those that DNS-SD names, too.
@@ -60,6 +62,8 @@ pub struct ClientConfig {
 pub struct UserConfig {
     pub id: String,
     pub secret_sha256: String,
+    /// Configured clients, each with those that it has registered. By default, any.
+    pub clients: Option<Vec<String>>,
     #[serde(default = "usual_scopes")]
     pub scopes: Vec<String>,
 }
@@ -122,8 +126,8 @@ impl AuthConfig {
         first_broken([
             (self.signing_key.is_none() && !has_outside, "auth needs a signing_key, or issuers, or discover = true"),
             (
-                self.signing_key.is_none() && self.client.len() + self.user.len() > 0,
-                "clients need a signing_key, and so do users",
+                self.signing_key.is_none() && self.client.len() + self.user.len() + self.token_audience.len() > 0,
+                "clients need a signing_key, and so do users and token_audience",
             ),
             (
                 !digests.all(|digest| parse_hex(digest).is_some_and(|bytes| bytes.len() == 32)),

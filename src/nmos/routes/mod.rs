@@ -159,8 +159,8 @@ impl Site {
         let claims = claims?;
         query.retain(|(key, _)| key != "access_token");
         let sponsor = self.issuer().and_then(|issuer| issuer.sponsor_of(&claims));
-        let client = sponsor.as_deref().or(claims["client_id"].as_str()).or(claims["azp"].as_str());
-        let consumer = client.and_then(|client| self.consumers.get(client)).cloned();
+        let clients = [claims["client_id"].as_str().or(claims["azp"].as_str()), sponsor.as_deref()];
+        let consumer = clients.into_iter().find_map(|client| self.consumers.get(client?)).cloned();
         let (is_wan, method) =
             (self.side == Side::Wan, if head.method == Method::HEAD { Method::GET } else { head.method.clone() });
         let viewer = if is_wan { Viewer::Consumer(consumer) } else { Viewer::Anyone };

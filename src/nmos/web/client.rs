@@ -46,13 +46,15 @@ impl Answer {
 
     /// Any status but success as an error, in the server's own words.
     pub fn ok(self) -> Result<Answer> {
-        match (self.status, self.json()["error"].as_str()) {
-            (200..300, _) => Ok(self),
-            (status, words) => Err(invalid!(
-                "status {status}: {}",
-                words.unwrap_or("no reason given").chars().take(300).collect::<String>()
-            )),
+        if (200..300).contains(&self.status) {
+            return Ok(self);
         }
+        let json = self.json();
+        let words =
+            Vec::from_iter(["error", "error_description"].iter().filter_map(|key| json[key].as_str())).join(": ");
+        let words =
+            if words.is_empty() { "no reason given".into() } else { words.chars().take(300).collect::<String>() };
+        Err(invalid!("status {}: {words}", self.status))
     }
 }
 

@@ -128,7 +128,10 @@ fn a_registered_client_has_its_sponsors_rights_and_no_more() {
 fn a_users_code_works_once_and_its_refresh_tokens_in_turn() {
     let public =
         |id: &str| format!("[[gateway.auth.client]]\nid = '{id}'\nredirect_uris = ['http://127.0.0.1/back?a=1']\n");
-    let users = entry("gateway.auth.user", "ada", SECRET, "node") + &entry("gateway.auth.user", "bob", "short", "node");
+    let user =
+        |id, secret, client| entry("gateway.auth.user", id, secret, "node") + &format!("clients = ['{client}']\n");
+    let users =
+        user("ada", SECRET, "facility3") + &user("bob", "short", "facility3") + &user("eve", SECRET, "facility2");
     let wan = Wan::with(&(public("facility3") + &public("<b>") + &users));
     let (back, sign_in) = ("redirect_uri=http://127.0.0.1:7/back%3Fa=1", format!("-d user=ada -d secret={SECRET}"));
     let start = format!("/auth/authorize?response_type=code&client_id=facility3&state=x%26y&{back}&{CHALLENGE}");
@@ -147,6 +150,7 @@ fn a_users_code_works_once_and_its_refresh_tokens_in_turn() {
         (start.replace("/back", "/elsewhere"), &sign_in[..], "400"),
         (start.clone(), "-d user=ada -d secret=a-secret-of-28-characters-no", "403"),
         (start.clone(), "-d user=bob -d secret=short", "403"),
+        (start.clone(), &sign_in.replace("ada", "eve"), "error=access_denied"),
         (start.clone(), "-d refuse=yes", "error=access_denied"),
         (start.replace(CHALLENGE, ""), &sign_in, "error=invalid_request"),
         (start.replace("=code&", "=token&"), &sign_in, "error=unsupported_response_type"),
@@ -169,7 +173,7 @@ fn a_users_code_works_once_and_its_refresh_tokens_in_turn() {
     let first = ask(&wan, &trade(&code(&start.replace(CHALLENGE, &format!("code_challenge={VERIFIER}")))));
     assert_eq!(ask(&wan, &(holding(&first) + " -d scope=query")), "invalid_scope");
     assert_eq!(ask(&wan, &holding(&first).replace("facility3", "%3Cb%3E")), "invalid_grant");
-    let second = ask(&wan, &holding(&first));
+    let second = ask(&wan, &holding(&ask(&wan, &holding(&first))));
     assert!(
         second["scope"] == "node"
             && senders(&wan, &second) == Some(1)
@@ -201,7 +205,7 @@ fn a_node_finds_its_issuer_and_registers_once_or_when_it_was_lost() {
     folder.write(
         "issuer.toml",
         tls("offering")
-            + "[discovery]\nmode = 'off'\n[auth]\nsigning_key = 'offering-tokens.key'\naudience = ['localhost']\n"
+            + "[discovery]\nmode = 'off'\n[auth]\nsigning_key = 'offering-tokens.key'\ntoken_audience = ['*.plant.test']\n"
             + &sponsor,
     );
     folder.write("node.toml", tls("consuming") + "[discovery]\nmode = 'unicast'\ndns = '127.0.0.1:53'\ndomain = 'plant.test'\n[auth]\ndiscover = true\nregister = true\ninitial_token_file = 'initial'\n");

@@ -48,6 +48,9 @@ impl Issuer {
             self.log.audit(format!("a sign-in for {} failed", client.id));
             return Ok(Err(scopes));
         };
+        let configured = client.sponsor.as_ref().unwrap_or(&client.id);
+        Denial("access_denied", "the user may not use this client")
+            .unless(user.clients.as_ref().is_none_or(|own| own.contains(configured)))?;
         scopes.retain(|scope| user.scopes.contains(scope));
         Denial("access_denied", "the user has none of those scopes").unless(!scopes.is_empty())?;
         let (code, redirect_uri) = (self.new_secret()?, query.get("redirect_uri").map(String::from));

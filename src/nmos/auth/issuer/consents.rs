@@ -49,8 +49,21 @@ struct Consent {
     terms: Terms,
     given: Instant,
     code: String,
-    /// The current one, and the one that it replaced.
-    refresh_tokens: [Option<String>; 2],
+    /// Each of its refresh tokens starts with this, so that an old one is known for what it is.
+    id: String,
+    refresh_token: Option<String>,
+}
+
+impl Consent {
+    fn renew(&mut self, secret: &str) -> String {
+        let token = format!("{}{secret}", self.id);
+        self.refresh_token = Some(digest(token.as_bytes()));
+        token
+    }
+
+    fn gave(&self, token: &str) -> bool {
+        token.get(..self.id.len()).is_some_and(|start| digest(start.as_bytes()) == digest(self.id.as_bytes()))
+    }
 }
 
 #[derive(Default)]
@@ -59,7 +72,7 @@ pub struct Consents(Mutex<VecDeque<Consent>>);
 impl Consents {
     pub fn add(&self, terms: Terms, code: &str) {
         let mut all = lock(&self.0);
-        all.retain(|one| one.given.elapsed() < if one.refresh_tokens[0].is_some() { LIFETIME } else { CODE_LIFETIME });
+        all.retain(|one| one.given.elapsed() < if one.refresh_token.is_some() { LIFETIME } else { CODE_LIFETIME });
         let own: Vec<usize> = (0..all.len()).filter(|&index| all[index].terms.user == terms.user).collect();
         if own.len() >= MOST_OF_A_USER {
             all.remove(own[0]);
@@ -68,44 +81,41 @@ impl Consents {
             terms,
             given: Instant::now(),
             code: digest(code.as_bytes()),
-            refresh_tokens: [None, None],
+            id: uuid::Uuid::new_v4().simple().to_string(),
+            refresh_token: None,
         });
     }
 
-    /// Trades a code for the refresh token `next`. One that is misused is taken for stolen, and ends the consent.
-    pub fn redeem(&self, client: &str, form: &Form, next: &str) -> Result<Terms, Denial> {
+    /// Trades a code for a refresh token that is made of `secret`. One that is misused is taken for stolen, and ends the consent.
+    pub fn redeem(&self, client: &str, form: &Form, secret: &str) -> Result<(Terms, String), Denial> {
         let (code, mut all) = (digest(form.need("code")?.as_bytes()), lock(&self.0));
         let index = all.iter().position(|one| one.code == code && one.terms.client == client).ok_or(NO_GRANT)?;
-        let Consent { terms, given, refresh_tokens: [current, _], .. } = &mut all[index];
+        let Consent { terms, given, refresh_token, .. } = &all[index];
         let matches = terms.redirect_uri.as_deref().is_none_or(|uri| form.get("redirect_uri") == Some(uri))
             && terms.challenge == form.get("code_verifier").map(Challenge::of_verifier);
-        if matches && given.elapsed() < CODE_LIFETIME && current.replace(digest(next.as_bytes())).is_none() {
-            return Ok(terms.clone());
+        if matches && given.elapsed() < CODE_LIFETIME && refresh_token.is_none() {
+            return Ok((terms.clone(), all[index].renew(secret)));
         }
         all.remove(index);
         Err(NO_GRANT)
     }
 
-    /// Trades a refresh token for `next`, with the scopes that are asked for. One that was traded before ends the consent.
-    pub fn refresh(&self, client: &str, form: &Form, next: &str) -> Result<Terms, Denial> {
-        let (token, mut all) = (Some(digest(form.need("refresh_token")?.as_bytes())), lock(&self.0));
-        let index = all
-            .iter()
-            .position(|one| one.refresh_tokens.contains(&token) && one.terms.client == client)
-            .ok_or(NO_GRANT)?;
+    /// Trades a refresh token for the next, with the scopes that are asked for. One that was traded before ends the consent.
+    pub fn refresh(&self, client: &str, form: &Form, secret: &str) -> Result<(Terms, String), Denial> {
+        let (token, mut all) = (form.need("refresh_token")?, lock(&self.0));
+        let index = all.iter().position(|one| one.terms.client == client && one.gave(token)).ok_or(NO_GRANT)?;
         let consent = &mut all[index];
-        if consent.refresh_tokens[0] != token || consent.given.elapsed() >= LIFETIME {
+        if consent.refresh_token != Some(digest(token.as_bytes())) || consent.given.elapsed() >= LIFETIME {
             all.remove(index);
             return Err(NO_GRANT);
         }
         let scopes = super::denial::scopes(form.get("scope"), &consent.terms.scopes)?;
-        consent.refresh_tokens = [Some(digest(next.as_bytes())), token];
-        Ok(Terms { scopes, ..consent.terms.clone() })
+        Ok((Terms { scopes, ..consent.terms.clone() }, consent.renew(secret)))
     }
 
     pub fn revoke(&self, client: &str, token: &str) -> Result<(), Denial> {
-        let (token, mut all) = (Some(digest(token.as_bytes())), lock(&self.0));
-        let Some(index) = all.iter().position(|one| one.refresh_tokens.contains(&token)) else { return Ok(()) };
+        let mut all = lock(&self.0);
+        let Some(index) = all.iter().position(|one| one.gave(token)) else { return Ok(()) };
         NO_GRANT.unless(all[index].terms.client == client).map(|()| drop(all.remove(index)))
     }
 }

@@ -32,6 +32,7 @@ const LIFETIME_SECONDS: u64 = 1800;
 
 pub struct Issuer {
     url: Url,
+    audience: Vec<String>,
     pub key: SigningKey,
     clients: Clients,
     users: Vec<UserConfig>,
@@ -57,7 +58,18 @@ impl Issuer {
         log: Log,
     ) -> Result<Issuer> {
         let (clients, users) = (Clients::open(&config.client, store, name)?, config.user.clone());
-        Ok(Issuer { url, key, clients, users, consents: Default::default(), fetched: Default::default(), client, log })
+        let audience = [&url.host].into_iter().chain(&config.token_audience).cloned().collect();
+        Ok(Issuer {
+            url,
+            audience,
+            key,
+            clients,
+            users,
+            consents: Default::default(),
+            fetched: Default::default(),
+            client,
+            log,
+        })
     }
 
     pub fn metadata(&self) -> Value {
@@ -76,7 +88,7 @@ impl Issuer {
             "token_endpoint_auth_signing_alg_values_supported": proof::ALGORITHMS,
             "revocation_endpoint_auth_methods_supported": METHODS,
             "revocation_endpoint_auth_signing_alg_values_supported": proof::ALGORITHMS,
-            "scopes_supported": ["node", "connection", "query", "gccg", SPONSORING],
+            "scopes_supported": ["node", "connection", "query", "registration", "gccg", SPONSORING],
         })
     }
 
@@ -105,15 +117,15 @@ impl Issuer {
             _ => None,
         };
         let (user, scopes) = match &terms {
-            Some(terms) => (&terms.user, terms.scopes.clone()),
+            Some((terms, _)) => (&terms.user, terms.scopes.clone()),
             None => (&client.id, denial::scopes(form.get("scope"), &client.scopes)?),
         };
         let (scope, now) = (scopes.join(" "), get_current_timestamp());
-        let mut claims = json!({"iss": self.url.to_string(), "sub": user, "client_id": client.id, "aud": [self.url.host], "iat": now, "exp": now + LIFETIME_SECONDS, "scope": scope});
+        let mut claims = json!({"iss": self.url.to_string(), "sub": user, "client_id": client.id, "aud": self.audience, "iat": now, "exp": now + LIFETIME_SECONDS, "scope": scope});
         scopes.iter().for_each(|api| claims[format!("x-nmos-{api}")] = json!({"read": ["*"], "write": ["*"]}));
         let token = self.key.sign(&claims).map_err(|error| self.failed(error))?;
         self.log.record(format!("gave {} a token for: {scope} ({grant}, as {user})", client.id));
-        let answer = json!({"access_token": token, "token_type": "Bearer", "expires_in": LIFETIME_SECONDS, "scope": scope, "refresh_token": terms.is_some().then_some(next)});
+        let answer = json!({"access_token": token, "token_type": "Bearer", "expires_in": LIFETIME_SECONDS, "scope": scope, "refresh_token": terms.map(|(_, token)| token)});
         Ok(crate::describe::json::present(answer))
     }
 
