@@ -1,11 +1,11 @@
 //! Ingest from sockets.
 
-use super::playout::hand_over;
+use super::playout::{HANDOVER, hand_over};
 use crate::element::Element;
 use crate::error::{Error, Result, unsupported};
 use crate::note::{Notes, count};
 use crate::ops::ingest::{CaptureClock, Ingest, Options, Sink};
-use crate::time::{MILLISECOND, Nanos};
+use crate::time::{MILLISECOND, Nanos, format_duration};
 use crate::transport::udp::{
     Counts,
     receive::{Ending, Listen, UdpSource},
@@ -62,6 +62,14 @@ impl Joined {
             sink(element)
         };
         let (outcome, mut notes) = (Ingest::new(options).run(&mut self.source, &mut take, tell), Notes::default());
+        if outcome.is_ok() {
+            let of_rist =
+                if buffer > 0 { format!(", and {} to both for RIST", format_duration(buffer)) } else { String::new() };
+            notes.info(format!(
+                "the elements add {} to that T99 for the hand-over{of_rist}",
+                format_duration(HANDOVER.t99)
+            ));
+        }
         report(&counts, &mut notes);
         tell(&mut notes);
         outcome.map_err(|error| match error {
