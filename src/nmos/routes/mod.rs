@@ -4,6 +4,7 @@ mod authorization;
 mod connection;
 mod filter;
 mod node;
+mod protocol;
 mod query;
 mod reply;
 mod status;
@@ -138,6 +139,7 @@ impl Site {
     }
 
     async fn route(self: &Arc<Self>, head: Parts, body: Body) -> Outcome<Response> {
+        protocol::check(&head)?;
         let uri = head.uri.clone();
         let path: Vec<&str> = uri.path().split('/').filter(|segment| !segment.is_empty()).collect();
         if let Some(response) = self.public(&head, &path) {
@@ -203,6 +205,7 @@ impl Site {
 async fn respond(State(site): State<Arc<Site>>, request: Request) -> Response {
     let (is_tls, (head, body)) = (site.face().url.is_tls, request.into_parts());
     let [is_in_header, is_in_query] = tokens(&head).map(|token| token.is_some());
+    let uri = head.uri.clone();
     // A task of its own, so that a client that hangs up can't leave an activation half done.
     let routed = tokio::spawn(async move { site.route(head, body).await }).await;
     let response = routed.unwrap_or_else(|_| Err(refusal!(500, "the request failed"))).unwrap_or_else(|refusal| {
@@ -210,6 +213,7 @@ async fn respond(State(site): State<Arc<Site>>, request: Request) -> Response {
         match refusal.status {
             401 if !is_in_header && !is_in_query => with_header(response, "www-authenticate", "Bearer realm=gccg"),
             401 => with_header(response, "www-authenticate", "Bearer error=invalid_token"),
+            405 => with_header(response, "allow", protocol::allowed(uri.path())),
             403 => with_header(response, "www-authenticate", "Bearer error=insufficient_scope"),
             _ => response,
         }

@@ -263,3 +263,25 @@ fn a_senders_sdp_keeps_its_session_and_its_version_rises_with_each_change() {
     let [a, b, c, d] = origins;
     assert!(a < b && b == c && c < d && a[0] == d[0], "{origins:?}");
 }
+
+#[test]
+fn a_refused_method_gets_the_allowed_ones_and_a_request_needs_its_host() {
+    let node = Node::start(&Folder::new(), "[[receiver]]\nname = 'r'", "");
+    let head = |request: &str| {
+        let (mut socket, mut answer) = (std::net::TcpStream::connect(("127.0.0.1", node.port)).unwrap(), String::new());
+        std::io::Write::write_all(&mut socket, format!("{request}\r\nConnection: close\r\n\r\n").as_bytes()).unwrap();
+        std::io::Read::read_to_string(&mut socket, &mut answer).map(|_| answer).unwrap()
+    };
+    for path in [
+        node.path("receivers/r", "staged"),
+        node.path("receivers/r", "active"),
+        "/x-nmos/connection/v1.1/bulk/senders".into(),
+    ] {
+        let answer = head(&format!("TRACE {path} HTTP/1.1\r\nHost: x"));
+        let allowed = answer.lines().find_map(|line| line.strip_prefix("Allow: ")).unwrap();
+        for method in ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"] {
+            assert_eq!(node.call(method, &path, &json!(null)).0 != 405, allowed.contains(method), "{method} {path}");
+        }
+    }
+    assert_eq!(["GET / HTTP/1.1", "GET / HTTP/1.0"].map(|request| head(request)[9..12].to_string()), ["400", "200"]);
+}
