@@ -41,3 +41,5 @@ printf '{"master_enable": true, "transport_params": [{"destination_port": 5004, 
   "$(tr -d '\r' <description/0-video.sdp | sed 's/$/\\n/' | tr -d '\n')" | tr -d '\n' >request/patch
 echo '{"start": "1:0", "end": "2027-05-29T18:00:00Z", "elements": [{"id": "a", "legs": 2, "bit_rate": "3M"}]}' >request/booking
 cp "$fixtures/../src/nmos/config/default.toml" request/config
+echo '{"client_name": "a", "redirect_uris": ["http://127.0.0.1/x", "a.b:/c"], "token_endpoint_auth_method": "private_key_jwt",
+  "scope": "node", "jwks": {"keys": [{"n": "AQAB", "e": "AQAB", "use": "sig"}]}}' >request/registration
