@@ -18,6 +18,8 @@ use crate::ts::datagrams::is_whole_packets;
 
 /// The packets that vote on a stream's kind.
 const VOTERS: u32 = 512;
+/// After these, the votes so far tell something.
+const FIRST_VOTERS: u32 = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StreamKind {
@@ -119,9 +121,11 @@ impl Evidence {
         let leads = |index: usize| voting || self.votes[index] * 2 > VOTERS;
         let (is_video, is_anc) = (leads(1) && self.video.add(packet), leads(0) && self.anc.add(packet));
         if !is_video && !is_anc {
+            // Sound looks like a parameter set now and then, and each of those is kept.
+            let is_likely = |index: usize| self.voters < FIRST_VOTERS || self.votes[index] * 3 > self.voters;
             [(4, NalCodec::H265), (5, NalCodec::H264)]
                 .into_iter()
-                .filter(|(index, _)| leads(*index))
+                .filter(|(index, _)| leads(*index) && is_likely(*index))
                 .for_each(|(_, codec)| self.coded.add_nal(codec, packet));
             if leads(3) {
                 self.coded.add_jpeg_xs(packet);
