@@ -208,8 +208,12 @@ impl Media {
         }
     }
 
+    pub(crate) fn attributes_of<'a>(&'a self, leg: &'a Leg) -> &'a [String] {
+        leg.attributes.as_ref().unwrap_or(&self.attributes)
+    }
+
     pub fn excluded_sources(&self, leg: &Leg) -> Vec<IpAddr> {
-        let attributes = leg.attributes.as_ref().unwrap_or(&self.attributes).iter();
+        let attributes = self.attributes_of(leg).iter();
         sdp::filtered_sources(attributes.filter_map(|line| line.strip_prefix("source-filter:")), "excl", leg.address)
     }
 

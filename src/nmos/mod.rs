@@ -135,7 +135,11 @@ async fn serve(config: Config, log: log::Log) -> Result<()> {
     if inside.auth.is_some_and(|auth| auth.discover) {
         tokio::spawn(facility::issuers::follow(discovery.clone(), inside.servers.clone()));
     }
-    let end_syslog = facility::syslog::forward(&node, Client::new(web::tls::syslog_connector(&config, &node.log)?));
+    let syslog_client = match &config.syslog {
+        Some(syslog) => Client::new(web::tls::syslog_connector(&config, syslog.get_ref(), &node.log)?),
+        None => client.clone(),
+    };
+    let end_syslog = facility::syslog::forward(&node, syslog_client);
     warn_of_plain_requests(&config, &node.log);
 
     let fixed = config.discovery.system.clone().map(|url| url.0);

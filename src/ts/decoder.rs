@@ -16,28 +16,29 @@ pub const AC_3: Capacity = Capacity { bytes: 5696, bit_rate: 2_000_000 };
 pub const ST_302: Capacity = Capacity { bytes: 65_024, bit_rate: 12_902_400 };
 pub const ST_2038: Capacity = Capacity { bytes: 13_053, bit_rate: 3_000_000 };
 
-/// The time that `bytes` of a PES packet take in transport packets.
+/// The most transport packets that `bytes` of a PES packet take.
+pub fn packets_for(bytes: usize) -> u64 {
+    (bytes as u64 + 8).div_ceil(184)
+}
+
 pub fn time_to_send(bytes: usize, bit_rate: u64) -> Nanos {
-    ((bytes as i128 + 8 + 183) / 184 * PACKET as i128 * 8 * SECOND as i128 / bit_rate.max(1) as i128) as Nanos
+    (packets_for(bytes) as i128 * PACKET as i128 * 8 * SECOND as i128 / bit_rate.max(1) as i128) as Nanos
 }
 
 /// How fast a decoder takes one PES packet.
 pub struct Intake {
     bit_rate: u64,
+    /// The time in which one packet drains from the transport buffer.
+    pub gap: Nanos,
     /// Until each time, only so many of its bytes have room.
     room: Vec<(Nanos, usize)>,
 }
 
 impl Intake {
-    /// The time in which one packet drains from the transport buffer.
-    pub fn gap(&self) -> Nanos {
-        time_to_send(1, self.bit_rate)
-    }
-
     /// Whether a packet that ends at byte `end` has room, behind those that have `drained` by that time.
     pub fn takes(&self, end: usize, drained: Nanos, now: Nanos) -> bool {
         // There is always room left for a packet with a PCR, which can't wait.
-        let slack = self.gap() * (TRANSPORT_BUFFER - 2 * PACKET as Nanos) / PACKET as Nanos;
+        let slack = self.gap * (TRANSPORT_BUFFER - 2 * PACKET as Nanos) / PACKET as Nanos;
         drained - now <= slack && self.room.iter().all(|&(time, bytes)| time <= now || end <= bytes)
     }
 
@@ -61,7 +62,8 @@ impl Decoder {
     /// Plans a PES packet that may leave from `start` and is decoded at `due`. `None` if no multiplex could bring it in time.
     pub fn plan(&mut self, capacity: Capacity, (start, due): (Nanos, Nanos), length: usize) -> Option<Intake> {
         self.held.retain(|(time, _)| *time > start);
-        let (mut intake, mut left) = (Intake { bit_rate: capacity.bit_rate, room: Vec::new() }, capacity.bytes);
+        let Capacity { bit_rate, bytes: mut left } = capacity;
+        let mut intake = Intake { bit_rate, gap: time_to_send(1, bit_rate), room: Vec::new() };
         for &(time, held) in self.held.iter().rev() {
             left = left.saturating_sub(held);
             intake.room.extend((left < length).then_some((time, left)));

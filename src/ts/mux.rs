@@ -1,6 +1,6 @@
 //! A constant-rate multiplex of one program. Each packet slot goes to the PES packet that is due first.
 
-use super::decoder::{Decoder, Intake, MOST_HELD, time_to_send};
+use super::decoder::{Decoder, Intake, MOST_HELD, packets_for, time_to_send};
 use super::{NULL_PID, PACKET, SYNC, psi};
 use crate::codec::Capacity;
 use crate::error::Result;
@@ -56,7 +56,7 @@ impl Outgoing {
     }
 
     fn packets(&self) -> u64 {
-        (self.bytes.len() as u64 + 8).div_ceil(184)
+        packets_for(self.bytes.len())
     }
 }
 
@@ -77,13 +77,13 @@ impl Queue {
     fn must_wait(&self, pes: &Outgoing, now: Nanos) -> bool {
         pes.intake.as_ref().is_some_and(|intake| {
             let left = (pes.bytes.len() - self.sent).div_ceil(184) as Nanos;
-            pes.window.1 - now > (left + 1) * intake.gap()
+            pes.window.1 - now > (left + 1) * intake.gap
                 && !intake.takes((self.sent + 184).min(pes.bytes.len()), self.drained.unwrap_or(now), now)
         })
     }
 
     fn write(&mut self, pcr: Option<i128>, has_payload: bool, now: Nanos) -> [u8; PACKET] {
-        self.gap = self.waiting.front().map_or(self.gap, |pes| pes.intake.as_ref().map_or(0, Intake::gap));
+        self.gap = self.waiting.front().map_or(self.gap, |pes| pes.intake.as_ref().map_or(0, |intake| intake.gap));
         self.drained = Some(self.drained.map_or(now, |time| time.max(now)) + self.gap);
         let front = self.waiting.front().filter(|_| has_payload);
         let (rest, starts) = front.map_or((&[][..], false), |front| (&front.bytes[self.sent..], self.sent == 0));
@@ -187,7 +187,10 @@ impl Multiplexer {
         let keeps_up = |queue: &Queue, rate: u64| {
             let end = |free: Nanos, pes: &Outgoing| {
                 let (start, length) = (free.max(pes.window.0), pes.bytes.len());
-                pes.intake.as_ref().map_or(start + time_to_send(length, rate), |intake| intake.end(start, length, rate))
+                match &pes.intake {
+                    Some(intake) => intake.end(start, length, rate),
+                    None => start + time_to_send(length, rate),
+                }
             };
             queue
                 .waiting

@@ -57,6 +57,13 @@ pub struct Session {
     pub unknown: Option<usize>,
 }
 
+impl Session {
+    /// The `c=` line that holds for `section`.
+    pub fn connection<'a>(&'a self, section: &'a Section) -> Option<&'a Line> {
+        section.first('c').or(self.head.first('c'))
+    }
+}
+
 pub const DIRECTIONS: [&str; 4] = ["sendrecv", "sendonly", "recvonly", "inactive"];
 
 /// RFC 8866 section 9.

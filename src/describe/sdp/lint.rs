@@ -22,7 +22,7 @@ pub fn lint(bytes: &[u8]) -> Vec<Problem> {
 }
 
 fn connection<'a>(session: &'a Session, section: &'a Section) -> Option<(usize, Vec<&'a str>)> {
-    section.first('c').or(session.head.first('c')).map(|line| (line.number, line.value.split([' ', '/']).collect()))
+    session.connection(section).map(|line| (line.number, line.value.split([' ', '/']).collect()))
 }
 
 fn check_connection(session: &Session, section: &Section, problems: &mut Problems) {

@@ -108,8 +108,7 @@ fn for_payload<'a>(section: &'a Section, attribute: &'a str, payload_type: &str,
 }
 
 fn connection<'a>(session: &'a Session, section: &'a Section) -> impl Iterator<Item = &'a str> {
-    let line = section.first('c').or(session.head.first('c'));
-    line.and_then(|line| line.value.split(' ').nth(2)).unwrap_or_default().split('/')
+    session.connection(section).and_then(|line| line.value.split(' ').nth(2)).unwrap_or_default().split('/')
 }
 
 /// What a section says of its transport that gccg can't act on.

@@ -42,7 +42,7 @@ pub fn seed(description: &Description) -> String {
 }
 
 fn control_line(media: &Media, leg: &Leg) -> Option<String> {
-    let is_stated = leg.attributes.as_ref().unwrap_or(&media.attributes).iter().any(|one| one.starts_with("rtcp:"));
+    let is_stated = media.attributes_of(leg).iter().any(|one| one.starts_with("rtcp:"));
     control_port(leg.port).filter(|_| !is_stated && media.protocol != Some("udp")).map(|port| format!("a=rtcp:{port}"))
 }
 
@@ -118,7 +118,7 @@ fn write_section(media: &Media, legs: &[Leg], lines: &mut Vec<String>) {
         lines.push(format!("a=ssrc-group:DUP {}", ssrcs.join(" ")));
     }
     lines.extend(ssrcs.iter().map(|ssrc| format!("a=ssrc:{ssrc} cname:gccg")));
-    let attributes = legs[0].attributes.as_ref().unwrap_or(&media.attributes);
+    let attributes = media.attributes_of(&legs[0]);
     let may_stand = |attribute: &&String| {
         let name = attribute.split(':').next().unwrap_or_default().to_ascii_lowercase();
         is_token(&name) && (name == "source-filter" || !MODELLED.contains(&name.as_str()))

@@ -1,8 +1,9 @@
 //! A TR-09-2 booking, as the configuration and the bookings route give it.
 
+use super::first_broken;
 use super::port::Format;
 use super::values::{BitRate, Moment, Text};
-use crate::error::{Result, invalid};
+use crate::error::Result;
 use crate::time::Nanos;
 use serde::{Deserialize, Serialize};
 
@@ -80,6 +81,6 @@ impl Booking {
             ),
             (self.window().is_empty(), "the end must be after the start"),
         ];
-        rules.into_iter().find(|(is_broken, _)| *is_broken).map_or(Ok(()), |(_, rule)| Err(invalid!("{rule}")))
+        first_broken(rules)
     }
 }

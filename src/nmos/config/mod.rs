@@ -21,6 +21,10 @@ use toml::Spanned;
 pub const MOST_PORTS: usize = 10_000;
 const NO_CONFIG: &str = include_str!("default.toml");
 
+fn first_broken<const N: usize>(rules: [(bool, &str); N]) -> Result<()> {
+    rules.into_iter().find(|(is_broken, _)| *is_broken).map_or(Ok(()), |(_, rule)| Err(invalid!("{rule}")))
+}
+
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
@@ -169,39 +173,28 @@ impl Config {
         self.syslog
             .iter()
             .try_for_each(|syslog| syslog.get_ref().check().map_err(|error| error.at(self.place(syslog))))?;
-        if let Some(auth) =
-            self.gateway().map(|wan| &wan.auth).filter(|auth| auth.get_ref().discover || auth.get_ref().register)
-        {
-            return Err(invalid!(
-                "{}: discover and register are for [auth]: the WAN has no discovery and no registry",
-                self.place(auth)
-            ));
-        }
-        if let Some(auth) = self
-            .auth
-            .as_ref()
-            .filter(|auth| auth.get_ref().discover && self.tls.as_ref().is_none_or(|tls| tls.ca.is_none()))
-        {
-            return Err(invalid!(
-                "{}: discover needs ca under [tls], or any server with a public certificate could grant tokens",
-                self.place(auth)
-            ));
-        }
-        if let Some(auth) = self
-            .gateway()
-            .map(|wan| &wan.auth)
-            .filter(|auth| auth.get_ref().user.iter().any(|user| user.clients.is_none()))
-        {
-            return Err(invalid!(
-                "{}: a user needs a list of clients here, since a client decides whose bookings they see",
-                self.place(auth)
-            ));
-        }
-        if let (Some(auth), None) = (&self.auth, &self.tls) {
-            return Err(invalid!(
-                "{}: [auth] needs [tls], or tokens would cross the network in the clear",
-                self.place(auth)
-            ));
+        let (inside, wan) = (self.auth.as_ref(), self.gateway().map(|wan| &wan.auth));
+        let has_ca = self.tls.as_ref().is_some_and(|tls| tls.ca.is_some());
+        let faults = [
+            (
+                wan.filter(|auth| auth.get_ref().discover || auth.get_ref().register),
+                "discover and register are for [auth]: the WAN has no discovery and no registry",
+            ),
+            (
+                inside.filter(|auth| auth.get_ref().discover && !has_ca),
+                "discover needs ca under [tls], or any server with a public certificate could grant tokens",
+            ),
+            (
+                wan.filter(|auth| auth.get_ref().user.iter().any(|user| user.clients.is_none())),
+                "a user needs a list of clients here, since a client decides whose bookings they see",
+            ),
+            (
+                inside.filter(|_| self.tls.is_none()),
+                "[auth] needs [tls], or tokens would cross the network in the clear",
+            ),
+        ];
+        if let Some((auth, rule)) = faults.into_iter().find_map(|(auth, rule)| auth.zip(Some(rule))) {
+            return Err(invalid!("{}: {rule}", self.place(auth)));
         }
         let peer = self.gateway().and_then(|gateway| gateway.peer.as_ref());
         if let Some(url) =

@@ -1,7 +1,8 @@
 //! A sender or receiver as the configuration describes it.
 
+use super::first_broken;
 use super::values::{Size, Span, Text, Words};
-use crate::error::{Error, Result, invalid};
+use crate::error::{Result, invalid};
 use crate::essence::{AncFormat, AudioFormat, Kind, Sampling, Scan, VideoFormat};
 use crate::ops::send_coded::ParameterSets;
 use crate::pixel::packed::PixelFormat;
@@ -212,7 +213,7 @@ impl PortConfig {
         foreign.iter().find(|(_, is_set)| *is_set).map(|(key, _)| *key)
     }
 
-    fn fault(&self, role: Role) -> Option<&'static str> {
+    fn check(&self, role: Role) -> Result<()> {
         let (is_rtp, is_sender, format) = (self.transport == Transport::Rtp, role == Role::Sender, self.format());
         let feeds = [self.pattern.is_some(), self.file.is_some(), self.command.is_some(), !self.from.is_empty()];
         let feeds = feeds.into_iter().filter(|is_set| *is_set).count();
@@ -252,7 +253,7 @@ impl PortConfig {
                 "a constraint is like \"urn:x-nmos:cap:format:frame_width\" = { maximum = 1920 }",
             ),
         ];
-        rules.into_iter().find(|(is_broken, _)| *is_broken).map(|(_, rule)| rule)
+        first_broken(rules)
     }
 
     /// The same with its format and paths filled in, if it is sound.
@@ -272,7 +273,7 @@ impl PortConfig {
         };
         let file = self.file.as_ref().map(|file| folder.join(file));
         let settled = PortConfig { format: self.format.or(implied), file, folder: folder.into(), ..self.clone() };
-        settled.fault(role).map_or(Ok(()), |rule| Err(Error::Invalid(rule.into())))?;
+        settled.check(role)?;
         let (video, audio, _) = settled.declared();
         video.check().and(audio.check()).map(|()| settled)
     }

@@ -1,8 +1,9 @@
 //! The `tls`, `auth` and `syslog` tables.
 
+use super::first_broken;
 use super::url::Url;
 use super::values::Text;
-use crate::error::{Result, invalid};
+use crate::error::Result;
 use crate::text::parse_hex;
 use serde::Deserialize;
 use std::net::IpAddr;
@@ -93,10 +94,6 @@ pub fn is_redirect_uri(text: &str) -> bool {
                 scheme.is_some_and(|scheme| scheme.contains('.') && crate::describe::sdp::lines::is_host_name(scheme))
             }
         }
-}
-
-fn first_broken<const N: usize>(rules: [(bool, &str); N]) -> Result<()> {
-    rules.into_iter().find(|(is_broken, _)| *is_broken).map_or(Ok(()), |(_, rule)| Err(invalid!("{rule}")))
 }
 
 impl ClientConfig {

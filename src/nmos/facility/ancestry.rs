@@ -42,15 +42,15 @@ impl Ancestry {
         }
         while let Some(api) = apis.first() {
             let client = Client { address: api.address, ..self.client.clone() };
-            let url = api.api("query").join(&format!("/{}s/{id}?query.downgrade=v1.0", kind.name()));
+            let url = |query: &str| api.api("query").join(&format!("/{}s/{id}{query}", kind.name()));
             let ask = async |tokens: &mut Option<TokenSource>, url: &Url| match tokens {
                 Some(tokens) => tokens.send(&client, Method::GET, url, None).await,
                 None => client.get(url).await,
             };
-            let mut answer = ask(&mut self.tokens, &url).await;
+            let mut answer = ask(&mut self.tokens, &url("?query.downgrade=v1.0")).await;
             // Downgrading is optional.
             if answer.as_ref().is_ok_and(|answer| answer.status == 501) {
-                answer = ask(&mut self.tokens, &api.api("query").join(&format!("/{}s/{id}", kind.name()))).await;
+                answer = ask(&mut self.tokens, &url("")).await;
             }
             match answer {
                 Ok(answer) if matches!(answer.status, 200 | 404) => return Some(answer.json()),

@@ -21,6 +21,9 @@ pub const SYSTEM: &[&str] = &["_nmos-system._tcp"];
 pub const QUERY: &[&str] = &["_nmos-query._tcp"];
 pub const AUTHORIZATION: &[&str] = &["_nmos-auth._tcp"];
 const MOST_SERVICES: usize = 64;
+/// How often to look again for a service.
+pub const WHILE_MISSING: Duration = Duration::from_secs(3);
+pub const ONCE_KNOWN: Duration = Duration::from_secs(60);
 /// How long after the start mDNS answers have had time to come.
 const FIRST_ANSWERS: Duration = Duration::from_millis(1200);
 

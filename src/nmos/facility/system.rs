@@ -1,15 +1,11 @@
 //! Reads the System resource (IS-09, TR-1001-1 annex A).
 
-use super::discovery::{Discovery, SYSTEM, Service};
+use super::discovery::{Discovery, ONCE_KNOWN, SYSTEM, Service, WHILE_MISSING};
 use crate::nmos::config::Url;
 use crate::nmos::node::{Node, System};
 use crate::nmos::web::client::Client;
 use serde_json::{Value, json};
 use std::sync::Arc;
-use std::time::Duration;
-
-const WHILE_MISSING: Duration = Duration::from_secs(3);
-const ONCE_KNOWN: Duration = Duration::from_secs(60);
 
 pub struct SystemReader {
     pub node: Arc<Node>,

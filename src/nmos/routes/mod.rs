@@ -138,6 +138,12 @@ impl Site {
         self.checked(head, api, &rest).await
     }
 
+    fn consumer_of(&self, claims: &Value) -> Option<String> {
+        let sponsor = self.issuer().and_then(|issuer| issuer.sponsor_of(claims));
+        let clients = [claims["client_id"].as_str().or(claims["azp"].as_str()), sponsor.as_deref()];
+        clients.into_iter().find_map(|client| self.consumers.get(client?)).cloned()
+    }
+
     async fn route(self: &Arc<Self>, head: Parts, body: Body) -> Outcome<Response> {
         protocol::check(&head)?;
         let uri = head.uri.clone();
@@ -160,12 +166,9 @@ impl Site {
         }
         let claims = claims?;
         query.retain(|(key, _)| key != "access_token");
-        let sponsor = self.issuer().and_then(|issuer| issuer.sponsor_of(&claims));
-        let clients = [claims["client_id"].as_str().or(claims["azp"].as_str()), sponsor.as_deref()];
-        let consumer = clients.into_iter().find_map(|client| self.consumers.get(client?)).cloned();
         let (is_wan, method) =
             (self.side == Side::Wan, if head.method == Method::HEAD { Method::GET } else { head.method.clone() });
-        let viewer = if is_wan { Viewer::Consumer(consumer) } else { Viewer::Anyone };
+        let viewer = if is_wan { Viewer::Consumer(self.consumer_of(&claims)) } else { Viewer::Anyone };
         let mut call = Call {
             head,
             method,

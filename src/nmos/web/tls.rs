@@ -2,7 +2,7 @@
 
 use super::fingerprint::{Pinned, fingerprints};
 use crate::error::{Error, Result, invalid};
-use crate::nmos::config::{Config, TlsConfig};
+use crate::nmos::config::{Config, SyslogConfig, TlsConfig};
 use crate::nmos::host::hostname;
 use crate::nmos::log::Log;
 use crate::nmos::store::write_private;
@@ -17,7 +17,6 @@ use tokio_rustls::rustls::server::{ClientHello, ResolvesServerCert};
 use tokio_rustls::rustls::sign::CertifiedKey;
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
-use toml::Spanned;
 
 const SYSTEM_BUNDLES: [&str; 2] = ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt"];
 
@@ -149,10 +148,7 @@ fn write_self_signed(certificate: &Path, key: &Path) -> Result<()> {
 }
 
 /// With the certificate and the fingerprints of the `syslog` table.
-pub fn syslog_connector(config: &Config, log: &Log) -> Result<Option<TlsConnector>> {
-    let Some(syslog) = config.syslog.as_ref().map(Spanned::get_ref) else {
-        return connector(config, config.tls.as_ref());
-    };
+pub fn syslog_connector(config: &Config, syslog: &SyslogConfig, log: &Log) -> Result<Option<TlsConnector>> {
     let identity = syslog.certificate.as_ref().zip(syslog.key.as_ref()).map(|(chain, key)| {
         let (chain, key) = (config.path(chain), config.path(key));
         if [&chain, &key].iter().all(|path| path.symlink_metadata().is_err()) {

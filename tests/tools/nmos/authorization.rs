@@ -7,7 +7,6 @@ use crate::network::in_namespace;
 use crate::support::*;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde_json::{Value, json};
-use sha2::{Digest, Sha256};
 
 const SECRET: &str = "a-secret-of-28-characters-ok";
 /// RFC 7636 appendix B.
@@ -15,7 +14,7 @@ const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
 const CHALLENGE: &str = "code_challenge=E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM&code_challenge_method=S256";
 
 fn entry(table: &str, id: &str, secret: &str, scopes: &str) -> String {
-    let digest: String = Sha256::digest(secret).iter().map(|byte| format!("{byte:02x}")).collect();
+    let digest = crate::corpus::sha256(secret.as_bytes());
     format!("[[{table}]]\nid = '{id}'\nsecret_sha256 = '{digest}'\nscopes = {:?}\n", Vec::from_iter(scopes.split(' ')))
 }
 

@@ -47,7 +47,7 @@ fn a_response_counts_only_from_the_links_own_mdns() {
 }
 
 #[test]
-#[ignore = "needs root, socat, curl and jq"]
+#[ignore = "needs root and socat"]
 fn a_node_with_a_fixed_registry_advertises_and_gives_up_a_name_that_is_taken() {
     let folder = Folder::new();
     folder.write("node.toml", "unit = 'twin'\n[discovery]\nregistries = ['http://127.0.0.1:1']");

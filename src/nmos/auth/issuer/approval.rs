@@ -1,7 +1,7 @@
 //! The authorization endpoint, where a user lets a client act for them (RFC 6749 4.1.1).
 
 use super::Issuer;
-use super::clients::{GRANTS, Known};
+use super::clients::{CODE_GRANT, Known};
 use super::consents::{Challenge, Terms};
 use super::denial::{Denial, Form, scopes};
 use super::proof::is_secret;
@@ -33,8 +33,7 @@ impl Issuer {
         answer: Option<&Form>,
     ) -> Result<Result<String, Vec<String>>, Denial> {
         Denial("unsupported_response_type", "only code is supported").unless(query.need("response_type")? == "code")?;
-        Denial("unauthorized_client", "the client has no code grant")
-            .unless(client.grants.iter().any(|own| own == GRANTS[1]))?;
+        Denial("unauthorized_client", "the client has no code grant").unless(client.may_use(CODE_GRANT))?;
         let (mut scopes, challenge) = (scopes(query.get("scope"), &client.scopes)?, Challenge::read(query)?);
         Denial("invalid_request", "a public client needs a code_challenge")
             .unless(challenge.is_some() || !client.is_public())?;

@@ -13,7 +13,9 @@ use std::sync::{Arc, Mutex};
 
 /// The scope of a token that may register clients.
 pub const SPONSORING: &str = "clients";
-pub const GRANTS: [&str; 3] = ["client_credentials", "authorization_code", "refresh_token"];
+pub const CREDENTIALS_GRANT: &str = "client_credentials";
+pub const CODE_GRANT: &str = "authorization_code";
+pub const GRANTS: [&str; 3] = [CREDENTIALS_GRANT, CODE_GRANT, "refresh_token"];
 pub const METHODS: [&str; 4] = ["client_secret_basic", "client_secret_post", "private_key_jwt", "none"];
 const MOST_OF_A_SPONSOR: usize = 1024;
 const MAX_REQUEST_BYTES: usize = 8 << 10;
@@ -38,13 +40,17 @@ impl Known {
         self.secret_sha256.is_none() && self.jwks_uri.is_none() && self.jwks.is_none()
     }
 
+    pub fn may_use(&self, grant: &str) -> bool {
+        self.grants.iter().any(|own| own == grant)
+    }
+
     /// A configured client may use whatever it has the means for.
     fn of(config: &ClientConfig) -> Known {
         let ClientConfig { id, secret_sha256, jwks_uri, redirect_uris, scopes } = config.clone();
         let known = Known { name: id.clone(), id, secret_sha256, jwks_uri, redirect_uris, scopes, ..Known::default() };
-        let grants = GRANTS
-            .into_iter()
-            .filter(|grant| if *grant == GRANTS[0] { !known.is_public() } else { !known.redirect_uris.is_empty() });
+        let grants = GRANTS.into_iter().filter(|grant| {
+            if *grant == CREDENTIALS_GRANT { !known.is_public() } else { !known.redirect_uris.is_empty() }
+        });
         Known { grants: grants.map(String::from).collect(), ..known }
     }
 }
@@ -70,11 +76,11 @@ pub fn requested(body: &[u8], allowed: &[&str]) -> Result<(Known, Value), Denial
     let asked = json.and_then(|json| serde_json::from_value::<Metadata>(json).ok());
     let mut asked = asked.ok_or(wrong("it is a JSON object of up to 8 KiB, with a client_name"))?;
     let method = asked.token_endpoint_auth_method.get_or_insert(METHODS[0].into()).clone();
-    let grants = asked.grant_types.get_or_insert(vec![GRANTS[1].into()]).clone();
+    let grants = asked.grant_types.get_or_insert(vec![CODE_GRANT.into()]).clone();
     let (has, has_keys) = (|grant: &str| grants.iter().any(|own| own == grant), method == "private_key_jwt");
     wrong("that token_endpoint_auth_method is not supported").unless(METHODS.contains(&method.as_str()))?;
     wrong("a grant type is not supported").unless(grants.iter().all(|grant| GRANTS.contains(&grant.as_str())))?;
-    wrong("a public client can't have client_credentials").unless(method != "none" || !has(GRANTS[0]))?;
+    wrong("a public client can't have client_credentials").unless(method != "none" || !has(CREDENTIALS_GRANT))?;
     let are_keys_good = match (&asked.jwks_uri, &asked.jwks) {
         (Some(uri), None) => uri.parse().is_ok_and(|url: Url| url.is_tls),
         (None, Some(set)) => !jwt::keys_of(set).is_empty(),
@@ -83,7 +89,7 @@ pub fn requested(body: &[u8], allowed: &[&str]) -> Result<(Known, Value), Denial
     wrong("private_key_jwt needs either an https jwks_uri or jwks with an RSA key")
         .unless(!has_keys || are_keys_good)?;
     let are_uris_good = asked.redirect_uris.iter().all(|uri| is_redirect_uri(uri))
-        && !(has(GRANTS[1]) && asked.redirect_uris.is_empty());
+        && !(has(CODE_GRANT) && asked.redirect_uris.is_empty());
     Denial("invalid_redirect_uri", "the code grant needs redirect_uris: whole, and https unless on loopback")
         .unless(are_uris_good)?;
     let is_asked =
@@ -94,7 +100,7 @@ pub fn requested(body: &[u8], allowed: &[&str]) -> Result<(Known, Value), Denial
     (asked.scope, asked.jwks_uri, asked.jwks) =
         (Some(scopes.join(" ")), asked.jwks_uri.filter(|_| has_keys), asked.jwks.filter(|_| has_keys));
     let mut metadata = crate::describe::json::present(json!(asked));
-    metadata["response_types"] = has(GRANTS[1]).then_some("code").into_iter().collect();
+    metadata["response_types"] = has(CODE_GRANT).then_some("code").into_iter().collect();
     let Metadata { client_name: name, redirect_uris, jwks_uri, jwks, .. } = asked;
     Ok((
         Known {

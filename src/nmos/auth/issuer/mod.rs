@@ -16,7 +16,7 @@ use crate::nmos::config::{AuthConfig, Url, UserConfig};
 use crate::nmos::log::Log;
 use crate::nmos::store::Store;
 use crate::nmos::web::client::Client;
-use clients::{Clients, GRANTS, METHODS};
+use clients::{CODE_GRANT, CREDENTIALS_GRANT, Clients, GRANTS, METHODS};
 use denial::Form;
 use jsonwebtoken::get_current_timestamp;
 use serde_json::{Value, json};
@@ -107,9 +107,8 @@ impl Issuer {
         let (client, grant) = (self.authenticate(authorization, &form).await?, form.need("grant_type")?);
         Denial("unsupported_grant_type", "the metadata lists the grant types").unless(GRANTS.contains(&grant))?;
         // IS-10: a refresh token comes with every code.
-        let needed = if grant == GRANTS[0] { grant } else { GRANTS[1] };
-        Denial("unauthorized_client", "the client doesn't have that grant type")
-            .unless(client.grants.iter().any(|own| own == needed))?;
+        let needed = if grant == CREDENTIALS_GRANT { grant } else { CODE_GRANT };
+        Denial("unauthorized_client", "the client doesn't have that grant type").unless(client.may_use(needed))?;
         let next = self.new_secret()?;
         let terms = match grant {
             "authorization_code" => Some(self.consents.redeem(&client.id, &form, &next)?),
@@ -138,18 +137,20 @@ impl Issuer {
         self.consents.revoke(&client.id, token)
     }
 
+    /// The client of a token, if this server gave it.
+    fn own_client<'a>(&self, claims: &'a Value) -> Option<&'a str> {
+        claims["client_id"].as_str().filter(|_| claims["iss"] == self.url.to_string())
+    }
+
     /// The configured client that has the rights of this one, and on a gateway its consumer.
     pub fn sponsor_of(&self, claims: &Value) -> Option<String> {
-        self.clients
-            .find(claims["client_id"].as_str().filter(|_| claims["iss"] == self.url.to_string())?)
-            .next()?
-            .sponsor
+        self.clients.find(self.own_client(claims)?).next()?.sponsor
     }
 
     /// The client whose token, with these checked `claims`, may register others.
     fn sponsoring(&self, claims: &Value) -> Result<&str, Denial> {
-        let id = claims["client_id"].as_str().filter(|_| claims["iss"] == self.url.to_string());
-        let sponsor = id.and_then(|id| self.clients.sponsor(id)).map(|sponsor| sponsor.id.as_str());
+        let sponsor =
+            self.own_client(claims).and_then(|id| self.clients.sponsor(id)).map(|sponsor| sponsor.id.as_str());
         sponsor.ok_or(Denial("access_denied", "the token is not one that this server gave to a configured client"))
     }
 
