@@ -15,6 +15,7 @@ fn gives_the_pictures(capture: Vec<u8>, what: &str) {
         "gccg-ingest in",
         "cat in | gccg-ingest",
         "gzip <in >in.gz; gccg-ingest in.gz",
+        "gzip <in | gccg-ingest -",
         "(head -c 99 in | gzip; tail -c +100 in | gzip; head -c 999 /dev/zero) | gccg-ingest -",
     ] {
         let found = folder.bytes(&format!("{source} | gccg-unpack --format pgroup"));
