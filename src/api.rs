@@ -16,13 +16,13 @@
 //! # Ok::<(), gccg::Error>(())
 //! ```
 
-use crate::describe::json::{get, merge};
-use crate::describe::{gccg, json};
+use crate::descriptions::json::{get, merge};
+use crate::descriptions::{gccg, json};
 use crate::element::{Element, Latency};
 use crate::error::{Result, invalid};
-use crate::flow::playout::HANDOVER;
+use crate::io::link::{self, Address, Arrival, LinkInput, LinkOutput, parameters};
+use crate::pipeline::live_clock::HANDOVER;
 use crate::time::{MILLISECOND, Nanos};
-use crate::transport::link::{self, Address, Arrival, LinkInput, LinkOutput, parameters};
 use serde_json::{Value, json};
 use std::time::{Duration, Instant};
 
@@ -30,7 +30,7 @@ const MAX_JSON_BYTES: usize = 1 << 20;
 
 /// The time on the Local Timebase: TAI, which never goes back.
 pub fn now() -> Nanos {
-    crate::transport::clock::now()
+    crate::io::clock::now()
 }
 
 /// The payload JSON that describes an element.
@@ -143,7 +143,7 @@ impl Receiver {
     ///
     /// The calling thread gets the scheduler's shortest time slice, so that it wakes ahead of threads that compute.
     pub fn receive(&mut self, timeout: Duration) -> Result<Option<Element>> {
-        crate::transport::clock::wake_promptly();
+        crate::io::clock::wake_promptly();
         let started = Instant::now();
         loop {
             let (arrival, left) = (self.link.poll()?, timeout.saturating_sub(started.elapsed()));

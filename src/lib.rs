@@ -18,19 +18,24 @@ mod nmos;
 
 pub mod api;
 
-mod flow;
+mod pipeline;
 
 mod files;
-mod ops;
+mod steps;
 
-mod analysis;
-mod transport;
+mod inspect;
 
-mod describe;
+mod detect;
+mod io;
+
+mod descriptions;
 mod ptp;
 mod rtp;
 pub mod stream;
 mod ts;
+
+#[cfg(feature = "jpegxs")]
+mod jpegxs;
 
 mod captions;
 mod codec;
@@ -42,10 +47,10 @@ pub mod essence;
 
 mod bits;
 mod error;
-mod note;
 mod payload;
-mod segment;
+mod shared_memory;
 mod text;
 pub mod time;
+mod user_notes;
 
 pub use error::{Error, Result};

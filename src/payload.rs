@@ -1,6 +1,6 @@
 //! Contiguous, 64-byte aligned buffers that are lent between steps and reused.
 
-use crate::segment::Segment;
+use crate::shared_memory::Segment;
 use memmap2::{Advice, MmapMut};
 use std::fmt;
 use std::ops::{Deref, DerefMut, Range};

@@ -2,12 +2,12 @@
 
 use super::SEGMENTS;
 use crate::api::Connection;
-use crate::describe::gccg;
-use crate::describe::json::{get, list, merge, parsed};
+use crate::descriptions::gccg;
+use crate::descriptions::json::{get, list, merge, parsed};
 use crate::element::{Element, Gmid, Latency, Stripe};
 use crate::error::{Result, invalid};
 use crate::essence::*;
-use crate::ops::stripes;
+use crate::steps::stripes;
 use crate::time::{Nanos, Rate, SECOND};
 use serde_json::{Value, json};
 

@@ -7,9 +7,9 @@ use super::types::*;
 use crate::api::{self, Connection};
 use crate::element::Element;
 use crate::error::{Error, Result, invalid, unsupported};
+use crate::io::link::{Arrival, Fanout, Interest, LinkInput};
 use crate::payload::{Buffer, Payload};
 use crate::time::{Nanos, SECOND};
-use crate::transport::link::{Arrival, Fanout, Interest, LinkInput};
 use serde_json::Value;
 use std::collections::{HashMap, VecDeque};
 use std::ffi::CString;
@@ -194,7 +194,7 @@ impl Tx {
     pub fn finish(&mut self) {
         // Every element is live, so a receiver that takes nothing is dropped in the end.
         while !self.pending.is_empty() && self.fanout.receivers() > 0 {
-            crate::transport::link::wait(&self.fanout.interests(), crate::transport::link::RETRY);
+            crate::io::link::wait(&self.fanout.interests(), crate::io::link::RETRY);
             self.advance();
         }
         self.fanout.finish();

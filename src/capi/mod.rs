@@ -8,8 +8,8 @@ mod types;
 
 use crate::api::{self, Connection};
 use crate::error::{Error, Result, invalid};
-use crate::transport::link::{Address, Bell};
-use crate::transport::lock;
+use crate::io::link::{Address, Bell};
+use crate::io::lock;
 use connection::{End, Rx, Tx};
 use error::{LAST_ERROR, set_error};
 use std::cell::Cell;

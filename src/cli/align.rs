@@ -1,7 +1,7 @@
 use super::options::{OutputPath, OwnLatency, Verbosity, run_step};
 use super::{Console, Tool, Verdict};
-use crate::note::Notes;
-use crate::ops::align::Aligner;
+use crate::steps::align::Aligner;
+use crate::user_notes::Notes;
 use std::path::PathBuf;
 
 fn parse_essence(text: &str) -> Result<(usize, usize), String> {

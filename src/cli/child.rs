@@ -1,22 +1,22 @@
 //! Runs a flow through another program: a thread feeds it, and what goes round it waits in a spool.
 
-use crate::analysis::flow_timing::Latencies;
 use crate::element::Element;
 use crate::error::{Error, Result, invalid, unsupported};
 use crate::essence::{Essence, Format, Layout, Payload};
 use crate::files::pcm::{PcmFeed, PcmUnpacker};
 use crate::files::pictures::{PictureFeed, PictureFile, PictureUnpacker, Pictures};
 use crate::files::{Unpacker, wav, y4m};
-use crate::flow::input::FlowInput;
-use crate::ops::inputs::Sink;
-use crate::ops::pack::{Feed, Slot};
-use crate::ops::stripes::Joiner;
+use crate::inspect::flow_timing::Latencies;
+use crate::io::input::{Content, Input};
+use crate::io::lock;
+use crate::io::output::Output;
+use crate::io::spool::Spool;
+use crate::pipeline::flow_input::FlowInput;
+use crate::steps::pack::{Feed, Slot};
+use crate::steps::ports::Sink;
+use crate::steps::stripes::Joiner;
 use crate::stream::Writer;
 use crate::time::Nanos;
-use crate::transport::input::{Content, Input};
-use crate::transport::lock;
-use crate::transport::output::Output;
-use crate::transport::spool::Spool;
 use std::ffi::OsString;
 use std::os::fd::OwnedFd;
 use std::process::{Command, Stdio};
@@ -94,7 +94,7 @@ impl Child {
         }
         let status = process.wait().map_err(failed)?;
         // Ctrl-C reaches the command too, which then cuts its output.
-        if crate::transport::stop::is_requested() && matches!(outcome, Ok(()) | Err(Error::Invalid(_))) {
+        if crate::io::stop::is_requested() && matches!(outcome, Ok(()) | Err(Error::Invalid(_))) {
             return Ok(measured);
         }
         // Death by a closed pipe is our doing, after we refused its output.

@@ -1,13 +1,13 @@
 use super::live_input::LiveInput;
 use super::options::{OutputPath, StreamFormats, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
-use crate::flow::from_network::{Joined, stamper};
-use crate::flow::output::{with_output, write_stamped};
-use crate::flow::playout::Playout;
-use crate::ops::ingest::{CaptureClock, CotSource, Options};
+use crate::io::input::Input;
+use crate::io::stop;
+use crate::pipeline::flow_output::{with_output, write_stamped};
+use crate::pipeline::from_network::{Joined, stamper};
+use crate::pipeline::live_clock::Playout;
+use crate::steps::ingest::{CaptureClock, CotSource, Options};
 use crate::time::{Nanos, parse_duration, parse_offset};
-use crate::transport::input::Input;
-use crate::transport::stop;
 use crate::ts::NULL_PID;
 use std::net::SocketAddr;
 use std::ops::ControlFlow;
@@ -124,7 +124,7 @@ impl Tool for Arguments {
         let is_live = options.is_live;
         let inputs: Vec<_> = self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect();
         with_output(self.output.path(), &inputs, true, |output| {
-            let job = |sink: &mut crate::ops::inputs::Sink| {
+            let job = |sink: &mut crate::steps::ports::Sink| {
                 let (mut written, mut elements, mut playout) = (Ok(()), 0, Playout::default());
                 let mut take = |mut element: crate::element::Element| {
                     if self.realtime {
@@ -141,7 +141,9 @@ impl Tool for Arguments {
                 };
                 let outcome = match feed {
                     Feed::Stored(input) => {
-                        crate::flow::from_file::ingest(*input, options, &mut take, &mut |notes| console.report(notes))
+                        crate::pipeline::from_file::ingest(*input, options, &mut take, &mut |notes| {
+                            console.report(notes)
+                        })
                     }
                     Feed::Live(joined) => self.live.ingest(console, *joined, options, &mut take),
                 };

@@ -2,29 +2,29 @@ use super::live_output::LiveOutput;
 use super::options::{OutputPath, Statistics, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::datagram::Route;
-use crate::describe::{Description, default_destination, sdp};
+use crate::descriptions::{Description, default_destination, sdp};
 use crate::element::Element;
 use crate::error::{Error, Result, is_done, unsupported};
 use crate::essence::Format;
-use crate::flow::inputs::FlowInputs;
-use crate::flow::output::{with_output, write_stamped};
-use crate::flow::to_network::{Form, OnAir};
-use crate::note::{Notes, count};
-use crate::ops::conceal::LatePolicy;
-use crate::ops::inputs::{Inputs, Sink};
-use crate::ops::linearize::Linearizer;
-use crate::ops::send::{self, RtpTime, Sender};
-use crate::ops::send_coded::{CodedSender, Packetization, ParameterSets};
-use crate::ops::send_ts::TsSender;
-use crate::ops::send_ts_rtp::TsInRtp;
-use crate::ops::stripes::Joiner;
+use crate::io::capture::CaptureWriter;
+use crate::io::output::{Output, check_apart, write_file};
+use crate::io::url::{Scheme, Url};
+use crate::pipeline::flow_inputs::FlowInputs;
+use crate::pipeline::flow_output::{with_output, write_stamped};
+use crate::pipeline::to_network::{Form, OnAir};
 use crate::rtp::pacing::Pacing;
 use crate::rtp::video::Packing;
+use crate::steps::conceal::LatePolicy;
+use crate::steps::linearize::Linearizer;
+use crate::steps::ports::{Inputs, Sink};
+use crate::steps::send::{self, RtpTime, Sender};
+use crate::steps::send_coded::{CodedSender, Packetization, ParameterSets};
+use crate::steps::send_ts::TsSender;
+use crate::steps::send_ts_rtp::TsInRtp;
+use crate::steps::stripes::Joiner;
 use crate::time::{Nanos, parse_duration};
-use crate::transport::capture::CaptureWriter;
-use crate::transport::output::{Output, check_apart, write_file};
-use crate::transport::url::{Scheme, Url};
 use crate::ts::mux::MIN_RATE;
+use crate::user_notes::{Notes, count};
 use std::io::{BufWriter, Write};
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -143,7 +143,7 @@ impl Arguments {
         let (mut linearizer, mut notes) = (Linearizer::new(self.margin, self.late), Notes::default());
         match linearizer.run(&mut inputs, sink) {
             // Ctrl-C may end the next step first.
-            Err(error) if error.is_closed_pipe() && crate::transport::stop::is_requested() => {}
+            Err(error) if error.is_closed_pipe() && crate::io::stop::is_requested() => {}
             outcome => outcome?,
         }
         linearizer.report(&mut notes);

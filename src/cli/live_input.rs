@@ -4,14 +4,14 @@ use super::Console;
 use super::options::{Statistics, Strictness, read_text};
 use crate::element::Element;
 use crate::error::{Result, invalid};
-use crate::flow::from_network::Joined;
-use crate::note::Notes;
-use crate::ops::ingest::{Options, Sink};
+use crate::io::input::{Content, Input};
+use crate::io::udp::Interface;
+use crate::io::udp::receive::{Ending, Listen};
+use crate::io::url::{Scheme, Url};
+use crate::pipeline::from_network::Joined;
+use crate::steps::ingest::{Options, Sink};
 use crate::time::{Nanos, SECOND, parse_duration};
-use crate::transport::input::{Content, Input};
-use crate::transport::udp::Interface;
-use crate::transport::udp::receive::{Ending, Listen};
-use crate::transport::url::{Scheme, Url};
+use crate::user_notes::Notes;
 use serde_json::json;
 use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
@@ -38,7 +38,7 @@ fn is_sdp(path: &Path) -> bool {
     let is_small = std::fs::metadata(path).is_ok_and(|metadata| metadata.is_file() && metadata.len() < 1 << 20);
     is_small
         && Input::open(Some(path)).and_then(|mut input| input.content()).is_ok_and(|content| content == Content::Other)
-        && read_text(path).is_ok_and(|(_, text)| crate::describe::sdp::is_sdp(&text))
+        && read_text(path).is_ok_and(|(_, text)| crate::descriptions::sdp::is_sdp(&text))
 }
 
 impl LiveInput {

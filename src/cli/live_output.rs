@@ -1,12 +1,12 @@
 //! `gccg-linearize` to the network.
 
-use crate::describe::Description;
+use crate::descriptions::Description;
 use crate::error::Result;
+use crate::io::stop;
+use crate::io::udp::Interface;
+use crate::io::udp::{Settings, USUAL_DSCP, USUAL_TTL, send::UdpSender};
+use crate::io::url::{Scheme, Url};
 use crate::time::{Nanos, parse_duration};
-use crate::transport::stop;
-use crate::transport::udp::Interface;
-use crate::transport::udp::{Settings, USUAL_DSCP, USUAL_TTL, send::UdpSender};
-use crate::transport::url::{Scheme, Url};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Network")]

@@ -17,7 +17,7 @@ mod step;
 mod switch;
 mod unpack;
 
-use crate::flow::console::Console;
+use crate::pipeline::console::Console;
 use clap::{Command, CommandFactory, Parser};
 use std::process::ExitCode;
 

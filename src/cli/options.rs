@@ -1,19 +1,19 @@
 //! Options that several tools share, defined once so that they are spelt one way.
 
-use crate::describe::{self, Media, Stated};
+use crate::descriptions::{self, Media, Stated};
 use crate::element::Latency;
 use crate::error::{Result, unsupported};
 use crate::essence::audio::AUDIO_ENCODINGS;
 use crate::essence::{AudioFormat, Sampling, Scan, VideoFormat};
-use crate::flow::console::Console;
-pub use crate::flow::console::Verbosity;
-use crate::flow::inputs::FlowInputs;
-use crate::flow::output::{with_output, write_flow};
-use crate::note::Notes;
-use crate::ops::inputs::{Inputs, Sink};
+use crate::io::input::Input;
+use crate::pipeline::console::Console;
+pub use crate::pipeline::console::Verbosity;
+use crate::pipeline::flow_inputs::FlowInputs;
+use crate::pipeline::flow_output::{with_output, write_flow};
+use crate::steps::ports::{Inputs, Sink};
 pub use crate::text::parse_size;
 use crate::time::{Nanos, Rate, parse_duration};
-use crate::transport::input::Input;
+use crate::user_notes::Notes;
 use clap::Args;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -67,7 +67,7 @@ pub fn or_standard(path: &Option<PathBuf>) -> &Path {
 pub fn parse_address(text: &str) -> Result<SocketAddr, String> {
     // The resolver would make an address of one that lacks a number.
     let is_name = text.starts_with(|first: char| first == ':' || first.is_ascii_alphabetic());
-    let address = text.parse().ok().or_else(|| is_name.then(|| crate::transport::url::resolve(text)).flatten());
+    let address = text.parse().ok().or_else(|| is_name.then(|| crate::io::url::resolve(text)).flatten());
     address.ok_or_else(|| format!("'{text}' is not an address and port such as 239.1.1.1:5004 or [ff3e::1]:5004"))
 }
 
@@ -94,11 +94,11 @@ pub struct Strictness {
 }
 
 impl Strictness {
-    pub fn read(self, text: &str, name: &str, notes: &mut Notes) -> Result<describe::Description> {
+    pub fn read(self, text: &str, name: &str, notes: &mut Notes) -> Result<descriptions::Description> {
         if self.strict_sdp {
-            describe::sdp::refuse_unknown_lines(text, name)?;
+            descriptions::sdp::refuse_unknown_lines(text, name)?;
         }
-        describe::read(text, name, notes)
+        descriptions::read(text, name, notes)
     }
 }
 
@@ -194,11 +194,11 @@ pub struct Statistics {
 
 impl Statistics {
     pub fn print_if_due(&self, console: &Console, counts: impl FnOnce() -> serde_json::Value) {
-        let now = crate::transport::clock::now();
+        let now = crate::io::clock::now();
         if let Some(interval) = self.stats.filter(|_| now >= self.next.get()) {
             self.next.set(now + interval);
             let mut line = serde_json::json!({"time": crate::time::format_time(now)});
-            describe::json::merge(&mut line, counts());
+            descriptions::json::merge(&mut line, counts());
             console.json(&line);
         }
     }

@@ -1,11 +1,11 @@
 use super::options::{OutputPath, Verbosity, or_standard, run_step};
 use super::{Console, Tool, Verdict};
 use crate::element::{Element, ProductionTimestamp};
-use crate::note::Notes;
-use crate::ops::inputs::{Inputs, Sink};
-use crate::ops::linearize::Linearizer;
-use crate::ops::retime::{Retimer, restamp};
+use crate::steps::linearize::Linearizer;
+use crate::steps::ports::{Inputs, Sink};
+use crate::steps::retime::{Retimer, restamp};
 use crate::time::{Nanos, Rate, parse_duration, parse_time};
+use crate::user_notes::Notes;
 use std::path::PathBuf;
 
 fn parse_production(text: &str) -> Result<ProductionTimestamp, String> {

@@ -2,19 +2,19 @@ use super::options::{
     MAX_DESCRIPTION_BYTES, OutputPath, Strictness, Verbosity, checked_latency, parse_size, read_text,
 };
 use super::{Console, Tool, Verdict};
-use crate::analysis::probe::Context;
-use crate::describe::levels::{self, Level};
-use crate::describe::of_flow::FlowDescriber;
-use crate::describe::sdp::{lint::lint, problem::Problem};
-use crate::describe::{Description, Stated, cdi, gccg, json, nmos, receiver, sdp};
+use crate::descriptions::levels::{self, Level};
+use crate::descriptions::of_flow::FlowDescriber;
+use crate::descriptions::sdp::{lint::lint, problem::Problem};
+use crate::descriptions::{Description, Stated, cdi, gccg, json, nmos, receiver, sdp};
 use crate::error::{Result, invalid};
 use crate::essence::Kind;
-use crate::flow::input::FlowInput;
-use crate::flow::output::with_output;
-use crate::note::{Notes, count};
+use crate::inspect::probe::Context;
+use crate::io::input::{Content, Input};
+use crate::pipeline::flow_input::FlowInput;
+use crate::pipeline::flow_output::with_output;
 use crate::text::{decode, one_line};
 use crate::time::{Nanos, Rate, parse_duration};
-use crate::transport::input::{Content, Input};
+use crate::user_notes::{Notes, count};
 use serde_json::json;
 use std::path::{Path, PathBuf};
 
@@ -100,7 +100,7 @@ impl Arguments {
         let title = path.file_stem().unwrap_or_default().to_string_lossy().into();
         match input.content()? {
             Content::Capture => {
-                let (report, outcome) = crate::flow::analyse::analyse_capture(
+                let (report, outcome) = crate::pipeline::analyse::analyse_capture(
                     console,
                     input,
                     Context { media: &[], flags: &Stated { size: self.size, rate: self.rate, ..Stated::default() } },
@@ -123,7 +123,7 @@ impl Arguments {
                     describer.add(&element);
                     std::ops::ControlFlow::Continue(())
                 };
-                crate::flow::from_file::ingest(input, Default::default(), &mut take, &mut |notes| {
+                crate::pipeline::from_file::ingest(input, Default::default(), &mut take, &mut |notes| {
                     console.report(notes)
                 })?;
                 Ok(Description { name: title, ..describer.finish(&name, notes) })

@@ -1,8 +1,8 @@
 use super::child::{Child, Via};
 use super::options::{OutputPath, OwnLatency, Verbosity, or_standard};
 use super::{Console, Tool, Verdict};
-use crate::flow::input::FlowInput;
-use crate::flow::output::{with_output, write_flow};
+use crate::pipeline::flow_input::FlowInput;
+use crate::pipeline::flow_output::{with_output, write_flow};
 use crate::time::format_duration;
 use std::ffi::OsString;
 use std::path::PathBuf;

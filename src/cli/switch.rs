@@ -1,9 +1,9 @@
 use super::options::{OutputPath, OwnLatency, Verbosity, read_text, run_step};
 use super::{Console, Tool, Verdict};
 use crate::error::{Error, Result, invalid};
-use crate::note::count;
-use crate::ops::switch::{Command, Switcher};
+use crate::steps::switch::{Command, Switcher};
 use crate::time::{Nanos, parse_duration};
+use crate::user_notes::count;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::os::unix::fs::FileTypeExt;
@@ -83,7 +83,7 @@ impl Tool for Arguments {
     }
 
     fn run(mut self, console: &Console) -> anyhow::Result<Verdict> {
-        crate::transport::output::check_distinct(self.output.path(), self.schedule.as_deref())?;
+        crate::io::output::check_distinct(self.output.path(), self.schedule.as_deref())?;
         if let Some((name, text)) = self.schedule.as_deref().map(read_text).transpose()? {
             for (index, command) in
                 text.lines().enumerate().filter_map(|(index, line)| Some((index, parse_line(line)?)))

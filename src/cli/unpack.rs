@@ -10,12 +10,12 @@ use crate::files::cdi::CdiUnpacker;
 use crate::files::elementary::ElementaryUnpacker;
 use crate::files::pcm::PcmUnpacker;
 use crate::files::pictures::{PictureFile, PictureUnpacker, numbered_name};
-use crate::files::srt::SrtUnpacker;
-use crate::flow::input::FlowInput;
-use crate::flow::output::with_output;
-use crate::note::{Notes, count};
-use crate::ops::stripes::Joiner;
-use crate::transport::output::Output;
+use crate::files::subrip::SubRipUnpacker;
+use crate::io::output::Output;
+use crate::pipeline::flow_input::FlowInput;
+use crate::pipeline::flow_output::with_output;
+use crate::steps::stripes::Joiner;
+use crate::user_notes::{Notes, count};
 use std::path::{Path, PathBuf};
 
 /// Write one essence of an element stream as an ordinary file
@@ -92,7 +92,7 @@ impl Arguments {
             ("yuv", ..) => pictures(PictureFile::Planar),
             ("pgroup", ..) => pictures(PictureFile::Pgroup),
             ("wav", ..) => Ok((Kind::Audio, Box::new(PcmUnpacker::new(None)))),
-            ("srt", ..) => Ok((Kind::Data, Box::new(SrtUnpacker::new(self.captions)))),
+            ("srt", ..) => Ok((Kind::Data, Box::new(SubRipUnpacker::new(self.captions)))),
             ("jsonl" | "json", ..) => Ok((Kind::Data, Box::new(AncUnpacker))),
             (_, Ok(samples), _) => Ok((Kind::Audio, Box::new(PcmUnpacker::new(Some(samples))))),
             (_, _, Ok(pixels)) => pictures(PictureFile::Raw(pixels)),

@@ -6,12 +6,12 @@ use crate::error::{Error, Result, invalid};
 use crate::essence::anc::{self, ANY_LINE, ANY_OFFSET, AncPacket, with_parity};
 use crate::essence::timecode::Timecode;
 use crate::essence::{AncFormat, Essence, Format, Unit};
-use crate::note::Notes;
-use crate::ops::pack::{Feed, Slot};
+use crate::io::input::Input;
+use crate::io::output::Output;
+use crate::steps::pack::{Feed, Slot};
 use crate::text;
 use crate::time::Rate;
-use crate::transport::input::Input;
-use crate::transport::output::Output;
+use crate::user_notes::Notes;
 use serde_json::{Value, json};
 use std::io::{BufRead, Cursor, Read};
 

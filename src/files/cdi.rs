@@ -9,10 +9,10 @@ use super::Unpacker;
 use crate::element::Element;
 use crate::error::{Result, invalid};
 use crate::essence::{AncFormat, Essence, Format, Unit, anc};
-use crate::note::Notes;
-use crate::ops::pack::{Feed, Slot};
-use crate::transport::input::Input;
-use crate::transport::output::Output;
+use crate::io::input::Input;
+use crate::io::output::Output;
+use crate::steps::pack::{Feed, Slot};
+use crate::user_notes::Notes;
 
 /// 255 words with their header.
 const LONGEST_PACKET: usize = 328;

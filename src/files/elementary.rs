@@ -7,12 +7,12 @@ use crate::codec::{NalCodec, NalKind, Sequence, annexb, jpegxs};
 use crate::element::Element;
 use crate::error::{Result, invalid};
 use crate::essence::{Essence, Format, Scan, Unit};
-use crate::note::Notes;
-use crate::ops::pack::{Feed, Slot};
+use crate::io::input::Input;
+use crate::io::output::Output;
 use crate::rtp::MAX_UNIT_BYTES;
+use crate::steps::pack::{Feed, Slot};
 use crate::time::Rate;
-use crate::transport::input::Input;
-use crate::transport::output::Output;
+use crate::user_notes::Notes;
 use std::collections::VecDeque;
 
 /// The media type of the elementary stream that `input` holds, if it holds one.

@@ -6,15 +6,15 @@ pub mod elementary;
 pub mod pcm;
 pub mod pcm_format;
 pub mod pictures;
-pub mod srt;
+pub mod subrip;
 pub mod wav;
 pub mod y4m;
 
 use crate::element::Element;
 use crate::error::Result;
 use crate::essence::Essence;
-use crate::note::Notes;
-use crate::transport::output::Output;
+use crate::io::output::Output;
+use crate::user_notes::Notes;
 
 /// Writes one essence of whole grains to a file.
 pub trait Unpacker {

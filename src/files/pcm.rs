@@ -5,12 +5,12 @@ use super::{LONGEST_PADDING, Unpacker, wav};
 use crate::element::Element;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{AudioFormat, Essence, Format, Parameters, audio};
-use crate::note::Notes;
-use crate::ops::grain_size;
-use crate::ops::pack::{Feed, Slot};
+use crate::io::input::Input;
+use crate::io::output::Output;
+use crate::steps::grain_size;
+use crate::steps::pack::{Feed, Slot};
 use crate::time::{MILLISECOND, Nanos};
-use crate::transport::input::Input;
-use crate::transport::output::Output;
+use crate::user_notes::Notes;
 use std::os::unix::fs::FileExt;
 
 pub struct PcmFeed {

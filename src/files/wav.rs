@@ -3,7 +3,7 @@
 use super::pcm_format::PcmFormat;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{AudioFormat, SampleType};
-use crate::transport::input::Input;
+use crate::io::input::Input;
 use byteorder::{ByteOrder, LE};
 
 const PCM: u16 = 1;

@@ -2,9 +2,9 @@
 
 use crate::error::{Error, Result, invalid, unsupported};
 use crate::essence::{Layout, Parameters, Sampling, Scan, VideoFormat};
+use crate::io::input::Input;
 use crate::text::excerpt;
 use crate::time::Rate;
-use crate::transport::input::Input;
 use std::io::{BufRead, Read};
 
 const MAX_LINE: u64 = 4096;

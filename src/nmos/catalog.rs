@@ -1,7 +1,7 @@
 //! The IS-04 resources of one face, with their versions.
 
+use crate::io::{clock, lock};
 use crate::time::{Nanos, format_time};
-use crate::transport::{clock, lock};
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};

@@ -2,7 +2,7 @@
 
 use crate::element::Gmid;
 use crate::error::{Result, invalid};
-use crate::transport::udp::{Interface, std_address};
+use crate::io::udp::{Interface, std_address};
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 use std::net::IpAddr;

@@ -1,8 +1,8 @@
 //! The node's messages: on standard error, and for the System resource's syslog server. Neither can hold the node up.
 
-use crate::flow::console::Console;
+use crate::io::clock;
+use crate::pipeline::console::Console;
 use crate::time::format_time;
-use crate::transport::clock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime};

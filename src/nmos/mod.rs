@@ -1,5 +1,6 @@
 //! An NMOS node whose activations move media, and the TR-09-2 gateway. Each module depends only on those after it.
 
+pub mod controller;
 mod routes;
 
 mod facility;
@@ -20,8 +21,8 @@ mod refusal;
 mod store;
 
 use crate::error::{Error, Result, invalid};
-use crate::flow::console::Console;
-use crate::transport::stop::SAME_REQUEST;
+use crate::io::stop::SAME_REQUEST;
+use crate::pipeline::console::Console;
 use config::Config;
 use facility::discovery::Discovery;
 use facility::registration::Registration;
@@ -206,7 +207,7 @@ async fn serve(config: Config, log: log::Log) -> Result<()> {
 pub fn rehearse(patch: &serde_json::Value) {
     auth::issuer::rehearse(patch.to_string().as_bytes());
     static NODE: std::sync::LazyLock<Result<Arc<Node>>> = std::sync::LazyLock::new(|| {
-        let console = Console::new("gccg", crate::flow::console::Verbosity { quiet: true, verbose: false });
+        let console = Console::new("gccg", crate::pipeline::console::Verbosity { quiet: true, verbose: false });
         Node::new(&Config::read(None)?, &[(Ipv4Addr::LOCALHOST, USUAL_PORT).into()], log::Log::new(console))
     });
     for (node, state) in NODE.iter().map(|node| (node, node.state())) {

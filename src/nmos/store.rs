@@ -1,7 +1,7 @@
 //! The state folder: small JSON files, each replaced in one step.
 
 use crate::error::{Error, Result, invalid};
-use crate::transport::lock;
+use crate::io::lock;
 use serde_json::{Value, json};
 use std::fs::{self, File};
 use std::io::{self, Write};

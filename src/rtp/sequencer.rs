@@ -4,8 +4,8 @@
 //! than legs may differ, so the timestamp says which lap a packet is on.
 
 use super::{Header, Received, steps_between, ticks_between};
-use crate::note::{Notes, count};
 use crate::time::{MILLISECOND, Nanos, Rate, SECOND};
+use crate::user_notes::{Notes, count};
 use std::collections::BTreeMap;
 
 /// ST 2022-7 class C allows legs 450 ms apart; the rest is room for jitter.

@@ -2,7 +2,7 @@
 
 use super::{Arguments, LayoutName, Pattern};
 use crate::cli::options::{or_standard, read_text};
-use crate::describe;
+use crate::descriptions;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{AncFormat, AudioFormat, Kind, Layout, Parameters, SampleType, Sampling, Scan, VideoFormat};
 use crate::files::anc_json::AncFeed;
@@ -12,12 +12,12 @@ use crate::files::pcm::PcmFeed;
 use crate::files::pcm_format::PcmFormat;
 use crate::files::pictures::{PictureFeed, PictureFile, Pictures};
 use crate::files::{wav, y4m};
-use crate::flow::input::FlowInput;
-use crate::ops::pack::Feed;
-use crate::ops::pattern::{Bars, TimecodeCounter, Tone};
+use crate::io::input::{Content, Input};
+use crate::pipeline::flow_input::FlowInput;
 use crate::pixel::png;
+use crate::steps::pack::Feed;
+use crate::steps::pattern::{Bars, TimecodeCounter, Tone};
 use crate::time::Rate;
-use crate::transport::input::{Content, Input};
 use std::path::{Path, PathBuf};
 
 /// The opened inputs, by what they hold.
@@ -135,12 +135,12 @@ impl Arguments {
     fn cdi_feeds(&self, sources: Sources, rate: Option<Rate>) -> Result<(Vec<Box<dyn Feed>>, Rate)> {
         let mut media = Vec::new();
         for config in &self.cdi {
-            let (name, text) = if describe::cdi::is_config(config) {
+            let (name, text) = if descriptions::cdi::is_config(config) {
                 ("--cdi".into(), config.clone())
             } else {
                 read_text(Path::new(config))?
             };
-            media.extend(describe::read(&text, &name, &mut Default::default())?.media);
+            media.extend(descriptions::read(&text, &name, &mut Default::default())?.media);
         }
         let picture = media.iter().find_map(|media| media.picture());
         let rate = rate.or(picture.map(|picture| picture.rate)).unwrap_or(Rate::hz(50));

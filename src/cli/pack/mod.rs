@@ -7,13 +7,13 @@ use crate::error::{Result, invalid, unsupported};
 use crate::essence::timecode::Timecode;
 use crate::essence::{Region, SampleType, Scan};
 use crate::files::pcm_format::PcmFormat;
-use crate::flow::input::FlowInput;
-use crate::flow::output::{with_output, write_flow};
-use crate::flow::playout::{Playout, first_frame};
-use crate::ops::inputs::Sink;
-use crate::ops::pack::{self, Packer};
-use crate::ops::stripes::{self, Joiner};
+use crate::pipeline::flow_input::FlowInput;
+use crate::pipeline::flow_output::{with_output, write_flow};
+use crate::pipeline::live_clock::{Playout, first_frame};
 use crate::pixel::packed::PixelFormat;
+use crate::steps::pack::{self, Packer};
+use crate::steps::ports::Sink;
+use crate::steps::stripes::{self, Joiner};
 use crate::time::{Nanos, Rate, SECOND, parse_moment};
 use feeds::Sources;
 use std::path::{Path, PathBuf};
@@ -191,8 +191,7 @@ impl Arguments {
                 playout.make_live(&mut timing);
             }
             left.set(left.get() - (timing.stripe.index + 1 == timing.stripe.count) as u64);
-            let Some(element) =
-                packer.fill(timing, keeps_essences)?.filter(|_| !crate::transport::stop::is_requested())
+            let Some(element) = packer.fill(timing, keeps_essences)?.filter(|_| !crate::io::stop::is_requested())
             else {
                 left.set(0);
                 return Ok(());

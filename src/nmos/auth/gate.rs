@@ -3,13 +3,13 @@
 use super::issuer::Issuer;
 use super::jwt;
 use super::server::{Server, Servers};
-use crate::describe::json::list;
+use crate::descriptions::json::list;
 use crate::error::{Result, invalid};
+use crate::io::lock;
 use crate::nmos::config::Url;
 use crate::nmos::log::Log;
 use crate::nmos::refusal::{Outcome, refusal};
 use crate::nmos::web::client::{Client, jittered};
-use crate::transport::lock;
 use jsonwebtoken::{Algorithm, DecodingKey};
 use serde_json::Value;
 use std::sync::Mutex;

@@ -1,6 +1,6 @@
 //! Signed JSON Web Tokens and their keys (RFC 7515, 7517 and 7519).
 
-use crate::describe::json::list;
+use crate::descriptions::json::list;
 use crate::error::{Result, invalid};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation, errors::ErrorKind, get_current_timestamp};

@@ -4,10 +4,10 @@ use super::first_broken;
 use super::values::{Size, Span, Text, Words};
 use crate::error::{Result, invalid};
 use crate::essence::{AncFormat, AudioFormat, Kind, Sampling, Scan, VideoFormat};
-use crate::ops::send_coded::ParameterSets;
+use crate::io::link::parameters;
 use crate::pixel::packed::PixelFormat;
+use crate::steps::send_coded::ParameterSets;
 use crate::time::Rate;
-use crate::transport::link::parameters;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use std::collections::HashMap;
@@ -167,7 +167,7 @@ impl PortConfig {
     }
 
     pub fn ttl(&self) -> u8 {
-        self.ttl.map_or(crate::transport::udp::USUAL_TTL, Into::into)
+        self.ttl.map_or(crate::io::udp::USUAL_TTL, Into::into)
     }
 
     pub fn media_types(&self) -> Vec<&str> {

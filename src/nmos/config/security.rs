@@ -93,9 +93,8 @@ pub fn is_redirect_uri(text: &str) -> bool {
     is_whole
         && match (text.split_once(':').map(|(scheme, _)| scheme), text.parse::<Url>()) {
             (Some("https" | "http"), Ok(url)) => url.is_tls || is_local(&url),
-            (scheme, _) => {
-                scheme.is_some_and(|scheme| scheme.contains('.') && crate::describe::sdp::lines::is_host_name(scheme))
-            }
+            (scheme, _) => scheme
+                .is_some_and(|scheme| scheme.contains('.') && crate::descriptions::sdp::lines::is_host_name(scheme)),
         }
 }
 

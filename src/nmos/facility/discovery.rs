@@ -1,9 +1,9 @@
 //! Finds services by DNS-SD, in unicast DNS and mDNS.
 
+use crate::io::lock;
 use crate::nmos::config::{DiscoveryConfig, DiscoveryMode, Url};
 use crate::nmos::host::differing_bits;
 use crate::nmos::node::{Node, Side};
-use crate::transport::lock;
 use hickory_resolver::config::{NameServerConfig, ResolverConfig, ResolverOpts};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::rr::{Name, RData, RecordType};

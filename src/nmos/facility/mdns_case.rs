@@ -1,8 +1,8 @@
 //! mDNS names ignore case (RFC 6762 section 16), but mdns-sd matches services letter for letter. So a message
 //! about them that has capitals is repeated in lower case, to this host alone.
 
+use crate::io::udp::socket_for;
 use crate::nmos::host::Nic;
-use crate::transport::udp::socket_for;
 use hickory_resolver::proto::op::{Message, MessageType};
 use hickory_resolver::proto::rr::{Name, RData, Record};
 use mdns_sd::MDNS_PORT;

@@ -2,11 +2,11 @@
 
 use super::{BOOKING_LIST, CURRENT_BOOKING};
 use crate::error::{Result, invalid};
+use crate::io::{clock, lock};
 use crate::nmos::config::{BookedElement, Booking, Config, GatewayConfig, MOST_PORTS, Network, PortConfig, Role};
 use crate::nmos::node::{Booked, Node, Port, Side, State, activation_time, sleep_until};
 use crate::nmos::refusal::{Outcome, Refusal, refusal};
 use crate::time::Nanos;
-use crate::transport::{clock, lock};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -144,7 +144,7 @@ impl Bookings {
         if !body.is_object() {
             return Err(refusal!(400, "a booking is a JSON object"));
         }
-        crate::describe::json::merge(&mut body, json!({"consumer": consumer, "id": id}));
+        crate::descriptions::json::merge(&mut body, json!({"consumer": consumer, "id": id}));
         let booking: Booking = serde_json::from_value(body).map_err(|cause| refusal!(400, "not a booking: {cause}"))?;
         if booking.window().end <= clock::now() {
             return Err(refusal!(400, "its end has passed"));

@@ -2,14 +2,14 @@
 //! inside with what the other gateway says, so a cut link or a restart needs nothing of its own.
 
 use super::{BOOKING_LIST, CURRENT_BOOKING};
-use crate::describe::json::{list, merge};
+use crate::descriptions::json::{list, merge};
 use crate::error::{Result, invalid};
+use crate::io::{clock, lock};
 use crate::nmos::auth::token::TokenSource;
 use crate::nmos::config::Url;
 use crate::nmos::node::{Node, Side, is_enabled, parameters};
 use crate::nmos::web::Stream;
 use crate::nmos::web::client::{Answer, Client, in_time, jittered};
-use crate::transport::{clock, lock};
 use futures_util::{SinkExt, StreamExt};
 use hyper::Method;
 use serde_json::{Value, json};

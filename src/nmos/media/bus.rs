@@ -1,7 +1,7 @@
 //! Passes a receiver's elements to the senders that it feeds.
 
 use crate::element::Element;
-use crate::transport::{lock, stop};
+use crate::io::{lock, stop};
 use std::sync::Mutex;
 use std::sync::mpsc::{RecvTimeoutError, SyncSender, TrySendError, sync_channel};
 

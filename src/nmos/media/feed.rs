@@ -5,19 +5,19 @@ use super::{Bus, go_on};
 use crate::element::{Element, Gmid, Latency};
 use crate::error::{Result, invalid};
 use crate::essence::{Format, timecode::Timecode};
-use crate::flow::from_file;
-use crate::flow::input::FlowInput;
-use crate::flow::inputs::FlowInputs;
-use crate::flow::playout::Playout;
+use crate::io::clock;
+use crate::io::input::{Content, Input};
 use crate::nmos::config::{Pattern, PortConfig, Transport};
-use crate::note::Notes;
-use crate::ops::align::{Aligner, first_elements};
-use crate::ops::inputs::Sink;
-use crate::ops::pack::{self, Packer};
-use crate::ops::pattern::{Bars, TimecodeCounter, Tone};
+use crate::pipeline::flow_input::FlowInput;
+use crate::pipeline::flow_inputs::FlowInputs;
+use crate::pipeline::from_file;
+use crate::pipeline::live_clock::Playout;
+use crate::steps::align::{Aligner, first_elements};
+use crate::steps::pack::{self, Packer};
+use crate::steps::pattern::{Bars, TimecodeCounter, Tone};
+use crate::steps::ports::Sink;
 use crate::time::SECOND;
-use crate::transport::clock;
-use crate::transport::input::{Content, Input};
+use crate::user_notes::Notes;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -70,7 +70,7 @@ impl Feed {
             })
         };
         let mut packer = Packer::new(declared_formats(&self.config).into_iter().filter_map(feed).collect());
-        let start = crate::flow::playout::first_frame(rate);
+        let start = crate::pipeline::live_clock::first_frame(rate);
         while let Some(element) = packer.fill(packer.synthetic_timing(rate, start), false)? {
             // A host that can't keep up starts afresh, and doesn't fall ever further behind.
             if clock::now() - element.lat > 2 * SECOND {

@@ -1,12 +1,12 @@
 //! A port's capabilities (BCP-004-01, BCP-006-01, BCP-006-02), held against a transport file and against the stream.
 
 use crate::codec::tracker::Tracker;
-use crate::describe::{Media, coded, receiver};
+use crate::descriptions::{Media, coded, receiver};
 use crate::element::Element;
 use crate::error::{Result, invalid};
 use crate::essence::{Format, Parameters};
 use crate::nmos::config::{PortConfig, Transport};
-use crate::ops::send_coded::ParameterSets;
+use crate::steps::send_coded::ParameterSets;
 use serde_json::{Value, json};
 
 const MEDIA_TYPE: &str = "urn:x-nmos:cap:format:media_type";
@@ -181,7 +181,7 @@ impl<'a> Guard<'a> {
                     let of_transport = stated
                         .iter()
                         .flat_map(|media| &media.parameters.0)
-                        .filter(|(name, _)| crate::describe::coded::is_of_packets(name));
+                        .filter(|(name, _)| crate::descriptions::coded::is_of_packets(name));
                     of_transport.for_each(|(name, value)| media.parameters.set(name, value));
                     check_capabilities(self.config, &media)?;
                 }

@@ -10,15 +10,15 @@ pub mod send;
 
 pub use bus::Bus;
 
-use crate::describe::Media;
+use crate::descriptions::Media;
 use crate::element::{Element, Gmid, Latency};
 use crate::error::Result;
+use crate::io::stop::{self, Stop};
+use crate::io::udp::Counts;
+use crate::io::{clock, lock};
 use crate::nmos::log::Log;
-use crate::note::{Note, Notes};
 use crate::time::{Nanos, Rate};
-use crate::transport::stop::{self, Stop};
-use crate::transport::udp::Counts;
-use crate::transport::{clock, lock};
+use crate::user_notes::{Note, Notes};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use tokio::sync::watch;

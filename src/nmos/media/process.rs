@@ -1,8 +1,8 @@
 //! A configured command, which ends with its job.
 
 use crate::error::{Error, Result, invalid};
+use crate::io::stop;
 use crate::nmos::config::Words;
-use crate::transport::stop;
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 use std::fs::File;
 use std::os::fd::OwnedFd;

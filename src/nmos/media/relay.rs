@@ -2,10 +2,10 @@
 
 use super::Reporter;
 use crate::error::Result;
+use crate::io::lock;
+use crate::io::udp::receive::{Ending, Listen, UdpSource};
+use crate::io::udp::{Settings, send::UdpSender};
 use crate::time::{MILLISECOND, Nanos, SECOND};
-use crate::transport::lock;
-use crate::transport::udp::receive::{Ending, Listen, UdpSource};
-use crate::transport::udp::{Settings, send::UdpSender};
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 

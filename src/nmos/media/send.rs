@@ -3,26 +3,26 @@
 use super::feed::{Feed, declared_formats, read_stored};
 use super::guard::Guard;
 use super::{Described, Event, Reporter, go_on};
-use crate::describe::Media;
+use crate::descriptions::Media;
 use crate::element::{Element, Gmid};
 use crate::error::{Result, unsupported};
 use crate::essence::Parameters;
-use crate::flow::input::FlowInput;
-use crate::flow::inputs::FlowInputs;
-use crate::flow::playout::{HANDOVER, Playout, departure, hand_over};
-use crate::flow::to_network::{Form, OnAir};
+use crate::io::input::Input;
+use crate::io::link::{Address, LinkOutput};
+use crate::io::udp::{Settings, send::UdpSender};
+use crate::io::{clock, lock, stop};
 use crate::nmos::config::{PortConfig, Transport};
-use crate::note::Notes;
-use crate::ops::conceal::LatePolicy;
-use crate::ops::linearize::Linearizer;
-use crate::ops::send::{self, RtpTime, Sender};
-use crate::ops::send_coded::ParameterSets;
-use crate::ops::stripes::Joiner;
+use crate::pipeline::flow_input::FlowInput;
+use crate::pipeline::flow_inputs::FlowInputs;
+use crate::pipeline::live_clock::{HANDOVER, Playout, departure, hand_over};
+use crate::pipeline::to_network::{Form, OnAir};
+use crate::steps::conceal::LatePolicy;
+use crate::steps::linearize::Linearizer;
+use crate::steps::send::{self, RtpTime, Sender};
+use crate::steps::send_coded::ParameterSets;
+use crate::steps::stripes::Joiner;
 use crate::time::MILLISECOND;
-use crate::transport::input::Input;
-use crate::transport::link::{Address, LinkOutput};
-use crate::transport::udp::{Settings, send::UdpSender};
-use crate::transport::{clock, lock, stop};
+use crate::user_notes::Notes;
 use std::net::SocketAddr;
 use std::sync::mpsc::sync_channel;
 
@@ -57,7 +57,7 @@ fn of_multiplex(element: &Element) -> Described {
     }
 }
 
-fn of_packets(element: &Element, descriptions: Vec<(String, crate::describe::Description)>) -> Described {
+fn of_packets(element: &Element, descriptions: Vec<(String, crate::descriptions::Description)>) -> Described {
     let mut media: Vec<Media> = descriptions.into_iter().flat_map(|(_, description)| description.media).collect();
     media.iter_mut().for_each(|media| media.legs.clear());
     Described { media, rate: Some(element.rate), ..Described::default() }

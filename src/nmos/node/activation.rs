@@ -3,10 +3,10 @@
 use super::port::{activation_time, is_enabled};
 use super::staging::{self, IMMEDIATE, no_activation};
 use super::{Node, State, parameters, transport_file};
-use crate::describe::Media;
+use crate::descriptions::Media;
+use crate::io::{clock, lock};
 use crate::nmos::refusal::{Outcome, Refusal};
 use crate::time::{Nanos, format_time};
-use crate::transport::{clock, lock};
 use serde_json::{Value, json};
 use std::sync::Arc;
 use std::time::Duration;

@@ -3,7 +3,7 @@
 use super::face::Side;
 use super::port::{Port, is_enabled};
 use super::{State, parameters};
-use crate::describe::Media;
+use crate::descriptions::Media;
 use crate::nmos::config::Role;
 use crate::nmos::refusal::{Outcome, refusal};
 use crate::time::Nanos;

@@ -2,11 +2,11 @@
 
 use super::face::{Face, Side};
 use super::port::Port;
+use crate::io::link::{self, Address};
+use crate::io::udp::receive::Listen;
+use crate::io::udp::{Settings, USUAL_DSCP};
 use crate::nmos::config::{Role, Transport};
 use crate::nmos::refusal::{Outcome, refusal};
-use crate::transport::link::{self, Address};
-use crate::transport::udp::receive::Listen;
-use crate::transport::udp::{Settings, USUAL_DSCP};
 use serde_json::{Value, json};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
 

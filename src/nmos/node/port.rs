@@ -1,7 +1,7 @@
 //! A sender or a receiver.
 
 use super::face::{Face, Side};
-use crate::describe::Media;
+use crate::descriptions::Media;
 use crate::nmos::config::{Network, PortConfig, Role};
 use crate::nmos::media::{Bus, Described, Job, Meter};
 use crate::time::{Nanos, Rate, parse_time};

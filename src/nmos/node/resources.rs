@@ -3,8 +3,8 @@
 use super::face::{Face, Side};
 use super::port::{Port, Upstream};
 use super::{Node, State, transport_file};
-use crate::describe::json::{merge, present, ratio};
-use crate::describe::nmos;
+use crate::descriptions::json::{merge, present, ratio};
+use crate::descriptions::nmos;
 use crate::nmos::catalog::Kind;
 use crate::nmos::config::{Format, Role, Transport};
 use crate::nmos::host::hostname;

@@ -3,7 +3,7 @@
 use super::port::{Port, is_enabled};
 use super::{Node, State, staging};
 use crate::error::Result;
-use crate::transport::clock;
+use crate::io::clock;
 use serde_json::{Value, json};
 use std::sync::Arc;
 use uuid::Uuid;

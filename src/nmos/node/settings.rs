@@ -3,8 +3,8 @@
 use super::Node;
 use super::face::Side;
 use crate::error::Result;
+use crate::io::clock;
 use crate::time::{Nanos, format_time, parse_time};
-use crate::transport::clock;
 use serde_json::{Value, json};
 use uuid::Uuid;
 

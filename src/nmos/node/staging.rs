@@ -3,7 +3,7 @@
 use super::face::Face;
 use super::port::Port;
 use super::{parameters, transport_file};
-use crate::describe::json::merge;
+use crate::descriptions::json::merge;
 use crate::nmos::config::Role;
 use crate::nmos::refusal::{Outcome, refusal};
 use crate::text::excerpt;

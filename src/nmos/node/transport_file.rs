@@ -3,15 +3,15 @@
 use super::face::{Face, Side};
 use super::parameters;
 use super::port::{Port, SdpVersion};
-use crate::describe::json::{get, merge, present};
-use crate::describe::{self, Description, Leg, Media, clock, gccg, sdp};
+use crate::descriptions::json::{get, merge, present};
+use crate::descriptions::{self, Description, Leg, Media, gccg, media_clock, sdp};
 use crate::element::Gmid;
 use crate::error::{Result, invalid};
+use crate::io::{clock::now, link, lock};
 use crate::nmos::config::Transport;
 use crate::nmos::host::Grandmaster;
 use crate::nmos::media::guard;
-use crate::note::Notes;
-use crate::transport::{clock::now, link, lock};
+use crate::user_notes::Notes;
 use serde_json::{Value, json};
 
 pub fn own_timebase(face: &Face, grandmaster: Option<Grandmaster>) -> Gmid {
@@ -22,8 +22,8 @@ pub fn own_timebase(face: &Face, grandmaster: Option<Grandmaster>) -> Gmid {
 pub fn description(port: &Port, face: &Face, grandmaster: Option<Grandmaster>) -> Description {
     let (config, mut media) = (&port.config, port.described.media.clone());
     let own_clock = match grandmaster {
-        Some(Grandmaster { gmid, domain, .. }) => clock::Kind::Domain(domain).clock(gmid),
-        None => clock::Kind::LocalMac.clock(own_timebase(face, None)),
+        Some(Grandmaster { gmid, domain, .. }) => media_clock::Kind::Domain(domain).clock(gmid),
+        None => media_clock::Kind::LocalMac.clock(own_timebase(face, None)),
     };
     let mut legs: Vec<&Value> = parameters::enabled_legs(&port.active).map(|(_, leg)| leg).collect();
     if legs.is_empty() {
@@ -96,7 +96,7 @@ pub fn read(port: &Port, text: &str) -> Result<Vec<Media>> {
     // Of a session with several essences, an RTP receiver takes the first of its own format.
     if is_rtp
         && let Some(index) =
-            media.iter().position(|media| describe::nmos::format_urn(media).ends_with(port.config.format().name()))
+            media.iter().position(|media| descriptions::nmos::format_urn(media).ends_with(port.config.format().name()))
     {
         media = vec![media.swap_remove(index)];
     }

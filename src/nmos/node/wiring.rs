@@ -4,15 +4,15 @@ use super::face::Side;
 use super::port::Port;
 use super::staging::IMMEDIATE;
 use super::{Node, State, admission, parameters, transport_file};
-use crate::describe::{Leg, Media};
+use crate::descriptions::{Leg, Media};
 use crate::element::Gmid;
+use crate::io::{clock, lock};
 use crate::nmos::config::{Role, Transport};
 use crate::nmos::media::feed::Feed;
 use crate::nmos::media::receive::{Origin, Receiving};
 use crate::nmos::media::relay::Relay;
 use crate::nmos::media::{Described, Event, Job, Reporter, Work, send};
 use crate::time::{Rate, format_time};
-use crate::transport::{clock, lock};
 use serde_json::json;
 use std::sync::Arc;
 use uuid::Uuid;
@@ -44,14 +44,14 @@ impl Node {
             media.legs.iter().take(1).map(|leg| Leg { payload_type: leg.payload_type, ..Leg::default() }).collect();
         let mut media = Media { legs, attributes: Vec::new(), direction: None, ..media.clone() };
         if sender.side == Side::Wan {
-            media.parameters.0.retain(|(name, _)| crate::describe::is_standard_parameter(name));
+            media.parameters.0.retain(|(name, _)| crate::descriptions::is_standard_parameter(name));
             if media.media_clock.as_deref() != Some("sender") {
                 media.media_clock = Some(format!("direct={}", media.timestamp_offset()));
             }
             let alias = media.gmid().map(|gmid| *self.face(Side::Wan).id_of("clock", &gmid.to_string()).as_bytes());
             let alias = alias.map(|[a, b, c, d, e, f, ..]| Gmid::from_mac([a & 0xFC | 2, b, c, d, e, f]));
-            media.reference_clocks.retain(|clock| clock == crate::describe::clock::TRACEABLE);
-            media.reference_clocks.extend(alias.map(crate::describe::clock::reference_clock));
+            media.reference_clocks.retain(|clock| clock == crate::descriptions::media_clock::TRACEABLE);
+            media.reference_clocks.extend(alias.map(crate::descriptions::media_clock::reference_clock));
         }
         media
     }
@@ -77,7 +77,7 @@ impl Node {
                     direction: None,
                     ..media.clone()
                 };
-                media.parameters.0.retain(|(name, _)| !crate::describe::OF_TRANSPORT.contains(&name.as_str()));
+                media.parameters.0.retain(|(name, _)| !crate::descriptions::OF_TRANSPORT.contains(&name.as_str()));
                 media
             }
         };

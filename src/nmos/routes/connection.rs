@@ -42,7 +42,7 @@ impl Collection<'_> {
         };
         let entries = body.as_array().and_then(|entries| entries.iter().map(entry).collect::<Option<Vec<_>>>());
         let entries = entries.ok_or_else(|| refusal!(400, "the body must list objects with an id and params"))?;
-        let (node, now) = (&self.site.node, crate::transport::clock::now());
+        let (node, now) = (&self.site.node, crate::io::clock::now());
         let apply = |(id, patch)| (id, self.check(id).and_then(|()| node.apply(id, &patch, now)));
         let applied: Vec<_> = entries.into_iter().map(apply).collect();
         let results = applied.into_iter().map(async |(id, applied)| {

@@ -26,7 +26,8 @@ async fn target(site: &Site, call: &Call, id: uuid::Uuid) -> Outcome<Response> {
         }
         // What another server says is not passed on: the caller may not be allowed to ask it.
         let file = site.client.get(&url).await.and_then(|answer| answer.ok()).ok();
-        let file = file.filter(|file| crate::describe::sdp::is_sdp(&file.text) || file.json()["mediaFlow"].is_object());
+        let file =
+            file.filter(|file| crate::descriptions::sdp::is_sdp(&file.text) || file.json()["mediaFlow"].is_object());
         let file = file.ok_or_else(|| refusal!(400, "manifest_href gives no transport file"))?;
         let file_type = site.node.state().ports.get(&id).map(|port| port.config.transport.file_type());
         patch = json!({"sender_id": sender["id"], "master_enable": true, "activation": activation, "transport_file": {"data": file.text, "type": file_type}});

@@ -1,13 +1,13 @@
 //! How the node is doing, as JSON and as a page.
 
 use super::reply::html;
-use crate::describe::json::{list, text};
+use crate::descriptions::json::{list, text};
+use crate::io::lock;
+use crate::io::udp::Counts;
 use crate::nmos::config::Role;
 use crate::nmos::node::{Node, Port, Side};
 use crate::text::escape_html;
 use crate::time::format_duration;
-use crate::transport::lock;
-use crate::transport::udp::Counts;
 use axum::response::Response;
 use serde_json::{Value, json};
 use std::collections::HashMap;

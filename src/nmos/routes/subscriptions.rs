@@ -3,12 +3,12 @@
 use super::filter::Filter;
 use super::reply::{answer, empty, id_in, with_header};
 use super::{Call, Site};
-use crate::describe::json::{present, text};
+use crate::descriptions::json::{present, text};
+use crate::io::{clock, lock};
 use crate::nmos::catalog::{Kind, Resource, Viewer};
 use crate::nmos::refusal::{Outcome, Refusal, refusal};
 use crate::nmos::web::server::PATIENCE;
 use crate::time::{Nanos, SECOND, format_time};
-use crate::transport::{clock, lock};
 use axum::extract::FromRequestParts;
 use axum::extract::ws::{CloseCode, CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use axum::http::Method;
@@ -103,7 +103,7 @@ fn create(site: &Site, call: &Call, version: &str) -> Outcome<Response> {
         None => {
             let (mut json, created) = (asked.clone(), clock::now().max(all.last().map_or(0, |last| last.created + 1)));
             let href = format!("wss://{}/x-nmos/query/{version}/subscriptions/{id}/ws", site.face().url.authority());
-            crate::describe::json::merge(
+            crate::descriptions::json::merge(
                 &mut json,
                 present(
                     json!({"id": id.to_string(), "ws_href": href, "secure": true, "authorization": (version != "v1.2").then_some(true)}),

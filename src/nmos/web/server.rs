@@ -1,7 +1,7 @@
 //! Accepts connections, within limits.
 
 use super::Stream;
-use crate::transport::lock;
+use crate::io::lock;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use std::collections::HashMap;

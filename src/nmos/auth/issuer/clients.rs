@@ -2,10 +2,10 @@
 
 use super::denial::Denial;
 use crate::error::{Result, invalid};
+use crate::io::lock;
 use crate::nmos::auth::jwt::{self, digest, new_secret};
 use crate::nmos::config::{ClientConfig, Url, is_redirect_uri};
 use crate::nmos::store::Store;
-use crate::transport::lock;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
@@ -99,7 +99,7 @@ pub fn requested(body: &[u8], allowed: &[&str]) -> Result<(Known, Value), Denial
     wrong("the initial token has none of those scopes").unless(!scopes.is_empty())?;
     (asked.scope, asked.jwks_uri, asked.jwks) =
         (Some(scopes.join(" ")), asked.jwks_uri.filter(|_| has_keys), asked.jwks.filter(|_| has_keys));
-    let mut metadata = crate::describe::json::present(json!(asked));
+    let mut metadata = crate::descriptions::json::present(json!(asked));
     metadata["response_types"] = has(CODE_GRANT).then_some("code").into_iter().collect();
     let Metadata { client_name: name, redirect_uris, jwks_uri, jwks, .. } = asked;
     Ok((

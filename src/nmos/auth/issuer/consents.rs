@@ -2,8 +2,8 @@
 //! They are kept in memory, by their digests.
 
 use super::denial::{Denial, Form};
+use crate::io::lock;
 use crate::nmos::auth::jwt::digest;
-use crate::transport::lock;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use std::collections::VecDeque;
 use std::sync::Mutex;

@@ -125,7 +125,7 @@ impl Issuer {
         let token = self.key.sign(&claims).map_err(|error| self.failed(error))?;
         self.log.record(format!("gave {} a token for: {scope} ({grant}, as {user})", client.id));
         let answer = json!({"access_token": token, "token_type": "Bearer", "expires_in": LIFETIME_SECONDS, "scope": scope, "refresh_token": terms.map(|(_, token)| token)});
-        Ok(crate::describe::json::present(answer))
+        Ok(crate::descriptions::json::present(answer))
     }
 
     /// RFC 7009. An access token is checked by its signature alone, so it can only expire.

@@ -4,9 +4,9 @@
 use super::clients::Known;
 use super::denial::{Denial, Form};
 use super::{ASSERTION_TYPE, Issuer, TOKEN_PATH};
+use crate::io::lock;
 use crate::nmos::auth::jwt::{self, digest};
 use crate::nmos::config::Url;
-use crate::transport::lock;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use jsonwebtoken::{Algorithm, DecodingKey, get_current_timestamp};
 use std::collections::HashMap;

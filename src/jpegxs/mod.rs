@@ -1,0 +1,1 @@
+//! The JPEG XS codec (ISO/IEC 21122-1).

@@ -1,0 +1,12 @@
+//! Drives the operations from files, links and sockets: what the tools and the NMOS node have in common.
+
+pub mod analyse;
+pub mod console;
+pub mod flow_input;
+pub mod flow_inputs;
+pub mod flow_output;
+pub mod from_file;
+pub mod from_network;
+pub mod live_clock;
+pub mod playout;
+pub mod to_network;

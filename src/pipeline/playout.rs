@@ -1,0 +1,1 @@
+//! Playout of a linearized flow.

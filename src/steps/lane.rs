@@ -1,0 +1,82 @@
+//! One input of a step that works slot by slot: its element for each COT, or a stand-in.
+
+use super::conceal::{Concealer, LatePolicy};
+use super::ports::Inputs;
+use crate::element::{Element, Latency};
+use crate::error::Result;
+use crate::time::Nanos;
+
+pub struct Lane {
+    input: usize,
+    concealer: Concealer,
+    /// The last element, or before there is one, the first.
+    pub last: Element,
+    has_started: bool,
+    /// Its COT has jumped away from the other inputs'.
+    pub is_astray: bool,
+    pub late: u64,
+    pub missing: u64,
+}
+
+impl Lane {
+    pub fn new(input: usize, first: &Element) -> Lane {
+        Lane {
+            input,
+            concealer: Concealer::default(),
+            last: first.clone(),
+            has_started: false,
+            is_astray: false,
+            late: 0,
+            missing: 0,
+        }
+    }
+
+    /// LAT less COT.
+    pub fn offset(&self) -> Nanos {
+        self.last.lat - self.last.cot
+    }
+
+    pub fn latency(&self) -> Latency {
+        self.last.accumulated
+    }
+
+    /// The input's element for the slot at `cot`, if that is there by `deadline`. Older ones are dropped.
+    pub fn fetch(&mut self, inputs: &mut dyn Inputs, cot: Nanos, deadline: Nanos) -> Option<Element> {
+        loop {
+            let next = inputs.peek(self.input, Some(deadline))?;
+            let (half, ahead) = (next.cadence().period() / 2, next.cot - cot);
+            if ahead > half || (ahead <= -half && next.discontinuity && self.has_started) {
+                return None;
+            }
+            let element = inputs.take(self.input)?;
+            if ahead > -half {
+                (self.last, self.is_astray) = (element.clone(), false);
+                return Some(element);
+            }
+        }
+    }
+
+    /// Passes on what [`Lane::fetch`] gave, or a stand-in that is ready at `deadline` if that was nothing or late.
+    pub fn settle(&mut self, fetched: Option<Element>, cot: Nanos, deadline: Nanos) -> Result<Element> {
+        self.has_started |= fetched.is_some();
+        let mut element = match fetched {
+            Some(element) if element.ready <= deadline => {
+                self.concealer.remember(&element);
+                return Ok(element);
+            }
+            Some(late) => {
+                self.late += 1;
+                late
+            }
+            None => {
+                self.missing += 1;
+                let cadence = self.last.cadence();
+                let step = cadence.time_of(cadence.nearest_index(cot - self.last.cot));
+                self.concealer.successor(&self.last, (step, step))?
+            }
+        };
+        self.concealer.replace(&mut element, LatePolicy::Repeat);
+        element.ready = deadline;
+        Ok(element)
+    }
+}
