@@ -3,7 +3,7 @@
 use crate::time::Nanos;
 use std::net::SocketAddr;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize};
 
 const BYTES_A_DATAGRAM: usize = 128;
 
@@ -38,8 +38,16 @@ pub struct Counts {
     pub ignored: AtomicU64,
     /// By RIST.
     pub recovered: AtomicU64,
+    pub(super) delay: AtomicI64,
     pub(super) queued_bytes: AtomicUsize,
     pub(super) is_closed: AtomicBool,
     /// Batches to use again: fresh memory costs a page fault for every few datagrams.
     pub(super) spare: Mutex<Vec<Batch>>,
+}
+
+impl Counts {
+    /// How long after its time a datagram may come out of the link: RIST's buffer, or SRT's latency.
+    pub fn delay(&self) -> Nanos {
+        self.delay.load(std::sync::atomic::Ordering::Relaxed)
+    }
 }

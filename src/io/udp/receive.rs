@@ -227,6 +227,7 @@ impl UdpSource {
         let rist = rist_buffer.zip(ports.first()).map(|(buffer, port)| RistReceiver::open(port.listen.address, buffer));
         let rist = rist.transpose().map_err(|cause| Error::io(format!("{name}: its RTCP port"), cause))?;
         let (counts, (sender, incoming)) = (Arc::<Counts>::default(), channel());
+        counts.delay.store(rist_buffer.unwrap_or(0), Relaxed);
         let shared = counts.clone();
         let thread = Some(std::thread::spawn(move || {
             receive_all(ports, rist, shared, &sender).unwrap_or_else(|cause| drop(sender.send(Err(cause))))
