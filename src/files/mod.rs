@@ -3,6 +3,7 @@
 pub mod anc_json;
 pub mod cdi;
 pub mod elementary;
+pub mod naming;
 pub mod pcm;
 pub mod pcm_format;
 pub mod pictures;
