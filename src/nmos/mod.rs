@@ -15,6 +15,7 @@ mod web;
 
 mod catalog;
 pub mod config;
+mod health;
 mod host;
 mod log;
 mod refusal;

@@ -54,6 +54,7 @@ pub struct Node {
     pub activations: watch::Sender<()>,
     pub bandwidth: Option<u64>,
     wan_limit: Option<Arc<Mutex<Limit>>>,
+    registration: Mutex<super::health::Condition>,
     started: Nanos,
     state: Mutex<State>,
 }
@@ -94,6 +95,7 @@ impl Node {
             activations: Default::default(),
             bandwidth,
             wan_limit: bandwidth.map(|rate| Arc::new(Mutex::new(Limit::new(rate)))),
+            registration: Mutex::default(),
             started: clock::now(),
             state: Mutex::default(),
         });
@@ -112,6 +114,11 @@ impl Node {
 
     pub fn state(&self) -> MutexGuard<'_, State> {
         lock(&self.state)
+    }
+
+    /// Records how registration goes, and logs a change.
+    pub fn report_registry(&self, verdict: super::health::Verdict) {
+        lock(&self.registration).report(verdict, "registry", &self.log);
     }
 
     pub fn face(&self, side: Side) -> &Face {
