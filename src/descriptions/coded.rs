@@ -119,10 +119,20 @@ impl Media {
         self.seen.bit_rate = Some(bit_rate);
         if self.encoding == "jxsv" {
             self.bandwidth = Some(with_headers(bit_rate).div_ceil(1000));
+            self.note_jpeg_xs_profile(&tracker.parameters);
         }
         if let Some(codec) = tracker.codec().filter(|_| tracker.has_sets_in_band) {
             self.seen.flow_mode = Some(tracker.flow_mode());
             set_parameter_sets(codec, &tracker.sets(), true, &mut self.parameters);
+        }
+    }
+
+    /// Takes the profile, level and sublevel that a JPEG XS codestream's header states (RFC 9134 section 7.1).
+    pub fn note_jpeg_xs_profile(&mut self, of_codestream: &Parameters) {
+        for name in ["profile", "level", "sublevel"] {
+            if let Some(value) = of_codestream.get(name) {
+                self.parameters.set(name, value);
+            }
         }
     }
 

@@ -193,6 +193,7 @@ fn read_leg(leg: &Value) -> Result<Leg> {
         mid: parsed(leg, "mid")?,
         reference_clocks: own("ts-refclk"),
         attributes: own("attributes"),
+        ..Leg::default()
     })
 }
 
@@ -244,6 +245,7 @@ pub fn read_element(element: &Value, gmid: Option<Gmid>) -> Result<Media> {
     if let Some(gmid) = gmid.filter(|_| media.legs.is_empty() && media.reference_clocks.is_empty()) {
         media.reference_clocks.push(reference_clock(gmid));
     }
+    media.apply_attributes_to_legs();
     let others = strings(transport, "fmtp");
     let others: Vec<(&str, &str)> = others.iter().map(|entry| entry.split_once('=').unwrap_or((entry, ""))).collect();
     // With a sequence parameter set at hand, the video attributes only repeat it.

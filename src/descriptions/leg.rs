@@ -14,7 +14,12 @@ pub struct Leg {
     pub address: Option<IpAddr>,
     pub port: u16,
     pub ttl: Option<u8>,
+    /// The senders that `a=source-filter: incl` names. With none, any sender will do.
     pub sources: Vec<IpAddr>,
+    /// The senders that `a=source-filter: excl` names. The line itself stays among the attributes.
+    pub excluded: Vec<IpAddr>,
+    /// Its section or its session says `a=inactive`: nothing is sent on it.
+    pub is_inactive: bool,
     pub payload_type: u8,
     pub ssrc: Option<u32>,
     pub mid: Option<String>,
@@ -50,6 +55,12 @@ impl Leg {
             })
         };
         legs.iter().enumerate().filter_map(route).collect()
+    }
+
+    /// Whether the source filters let packets from this sender in (RFC 4570 section 3).
+    pub fn admits(&self, source: IpAddr) -> bool {
+        let is_included = self.sources.is_empty() || self.sources.contains(&source);
+        is_included && !self.excluded.contains(&source)
     }
 
     pub fn destination(&self) -> Option<SocketAddr> {

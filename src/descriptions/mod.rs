@@ -17,7 +17,8 @@ mod sender;
 
 pub use leg::{Leg, default_destination};
 pub use names::{
-    OF_TRANSPORT, encoding_name, format_milliseconds, is_standard_parameter, parameter_name, protocol_name,
+    OF_TRANSPORT, encoding_name, format_milliseconds, is_own_parameter, is_standard_parameter, parameter_name,
+    protocol_name,
 };
 
 use crate::element::{Gmid, Latency};
@@ -217,6 +218,17 @@ impl Media {
         sdp::filtered_sources(attributes.filter_map(|line| line.strip_prefix("source-filter:")), "excl", leg.address)
     }
 
+    /// Gives each leg the exclusions and the direction that its attributes state.
+    fn apply_attributes_to_legs(&mut self) {
+        for index in 0..self.legs.len() {
+            let attributes = self.attributes_of(&self.legs[index]);
+            let own = sdp::lines::DIRECTIONS.into_iter().find(|name| attributes.iter().any(|line| line == name));
+
+            self.legs[index].is_inactive = own.or(self.direction) == Some("inactive");
+            self.legs[index].excluded = self.excluded_sources(&self.legs[index]);
+        }
+    }
+
     /// The DID and SDID of each kind of ancillary data that is listed.
     pub fn anc_identifiers(&self) -> Vec<(u8, u8)> {
         let byte = |hex: &str| u8::from_str_radix(hex.trim().to_ascii_lowercase().trim_start_matches("0x"), 16).ok();
@@ -243,7 +255,7 @@ impl Media {
         let says_more = |name: &str, value: &str| match name {
             "sampling" => value.parse().is_ok_and(|sampling: Sampling| sampling.name() != value),
             "depth" => value == "16f",
-            _ => !STRUCTURAL.contains(&name) && !OF_TRANSPORT.contains(&name),
+            _ => !STRUCTURAL.contains(&name) && !OF_TRANSPORT.contains(&name) && !is_own_parameter(name),
         };
         let mut parameters = Parameters(self.parameters.0.iter().filter(|(n, v)| says_more(n, v)).cloned().collect());
         if let Some(ptime) = self.ptime {
@@ -260,10 +272,16 @@ impl Media {
         self.reference_clocks.iter().find_map(|clock| media_clock::parse(clock)).map(|(gmid, _)| gmid)
     }
 
-    /// The RTP timestamp at the epoch (RFC 7273 section 5.2).
+    /// The RTP timestamp at the epoch, where `a=mediaclk:direct=` states one (RFC 7273 section 5.2).
+    pub fn stated_timestamp_offset(&self) -> Option<u32> {
+        let offset = self.media_clock.as_deref()?.split(' ').find_map(|word| word.strip_prefix("direct="))?;
+        // An offset of more than 32 bits wraps, as the timestamps do.
+        offset.parse::<u64>().ok().map(|offset| offset as u32)
+    }
+
+    /// The RTP timestamp at the epoch: 0, as ST 2110-10 has it, unless another is stated.
     pub fn timestamp_offset(&self) -> u32 {
-        let offset = self.media_clock.as_deref().and_then(|clock| clock.strip_prefix("direct=")?.split(' ').next());
-        offset.and_then(|offset| offset.parse::<u64>().ok()).unwrap_or(0) as u32
+        self.stated_timestamp_offset().unwrap_or(0)
     }
 
     /// Describes an essence on the timebase `gmid`, with no addresses yet. `None` for what RTP can't carry here.
@@ -289,6 +307,7 @@ impl Media {
             }
         }
         interpretive.0.iter().for_each(|(name, value)| match name.as_str() {
+            own if is_own_parameter(own) => {}
             "DID_SDID" => parameters.0.push((name.clone(), value.clone())),
             _ => parameters.set(name, value),
         });

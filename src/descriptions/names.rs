@@ -62,6 +62,12 @@ pub fn is_standard_parameter(name: &str) -> bool {
     known.any(|known| *known == name) || coded.iter().any(|start| name.starts_with(start))
 }
 
+/// Whether an essence parameter is a note from one gccg tool to the next, which no description carries.
+pub fn is_own_parameter(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    name == "bitrate" || name.starts_with("ts-") || name.starts_with("gccg-")
+}
+
 pub fn encoding_name(name: &str) -> Option<&'static str> {
     ENCODINGS.into_iter().find(|known| known.eq_ignore_ascii_case(name))
 }

@@ -76,7 +76,7 @@ fn check_connection(session: &Session, section: &Section, problems: &mut Problem
     let filters: Vec<_> = section.attributes("source-filter").chain(session.head.attributes("source-filter")).collect();
     let example = format!("a=source-filter: incl IN IP4 {address} <source>");
     if filters.is_empty() && address.is_multicast() {
-        problems.error(
+        problems.warn(
             start,
             "ST 2110-10 section 8.4, RFC 4570",
             "a multicast stream has no source-filter",

@@ -320,8 +320,8 @@ fn read_legs(session: &Session, section: &Section, port: &str, payload_type: &st
     let mut connection = connection(session, section);
     let address: Option<IpAddr> =
         connection.next().and_then(|address| address.parse().ok()).filter(|to: &IpAddr| !to.is_unspecified());
-    let filters =
-        if section.attribute("source-filter").is_some() { section } else { &session.head }.attributes("source-filter");
+    let filtering = if section.attribute("source-filter").is_some() { section } else { &session.head };
+    let filters = || filtering.attributes("source-filter").map(|(_, filter)| filter);
     let leg = Leg {
         address,
         port: port
@@ -332,7 +332,9 @@ fn read_legs(session: &Session, section: &Section, port: &str, payload_type: &st
         ttl: address
             .filter(|to| to.is_ipv4() && to.is_multicast())
             .map(|_| connection.next().and_then(|ttl| ttl.parse().ok()).unwrap_or(64)),
-        sources: filtered_sources(filters.map(|(_, filter)| filter), "incl", address),
+        sources: filtered_sources(filters(), "incl", address),
+        excluded: filtered_sources(filters(), "excl", address),
+        is_inactive: section.direction().or(session.head.direction()) == Some("inactive"),
         payload_type: payload_type
             .parse()
             .ok()
