@@ -1,4 +1,6 @@
-//! A file or pipe, gzipped or not, with a buffer that parsers borrow from and a way to read a stretch twice.
+//! A file or pipe, compressed or not, with a buffer that parsers borrow from and a way to read a stretch twice.
+
+mod compressed;
 
 use super::link::{Address, LinkInput};
 use super::read_ahead::{HEADROOM, ReadAhead, read_from_both_ends};
@@ -100,8 +102,8 @@ impl Input {
         let size = plain.and_then(|metadata| metadata.len().checked_sub(file.stream_position().ok()?));
         let origin = if size.is_some() { Origin::File(file) } else { Origin::Stream(Box::new(Stoppable(file))) };
         let mut input = Input::of(name.clone(), origin, size);
-        if input.peek(3).starts_with(&[0x1F, 0x8B, 0x08]) {
-            input = Input::from_reader(name, super::gzip::Members::new(input));
+        if compressed::FrameKind::of(input.peek(compressed::MAGIC_BYTES)).is_some() {
+            input = Input::from_reader(name, compressed::Decompressed::new(input));
         }
         Ok(input)
     }
@@ -261,9 +263,6 @@ impl Input {
     fn take_failure(&mut self) -> io::Result<()> {
         let shrank = self.size.is_some_and(|size| self.offset + ((self.end - self.start) as u64) < size);
         match self.failure.take() {
-            Some(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => {
-                Err(io::Error::other("the gzip data is cut"))
-            }
             Some(cause) => Err(cause),
             None if shrank => Err(io::Error::other("the file shrank while it was read")),
             None => Ok(()),

@@ -1,0 +1,3 @@
+//! Bytes in and out: pipes between tools, files that change while they are read, and compressed input.
+
+mod compressed;
