@@ -1,8 +1,11 @@
 //! Cuts the tracks into grains, and makes an element of each as soon as all its parts are there.
+//!
+//! The multiplexer reads no clock: its caller says what time it is, and each track says whether it is still worth
+//! waiting for. RTP streams and the streams of a transport stream both come through here, as [`Part`]s.
 
 use super::queue::{Grain, Provenance, Queue};
 use super::stamp::Stamper;
-use super::timeline::Grid;
+use super::timeline::{Grid, TICK_ERROR};
 use crate::element::{Element, Latency};
 use crate::essence::Essence;
 use crate::steps::drift::DriftFollower;
@@ -13,6 +16,8 @@ use crate::user_notes::{Notes, count};
 const LONGEST_CONCEALED: Nanos = 5 * SECOND;
 /// Essence that may wait for a track that has stalled, beside what the measured delays call for.
 const QUEUE_BYTES: usize = 24 << 20;
+/// The most that measured delays add to that.
+const MOST_DELAYED_BYTES: f64 = 4e9;
 
 /// An essence on its way into elements.
 pub trait Part {
@@ -40,17 +45,36 @@ pub trait Part {
     fn report(&self, notes: &mut Notes);
 }
 
-pub struct Mux<T> {
-    pub tracks: Vec<T>,
-    stamper: Stamper,
+/// A frame rate that takes over in mid-flow.
+#[derive(Clone, Copy)]
+struct GridChange {
+    from: Nanos,
     grid: Grid,
-    leader: usize,
-    next: Option<i64>,
-    discontinuity: bool,
-    queue_bytes: usize,
+}
+
+/// What has left, for the closing note.
+#[derive(Default)]
+struct Totals {
     elements: u64,
     concealed: u64,
     discontinuities: u64,
+}
+
+pub struct Mux<T> {
+    pub tracks: Vec<T>,
+    pub stamper: Stamper,
+    grid: Grid,
+    grid_change: Option<GridChange>,
+    /// The track whose clock the flow follows.
+    leader: usize,
+    /// The index on the grid of the grain after the last element's.
+    next: Option<i64>,
+    /// Grains that end by this time are left out.
+    start: Nanos,
+    /// The next element is one.
+    discontinuity: bool,
+    queue_bytes: usize,
+    totals: Totals,
 }
 
 impl<T: Part> Mux<T> {
@@ -60,18 +84,28 @@ impl<T: Part> Mux<T> {
             tracks: Vec::new(),
             stamper,
             grid,
+            grid_change: None,
             leader,
             next: None,
+            start: Nanos::MIN,
             discontinuity,
             queue_bytes: QUEUE_BYTES,
-            elements: 0,
-            concealed: 0,
-            discontinuities: 0,
+            totals: Totals::default(),
         }
     }
 
     pub fn grid(&self) -> Grid {
         self.grid
+    }
+
+    /// Grains from flow time `from` on lie on `grid`, and the first of them is a discontinuity.
+    pub fn change_grid(&mut self, from: Nanos, grid: Grid) {
+        self.grid_change = Some(GridChange { from, grid });
+    }
+
+    /// Leaves out the grains before flow time `start`.
+    pub fn start_at(&mut self, start: Nanos) {
+        self.start = start;
     }
 
     pub fn leader(&self) -> usize {
@@ -85,102 +119,173 @@ impl<T: Part> Mux<T> {
 
     /// Local time less flow time, once there have been elements.
     pub fn flow_offset(&mut self) -> Option<Nanos> {
-        self.next.map(|next| self.grid.time_of(next)).map(|time| self.leading_follower().offset_at(time))
+        let time = self.grid.time_of(self.next?);
+        Some(self.leading_follower().offset_at(time))
     }
 
     /// Raises the latency that is advertised.
     pub fn expect_latency(&mut self, latency: Latency) {
-        self.stamper.latency = self.stamper.latency.worst(latency).worst(Latency { tmin: 0, t99: latency.tmin });
+        let at_least_tmin = Latency { tmin: 0, t99: latency.tmin };
+        self.stamper.latency = self.stamper.latency.worst(latency).worst(at_least_tmin);
     }
 
     /// Makes room for what waits out that latency.
     pub fn expect_bytes(&mut self, bytes_a_second: f64) {
-        self.queue_bytes = QUEUE_BYTES
-            + (bytes_a_second * (self.stamper.latency.t99 + self.grid.rate.period()) as f64 / 1e9).min(4e9) as usize;
+        let wait = self.stamper.latency.t99 + self.grid.rate.period();
+        let delayed_bytes = bytes_a_second * wait as f64 / SECOND as f64;
+        self.queue_bytes = QUEUE_BYTES + delayed_bytes.min(MOST_DELAYED_BYTES) as usize;
+    }
+
+    /// Gives `sink` every element that is whole, or no longer worth waiting for. `now` is `None` once the input has
+    /// ended.
+    pub fn emit_ready(&mut self, now: Option<Nanos>, sink: &mut dyn FnMut(Element)) {
+        while let Some(index) = self.next_grain() {
+            if self.takes_new_grid(index) {
+                continue;
+            }
+
+            let grain =
+                Grain { span: self.grid.time_of(index)..self.grid.time_of(index + 1), is_draining: now.is_none() };
+            if self.waits_for_a_track(grain.span.end, now) {
+                return;
+            }
+            // What a track gives up waiting for may belong to an earlier grain.
+            if self.hurry_a_track(&grain) {
+                continue;
+            }
+
+            if grain.span.end <= self.start {
+                self.leave_out(index, &grain);
+            } else {
+                sink(self.cut(index, &grain));
+            }
+        }
     }
 
     /// The next grain that has anything in it, unless the gap before that is short enough to conceal.
     fn next_grain(&mut self) -> Option<i64> {
-        let first = self.tracks.iter_mut().filter_map(|track| track.queue().first_time()).min()?;
-        let is_near = |&next: &i64| first - self.grid.time_of(next + 1) < LONGEST_CONCEALED;
-        Some(self.next.filter(is_near).unwrap_or_else(|| self.grid.index_at(first)))
-    }
-
-    /// `now` is `None` once the capture has ended.
-    pub fn emit_ready(&mut self, now: Option<Nanos>, sink: &mut dyn FnMut(Element)) {
-        'grains: while let Some(index) = self.next_grain() {
-            let end = self.grid.time_of(index + 1);
-            let is_full = self.tracks.iter_mut().map(|track| track.queue().bytes()).sum::<usize>() > self.queue_bytes;
-            let is_given_up = |track: &T| is_full || now.is_none_or(|now| track.is_silent(now));
-            if self.tracks.iter().any(|track| track.complete_until() < end && !is_given_up(track)) {
-                return;
-            }
-            for track in &mut self.tracks {
-                let before = track.complete_until();
-                while track.complete_until() < end && track.hurry() {}
-                if now.is_none() && track.complete_until() < end {
-                    track.end();
-                }
-                if track.complete_until() != before {
-                    continue 'grains;
-                }
-            }
-            sink(self.cut(index, now.is_none()));
+        let first_queued = self.tracks.iter_mut().filter_map(|track| track.queue().first_time()).min()?;
+        match self.next {
+            Some(next) if first_queued - self.grid.time_of(next + 1) < LONGEST_CONCEALED => Some(next),
+            _ => Some(self.grid.index_at(first_queued)),
         }
     }
 
-    fn cut(&mut self, index: i64, is_draining: bool) -> Element {
-        let grain = Grain { span: self.grid.time_of(index)..self.grid.time_of(index + 1), is_draining };
-        let mut element = Element::new(self.grid.rate, grain.span.start);
-        element.discontinuity = std::mem::take(&mut self.discontinuity) || self.next.is_some_and(|next| next != index);
+    /// Changes the grid if its time has come at grain `index`.
+    fn takes_new_grid(&mut self, index: i64) -> bool {
+        let start = self.grid.time_of(index);
+        let middle = start + self.grid.rate.period() / 2;
+        let Some(change) = self.grid_change.take_if(|change| middle > change.from) else { return false };
+
+        self.grid = change.grid;
+        self.next = Some(change.grid.index_at(start + TICK_ERROR));
+        self.discontinuity = true;
+        true
+    }
+
+    fn waits_for_a_track(&mut self, end: Nanos, now: Option<Nanos>) -> bool {
+        let Some(now) = now else { return false };
+        let is_awaited = self.tracks.iter().any(|track| track.complete_until() < end && !track.is_silent(now));
+        is_awaited && self.queued_bytes() <= self.queue_bytes
+    }
+
+    fn queued_bytes(&mut self) -> usize {
+        self.tracks.iter_mut().map(|track| track.queue().bytes()).sum()
+    }
+
+    /// Makes the tracks pass on what they hold of a grain; `true` if one had anything.
+    fn hurry_a_track(&mut self, grain: &Grain) -> bool {
+        for track in &mut self.tracks {
+            let before = track.complete_until();
+            while track.complete_until() < grain.span.end && track.hurry() {}
+            if grain.is_draining && track.complete_until() < grain.span.end {
+                track.end();
+            }
+            if track.complete_until() != before {
+                return true;
+            }
+        }
+        false
+    }
+
+    fn leave_out(&mut self, index: i64, grain: &Grain) {
+        let flow_offset = self.leading_follower().offset_at(grain.span.start);
+        for track in &mut self.tracks {
+            track.take(grain, flow_offset);
+        }
         self.next = Some(index + 1);
-        self.tracks.iter_mut().for_each(|track| track.follower().steer(grain.span.start));
-        let (offset, mut time_of_day) = (self.leading_follower().offset_at(grain.span.start), None);
-        (element.lat, element.ready) = (grain.span.start + offset, Nanos::MIN);
+    }
+
+    fn cut(&mut self, index: i64, grain: &Grain) -> Element {
+        let start = grain.span.start;
+        let mut element = Element::new(self.grid.rate, start);
+        let follows_gap = self.next.is_some_and(|next| next != index);
+        element.discontinuity = std::mem::take(&mut self.discontinuity) || follows_gap;
+        self.next = Some(index + 1);
+
+        for track in &mut self.tracks {
+            track.follower().steer(start);
+        }
+        let flow_offset = self.leading_follower().offset_at(start);
+        element.lat = start + flow_offset;
+        element.ready = Nanos::MIN;
+
+        let mut time_of_day = None;
         for (at, track) in self.tracks.iter_mut().enumerate() {
-            let (essence, provenance) = track.take(&grain, offset);
+            let (essence, provenance) = track.take(grain, flow_offset);
             element.essences.push(Essence { concealed: provenance.concealed, ..essence });
-            time_of_day = time_of_day.or(provenance.time_of_day);
             element.ready = element.ready.max(provenance.arrival);
             element.concealed |= provenance.concealed;
             element.discontinuity |= provenance.jump.is_some();
-            if let Some(moved) = provenance.jump.filter(|_| at == self.leader) {
+            time_of_day = time_of_day.or(provenance.time_of_day);
+            if at == self.leader
+                && let Some(moved) = provenance.jump
+            {
                 self.stamper.timestamps_moved(moved);
             }
         }
         self.stamper.stamp(&mut element, time_of_day);
-        self.elements += 1;
-        self.concealed += element.concealed as u64;
-        self.discontinuities += element.discontinuity as u64;
+
+        self.totals.elements += 1;
+        self.totals.concealed += u64::from(element.concealed);
+        self.totals.discontinuities += u64::from(element.discontinuity);
         element
     }
 
     /// Emits all that is left, unless the run was `stopped`, and reports.
     pub fn finish(mut self, sink: &mut dyn FnMut(Element), notes: &mut Notes, stopped: bool) {
         if !stopped {
-            loop {
-                self.emit_ready(None, sink);
-                let Some(track) = self.tracks.iter_mut().find_map(|track| track.hurry().then_some(track)) else {
-                    break;
-                };
-                let before = track.complete_until();
-                while track.complete_until() == before && track.hurry() {}
-            }
-            self.tracks.iter_mut().for_each(T::end);
-            self.emit_ready(None, sink);
+            self.drain(sink);
         }
-        self.tracks.iter().for_each(|track| track.report(notes));
-        let Stamper { latency, raises, .. } = self.stamper;
-        if raises > 0 {
-            notes.warn(format!("packets came later than at the start, so T99 rose {}", count(raises, "time")));
+
+        for track in &self.tracks {
+            track.report(notes);
+        }
+        if self.stamper.raises > 0 {
+            let raises = count(self.stamper.raises, "time");
+            notes.warn(format!("packets came later than at the start, so T99 rose {raises}"));
         }
         notes.info(format!(
             "{}, {} concealed, {}; Tmin {}, T99 {}",
-            count(self.elements, "element"),
-            self.concealed,
-            count(self.discontinuities, "discontinuity"),
-            format_duration(latency.tmin),
-            format_duration(latency.t99)
+            count(self.totals.elements, "element"),
+            self.totals.concealed,
+            count(self.totals.discontinuities, "discontinuity"),
+            format_duration(self.stamper.latency.tmin),
+            format_duration(self.stamper.latency.t99)
         ));
+    }
+
+    /// Passes on held packets a piece of essence at a time, so that they don't all become pictures at once.
+    fn drain(&mut self, sink: &mut dyn FnMut(Element)) {
+        self.emit_ready(None, sink);
+        while let Some(at) = self.tracks.iter_mut().position(|track| track.hurry()) {
+            let track = &mut self.tracks[at];
+            let before = track.complete_until();
+            while track.complete_until() == before && track.hurry() {}
+            self.emit_ready(None, sink);
+        }
+
+        self.tracks.iter_mut().for_each(T::end);
+        self.emit_ready(None, sink);
     }
 }
