@@ -4,7 +4,7 @@ use crate::text::one_line;
 use crate::user_notes::{Note, Notes};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::io::{IsTerminal, Write};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 #[derive(clap::Args, Clone, Copy, Default)]
@@ -18,18 +18,19 @@ pub struct Verbosity {
     pub verbose: bool,
 }
 
+#[derive(Clone)]
 pub struct Console {
     tool: String,
     pub verbosity: Verbosity,
     is_terminal: bool,
     started: Instant,
-    progress: OnceLock<ProgressBar>,
+    progress: Arc<OnceLock<ProgressBar>>,
 }
 
 impl Console {
     pub fn new(tool: &str, verbosity: Verbosity) -> Console {
         let is_terminal = std::io::stderr().is_terminal();
-        Console { tool: tool.into(), verbosity, is_terminal, started: Instant::now(), progress: OnceLock::new() }
+        Console { tool: tool.into(), verbosity, is_terminal, started: Instant::now(), progress: Arc::default() }
     }
 
     fn say(&self, label: &str, colour: u8, text: &str) {
