@@ -59,6 +59,10 @@ impl Findings {
         }
     }
 
+    pub fn append(&mut self, mut others: Findings) {
+        self.0.append(&mut others.0);
+    }
+
     /// Takes in the findings of a stream, naming it in their messages.
     pub fn adopt(&mut self, stream: &str, others: Findings) {
         self.0.extend(

@@ -96,11 +96,15 @@ pub struct FlowReport {
     concealed: u64,
     discontinuities: u64,
     pub timing: FlowTiming,
+    arrival: super::series::Spread,
+    ready: super::series::Spread,
 }
 
 impl FlowReport {
     pub fn add(&mut self, mut element: Element) {
         self.timing.add(&element);
+        self.arrival.add((element.lat - element.cot) as f64);
+        self.ready.add((element.ready - element.cot) as f64);
         for (index, essence) in std::mem::take(&mut element.essences).into_iter().enumerate() {
             if index == self.essences.len() {
                 self.essences.push(EssenceTotals {
@@ -150,6 +154,7 @@ impl FlowReport {
                 "local_original_offset_ns": last.lat - last.cot,
                 "drift_ppm": self.timing.drift_ppm(),
                 "av_offset_ns": self.timing.av_offset(),
+                "since_origin": {"arrival_ns": self.arrival.to_json(), "ready_ns": self.ready.to_json()},
             });
             merge(&mut json, timing);
         }
@@ -217,6 +222,8 @@ impl FlowReport {
             ],
         );
         rows.insert(5, ["LAT - COT".into(), format!("{offset}, drift {} ppm", self.timing.drift_ppm())]);
+        let [least, most] = [self.ready.least, self.ready.most].map(|time| format_duration(time as i64));
+        rows.insert(6, ["Since origin".into(), format!("ready {least} to {most} after COT")]);
         rows.extend(self.timing.av_offset().map(|offset| ["A/V offset".into(), format_duration(offset)]));
         for (index, totals) in self.essences.iter().enumerate() {
             let amount = if totals.samples > 0 {

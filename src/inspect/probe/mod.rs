@@ -72,6 +72,16 @@ impl Measured {
         table(&rows)
     }
 
+    /// Adds a line for a person to read.
+    pub fn line(&mut self, heading: &'static str, text: impl Into<String>) {
+        self.lines.push((heading, text.into()));
+    }
+
+    /// Sets the `ts` key of the stream's JSON.
+    pub fn set_ts(&mut self, report: &impl serde::Serialize) {
+        self.set(json!({"ts": report}));
+    }
+
     pub fn set(&mut self, keys: Value) {
         if self.json.is_null() {
             self.json = json!({});

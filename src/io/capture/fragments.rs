@@ -1,90 +1,143 @@
-//! Reassembly of fragmented IP packets, in any order and in bounded memory.
+//! Reassembly of fragmented IP packets (RFC 791 section 3.2, RFC 8200 section 4.5), in any order and bounded memory.
 
+use super::ip::{Fragment, IpPacket};
 use crate::time::{Nanos, SECOND};
 use std::net::IpAddr;
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
 const MAX_PENDING: usize = 64;
 const MAX_PIECES: usize = 256;
 /// Identifications come round again quickly at video rates, so a leftover must not wait long.
 const LIFETIME: Nanos = SECOND / 5;
 
-#[derive(Clone, Copy)]
-pub struct Fragment {
-    pub id: u32,
-    pub offset: usize,
-    pub more: bool,
+/// What the pieces of one packet share.
+#[derive(Clone, Copy, PartialEq)]
+struct Key {
+    source: IpAddr,
+    destination: IpAddr,
+    protocol: u8,
+    id: u32,
 }
 
-/// The UDP part of an IP packet.
-pub struct IpPacket<'a> {
-    pub source: IpAddr,
-    pub destination: IpAddr,
-    pub fragment: Option<Fragment>,
-    pub bytes: &'a [u8],
-    /// What `bytes` would hold had the capture not cut it.
-    pub length: usize,
+impl Key {
+    fn of(packet: &IpPacket, fragment: Fragment) -> Key {
+        Key { source: packet.source, destination: packet.destination, protocol: packet.protocol.0, id: fragment.id }
+    }
 }
 
-#[derive(Clone, Default)]
+/// A packet of which some pieces have come.
+#[derive(Clone)]
 struct Pending {
-    key: Option<(IpAddr, IpAddr, u32)>,
+    key: Key,
     since: Nanos,
     bytes: Vec<u8>,
+    /// In the order of their offsets.
     pieces: Vec<Range<usize>>,
+    /// Known from the last piece.
     length: Option<usize>,
-    /// Where the capture first cut a fragment short.
+    /// Where the capture first cut a piece short.
     captured: usize,
+}
+
+impl Pending {
+    fn add(&mut self, packet: &IpPacket, fragment: Fragment) {
+        let piece = fragment.offset..fragment.offset + packet.length;
+        if self.pieces.len() == MAX_PIECES || self.pieces.contains(&piece) {
+            return;
+        }
+
+        let captured_end = piece.start + packet.bytes.len();
+        self.bytes.resize(self.bytes.len().max(piece.end), 0);
+        self.bytes[piece.start..captured_end].copy_from_slice(packet.bytes);
+        if captured_end < piece.end {
+            self.captured = self.captured.min(captured_end);
+        }
+
+        if !fragment.more {
+            self.length.get_or_insert(piece.end);
+        }
+        let place = self.pieces.partition_point(|other| other.start <= piece.start);
+        self.pieces.insert(place, piece);
+    }
+
+    /// The packet's payload, if no piece is missing.
+    fn whole(&self) -> Option<&[u8]> {
+        let length = self.length?;
+        let mut reach = 0;
+        for piece in &self.pieces {
+            if piece.start > reach {
+                return None;
+            }
+            reach = reach.max(piece.end);
+        }
+        Some(&self.bytes[..length.min(self.captured)])
+    }
 }
 
 #[derive(Clone, Default)]
 pub struct Fragments {
-    slots: Vec<Pending>,
+    /// The oldest first.
+    pending: Vec<Pending>,
 }
 
 impl Fragments {
-    /// Calls `whole` when `packet` is the last missing piece.
-    pub fn add(
-        &mut self,
-        packet: &IpPacket,
-        time: Nanos,
-        whole: impl FnOnce(&[u8]) -> Option<ControlFlow<()>>,
-    ) -> Option<ControlFlow<()>> {
-        let Fragment { id, offset, more } = packet.fragment?;
-        let pending = self.slot((packet.source, packet.destination, id), time)?;
-        let (end, captured_end) = (offset + packet.length, offset + packet.bytes.len());
-        if pending.pieces.len() == MAX_PIECES {
-            return None;
-        }
-        pending.bytes.resize(pending.bytes.len().max(end), 0);
-        pending.bytes[offset..captured_end].copy_from_slice(packet.bytes);
-        if captured_end < end {
-            pending.captured = pending.captured.min(captured_end);
-        }
-        pending.pieces.push(offset..end);
-        pending.length = pending.length.or((!more).then_some(end));
-        let length = pending.length?;
-        pending.pieces.sort_unstable_by_key(|piece| piece.start);
-        pending.pieces.iter().try_fold(0, |reach, piece| (piece.start <= reach).then_some(piece.end.max(reach)))?;
-        let flow = whole(&pending.bytes[..length.min(pending.captured)]);
-        // After a break this fragment is read again, and must complete the packet again.
-        if flow != Some(ControlFlow::Break(())) {
-            pending.key = None;
-        }
-        flow
+    /// Gives the whole payload when no piece is missing, and again for the same piece until [`Fragments::forget`].
+    pub fn add(&mut self, packet: &IpPacket, fragment: Fragment, time: Nanos) -> Option<Vec<u8>> {
+        let key = Key::of(packet, fragment);
+        self.pending.retain(|pending| (time - pending.since).abs() < LIFETIME);
+
+        let index = self.pending.iter().position(|pending| pending.key == key).unwrap_or_else(|| self.start(key, time));
+        let pending = &mut self.pending[index];
+        pending.add(packet, fragment);
+        pending.whole().map(<[u8]>::to_vec)
     }
 
-    fn slot(&mut self, key: (IpAddr, IpAddr, u32), time: Nanos) -> Option<&mut Pending> {
-        let current = |slot: &Pending| slot.key == Some(key) && (time - slot.since).abs() < LIFETIME;
-        if let Some(index) = self.slots.iter().position(current) {
-            return self.slots.get_mut(index);
+    fn start(&mut self, key: Key, since: Nanos) -> usize {
+        if self.pending.len() == MAX_PENDING {
+            self.pending.remove(0);
         }
-        if self.slots.len() < MAX_PENDING && self.slots.iter().all(|slot| slot.key.is_some()) {
-            self.slots.push(Pending::default());
-        }
-        let slot = self.slots.iter_mut().min_by_key(|slot| (slot.key.is_some(), slot.since))?;
-        slot.pieces.clear();
-        (slot.key, slot.since, slot.length, slot.captured) = (Some(key), time, None, usize::MAX);
-        Some(slot)
+        let fresh = Pending { key, since, bytes: Vec::new(), pieces: Vec::new(), length: None, captured: usize::MAX };
+        self.pending.push(fresh);
+        self.pending.len() - 1
+    }
+
+    /// Lets go of a packet that has been used.
+    pub fn forget(&mut self, packet: &IpPacket, fragment: Fragment) {
+        let key = Key::of(packet, fragment);
+        self.pending.retain(|pending| pending.key != key);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn add(fragments: &mut Fragments, offset: usize, more: bool, bytes: &[u8], time: Nanos) -> Option<Vec<u8>> {
+        let host = IpAddr::from([192, 0, 2, 1]);
+        let fragment = Fragment { id: 7, offset, more };
+        let packet = IpPacket {
+            source: host,
+            destination: host,
+            protocol: etherparse::IpNumber::UDP,
+            fragment: Some(fragment),
+            bytes,
+            length: bytes.len(),
+        };
+        fragments.add(&packet, fragment, time)
+    }
+
+    #[test]
+    fn a_packet_is_whole_with_its_last_missing_piece() {
+        let mut fragments = Fragments::default();
+        assert_eq!(add(&mut fragments, 4, false, b"ef", 0), None);
+        assert_eq!(add(&mut fragments, 0, true, b"ab", 0), None);
+        assert_eq!(add(&mut fragments, 2, true, b"cd", 0).unwrap(), b"abcdef");
+    }
+
+    #[test]
+    fn a_leftover_piece_does_not_join_a_later_packet() {
+        let mut fragments = Fragments::default();
+        add(&mut fragments, 0, true, b"ab", 0);
+        assert_eq!(add(&mut fragments, 2, false, b"cd", SECOND), None);
     }
 }
