@@ -50,7 +50,8 @@ pub fn try_spawn(job: impl FnOnce() + Send + 'static) -> io::Result<()> {
     std::thread::Builder::new().spawn(adopted(job)).map(drop)
 }
 
-fn adopted<T>(job: impl FnOnce() -> T) -> impl FnOnce() -> T {
+/// `job` as a thread that stops with this one should run it.
+pub fn adopted<T>(job: impl FnOnce() -> T) -> impl FnOnce() -> T {
     let stop = own();
     move || {
         stop.into_iter().for_each(Stop::adopt);

@@ -1,20 +1,21 @@
 //! The element stream that a job writes.
 
 use super::console::Console;
-use super::live_clock::{departure, hand_over};
+use super::live_clock::{T99Keeper, departure};
 use crate::element::Element;
 use crate::error::{Error, Result, invalid};
+use crate::files::naming::refuse_misleading_name;
 use crate::io::link::LinkOutput;
 use crate::io::output::{Output, check_distinct};
 use crate::io::{clock, stop};
 use crate::steps::ports::Sink;
 use crate::stream::Writer;
 use crate::time::{MILLISECOND, Nanos};
-use crate::user_notes::count;
+use crate::user_notes::{Notes, count};
 use std::fs::File;
 use std::path::Path;
 use std::sync::mpsc::{SyncSender, sync_channel};
-use std::thread::JoinHandle;
+use std::thread::{Scope, ScopedJoinHandle};
 
 /// Runs `job` on an output that is none of `inputs`, and keeps an older file there unless the job succeeds.
 pub fn with_output<T>(
@@ -48,95 +49,193 @@ const HEAD_START: Nanos = MILLISECOND;
 const WORTH_A_THREAD: usize = 1 << 20;
 
 /// Runs `job`, and writes the elements that it gives. A live one waits until it is `ready`, and is stamped with the
-/// time at which it really leaves.
+/// time at which it really leaves. If that breaks the step's T99, the user is told and the T99 is raised.
 pub fn write_flow(console: &Console, output: &mut Output, job: impl FnOnce(&mut Sink) -> Result<()>) -> Result<()> {
-    write_stamped(console, output, job, hand_over)
+    write_elements(console, output, job, Stamping::Kept(T99Keeper::default()))
 }
 
-/// Calls `stamp` as a live element leaves. The elements end as a whole stream even if the job fails.
+/// Like [`write_flow`], for a step that keeps its own time: `stamp` is called as a live element leaves.
 pub fn write_stamped(
     console: &Console,
     output: &mut Output,
     job: impl FnOnce(&mut Sink) -> Result<()>,
     stamp: impl FnMut(&mut Element) + Send + 'static,
 ) -> Result<()> {
-    let (link, writer) = (output.link.take(), Writer::new(output.file()?, &output.name));
-    let mut writing =
-        Writing { outlet: Some(Outlet { link, writer, stamp: Box::new(stamp), is_used: false }), behind: None };
-    let mut elements = 0;
-    let outcome = job(&mut |element| {
-        elements += 1;
-        console.progress(|| count(elements, "element"));
-        if element.discontinuity || element.concealed {
-            console.detail(|| {
-                format!("element {}: {}", elements - 1, if element.concealed { "concealed" } else { "discontinuity" })
-            });
-        }
-        writing.send(element)
-    });
-    console.say_if_stopped(elements);
-    writing.finish(console).and(outcome)
+    write_elements(console, output, job, Stamping::Own(Box::new(stamp)))
 }
 
-struct Outlet {
+/// The elements end as a whole stream even if the job fails.
+fn write_elements(
+    console: &Console,
+    output: &mut Output,
+    job: impl FnOnce(&mut Sink) -> Result<()>,
+    stamping: Stamping,
+) -> Result<()> {
+    refuse_misleading_name(Path::new(&output.name), "an element stream", &["gccg"])?;
+    let link = output.link.take();
+    let writer = Writer::new(output.file()?, &output.name);
+    let outlet = Outlet { link, writer, stamping, console, is_used: false };
+
+    std::thread::scope(|threads| {
+        let mut writing = Writing { threads, state: State::Here(outlet) };
+        let mut elements = 0;
+        let outcome = job(&mut |element| {
+            show_progress(console, elements, &element);
+            elements += 1;
+            writing.send(element)
+        });
+        console.say_if_stopped(elements);
+        writing.finish().and(outcome)
+    })
+}
+
+fn show_progress(console: &Console, index: u64, element: &Element) {
+    console.progress(|| count(index + 1, "element"));
+    if element.concealed {
+        console.detail(|| format!("element {index}: concealed"));
+    } else if element.discontinuity {
+        console.detail(|| format!("element {index}: discontinuity"));
+    }
+}
+
+/// Who stamps a live element as it leaves.
+enum Stamping {
+    Kept(T99Keeper),
+    Own(Box<dyn FnMut(&mut Element) + Send>),
+}
+
+/// Times and writes elements, on whichever thread has it.
+struct Outlet<'a> {
     link: Option<LinkOutput>,
     writer: Writer<File>,
-    stamp: Box<dyn FnMut(&mut Element) + Send>,
+    stamping: Stamping,
+    console: &'a Console,
+    /// A job that fails before its first element leaves no bytes, not even an end record.
     is_used: bool,
 }
 
-impl Outlet {
-    fn write(&mut self, mut element: Element) -> Result<()> {
-        let is_ahead = element.live && element.ready > clock::now();
-        if element.live {
-            stop::catch_signals();
-            clock::sleep_until(departure(&element));
-            (self.stamp)(&mut element);
-        }
+impl Outlet<'_> {
+    fn write(&mut self, element: Element) -> Result<()> {
         self.is_used = true;
-        self.link.as_ref().map_or_else(|| self.writer.write(&element), |link| link.write(&element))?;
+        if element.live { self.write_live(element) } else { self.write_now(&element) }
+    }
+
+    fn write_now(&mut self, element: &Element) -> Result<()> {
+        match &self.link {
+            Some(link) => link.write(element),
+            None => self.writer.write(element),
+        }
+    }
+
+    fn write_live(&mut self, mut element: Element) -> Result<()> {
+        stop::catch_signals();
+        let is_ahead = element.ready > clock::now();
+        clock::sleep_until(departure(&element));
+
+        let mut notes = Notes::default();
+        match &mut self.stamping {
+            Stamping::Kept(keeper) => keeper.stamp(&mut element, &mut notes),
+            Stamping::Own(stamp) => stamp(&mut element),
+        }
+        self.write_now(&element)?;
+        if let Stamping::Kept(keeper) = &mut self.stamping {
+            keeper.note_written();
+        }
+        self.console.report(&mut notes);
+
         if is_ahead {
             clock::sleep_until(element.ready + HEAD_START.min(element.cadence().period() / 8));
         }
         Ok(())
     }
+
+    fn finish(self) -> Result<()> {
+        let mut notes = Notes::default();
+        if let Stamping::Kept(keeper) = &self.stamping {
+            keeper.finish(&mut notes);
+        }
+        if let Some(warning) = self.link.as_ref().and_then(|link| link.fanout().warning()) {
+            notes.warn(warning);
+        }
+        self.console.report(&mut notes);
+
+        if self.is_used {
+            self.writer.finish()?;
+        }
+        Ok(())
+    }
 }
 
-/// Elements that are live or large are written on a second thread, which has the outlet for that time.
-struct Writing {
-    outlet: Option<Outlet>,
-    behind: Option<(SyncSender<Element>, JoinHandle<Result<Outlet>>)>,
+/// Where the outlet is.
+enum State<'scope> {
+    Here(Outlet<'scope>),
+    Behind {
+        queue: SyncSender<Element>,
+        thread: ScopedJoinHandle<'scope, Result<Outlet<'scope>>>,
+    },
+    /// A write has failed, and the job has been told.
+    Failed,
 }
 
-impl Writing {
+/// Writes elements that are live or large on a second thread, so that the job can make the next meanwhile.
+struct Writing<'scope, 'env> {
+    threads: &'scope Scope<'scope, 'env>,
+    state: State<'scope>,
+}
+
+impl<'scope> Writing<'scope, '_> {
     fn send(&mut self, element: Element) -> Result<()> {
         let bytes: usize = element.essences.iter().map(|essence| essence.payload.len()).sum();
-        if !element.live && bytes < WORTH_A_THREAD {
-            self.join()?;
-            let Some(mut outlet) = self.outlet.take() else { return Ok(()) };
-            return outlet.write(element).map(|()| self.outlet = Some(outlet));
-        }
-        if let Some(mut outlet) = self.outlet.take() {
-            let (sender, receiver) = sync_channel(1);
-            let write = move || receiver.into_iter().try_for_each(|element| outlet.write(element)).map(|()| outlet);
-            self.behind = Some((sender, stop::spawn(write)));
-        }
-        if self.behind.as_ref().is_some_and(|(sender, _)| sender.send(element).is_ok()) { Ok(()) } else { self.join() }
+        if element.live || bytes >= WORTH_A_THREAD { self.send_behind(element) } else { self.send_here(element) }
     }
 
-    fn join(&mut self) -> Result<()> {
-        if let Some((sender, thread)) = self.behind.take() {
-            drop(sender);
-            self.outlet = Some(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
+    fn send_here(&mut self, element: Element) -> Result<()> {
+        if let Some(mut outlet) = self.take_outlet()? {
+            outlet.write(element)?;
+            self.state = State::Here(outlet);
         }
         Ok(())
     }
 
-    fn finish(mut self, console: &Console) -> Result<()> {
-        self.join()?;
-        if let Some(warning) = self.outlet.as_ref().and_then(|outlet| outlet.link.as_ref()?.fanout().warning()) {
-            console.warn(&warning);
+    fn send_behind(&mut self, element: Element) -> Result<()> {
+        self.state = match std::mem::replace(&mut self.state, State::Failed) {
+            State::Here(outlet) => self.start_thread(outlet),
+            other => other,
+        };
+
+        if let State::Behind { queue, .. } = &self.state
+            && queue.send(element).is_err()
+        {
+            // The thread has ended, with the reason.
+            self.take_outlet()?;
         }
-        self.outlet.filter(|outlet| outlet.is_used).map_or(Ok(()), |outlet| outlet.writer.finish().map(drop))
+        Ok(())
+    }
+
+    fn start_thread(&self, mut outlet: Outlet<'scope>) -> State<'scope> {
+        let (queue, queued) = sync_channel(1);
+        let thread = self.threads.spawn(stop::adopted(move || {
+            for element in queued {
+                outlet.write(element)?;
+            }
+            Ok(outlet)
+        }));
+        State::Behind { queue, thread }
+    }
+
+    /// Waits until all that was sent is written. `None` after a failure.
+    fn take_outlet(&mut self) -> Result<Option<Outlet<'scope>>> {
+        match std::mem::replace(&mut self.state, State::Failed) {
+            State::Here(outlet) => Ok(Some(outlet)),
+            State::Behind { queue, thread } => {
+                drop(queue);
+                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).map(Some)
+            }
+            State::Failed => Ok(None),
+        }
+    }
+
+    fn finish(mut self) -> Result<()> {
+        self.take_outlet()?.map_or(Ok(()), Outlet::finish)
     }
 }
