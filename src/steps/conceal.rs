@@ -1,12 +1,19 @@
-//! Stand-ins for essence that is late or missing, which keep the cadence.
+//! Stand-ins for essence that is late or missing, which keep the cadence (TR-11 7.6).
+//!
+//! A picture is repeated or black, sound is silence, and ANC is empty. Compressed essence is left out: a repeated
+//! access unit would break decoding.
 
 use super::grain_size;
 use super::stripes::MAX_STRIPES;
 use crate::element::Element;
 use crate::error::{Result, unsupported};
-use crate::essence::{AncFormat, AudioFormat, Essence, Format, Payload, VideoFormat};
+use crate::essence::{AudioFormat, Essence, Format, Payload, VideoFormat};
 use crate::payload::Buffer;
 use crate::time::{MILLISECOND, Nanos};
+use std::collections::HashMap;
+
+/// Silence follows on from sound that ended within this many samples of the grain's start.
+const MOST_SAMPLES_ASTRAY: i64 = 2;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
 pub enum LatePolicy {
@@ -19,14 +26,31 @@ pub enum LatePolicy {
     Drop,
 }
 
+/// From one element to the next, on the Flow Timebase and on the local one.
+#[derive(Clone, Copy)]
+pub struct Step {
+    pub cot: Nanos,
+    pub lat: Nanos,
+}
+
+/// Where in a flow a picture belongs.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Place {
+    essence: usize,
+    stripe: u16,
+}
+
 /// Fills the grain at `cot`, from where the last sound ended if that is about there.
 fn silence(essence: &mut Essence, audio: AudioFormat, cot: Nanos, last_end: Nanos, period: Nanos) {
     let clock = audio.clock();
-    let follows_on = Some(clock.nearest_index(last_end)).filter(|start| (start - clock.index_at(cot)).abs() <= 2);
-    let start = follows_on.unwrap_or(clock.index_at(cot));
+    let grain_start = clock.index_at(cot);
+    let following_on = clock.nearest_index(last_end);
+    let start = if (following_on - grain_start).abs() <= MOST_SAMPLES_ASTRAY { following_on } else { grain_start };
+
+    // The period is rounded down, so the next grain may start a nanosecond later.
+    let end = clock.index_at(cot + period + 1);
     essence.offset = clock.time_of(start) - cot;
-    let samples = (clock.index_at(cot + period + 1) - start).max(0) as usize;
-    essence.payload = Buffer::zeroed(samples * audio.frame_bytes()).freeze();
+    essence.payload = Buffer::zeroed((end - start).max(0) as usize * audio.frame_bytes()).freeze();
 }
 
 /// Sound is absent from every stripe but the first.
@@ -40,10 +64,21 @@ pub fn silenced_after(last: &Element) -> impl Iterator<Item = &Format> {
     sounds.filter(|sound| goes_on(last, sound)).map(|sound| &sound.format)
 }
 
+/// The time from the element's COT to the end of what the essence holds; `None` for compressed essence.
+fn end_of(essence: &Essence) -> Option<Nanos> {
+    let length = match essence.format {
+        Format::Video(video) => video.rate.period(),
+        Format::Anc(anc) => anc.rate.period(),
+        Format::Audio(audio) => audio.clock().time_of(essence.sample_count() as i64),
+        Format::Coded(_) => return None,
+    };
+    Some(essence.offset + length)
+}
+
 /// Remembers the last picture of each essence and stripe.
 #[derive(Default)]
 pub struct Concealer {
-    pictures: std::collections::HashMap<(usize, u16), Essence>,
+    pictures: HashMap<Place, Essence>,
     black: Option<(VideoFormat, Payload)>,
     /// For each essence that has come, the time from the start of the next element to its next frame or sample.
     due: Vec<Option<Nanos>>,
@@ -51,28 +86,34 @@ pub struct Concealer {
 
 impl Concealer {
     pub fn remember(&mut self, element: &Element) {
-        self.pictures.retain(|(index, stripe), _| *index < element.essences.len() && *stripe < element.stripe.count);
+        self.pictures.retain(|place, _| place.essence < element.essences.len() && place.stripe < element.stripe.count);
         for (index, essence) in element.essences.iter().enumerate() {
             if matches!(essence.format, Format::Video(_)) && !essence.is_absent() {
-                self.pictures.insert((index, element.stripe.index), essence.clone());
+                self.pictures.insert(Place { essence: index, stripe: element.stripe.index }, essence.clone());
             }
         }
     }
 
-    /// Replaces what `element` holds with stand-ins of the same length. Compressed essence is left out: a repeated
-    /// access unit would break decoding.
+    /// Replaces what `element` holds with stand-ins of the same length.
     pub fn replace(&mut self, element: &mut Element, policy: LatePolicy) {
         element.concealed = true;
-        for (index, essence) in element.essences.iter_mut().enumerate().filter(|(_, essence)| !essence.is_absent()) {
+        for (index, essence) in element.essences.iter_mut().enumerate() {
+            if essence.is_absent() {
+                continue;
+            }
+
             essence.concealed = true;
             essence.payload = match essence.format {
-                Format::Video(video) => self.picture((index, element.stripe.index), essence, video, policy),
+                Format::Video(video) => {
+                    let place = Place { essence: index, stripe: element.stripe.index };
+                    self.picture(place, essence, video, policy)
+                }
                 Format::Audio(_) => Buffer::zeroed(essence.payload.len()).freeze(),
                 Format::Anc(_) => {
                     essence.units.iter_mut().for_each(|unit| unit.length = 0);
                     Payload::default()
                 }
-                _ => {
+                Format::Coded(_) => {
                     essence.units.clear();
                     Payload::default()
                 }
@@ -80,78 +121,98 @@ impl Concealer {
         }
     }
 
-    fn picture(&mut self, place: (usize, u16), essence: &Essence, video: VideoFormat, policy: LatePolicy) -> Payload {
-        let same_shape = |last: &&Essence| (&last.format, last.region) == (&essence.format, essence.region);
-        match self.pictures.get(&place).filter(same_shape) {
-            Some(last) if policy == LatePolicy::Repeat => last.payload.clone(),
-            _ => self.black(video.covered(essence.region).unwrap_or(video)),
+    fn picture(&mut self, place: Place, essence: &Essence, video: VideoFormat, policy: LatePolicy) -> Payload {
+        if policy == LatePolicy::Repeat
+            && let Some(last) = self.pictures.get(&place)
+            && last.format == essence.format
+            && last.region == essence.region
+        {
+            return last.payload.clone();
         }
+        self.black(video.covered(essence.region).unwrap_or(video))
+    }
+
+    fn black(&mut self, format: VideoFormat) -> Payload {
+        if let Some((kept, picture)) = &self.black
+            && *kept == format
+        {
+            return picture.clone();
+        }
+
+        let picture = crate::pixel::black(&format);
+        self.black = Some((format, picture.clone()));
+        picture
+    }
+
+    /// When in `element` the essence at `index` was due, if it is absent.
+    fn overdue(&self, element: &Element, index: usize) -> Option<Nanos> {
+        let due = self.due[index]?;
+        let is_lacking = element.essences[index].is_absent() && due < element.rate.period() - MILLISECOND;
+        is_lacking.then_some(due)
     }
 
     /// Stands in for each uncompressed essence that is due and absent, as when one sender of several has stopped.
     /// Tells whether there was one. Takes every element in turn.
     pub fn complete(&mut self, element: &mut Element, policy: LatePolicy) -> Result<bool> {
-        let (period, mut has_filled) = (element.rate.period(), false);
         self.due.resize(element.essences.len(), None);
-        let lacking = |essence: &Essence, due: Option<Nanos>| {
-            due.filter(|due| essence.is_absent() && *due < period - MILLISECOND)
-        };
-        let to_fill = element.essences.iter().zip(&self.due).filter(|(essence, due)| lacking(essence, **due).is_some());
-        grain_size::check(element.rate, to_fill.map(|(essence, _)| &essence.format))?;
-        for (index, essence) in element.essences.iter_mut().enumerate() {
-            if let Some(due) = lacking(essence, self.due[index]) {
+        let lacking = (0..element.essences.len()).filter(|&index| self.overdue(element, index).is_some());
+        grain_size::check(element.rate, lacking.map(|index| &element.essences[index].format))?;
+
+        let period = element.rate.period();
+        let mut has_filled = false;
+        for index in 0..element.essences.len() {
+            let overdue = self.overdue(element, index);
+            let essence = &mut element.essences[index];
+            if let Some(due) = overdue {
                 essence.offset = due.max(0);
                 match essence.format {
-                    Format::Video(video) => essence.payload = self.picture((index, 0), essence, video, policy),
+                    Format::Video(video) => {
+                        essence.payload = self.picture(Place { essence: index, stripe: 0 }, essence, video, policy);
+                    }
                     Format::Audio(audio) => silence(essence, audio, element.cot, element.cot + due, period),
                     Format::Anc(anc) => essence.units = anc.empty_units(),
                     Format::Coded(_) => continue,
                 }
-                (essence.concealed, element.concealed, has_filled) = (true, true, true);
+                essence.concealed = true;
+                has_filled = true;
             }
-            let end = match essence.format {
-                _ if essence.is_absent() => self.due[index],
-                Format::Video(VideoFormat { rate, .. }) | Format::Anc(AncFormat { rate, .. }) => {
-                    Some(essence.offset + rate.period())
-                }
-                Format::Audio(audio) => Some(essence.offset + audio.clock().time_of(essence.sample_count() as i64)),
-                Format::Coded(_) => None,
-            };
+
+            let end = if essence.is_absent() { self.due[index] } else { end_of(essence) };
             self.due[index] = end.map(|end| end - period);
         }
+
+        element.concealed |= has_filled;
         Ok(has_filled)
     }
 
-    fn black(&mut self, format: VideoFormat) -> Payload {
-        let kept = self.black.take().filter(|(kept, _)| *kept == format);
-        self.black.insert(kept.unwrap_or_else(|| (format, crate::pixel::black(&format)))).1.clone()
-    }
-
-    /// An element with the shape of the one after `last`, to go through [`Concealer::replace`]. It comes `step` later.
-    pub fn successor(&self, last: &Element, step: (i64, i64)) -> Result<Element> {
+    /// An element with the shape of the one after `last`, to go through [`Concealer::replace`].
+    pub fn successor(&self, last: &Element, step: Step) -> Result<Element> {
         if last.stripe.count > MAX_STRIPES {
             return Err(unsupported!("{} stripes a picture are over the limit of {MAX_STRIPES}", last.stripe.count));
         }
         grain_size::check(last.rate, silenced_after(last))?;
+
         let mut next = last.clone();
-        let (cot_step, lat_step) = step;
-        (next.cot, next.lat, next.ready, next.discontinuity) =
-            (last.cot + cot_step, last.lat + lat_step, last.ready + lat_step, false);
-        next.production.iter_mut().for_each(|stamp| stamp.time += cot_step);
+        next.cot += step.cot;
+        next.lat += step.lat;
+        next.ready += step.lat;
+        next.discontinuity = false;
+        next.production.iter_mut().for_each(|stamp| stamp.time += step.cot);
         next.stripe.index = (last.stripe.index + 1) % last.stripe.count;
-        let is_first = next.stripe.index == 0;
+
+        let starts_grain = next.stripe.index == 0;
         for (index, essence) in next.essences.iter_mut().enumerate() {
             match essence.format {
                 Format::Video(_) if last.stripe.count > 1 => {
-                    *essence =
-                        self.pictures.get(&(index, next.stripe.index)).cloned().unwrap_or_else(|| essence.emptied())
+                    let same_stripe = self.pictures.get(&Place { essence: index, stripe: next.stripe.index });
+                    *essence = same_stripe.cloned().unwrap_or_else(|| essence.emptied());
                 }
                 Format::Video(_) => {}
-                Format::Audio(audio) if is_first && goes_on(last, essence) => {
-                    let end = last.cot + essence.offset + audio.clock().time_of(essence.sample_count() as i64);
-                    silence(essence, audio, next.cot, end, next.rate.period())
+                Format::Audio(audio) if starts_grain && goes_on(last, essence) => {
+                    let last_end = last.cot + end_of(essence).unwrap_or(0);
+                    silence(essence, audio, next.cot, last_end, next.rate.period());
                 }
-                Format::Anc(anc) if is_first => essence.units = anc.empty_units(),
+                Format::Anc(anc) if starts_grain => essence.units = anc.empty_units(),
                 _ => *essence = essence.emptied(),
             }
         }

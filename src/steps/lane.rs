@@ -1,6 +1,6 @@
 //! One input of a step that works slot by slot: its element for each COT, or a stand-in.
 
-use super::conceal::{Concealer, LatePolicy};
+use super::conceal::{Concealer, LatePolicy, Step};
 use super::ports::Inputs;
 use crate::element::{Element, Latency};
 use crate::error::Result;
@@ -72,7 +72,7 @@ impl Lane {
                 self.missing += 1;
                 let cadence = self.last.cadence();
                 let step = cadence.time_of(cadence.nearest_index(cot - self.last.cot));
-                self.concealer.successor(&self.last, (step, step))?
+                self.concealer.successor(&self.last, Step { cot: step, lat: step })?
             }
         };
         self.concealer.replace(&mut element, LatePolicy::Repeat);
