@@ -121,8 +121,12 @@ impl Tx {
         let (slot, segment) = slot
             .and_then(|slot| Some((slot, slot.memory.segment()?.clone())))
             .ok_or_else(|| invalid!("the buffer is not one that was requested, or has grown"))?;
-        let bytes =
-            Payload::lent(segment, slot.range.start..slot.range.start + buffer.bytes as usize, slot.memory.clone());
+        let bytes = Payload::lent(
+            segment,
+            slot.range.start..slot.range.start + buffer.bytes as usize,
+            slot.memory.clone(),
+            None,
+        );
         let Timestamp { seconds, nanoseconds } = buffer.origination_timestamp;
         let origination = Some(seconds as Nanos * SECOND + nanoseconds as Nanos).filter(|&time| time > 0);
         let unsent = self.slots.values().filter(|other| Arc::ptr_eq(&other.memory, &slot.memory)).count();

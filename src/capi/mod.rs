@@ -77,7 +77,7 @@ fn work(bell: &Bell) {
         let handles: Vec<usize> = lock(&CONNECTIONS).keys().copied().collect();
         if handles.iter().filter(|&&handle| serve(handle).unwrap_or(false)).count() == 0 {
             let ends = handles.into_iter().filter_map(|handle| find(handle).ok());
-            bell.wait(ends.flat_map(|end| lock(&end).interests()).collect());
+            bell.wait(ends.flat_map(|end| lock(&end).interests()).collect(), crate::io::link::RETRY);
         }
     }
 }

@@ -43,7 +43,7 @@ pub fn pass_on(all: impl Iterator<Item = Element>) {
 pub fn elements(bytes: &[u8]) {
     Reader::new(bytes, "input").count();
     if stream::message::length(bytes).is_ok_and(|length| length <= bytes.len()) {
-        drop(stream::message::parse(&bytes.into(), &mut |_, _| None));
+        drop(stream::message::parse(&bytes.into(), &[]));
     }
     pass_on(stream::unchecked_elements(bytes));
 }

@@ -2,10 +2,9 @@
 
 use crate::element::Element;
 use crate::error::{Error, Result, invalid};
-use crate::io::input::{Content, Input};
+use crate::io::input::{Elements, Input};
 use crate::io::read_ahead::one_ahead;
 use crate::io::stop;
-use crate::stream::Reader;
 use crate::user_notes::count;
 use std::path::Path;
 
@@ -13,44 +12,38 @@ use std::path::Path;
 pub struct FlowInput {
     pub name: String,
     pub is_file: bool,
-    reader: Box<dyn Iterator<Item = Result<Element>> + Send>,
+    elements: Elements,
     first_error: Option<Error>,
-    errors: u64,
+    later_errors: u64,
 }
 
 impl FlowInput {
-    pub fn new(name: String, reader: impl Iterator<Item = Result<Element>> + Send + 'static) -> FlowInput {
-        FlowInput { name, is_file: false, reader: Box::new(reader), first_error: None, errors: 0 }
+    pub fn new(name: String, elements: impl Iterator<Item = Result<Element>> + Send + 'static) -> FlowInput {
+        FlowInput { name, is_file: false, elements: Box::new(elements), first_error: None, later_errors: 0 }
     }
 
     pub fn open(path: &Path) -> Result<FlowInput> {
-        FlowInput::of(Input::open(Some(path))?)
+        FlowInput::of(Input::open_for_elements(path)?)
     }
 
-    pub fn of(mut input: Input) -> Result<FlowInput> {
-        let (name, is_file) = (input.name.clone(), input.size.is_some());
-        match (input.content()?, input.link.take()) {
-            (_, Some(link)) => Ok(FlowInput::new(name, link)),
-            // What is not known may be a stream that was joined in the middle.
-            (Content::Elements | Content::Other, _) => {
-                let reader = Reader::with_fill(input, name.clone(), Input::fill_at_once);
-                Ok(FlowInput { is_file, ..FlowInput::new(name, reader) })
-            }
-            (other, _) => Err(invalid!("{name}: expected an element stream, but {}", other.describe())),
-        }
+    pub fn of(input: Input) -> Result<FlowInput> {
+        let name = input.name.clone();
+        let is_file = input.size.is_some();
+        Ok(FlowInput { is_file, ..FlowInput::new(name, input.into_elements()?) })
     }
 
     /// Reads the next element on a second thread while this one is worked on.
     pub fn ahead(self) -> FlowInput {
-        FlowInput { reader: Box::new(one_ahead(self.reader)), ..self }
+        FlowInput { elements: Box::new(one_ahead(self.elements)), ..self }
     }
 
     pub fn finish(self) -> Result<()> {
-        match (self.first_error, self.errors) {
-            (Some(Error::Invalid(first)), 2..) => {
-                Err(invalid!("{first} (and {})", count(self.errors - 1, "later fault")))
+        match self.first_error {
+            None => Ok(()),
+            Some(Error::Invalid(first)) if self.later_errors > 0 => {
+                Err(invalid!("{first} (and {})", count(self.later_errors, "later fault")))
             }
-            (first, _) => first.map_or(Ok(()), Err),
+            Some(first) => Err(first),
         }
     }
 }
@@ -60,17 +53,21 @@ impl Iterator for FlowInput {
 
     fn next(&mut self) -> Option<Element> {
         loop {
-            match self.reader.next().filter(|_| !stop::is_requested())? {
+            let item = self.elements.next()?;
+            // A stream that is left in the middle seems cut, and that is no fault.
+            if stop::is_requested() {
+                return None;
+            }
+
+            match item {
                 Ok(element) => {
                     if element.live {
                         stop::catch_signals();
                     }
                     return Some(element);
                 }
-                Err(error) => {
-                    self.errors += 1;
-                    self.first_error.get_or_insert(error);
-                }
+                Err(_) if self.first_error.is_some() => self.later_errors += 1,
+                Err(error) => self.first_error = Some(error),
             }
         }
     }

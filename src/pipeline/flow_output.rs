@@ -1,21 +1,26 @@
-//! The element stream that a job writes.
+//! The element stream that a job writes: when each element leaves, and on which thread.
 
 use super::console::Console;
 use super::live_clock::{T99Keeper, departure};
 use crate::element::Element;
 use crate::error::{Error, Result, invalid};
 use crate::files::naming::refuse_misleading_name;
-use crate::io::link::LinkOutput;
-use crate::io::output::{Output, check_distinct};
+use crate::io::output::{ElementWriter, Output, check_distinct};
 use crate::io::{clock, stop};
 use crate::steps::ports::Sink;
-use crate::stream::Writer;
 use crate::time::{MILLISECOND, Nanos};
 use crate::user_notes::{Notes, count};
-use std::fs::File;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::{Scope, ScopedJoinHandle};
+
+/// A job that is ahead of the clock goes back to work this long after an element has left. Otherwise the next step
+/// wakes just as it does, and often waits a whole time slice behind it.
+const HEAD_START: Nanos = MILLISECOND;
+
+/// Fewer bytes are copied in less time than it takes to wake a thread and to fill its cache.
+const WORTH_A_THREAD: usize = 1 << 20;
 
 /// Runs `job` on an output that is none of `inputs`, and keeps an older file there unless the job succeeds.
 pub fn with_output<T>(
@@ -28,25 +33,23 @@ pub fn with_output<T>(
         return Err(invalid!("only one input can be standard input"));
     }
     check_distinct(path, inputs.iter().copied())?;
+
     let mut output = Output::create(path, binary)?;
-    let (outcome, name) = (job(&mut output), output.name.clone());
-    if let Some(partial) = output.close(outcome.is_ok())? {
-        let what = if matches!(outcome, Err(Error::Io { .. })) { "written" } else { "whole" };
-        let kept = format!(
-            "{name} is left as it was; what was {what} is in {}",
-            partial.file_name().unwrap_or_default().display()
-        );
-        return outcome.map_err(|error| crate::error::invalid!("{error} ({kept})"));
+    output.inputs = inputs.iter().map(|path| path.to_path_buf()).collect();
+    let outcome = job(&mut output);
+
+    let name = output.name.clone();
+    match output.close(outcome.is_ok())? {
+        Some(partial) => outcome.map_err(|error| pointing_to_partial(&error, &name, &partial)),
+        None => outcome,
     }
-    outcome
 }
 
-/// A job that is ahead of the clock goes back to work this long after an element has left. Otherwise the next step
-/// wakes just as it does, and often waits a whole time slice behind it.
-const HEAD_START: Nanos = MILLISECOND;
-
-/// A smaller element is written in less time than it takes to wake a thread and to fill its cache.
-const WORTH_A_THREAD: usize = 1 << 20;
+fn pointing_to_partial(error: &Error, name: &str, partial: &Path) -> Error {
+    let what = if matches!(error, Error::Io { .. }) { "written" } else { "whole" };
+    let partial = partial.file_name().unwrap_or_default().display();
+    invalid!("{error} ({name} is left as it was; what was {what} is in {partial})")
+}
 
 /// Runs `job`, and writes the elements that it gives. A live one waits until it is `ready`, and is stamped with the
 /// time at which it really leaves. If that breaks the step's T99, the user is told and the T99 is raised.
@@ -72,12 +75,12 @@ fn write_elements(
     stamping: Stamping,
 ) -> Result<()> {
     refuse_misleading_name(Path::new(&output.name), "an element stream", &["gccg"])?;
-    let link = output.link.take();
-    let writer = Writer::new(output.file()?, &output.name);
-    let outlet = Outlet { link, writer, stamping, console, is_used: false };
+    let writer = output.elements()?;
+    let is_lending = &AtomicBool::new(writer.is_lending());
+    let outlet = Outlet { writer, is_lending, stamping, console, is_used: false };
 
     std::thread::scope(|threads| {
-        let mut writing = Writing { threads, state: State::Here(outlet) };
+        let mut writing = Writing { threads, is_lending, state: State::Here(outlet) };
         let mut elements = 0;
         let outcome = job(&mut |element| {
             show_progress(console, elements, &element);
@@ -106,8 +109,9 @@ enum Stamping {
 
 /// Times and writes elements, on whichever thread has it.
 struct Outlet<'a> {
-    link: Option<LinkOutput>,
-    writer: Writer<File>,
+    writer: ElementWriter<'a>,
+    /// What the writer said last, for the job's thread to see.
+    is_lending: &'a AtomicBool,
     stamping: Stamping,
     console: &'a Console,
     /// A job that fails before its first element leaves no bytes, not even an end record.
@@ -121,10 +125,9 @@ impl Outlet<'_> {
     }
 
     fn write_now(&mut self, element: &Element) -> Result<()> {
-        match &self.link {
-            Some(link) => link.write(element),
-            None => self.writer.write(element),
-        }
+        self.writer.write(element)?;
+        self.is_lending.store(self.writer.is_lending(), Relaxed);
+        Ok(())
     }
 
     fn write_live(&mut self, mut element: Element) -> Result<()> {
@@ -154,7 +157,7 @@ impl Outlet<'_> {
         if let Stamping::Kept(keeper) = &self.stamping {
             keeper.finish(&mut notes);
         }
-        if let Some(warning) = self.link.as_ref().and_then(|link| link.fanout().warning()) {
+        if let Some(warning) = self.writer.warning() {
             notes.warn(warning);
         }
         self.console.report(&mut notes);
@@ -177,16 +180,27 @@ enum State<'scope> {
     Failed,
 }
 
-/// Writes elements that are live or large on a second thread, so that the job can make the next meanwhile.
+/// Writes elements that are live, or have much to copy, on a second thread, so that the job can make the next meanwhile.
 struct Writing<'scope, 'env> {
     threads: &'scope Scope<'scope, 'env>,
+    is_lending: &'env AtomicBool,
     state: State<'scope>,
 }
 
 impl<'scope> Writing<'scope, '_> {
     fn send(&mut self, element: Element) -> Result<()> {
-        let bytes: usize = element.essences.iter().map(|essence| essence.payload.len()).sum();
-        if element.live || bytes >= WORTH_A_THREAD { self.send_behind(element) } else { self.send_here(element) }
+        if element.live || self.bytes_to_copy(&element) >= WORTH_A_THREAD {
+            self.send_behind(element)
+        } else {
+            self.send_here(element)
+        }
+    }
+
+    /// A picture that is lent takes no time, and in a thread's queue it would only keep its owner waiting for it.
+    fn bytes_to_copy(&self, element: &Element) -> usize {
+        let is_lending = self.is_lending.load(Relaxed);
+        let payloads = element.essences.iter().map(|essence| &essence.payload);
+        payloads.filter(|payload| !(is_lending && payload.place().is_some())).map(|payload| payload.len()).sum()
     }
 
     fn send_here(&mut self, element: Element) -> Result<()> {

@@ -1,8 +1,12 @@
-use super::{ELEMENT_RECORD, END_RECORD, MAX_FIELDS_BYTES, MAX_PAYLOAD_BYTES, Preamble, VERSION, fields};
+//! Writes elements as records.
+
+use super::fields;
+use super::loans::Loans;
+use super::record::{self, ELEMENT_RECORD, MAX_FIELDS_BYTES, MAX_PAYLOAD_BYTES, Preamble, padded, padding};
 use crate::element::Element;
 use crate::error::{Error, Result, unsupported};
 use crate::essence::MAX_ESSENCES;
-use crate::payload::ALIGNMENT;
+use crate::payload::Payload;
 use std::io::Write;
 
 /// Payloads below this go out in one write with their header.
@@ -23,16 +27,22 @@ impl<W: Write> Writer<W> {
 
     /// Writes one element, or refuses one that a reader would refuse.
     pub fn write(&mut self, element: &Element) -> Result<()> {
+        self.write_lending(element, &Loans::default())
+    }
+
+    /// Like [`Writer::write`], but leaves out the payloads that `loans` has.
+    pub(crate) fn write_lending(&mut self, element: &Element, loans: &Loans) -> Result<()> {
         self.pending.clear();
-        write_header(element, &[], &mut self.pending).map_err(|error| error.at(&self.name))?;
-        for payload in element.essences.iter().map(|essence| &essence.payload) {
+        write_header(element, loans, &mut self.pending).map_err(|error| error.at(&self.name))?;
+
+        for payload in inline_payloads(element, loans) {
             if payload.len() < GATHERED_BYTES {
                 self.pending.extend_from_slice(payload);
             } else {
                 self.send_pending()?;
                 self.sink.write_all(payload).map_err(|cause| Error::io(&self.name, cause))?;
             }
-            self.pending.resize(self.pending.len() + payload.len().wrapping_neg() % ALIGNMENT, 0);
+            self.pending.extend_from_slice(padding(payload.len()));
         }
         self.send_pending()
     }
@@ -40,7 +50,7 @@ impl<W: Write> Writer<W> {
     /// Writes the end record, by which a reader knows that the stream was not cut.
     pub fn finish(mut self) -> Result<W> {
         self.pending.clear();
-        start_record(END_RECORD, 0, &mut self.pending, |_| {});
+        record::write_end(&mut self.pending);
         self.send_pending()?;
         self.sink.flush().map_err(|cause| Error::io(&self.name, cause))?;
         Ok(self.sink)
@@ -53,38 +63,30 @@ impl<W: Write> Writer<W> {
     }
 }
 
-pub fn start_record(
-    record_type: u16,
-    payload_bytes: usize,
-    out: &mut Vec<u8>,
-    write_fields: impl FnOnce(&mut Vec<u8>),
-) {
-    let start = out.len();
-    out.resize(start + Preamble::BYTES, 0);
-    write_fields(out);
-    out.resize(out.len().next_multiple_of(ALIGNMENT), 0);
-    let (preamble, fields) = out[start..].split_at_mut(Preamble::BYTES);
-    Preamble {
-        version: VERSION,
-        record_type,
-        fields_bytes: fields.len() as u32,
-        payload_bytes: payload_bytes as u64,
-        fields_checksum: crc32fast::hash(fields),
-    }
-    .write(preamble);
+/// The payloads that travel in an element's record.
+pub fn inline_payloads<'a>(element: &'a Element, loans: &'a Loans) -> impl Iterator<Item = &'a Payload> {
+    let essences = element.essences.iter().enumerate();
+    essences.filter(|(index, _)| !loans.covers(*index)).map(|(_, essence)| &essence.payload)
 }
 
-/// All of an element's record that comes before its payloads.
-pub fn write_header(element: &Element, lent: &[usize], out: &mut Vec<u8>) -> Result<()> {
+/// Appends all that comes before an element's payloads.
+pub fn write_header(element: &Element, loans: &Loans, out: &mut Vec<u8>) -> Result<()> {
     if element.essences.len() > MAX_ESSENCES {
         return Err(unsupported!("{} essences are over the limit of {MAX_ESSENCES}", element.essences.len()));
     }
-    let inline = element.essences.iter().enumerate().filter(|(index, _)| !lent.contains(index));
-    let payload_bytes = inline.map(|(_, essence)| essence.payload.len().next_multiple_of(ALIGNMENT)).sum();
+    loans.write(out);
+
     let start = out.len();
-    start_record(ELEMENT_RECORD, payload_bytes, out, |out| fields::write(element, lent, out));
-    if payload_bytes > MAX_PAYLOAD_BYTES || out.len() - start > MAX_FIELDS_BYTES {
+    let inline_bytes = inline_payloads(element, loans).map(|payload| padded(payload.len())).sum();
+    record::start_record(ELEMENT_RECORD, inline_bytes, out, |out| fields::write(element, loans, out));
+
+    // Lent payloads count too: what passes through a pipe must also fit in a file.
+    let all_bytes: usize = element.essences.iter().map(|essence| padded(essence.payload.len())).sum();
+    if all_bytes > MAX_PAYLOAD_BYTES || out.len() - start > MAX_FIELDS_BYTES {
         return Err(unsupported!("an element is over the limits of 512 MiB, or 1 MiB of header"));
     }
-    fields::parse(&out[start + Preamble::BYTES..]).map(drop)
+
+    // The reader's own checks say what a header may hold.
+    fields::parse(&out[start + Preamble::BYTES..])?;
+    Ok(())
 }

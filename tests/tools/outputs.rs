@@ -54,7 +54,7 @@ fn a_replaced_output_keeps_its_mode() {
 fn a_configuration_or_a_made_up_name_is_not_written_over_an_input() {
     let folder = Folder::new();
     folder.ok(
-        "gccg-pack --pattern bars --size 16x8 --channels 0 --frames 3 -o p1.png; gccg-sdp2json p1.png --to cdi -o x.cdi
+        "gccg-pack --pattern bars --size 16x8 --channels 0 --frames 3 >p1.png; gccg-sdp2json p1.png --to cdi -o x.cdi
         gccg-unpack p1.png --format cdi -o v.cdi",
     );
     folder.fails("gccg-pack --video v.cdi --cdi x.cdi -o x.cdi", "also the input");
@@ -126,4 +126,29 @@ fn a_closed_pipe_on_one_output_leaves_the_other_whole() {
 fn a_gateway_pair_that_does_not_fit_the_disk_leaves_nothing() {
     let script = "mkdir disk; mount -t tmpfs -o size=16K none disk; trap \"ls -A disk\" EXIT; gccg-nmos-node gateway init disk --wan 127.0.0.1:1";
     assert_eq!(Folder::new().fails(&format!("unshare --mount bash -ec '{script}'"), "No space left").stdout, b"");
+}
+
+#[test]
+fn a_signal_leaves_no_temporary_file_and_the_older_output_as_it_was() {
+    for (signal, number) in [("INT", 2), ("TERM", 15), ("HUP", 1)] {
+        let folder = Folder::new();
+        folder.write("out", "precious");
+
+        // Without job control a shell starts background jobs with SIGINT ignored.
+        let script = format!(
+            "set -m; mkfifo in; gccg-step in -o out & exec 3>in; gccg-pack --pattern tone --frames 3 >&3
+            until test -s .gccg-*; do sleep 0.02; done
+            kill -{signal} $!; wait $! || echo $?; ls -A; cat out"
+        );
+        assert_eq!(folder.text(&format!("trap : INT; {script}")), format!("{}\nin\nout\nprecious", 128 + number));
+    }
+}
+
+#[test]
+fn a_signal_that_is_ignored_stays_ignored() {
+    let script =
+        "mkfifo in; (trap '' HUP; exec gccg-step in -o out) & exec 3>in; gccg-pack --pattern tone --frames 3 >&3
+        until test -s .gccg-*; do sleep 0.02; done
+        kill -HUP $!; exec 3>&-; wait $!; cat out";
+    assert_eq!(Folder::new().elements(script).len(), 3);
 }

@@ -1,163 +1,96 @@
-//! A file or pipe, compressed or not, with a buffer that parsers borrow from and a way to read a stretch twice.
+//! A file or pipe, compressed or not, whose bytes parsers borrow, with a way to read a stretch twice.
+//!
+//! A parser calls [`Input::peek`] and [`Input::advance`], which can't fail: a failure looks like the end until
+//! [`Input::check_end`] is asked. So everything that came before it is used first.
 
+mod both_ends;
+mod bus_errors;
 mod compressed;
+mod content;
+mod mapped;
+mod open;
+mod origin;
 
-use super::link::{Address, LinkInput};
-use super::read_ahead::{HEADROOM, ReadAhead, read_from_both_ends};
-use super::stop::Stoppable;
-use super::url::Url;
+pub use content::Content;
+pub use open::{Elements, input_name};
+
+use super::link::pipe::{PipeBorrower, PipeName};
 use crate::error::{Error, Result, invalid};
-use std::collections::VecDeque;
-use std::fs::File;
-use std::io::{self, BufRead, Read, Seek, SeekFrom, Write};
-use std::os::fd::AsFd;
-use std::path::Path;
-use tempfile::SpooledTempFile;
+use mapped::MappedFile;
+use origin::Origin;
+use std::io::{self, BufRead, Read};
 
 /// Fits the second-level cache, so that payloads are copied out while still in it.
 const BUFFER_BYTES: usize = 256 << 10;
-/// A smaller file is read before a thread has started.
-const READ_AHEAD_FROM: u64 = 8 << 20;
-/// A thread costs more than it saves on a smaller payload.
-const SHARED_FROM: usize = 2 << 20;
-/// A longer look ahead in a pipe goes through a temporary file.
-const SPOOL_MEMORY: usize = 16 << 20;
+/// A read of this much goes straight to its caller's buffer.
+const UNBUFFERED_FROM: usize = 16 << 10;
+/// A smaller file is read before it could be mapped.
+const MAPPED_FROM: u64 = 8 << 20;
+/// A second thread costs more than it saves on a smaller payload.
+const BOTH_CORES_FROM: usize = 2 << 20;
 
-/// What an input holds, by its first bytes.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Content {
-    Empty,
-    Capture,
-    Elements,
-    TransportStream,
-    Y4m,
-    Wav,
-    Png,
-    Other,
-}
-
-impl Content {
-    /// For a message about an input of the wrong type.
-    pub fn describe(self) -> &'static str {
-        match self {
-            Content::Empty => "it is empty",
-            Content::Capture => "it is a capture, which gccg-ingest reads",
-            Content::Elements => "it is an element stream, which gccg-unpack and gccg-linearize read",
-            Content::TransportStream => "it is an MPEG transport stream, which gccg-ingest reads",
-            Content::Y4m => "it is Y4M, which gccg-pack --video reads",
-            Content::Wav => "it is WAV, which gccg-pack --audio reads",
-            Content::Png => "it is a PNG picture, which gccg-pack --video reads",
-            Content::Other => "its type is not one that gccg knows",
-        }
-    }
-}
-
-enum Origin {
-    File(File),
-    Stream(Box<dyn Read + Send>),
+/// A pipe whose writer could lend pictures.
+enum Pipe {
+    Named(PipeName),
+    Borrowing(PipeBorrower),
 }
 
 pub struct Input {
     pub name: String,
     /// Of a plain file, when it was opened.
     pub size: Option<u64>,
-    /// Gives elements, in place of bytes.
-    pub link: Option<LinkInput>,
     origin: Origin,
-    wants_read_ahead: bool,
-    read_ahead: Option<ReadAhead>,
-    buffer: Vec<u8>,
+    pipe: Option<Pipe>,
+
+    /// The unread bytes at hand are `start..end` of the mapping if there is one, and otherwise of the buffer.
     start: usize,
     end: usize,
+    buffer: Vec<u8>,
+    mapping: Option<MappedFile>,
+    wants_mapping: bool,
+
     offset: u64,
-    recording: Option<SpooledTempFile>,
-    replay: VecDeque<SpooledTempFile>,
     /// Kept until all that came before it has been read.
     failure: Option<io::Error>,
 }
 
-/// What messages call the input at `path`.
-pub fn input_name(path: &Path) -> String {
-    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+fn shrank() -> io::Error {
+    io::Error::other("the file shrank while it was read")
 }
 
 impl Input {
-    /// Opens `path`; none, or `-`, is standard input.
-    pub fn open(path: Option<&Path>) -> Result<Input> {
-        let path = path.filter(|path| *path != Path::new("-"));
-        let name = input_name(path.unwrap_or(Path::new("-")));
-        if let Some(address) = Address::parse(path)? {
-            return Ok(Input { link: Some(LinkInput::open(address)?), ..Input::from_reader(name, io::empty()) });
-        }
-        if Url::parse(path)?.is_some() {
-            return Err(invalid!("{name}: only gccg-ingest listens for datagrams; pipe its output in"));
-        }
-        let opened = path.map_or_else(|| io::stdin().as_fd().try_clone_to_owned().map(File::from), File::open);
-        let mut file = opened.map_err(|cause| Error::io(&name, cause))?;
-        if io::IsTerminal::is_terminal(&file) {
-            return Err(invalid!("{name} is a terminal: name a file, or pipe one in (see --help)"));
-        }
-        super::enlarge_pipe(&file);
-        let plain = file.metadata().ok().filter(|metadata| metadata.is_file());
-        let size = plain.and_then(|metadata| metadata.len().checked_sub(file.stream_position().ok()?));
-        let origin = if size.is_some() { Origin::File(file) } else { Origin::Stream(Box::new(Stoppable(file))) };
-        let mut input = Input::of(name.clone(), origin, size);
-        if compressed::FrameKind::of(input.peek(compressed::MAGIC_BYTES)).is_some() {
-            input = Input::from_reader(name, compressed::Decompressed::new(input));
-        }
-        Ok(input)
-    }
+    fn of(name: String, origin: Origin) -> Input {
+        let size = match &origin {
+            Origin::File(plain) => Some(plain.len - plain.first),
+            Origin::Stream(_) | Origin::Link(_) => None,
+        };
 
-    pub fn of_pipe(name: String, pipe: File) -> Input {
-        super::enlarge_pipe(&pipe);
-        Input::from_reader(name, pipe)
-    }
-
-    pub fn from_reader(name: String, reader: impl Read + Send + 'static) -> Input {
-        Input::of(name, Origin::Stream(Box::new(reader)), None)
-    }
-
-    fn of(name: String, origin: Origin, size: Option<u64>) -> Input {
-        let (buffer, replay) = (vec![0; BUFFER_BYTES], VecDeque::new());
         Input {
             name,
             size,
-            link: None,
             origin,
-            wants_read_ahead: false,
-            read_ahead: None,
-            buffer,
+            pipe: None,
             start: 0,
             end: 0,
+            buffer: vec![0; BUFFER_BYTES],
+            mapping: None,
+            wants_mapping: false,
             offset: 0,
-            recording: None,
-            replay,
             failure: None,
         }
     }
 
     pub fn content(&mut self) -> Result<Content> {
-        if self.link.is_some() {
+        if let Origin::Link(_) = self.origin {
             return Ok(Content::Elements);
         }
-        let content = match self.peek(12) {
-            [] => Content::Empty,
-            [0xA1, 0xB2, 0xC3, 0xD4, ..] | [0xD4, 0xC3, 0xB2, 0xA1, ..] | [0x0A, 0x0D, 0x0D, 0x0A, ..] => {
-                Content::Capture
-            }
-            [0xA1, 0xB2, 0x3C, 0x4D, ..] | [0x4D, 0x3C, 0xB2, 0xA1, ..] => Content::Capture,
-            [b'R' | b'B', b'I' | b'F' | b'W', b'F' | b'6', b'F' | b'4', _, _, _, _, b'W', b'A', b'V', b'E', ..] => {
-                Content::Wav
-            }
-            start if start.starts_with(crate::stream::MAGIC) => Content::Elements,
-            start if start.starts_with(b"YUV4MPEG2") => Content::Y4m,
-            start if start.starts_with(b"\x89PNG") => Content::Png,
-            _ => match crate::ts::find_sync(self.peek(crate::ts::SYNC_SPAN)) {
-                Some(_) => Content::TransportStream,
-                None => Content::Other,
-            },
-        };
-        if content == Content::Empty { self.check_end().map(|()| content) } else { Ok(content) }
+
+        match Content::by_magic(self.peek(content::MAGIC_BYTES)) {
+            Some(Content::Empty) => self.check_end().map(|()| Content::Empty),
+            Some(content) => Ok(content),
+            None if crate::ts::find_sync(self.peek(crate::ts::SYNC_SPAN)).is_some() => Ok(Content::TransportStream),
+            None => Ok(Content::Other),
+        }
     }
 
     /// The place of the next unread byte.
@@ -165,107 +98,27 @@ impl Input {
         self.offset
     }
 
-    /// All buffered bytes: at least `count`, unless the input ends first.
-    #[inline]
-    pub fn peek(&mut self, count: usize) -> &[u8] {
-        if self.end - self.start < count {
-            self.refill(count);
-        }
-        &self.buffer[self.start..self.end]
+    /// For a parser that only peeks: a large file is mapped and not copied, with a second thread working ahead.
+    pub fn read_ahead(&mut self) {
+        self.wants_mapping = self.size.is_some_and(|size| size > MAPPED_FROM);
     }
 
+    /// All the bytes at hand: at least `count`, unless the input ends first.
+    #[inline]
+    pub fn peek(&mut self, count: usize) -> &[u8] {
+        if self.end - self.start < count || !self.mapping.as_ref().is_none_or(MappedFile::is_whole) {
+            self.refill(count);
+        }
+        self.at_hand()
+    }
+
+    /// Passes bytes that were peeked at.
     #[inline]
     pub fn advance(&mut self, count: usize) {
         self.start += count;
         self.offset += count as u64;
-    }
-
-    /// For a parser that only peeks: has a large file read on a second thread.
-    pub fn read_ahead(&mut self) {
-        self.wants_read_ahead = self.size.is_some_and(|size| size > READ_AHEAD_FROM);
-    }
-
-    /// Swaps in the next chunk, with the unread bytes put before it. `None` when it can't.
-    fn take_chunk(&mut self) -> Option<()> {
-        let unread = self.end - self.start;
-        let (Origin::File(file), true, ..=HEADROOM) = (&mut self.origin, self.wants_read_ahead, unread) else {
-            return None;
-        };
-        if self.read_ahead.is_none() {
-            self.read_ahead = file.stream_position().and_then(|position| ReadAhead::start(file, position)).ok();
-        }
-        let read_ahead = self.read_ahead.as_mut()?;
-        let (mut chunk, read) = read_ahead.next()?;
-        chunk[HEADROOM - unread..HEADROOM].copy_from_slice(&self.buffer[self.start..self.end]);
-        read_ahead.give_back(std::mem::replace(&mut self.buffer, chunk));
-        (self.start, self.end) = (HEADROOM - unread, HEADROOM + read);
-        Some(())
-    }
-
-    /// Leaves the file where reading has come to, so that plain reads go on from there.
-    fn stop_reading_ahead(&mut self) {
-        if let (Some(read_ahead), Origin::File(file)) = (self.read_ahead.take(), &mut self.origin) {
-            self.failure = file.seek(SeekFrom::Start(read_ahead.position)).err();
-        }
-    }
-
-    #[cold]
-    fn refill(&mut self, count: usize) {
-        while self.take_chunk().is_some() {
-            if self.end - self.start >= count {
-                return;
-            }
-        }
-        self.stop_reading_ahead();
-        let mut buffer = std::mem::take(&mut self.buffer);
-        buffer.copy_within(self.start..self.end, 0);
-        (self.start, self.end) = (0, self.end - self.start);
-        buffer.resize(buffer.len().max(count), 0);
-        while self.end < count {
-            match self.fetch(&mut buffer[self.end..]) {
-                0 => break,
-                read => self.end += read,
-            }
-        }
-        self.buffer = buffer;
-    }
-
-    /// Reads from beyond the buffer. A failure looks like the end until [`Input::check_end`] is asked.
-    fn fetch(&mut self, into: &mut [u8]) -> usize {
-        loop {
-            let replaying = !self.replay.is_empty();
-            let result = match (self.replay.front_mut(), &mut self.origin) {
-                (Some(replay), _) => replay.read(into),
-                _ if self.failure.is_some() => return 0,
-                (None, Origin::File(file)) => file.read(into),
-                (None, Origin::Stream(stream)) => stream.read(into),
-            };
-            match result {
-                Ok(0) if replaying => drop(self.replay.pop_front()),
-                Ok(read) => return self.record(&into[..read]),
-                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
-                Err(cause) => {
-                    self.failure = Some(cause);
-                    return 0;
-                }
-            }
-        }
-    }
-
-    fn record(&mut self, bytes: &[u8]) -> usize {
-        if let Some(Err(cause)) = self.recording.as_mut().map(|recording| recording.write_all(bytes)) {
-            self.failure =
-                Some(io::Error::other(format!("can't keep its start in a temporary file (set TMPDIR): {cause}")));
-        }
-        bytes.len()
-    }
-
-    fn take_failure(&mut self) -> io::Result<()> {
-        let shrank = self.size.is_some_and(|size| self.offset + ((self.end - self.start) as u64) < size);
-        match self.failure.take() {
-            Some(cause) => Err(cause),
-            None if shrank => Err(io::Error::other("the file shrank while it was read")),
-            None => Ok(()),
+        if let Some(mapping) = &self.mapping {
+            mapping.prefetch(self.start, count);
         }
     }
 
@@ -276,22 +129,23 @@ impl Input {
 
     /// Remembers this place for [`Input::rewind`].
     pub fn mark(&mut self) -> u64 {
-        if let Origin::Stream(_) = self.origin {
-            self.recording = Some(SpooledTempFile::new_in(SPOOL_MEMORY, super::spool_folder()));
-            let buffered = self.buffer[self.start..self.end].to_vec();
-            self.record(&buffered);
+        if let Origin::Stream(stream) = &mut self.origin
+            && let Err(cause) = stream.start_recording(&self.buffer[self.start..self.end])
+        {
+            self.failure = Some(cause);
         }
         self.offset
     }
 
     pub fn rewind(&mut self, mark: u64) -> Result<()> {
-        self.stop_reading_ahead();
-        let back = (self.offset - mark) as i64 + (self.end - self.start) as i64;
-        (self.start, self.end, self.offset) = (0, 0, mark);
-        let moved = match (self.recording.take(), &mut self.origin) {
-            (Some(mut recording), _) => recording.rewind().map(|()| self.replay.push_front(recording)),
-            (None, Origin::File(file)) => file.seek(SeekFrom::Current(-back)).map(drop),
-            (None, Origin::Stream(_)) => Ok(()),
+        self.stop_mapping();
+        self.start = self.end;
+        self.offset = mark;
+
+        let moved = match &mut self.origin {
+            Origin::File(plain) => plain.seek(mark),
+            Origin::Stream(stream) => stream.rewind(),
+            Origin::Link(_) => Ok(()),
         };
         moved.map_err(|cause| Error::io(&self.name, cause))
     }
@@ -308,18 +162,6 @@ impl Input {
         Ok(bytes)
     }
 
-    /// Fills a large buffer from a file with both cores, and gives its checksum. `None` if it took nothing.
-    pub fn fill_at_once(&mut self, into: &mut [u8]) -> Option<crc32fast::Hasher> {
-        let (Origin::File(file), None, SHARED_FROM..) = (&mut self.origin, &self.read_ahead, into.len()) else {
-            return None;
-        };
-        let position = file.stream_position().ok()?.checked_sub((self.end - self.start) as u64)?;
-        let checksum = read_from_both_ends(file, position, into)?;
-        file.seek(SeekFrom::Start(position + into.len() as u64)).ok()?;
-        (self.start, self.offset) = (self.end, self.offset + into.len() as u64);
-        Some(checksum)
-    }
-
     /// Fills `into` as far as the input goes.
     pub fn fill(&mut self, into: &mut [u8]) -> Result<usize> {
         let mut filled = 0;
@@ -331,17 +173,156 @@ impl Input {
         }
         Ok(filled)
     }
+
+    /// Fills a large buffer from a file with both cores, and gives its checksum. `None` if it took nothing.
+    fn fill_at_once(&mut self, into: &mut [u8]) -> Option<crc32fast::Hasher> {
+        let Origin::File(plain) = &mut self.origin else { return None };
+        if into.len() < BOTH_CORES_FROM || self.mapping.is_some() {
+            return None;
+        }
+
+        let checksum = both_ends::read_from_both_ends(&plain.file, plain.first + self.offset, into)?;
+        plain.seek(self.offset + into.len() as u64).ok()?;
+        self.offset += into.len() as u64;
+        self.start = self.end;
+        Some(checksum)
+    }
+
+    #[inline]
+    fn at_hand(&self) -> &[u8] {
+        match &self.mapping {
+            Some(mapping) => &mapping.bytes()[self.start..self.end],
+            None => &self.buffer[self.start..self.end],
+        }
+    }
+
+    #[cold]
+    fn refill(&mut self, count: usize) {
+        if !self.show_mapped(count) {
+            self.stop_mapping();
+            self.refill_buffer(count);
+        }
+    }
+
+    /// `false` where the bytes must be read instead: near the end of the file, and so wherever it has grown.
+    fn show_mapped(&mut self, count: usize) -> bool {
+        let Origin::File(plain) = &self.origin else { return false };
+        if !self.wants_mapping || self.failure.is_some() {
+            return false;
+        }
+
+        let position = plain.first + self.offset;
+        if self.mapping.is_none() {
+            self.mapping = MappedFile::open(&plain.file, plain.len, position, count);
+        }
+        let shown = self.mapping.as_mut().and_then(|mapping| mapping.show(&plain.file, plain.len, position, count));
+        let Some(shown) = shown else { return false };
+
+        self.start = shown.start;
+        self.end = shown.end;
+        true
+    }
+
+    /// Leaves the file where the parser is, so that plain reads go on from there.
+    fn stop_mapping(&mut self) {
+        let Some(mapping) = self.mapping.take() else { return };
+        self.start = 0;
+        self.end = 0;
+
+        if mapping.has_faulted() {
+            self.wants_mapping = false;
+        }
+        if mapping.has_misled() {
+            self.failure = Some(io::Error::other("the file shrank while it was read, or its disk failed"));
+        } else if let Origin::File(plain) = &mut self.origin {
+            self.failure = plain.seek(self.offset).err();
+        }
+    }
+
+    fn refill_buffer(&mut self, count: usize) {
+        let mut buffer = std::mem::take(&mut self.buffer);
+        buffer.copy_within(self.start..self.end, 0);
+        self.end -= self.start;
+        self.start = 0;
+
+        buffer.resize(buffer.len().max(count), 0);
+        while self.end < count {
+            match self.fetch(&mut buffer[self.end..]) {
+                0 => break,
+                read => self.end += read,
+            }
+        }
+        self.buffer = buffer;
+    }
+
+    /// Reads from beyond the buffer. Gives 0 at the end, and at a failure.
+    fn fetch(&mut self, into: &mut [u8]) -> usize {
+        let read = loop {
+            match self.read_origin(into) {
+                Ok(read) => break read,
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                Err(cause) => {
+                    self.failure = Some(cause);
+                    return 0;
+                }
+            }
+        };
+
+        if let Origin::Stream(stream) = &mut self.origin
+            && let Err(cause) = stream.record(&into[..read])
+        {
+            self.failure = Some(cause);
+        }
+        read
+    }
+
+    fn read_origin(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        // What is replayed came before any failure.
+        if let Origin::Stream(stream) = &mut self.origin
+            && let replayed @ 1.. = stream.read_replay(into)?
+        {
+            return Ok(replayed);
+        }
+        if self.failure.is_some() {
+            return Ok(0);
+        }
+
+        match &mut self.origin {
+            Origin::File(plain) => plain.file.read(into),
+            Origin::Stream(stream) => stream.read_new(into),
+            Origin::Link(_) => Ok(0),
+        }
+    }
+
+    fn take_failure(&mut self) -> io::Result<()> {
+        if let Some(cause) = self.failure.take() {
+            return Err(cause);
+        }
+        let reached = self.offset + (self.end - self.start) as u64;
+        if self.size.is_some_and(|size| reached < size) {
+            return Err(shrank());
+        }
+        Ok(())
+    }
 }
 
 impl Read for Input {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        if self.start == self.end && into.len() >= 16 << 10 {
-            let read = self.fetch(into);
-            self.offset += read as u64;
-            return if read == 0 { self.take_failure().map(|()| 0) } else { Ok(read) };
+        // The kernel's copy costs no more than ours, and is safe from a cut.
+        self.wants_mapping = false;
+        self.stop_mapping();
+
+        if self.start < self.end || into.len() < UNBUFFERED_FROM {
+            let read = self.fill_buf()?.read(into)?;
+            self.advance(read);
+            return Ok(read);
         }
-        let read = self.fill_buf()?.read(into)?;
-        self.advance(read);
+
+        let read = self.fetch(into);
+        self.offset += read as u64;
+        if read == 0 {
+            self.take_failure()?;
+        }
         Ok(read)
     }
 }
@@ -351,10 +332,122 @@ impl BufRead for Input {
         if self.peek(1).is_empty() {
             self.take_failure()?;
         }
-        Ok(&self.buffer[self.start..self.end])
+        Ok(self.at_hand())
     }
 
     fn consume(&mut self, count: usize) {
         self.advance(count);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::io::Write;
+    use tempfile::NamedTempFile;
+
+    const PACKET: usize = 1300;
+    const FILE_BYTES: usize = 10 << 20;
+
+    /// No byte is zero, so any that the file never held shows.
+    fn bytes_of(len: usize) -> Vec<u8> {
+        let pattern: Vec<u8> = (1..=251).collect();
+        let mut bytes = pattern.repeat(len.div_ceil(pattern.len()));
+        bytes.truncate(len);
+        bytes
+    }
+
+    fn mapped(bytes: &[u8]) -> (NamedTempFile, Input) {
+        let mut file = NamedTempFile::new().unwrap();
+        file.write_all(bytes).unwrap();
+        let mut input = Input::open(Some(file.path())).unwrap();
+        input.read_ahead();
+        (file, input)
+    }
+
+    /// Reads packets into `read` until it has `limit` bytes or the input ends.
+    fn parse(input: &mut Input, read: &mut Vec<u8>, limit: usize) {
+        while read.len() < limit {
+            let bytes = input.peek(PACKET);
+            let count = bytes.len().min(PACKET);
+            if count == 0 {
+                return;
+            }
+            read.extend_from_slice(&bytes[..count]);
+            input.advance(count);
+        }
+    }
+
+    #[test]
+    fn a_mapped_file_reads_whole_across_windows_and_again_from_a_mark() {
+        let bytes = bytes_of(70 << 20);
+        let (_file, mut input) = mapped(&bytes);
+        let mut read = Vec::new();
+
+        let mark = input.mark();
+        parse(&mut input, &mut Vec::new(), 5 << 20);
+        assert!(input.mapping.is_some());
+        input.rewind(mark).unwrap();
+
+        parse(&mut input, &mut read, usize::MAX);
+        assert!(read == bytes && input.check_end().is_ok());
+    }
+
+    #[test]
+    fn a_mapped_file_that_is_cut_gives_its_true_bytes_and_then_an_error() {
+        let bytes = bytes_of(FILE_BYTES);
+        let passed = 2500 * PACKET;
+
+        // Behind the parser, in its page, in what it has been shown, beyond that, and in the last page.
+        for cut in [0, passed + 7, passed + 100_001, 7_000_001, FILE_BYTES - 1] {
+            let (file, mut input) = mapped(&bytes);
+            let mut read = Vec::new();
+            parse(&mut input, &mut read, passed);
+            file.as_file().set_len(cut as u64).unwrap();
+            parse(&mut input, &mut read, usize::MAX);
+
+            assert!(read == bytes[..cut.max(passed)], "cut at {cut}");
+            assert!(input.check_end().unwrap_err().to_string().contains("shrank"), "cut at {cut}");
+        }
+    }
+
+    #[test]
+    fn a_cut_under_the_parsers_hands_is_an_error_even_if_the_file_grows_again() {
+        let (file, mut input) = mapped(&bytes_of(FILE_BYTES));
+        parse(&mut input, &mut Vec::new(), 1 << 20);
+
+        let held = input.peek(PACKET);
+        file.as_file().set_len(0).unwrap();
+        assert_eq!(std::hint::black_box(held)[0], 0);
+        file.as_file().set_len(FILE_BYTES as u64).unwrap();
+
+        assert!(input.peek(1).is_empty() && input.check_end().is_err());
+    }
+
+    #[test]
+    fn a_mapped_file_that_grows_gives_its_new_bytes_too() {
+        let bytes = bytes_of(FILE_BYTES + 999_999);
+        let (mut file, mut input) = mapped(&bytes[..FILE_BYTES]);
+        let mut read = Vec::new();
+
+        parse(&mut input, &mut read, 1 << 20);
+        file.write_all(&bytes[FILE_BYTES..]).unwrap();
+        parse(&mut input, &mut read, usize::MAX);
+        assert!(read == bytes && input.check_end().is_ok());
+    }
+
+    #[test]
+    fn a_stream_is_read_again_from_a_mark() {
+        let bytes = bytes_of(1 << 20);
+        let mut input = Input::from_reader("stream".into(), io::Cursor::new(bytes.clone()));
+        let mut read = Vec::new();
+        parse(&mut input, &mut read, PACKET);
+
+        let mark = input.mark();
+        parse(&mut input, &mut Vec::new(), 600_000);
+        input.rewind(mark).unwrap();
+
+        parse(&mut input, &mut read, usize::MAX);
+        assert!(read == bytes);
     }
 }

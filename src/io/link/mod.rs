@@ -1,19 +1,25 @@
 //! Element streams between programs: over TCP, or on one host with the pictures in shared memory.
 //!
-//! Nothing here blocks but [`wait`], so one thread can serve many links, or a program can poll them itself.
+//! On `tcp://` and `shm://` nothing blocks but [`wait`], so one thread can serve many links, or a program can poll
+//! them itself. [`pipe`] lends pictures in the same way beside an ordinary pipe.
 
 mod endpoint;
+mod fanout;
 mod loans;
 pub mod parameters;
+pub mod pipe;
 mod receive;
 mod send;
+mod subscriber;
 
 pub use endpoint::Address;
+pub use fanout::Fanout;
 pub use receive::{Arrival, LinkInput};
-pub use send::{Fanout, LinkOutput};
+pub use send::LinkOutput;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use socket2::Socket;
+use socket2::{Domain, Socket, Type};
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,31 +29,49 @@ const LONGEST_ABSENCE: Duration = Duration::from_secs(10);
 pub const RETRY: Duration = Duration::from_millis(10);
 
 /// A socket, and what a link waits for it to do.
-pub type Interest = (Arc<Socket>, PollFlags);
+pub struct Interest {
+    socket: Arc<Socket>,
+    flags: PollFlags,
+}
 
+impl Interest {
+    fn readable(socket: &Arc<Socket>) -> Interest {
+        Interest { socket: socket.clone(), flags: PollFlags::IN }
+    }
+
+    fn writable(socket: &Arc<Socket>) -> Interest {
+        Interest { socket: socket.clone(), flags: PollFlags::OUT }
+    }
+}
+
+/// Sleeps until one of the sockets is ready, for `longest` or [`RETRY`] at the most.
 pub fn wait(interests: &[Interest], longest: Duration) {
-    let mut waits: Vec<_> = interests.iter().map(|(socket, flags)| PollFd::new(socket, *flags)).collect();
+    let mut waits: Vec<_> = interests.iter().map(|interest| PollFd::new(&interest.socket, interest.flags)).collect();
     // Whatever ended the wait, the sockets say for themselves what they can do.
     let _ = poll(&mut waits, Timespec::try_from(longest.min(RETRY)).ok().as_ref());
 }
 
 /// Ends a [`wait`] from another thread.
-pub struct Bell(Arc<Socket>, Socket);
+pub struct Bell {
+    heard: Arc<Socket>,
+    rung: Socket,
+}
 
 impl Bell {
-    pub fn new() -> std::io::Result<Bell> {
-        let (heard, rung) = Socket::pair(socket2::Domain::UNIX, socket2::Type::DGRAM.nonblocking(), None)?;
-        Ok(Bell(heard.into(), rung))
+    pub fn new() -> io::Result<Bell> {
+        let (heard, rung) = Socket::pair(Domain::UNIX, Type::DGRAM.nonblocking(), None)?;
+        Ok(Bell { heard: heard.into(), rung })
     }
 
     pub fn ring(&self) {
         // A bell that is full has been rung.
-        let _ = self.1.send(&[0]);
+        let _ = self.rung.send(&[0]);
     }
 
-    pub fn wait(&self, mut interests: Vec<Interest>) {
-        interests.push((self.0.clone(), PollFlags::IN));
-        wait(&interests, RETRY);
-        while rustix::io::read(&*self.0, &mut [0]).is_ok() {}
+    /// Like [`wait`], or until the bell rings.
+    pub fn wait(&self, mut interests: Vec<Interest>, longest: Duration) {
+        interests.push(Interest::readable(&self.heard));
+        wait(&interests, longest);
+        while rustix::io::read(&*self.heard, &mut [0]).is_ok() {}
     }
 }

@@ -1,14 +1,16 @@
 //! Asking a live job to end cleanly. In a tool, the first SIGINT or SIGTERM asks, and a later one ends it at once.
 //! A program that runs many jobs gives each a [`Stop`].
 
+mod signals;
+
+pub use signals::RemovedOnSignal;
+
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook::flag;
 use std::cell::OnceCell;
 use std::fs::File;
 use std::io::{self, Read};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -16,8 +18,6 @@ use std::time::Duration;
 pub const PATIENCE: Duration = Duration::from_millis(50);
 /// `timeout` signals a program and then its process group, so signals this close together are one request.
 pub const SAME_REQUEST: Duration = Duration::from_millis(500);
-
-static REQUESTED: OnceLock<Arc<AtomicBool>> = OnceLock::new();
 
 thread_local!(static OWN: OnceCell<Stop> = const { OnceCell::new() });
 
@@ -30,12 +30,15 @@ impl Stop {
         self.0.store(true, Ordering::Relaxed);
     }
 
-    /// Makes this thread part of the job.
+    /// Makes this thread part of the job, unless it is part of one already.
     pub fn adopt(self) {
-        OWN.with(|own| drop(own.set(self)));
+        OWN.with(|own| {
+            own.get_or_init(|| self);
+        });
     }
 }
 
+/// The job that this thread is part of, if the program runs many.
 fn own() -> Option<Stop> {
     OWN.with(|own| own.get().cloned())
 }
@@ -54,37 +57,24 @@ pub fn try_spawn(job: impl FnOnce() + Send + 'static) -> io::Result<()> {
 pub fn adopted<T>(job: impl FnOnce() -> T) -> impl FnOnce() -> T {
     let stop = own();
     move || {
-        stop.into_iter().for_each(Stop::adopt);
+        if let Some(stop) = stop {
+            stop.adopt();
+        }
         job()
     }
 }
 
+/// From now on the first signal only asks. A job with a [`Stop`] leaves the signals to its program.
 pub fn catch_signals() {
-    if own().is_some() {
-        return;
+    if own().is_none() {
+        signals::ask_first();
     }
-    REQUESTED.get_or_init(|| {
-        let [requested, is_armed] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
-        for signal in [SIGINT, SIGTERM] {
-            // If a handler can't be set, the signal ends the program as it would have.
-            let _ = flag::register_conditional_default(signal, is_armed.clone());
-            let _ = flag::register(signal, requested.clone());
-        }
-        let watched = requested.clone();
-        std::thread::spawn(move || {
-            while !watched.load(Ordering::Relaxed) {
-                std::thread::sleep(PATIENCE);
-            }
-            std::thread::sleep(SAME_REQUEST);
-            is_armed.store(true, Ordering::Relaxed);
-        });
-        requested
-    });
 }
 
 pub fn is_requested() -> bool {
-    OWN.with(|own| {
-        own.get().map(|stop| &stop.0).or(REQUESTED.get()).is_some_and(|requested| requested.load(Ordering::Relaxed))
+    OWN.with(|own| match own.get() {
+        Some(stop) => stop.0.load(Ordering::Relaxed),
+        None => signals::has_asked(),
     })
 }
 
@@ -93,7 +83,8 @@ pub struct Stoppable(pub File);
 
 impl Read for Stoppable {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        while poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Timespec::try_from(PATIENCE).ok().as_ref())? == 0 {
+        let patience = Timespec::try_from(PATIENCE).ok();
+        while poll(&mut [PollFd::new(&self.0, PollFlags::IN)], patience.as_ref())? == 0 {
             if is_requested() {
                 return Ok(0);
             }
