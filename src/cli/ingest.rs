@@ -1,6 +1,7 @@
 use super::live_input::LiveInput;
 use super::options::{OutputPath, StreamFormats, Verbosity, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
+use crate::detect::Selector;
 use crate::io::input::Input;
 use crate::io::stop;
 use crate::pipeline::flow_output::{with_output, write_stamped};
@@ -9,15 +10,53 @@ use crate::pipeline::live_clock::Playout;
 use crate::steps::ingest::{CaptureClock, CotSource, Options};
 use crate::time::{Nanos, parse_duration, parse_offset};
 use crate::ts::NULL_PID;
-use std::net::SocketAddr;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
 #[derive(Clone, Copy)]
 enum Selection {
-    Destination(SocketAddr),
+    Stream(Selector),
     Pid(u16),
     Program(u16),
+}
+
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+enum Cot {
+    /// RTP timestamps where they follow the capture's clock, else an estimate
+    #[default]
+    Auto,
+    /// RTP timestamps, read as PTP time
+    Rtp,
+    /// Arrival times, with the sender's drift modelled
+    Estimate,
+    /// Timecode in the ancillary data, as the time of day
+    Timecode,
+}
+
+impl From<Cot> for CotSource {
+    fn from(cot: Cot) -> CotSource {
+        match cot {
+            Cot::Auto => CotSource::Auto,
+            Cot::Rtp => CotSource::Rtp,
+            Cot::Estimate => CotSource::Estimate,
+            Cot::Timecode => CotSource::Timecode,
+        }
+    }
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum TimeScale {
+    Utc,
+    Tai,
+}
+
+impl From<TimeScale> for CaptureClock {
+    fn from(scale: TimeScale) -> CaptureClock {
+        match scale {
+            TimeScale::Utc => CaptureClock::Utc,
+            TimeScale::Tai => CaptureClock::Tai,
+        }
+    }
 }
 
 enum Feed {
@@ -35,7 +74,8 @@ fn parse_selection(text: &str) -> Result<Selection, String> {
         Some(("program", program)) => {
             number(program).map(Selection::Program).ok_or_else(|| format!("'{program}' is not a program number"))
         }
-        _ => parse_address(text).map(Selection::Destination),
+        _ if text.contains('@') => text.parse().map(Selection::Stream),
+        _ => parse_address(text).map(|destination| Selection::Stream(Selector { source: None, destination })),
     }
 }
 
@@ -74,13 +114,13 @@ pub struct Arguments {
     no_merge: bool,
     /// Where the Content Original Timestamp comes from
     #[arg(long, value_enum, default_value_t, value_name = "SOURCE")]
-    cot: CotSource,
+    cot: Cot,
     /// Add this to every COT, such as -40ms
     #[arg(long, value_name = "DURATION", value_parser = parse_offset, allow_hyphen_values = true)]
     cot_offset: Option<Nanos>,
     /// The time scale of the capture's clock [default: worked out from RTP and PTP, else utc]
     #[arg(long, value_enum, value_name = "SCALE")]
-    capture_clock: Option<CaptureClock>,
+    capture_clock: Option<TimeScale>,
     #[command(flatten)]
     formats: StreamFormats,
     #[command(flatten)]
@@ -100,17 +140,23 @@ impl Tool for Arguments {
         let mut options = Options {
             media: self.formats.media(console)?,
             stated: self.formats.stated(),
-            cot: self.cot,
+            cot: self.cot.into(),
             cot_offset: self.cot_offset.unwrap_or(0),
-            capture_clock: self.capture_clock,
+            capture_clock: self.capture_clock.map(CaptureClock::from),
             keep_legs_apart: self.no_merge,
             ..Options::default()
         };
         self.select.iter().for_each(|selection| match *selection {
-            Selection::Destination(destination) => options.select.push(destination),
+            Selection::Stream(selector) => {
+                options.select.push(selector.destination);
+                options.senders.extend(selector.source.map(|_| selector));
+            }
             Selection::Pid(pid) => options.pids.push(pid),
             Selection::Program(program) => options.programs.push(program),
         });
+        if let Some(url) = crate::io::url::Url::parse(self.input.as_deref())? {
+            options.listened = [url.address].into_iter().chain(options.select.iter().copied()).collect();
+        }
         let feed = match self.live.join(
             console,
             or_standard(&self.input),

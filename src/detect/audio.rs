@@ -131,6 +131,23 @@ fn sample_rate(stream: &History, samples_a_packet: Option<usize>) -> u32 {
 }
 
 impl AudioEvidence {
+    /// Whether the rate and the layout have shown themselves, and how unevenly packets come.
+    pub fn is_sure(&self, stream: &History, stated: &Stated) -> bool {
+        let elapsed = stream.last_time - stream.first_time;
+        if elapsed < 10 * MILLISECOND || stream.packets < 3 {
+            return false;
+        }
+        let Ok(guess) = self.guess(stream, stated) else { return elapsed > 100 * MILLISECOND };
+        let first = stream.marks[0].first.timestamp;
+        let transits = stream
+            .marks
+            .iter()
+            .map(|mark| mark.first_arrival - guess.format.clock().time_of(ticks_between(first, mark.first.timestamp)));
+        let jitter = transits.clone().max().unwrap_or(0) - transits.min().unwrap_or(0);
+        let knows_rate = stated.sample_rate.is_some() || jitter * 25 < elapsed;
+        knows_rate && (guess.rival.is_none() || elapsed > 100 * MILLISECOND)
+    }
+
     pub fn guess(&self, stream: &History, stated: &Stated) -> Result<AudioGuess> {
         let (frame_bytes, samples_a_packet) = self.shape().filter(|_| self.is_plausible()).unzip();
         let is_static = matches!(stream.payload_type, 10 | 11);

@@ -78,6 +78,22 @@ pub struct CodedGuess {
 }
 
 impl CodedEvidence {
+    pub fn is_sure(&self, stream: &History, kind: StreamKind, stated: &Stated) -> bool {
+        let ticks = stream.ticks();
+        let knows_rate = stated.rate.is_some() || super::rate::shows_rate(&ticks);
+        let codec = match kind {
+            StreamKind::H264 => NalCodec::H264,
+            StreamKind::H265 => NalCodec::H265,
+            _ => {
+                let fields = self.codestream.as_ref().map(|(_, header)| if header.field() > 0 { 2 } else { 1 });
+                return knows_rate && fields.is_some_and(|fields| stream.markers >= fields);
+            }
+        };
+        let sequence = self.in_band(codec).and_then(|tracker| tracker.sequences.last());
+        let is_in_order = sequence.is_some_and(|sequence| sequence.slices.order_bits.is_none());
+        (sequence.is_some() || stated.size.is_some()) && knows_rate && (is_in_order || ticks.len() >= 6)
+    }
+
     /// `parameters` are the SDP's, and get what the packets add.
     pub fn guess(
         &self,

@@ -16,6 +16,8 @@ pub struct Mark {
     pub last_timestamp: u32,
     pub last_arrival: Nanos,
     pub packets: u32,
+    /// Its last packet has the marker.
+    pub is_ended: bool,
 }
 
 /// The counts and times of one stream, whatever it carries.
@@ -38,7 +40,6 @@ pub struct History {
     pub with_padding: u64,
     pub sequence: SequenceCounts,
     pub marks: Vec<Mark>,
-    fingerprints: std::cell::OnceCell<Vec<Fingerprint>>,
 }
 
 /// A packet's timestamp and sequence number, and the checksum of its mark.
@@ -64,7 +65,6 @@ impl History {
             with_padding: 0,
             sequence: SequenceCounts::new(header, datagram.time),
             marks: Vec::new(),
-            fingerprints: Default::default(),
         }
     }
 
@@ -91,7 +91,8 @@ impl History {
             .find(|mark| mark.first.timestamp >> shift == header.timestamp >> shift)
         {
             Some(mark) => {
-                (mark.last_timestamp, mark.last_arrival, mark.packets) = (header.timestamp, time, mark.packets + 1)
+                (mark.last_timestamp, mark.last_arrival, mark.packets) = (header.timestamp, time, mark.packets + 1);
+                mark.is_ended = header.marker;
             }
             None => self.marks.push(Mark {
                 first: header,
@@ -100,12 +101,18 @@ impl History {
                 last_timestamp: header.timestamp,
                 last_arrival: time,
                 packets: 1,
+                is_ended: header.marker,
             }),
         }
     }
 
     pub fn sender_mac(&self) -> [u8; 6] {
         crate::datagram::sender_mac(self.source_mac, self.source)
+    }
+
+    /// gccg's capture writer makes an Ethernet address of the sender's IP address, and stamps packets in TAI.
+    pub fn is_written_by_gccg(&self) -> bool {
+        self.source_mac == Some(crate::datagram::mac_of(self.source.ip()))
     }
 
     /// Distinct timestamps of the first marks, as ticks from the first, in rising order.
@@ -117,13 +124,11 @@ impl History {
         ticks
     }
 
-    fn fingerprints(&self) -> &[Fingerprint] {
-        self.fingerprints.get_or_init(|| {
-            let mut all: Vec<_> =
-                self.marks.iter().map(|mark| ((mark.first.timestamp, mark.first.sequence), mark.checksum)).collect();
-            all.sort_unstable();
-            all
-        })
+    fn fingerprints(&self) -> Vec<Fingerprint> {
+        let mut all: Vec<_> =
+            self.marks.iter().map(|mark| ((mark.first.timestamp, mark.first.sequence), mark.checksum)).collect();
+        all.sort_unstable();
+        all
     }
 
     /// Whether the two start with timestamps close enough to be copies of one stream.
@@ -144,10 +149,10 @@ impl History {
         if self.ssrc != other.ssrc || self.flow == other.flow {
             return false;
         }
-        let (ours, theirs) = (self.fingerprints(), other.fingerprints());
         if !self.runs_beside(other) {
             return false;
         }
+        let (ours, theirs) = (self.fingerprints(), other.fingerprints());
         let same_packet = |(key, checksum): &Fingerprint| {
             Some((*checksum, theirs[theirs.binary_search_by_key(key, |(key, _)| *key).ok()?].1))
         };

@@ -6,7 +6,7 @@ use crate::descriptions::{Leg, Media, Stated, format_milliseconds};
 use crate::error::{Result, unsupported};
 use crate::essence::{Format, Parameters, SampleType};
 use crate::rtp::video::RowNumbering;
-use crate::time::Rate;
+use crate::time::{MILLISECOND, Nanos, Rate};
 
 /// What a stream carries.
 #[derive(Clone, Debug, PartialEq)]
@@ -146,4 +146,49 @@ pub fn identify(survey: &Survey, media: &[Media], flags: &Stated) -> Vec<Identif
         all.push(Identified { stream: indices[at], kind, media: sections[at], carried, twin_of });
     }
     all
+}
+
+/// A stream that has been silent for this long is going to tell no more.
+const QUIET: Nanos = 100 * MILLISECOND;
+
+/// Whether more packets, after `now`, would change nothing that [`identify`] says.
+pub fn is_sure(survey: &Survey, media: &[Media], flags: &Stated, now: Nanos) -> bool {
+    let streams: Vec<&Stream> = survey.streams.iter().filter(|stream| survey.is_rtp(stream)).collect();
+    let sections = match_sections(&streams, media);
+    let kind_of = |at: usize| {
+        sections[at].map_or_else(|| streams[at].kind(), |section| StreamKind::of_encoding(media[section].encoding))
+    };
+    let has_video = (0..streams.len()).any(|at| kind_of(at) == StreamKind::Video);
+
+    let knows_format = |at: usize| {
+        let stream = streams[at];
+        let stated = flags.or(sections[at].and_then(|section| media[section].stated().ok()).unwrap_or_default());
+        match kind_of(at) {
+            StreamKind::Video => stream.evidence.video.is_sure(stream, &stated),
+            StreamKind::Audio | StreamKind::Aes3 => stream.evidence.audio.is_sure(stream, &stated),
+            StreamKind::Anc => stated.rate.is_some() || has_video || stream.marks.len() > 2,
+            StreamKind::TransportStream => true,
+            kind @ (StreamKind::H264 | StreamKind::H265 | StreamKind::JpegXs) => {
+                stream.evidence.coded.is_sure(stream, kind, &stated)
+            }
+            _ => now - stream.first_time > QUIET && (stream.packets > 64 || now - stream.last_time > QUIET),
+        }
+    };
+    // Legs that no SDP pairs show themselves only when the slower has brought a packet that the quicker had.
+    let may_be_leg = |at: usize| {
+        let stream = streams[at];
+        let is_alike = |other: &&&Stream| other.ssrc == stream.ssrc && other.kind() == stream.kind();
+        let mut alike = streams[..at].iter().filter(is_alike).filter(|other| other.runs_beside(stream)).peekable();
+        sections[at].is_none() && alike.peek().is_some() && !alike.any(|other| other.is_twin_of(stream))
+    };
+    let has_sure_leg = |at: usize| {
+        sections[at].is_some() && (0..streams.len()).any(|other| sections[other] == sections[at] && knows_format(other))
+    };
+
+    let has_media = !streams.is_empty() || survey.has_transport_stream();
+    let is_too_new =
+        |stream: &Stream| !survey.is_rtp(stream) && stream.packets < 3 && now - stream.last_time < MILLISECOND;
+    has_media
+        && !survey.streams.iter().any(is_too_new)
+        && (0..streams.len()).all(|at| (knows_format(at) || has_sure_leg(at)) && !may_be_leg(at))
 }

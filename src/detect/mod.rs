@@ -7,11 +7,13 @@ pub mod history;
 pub mod identify;
 mod raster;
 mod rate;
+mod selector;
 pub mod sequence;
 pub mod survey;
 pub mod video;
 
 pub use rate::{frame_rate, rate_of_decode_times, timestamp_rate};
+pub use selector::Selector;
 
 use crate::codec::NalCodec;
 use crate::rtp::Packet;
@@ -137,7 +139,9 @@ impl Evidence {
         }
         if voting {
             let (payload, previous_word) = (packet.payload, self.audio.previous_word());
-            let is_ts = is_whole_packets(payload, packet.missing);
+            // RIST may delete every packet of a datagram, if all are null packets.
+            let is_ts =
+                is_whole_packets(payload, packet.missing) || (packet.length() == 0 && packet.header.payload_type == 33);
             let fits = [is_anc, is_video, is_ts, is_jpeg_xs(packet, previous_word), is_h265(payload), is_h264(payload)];
             // FEC starts with a sequence number, which for hundreds of packets may look like any other header.
             let is_media = is_anc || is_video || !crate::rtp::fec::is_fec(payload);

@@ -38,3 +38,12 @@ pub fn rate_of_decode_times(times: impl Iterator<Item = i64>, stated: Option<Rat
     let ticks: std::collections::BTreeSet<i64> = times.collect();
     frame_rate(&Vec::from_iter(ticks), stated, 1)
 }
+
+/// Whether these ticks tell the rate beyond doubt. It takes two frames at 60 Hz for 59.94 to differ by more than rounding.
+pub fn shows_rate(ticks: &[i64]) -> bool {
+    match ticks {
+        [first, second] if [900, 1800].iter().any(|step| (second - first - step).abs() <= 1) => true,
+        [first, .., last] => last - first >= 2990,
+        _ => false,
+    }
+}

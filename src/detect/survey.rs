@@ -57,6 +57,10 @@ impl std::ops::Deref for Stream {
 }
 
 impl Stream {
+    pub fn key(&self) -> StreamKey {
+        StreamKey { source: self.source, destination: self.destination, ssrc: self.ssrc.unwrap_or_default() }
+    }
+
     pub fn kind(&self) -> StreamKind {
         self.evidence.kind(self)
     }
@@ -89,7 +93,18 @@ impl PtpSighting {
     }
 }
 
-pub type StreamKey = (SocketAddr, SocketAddr, u32);
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct StreamKey {
+    pub source: SocketAddr,
+    pub destination: SocketAddr,
+    pub ssrc: u32,
+}
+
+impl StreamKey {
+    pub fn of(datagram: &Datagram, ssrc: u32) -> StreamKey {
+        StreamKey { source: datagram.source, destination: datagram.destination, ssrc }
+    }
+}
 
 pub struct Survey {
     pub flows: Vec<Flow>,
@@ -128,7 +143,7 @@ impl Survey {
             flow.ptp_version = flow.ptp_version.or(ptp::version(datagram));
             return None;
         };
-        let (header, key) = (packet.header, (datagram.source, datagram.destination, packet.header.ssrc));
+        let (header, key) = (packet.header, StreamKey::of(datagram, packet.header.ssrc));
         let index = self.stream_index.get(&key).or_else(|| self.add_stream(datagram, header))?;
         let Stream { history: stream, evidence } = &mut self.streams[index];
         let steps = steps_between(stream.sequence.highest.header.sequence, header.sequence);
@@ -190,10 +205,15 @@ impl Survey {
             return None;
         }
         flow.last_stream = Some(self.streams.len());
-        self.stream_index.insert((datagram.source, datagram.destination, header.ssrc), self.streams.len());
+        self.stream_index.insert(StreamKey::of(datagram, header.ssrc), self.streams.len());
         self.streams
             .push(Stream { history: History::new(flow_index, datagram, header), evidence: Evidence::default() });
         flow.last_stream
+    }
+
+    pub fn has_transport_stream(&self) -> bool {
+        self.flows.iter().any(Flow::is_transport_stream)
+            || self.streams.iter().any(|stream| stream.kind() == StreamKind::TransportStream)
     }
 
     /// Whether a stream is RTP, and not another protocol whose first bits happen to fit.
@@ -205,7 +225,7 @@ impl Survey {
             || (mostly_rtp
                 && (stream.packets > 1
                     || stream.ssrc.is_some_and(|ssrc| {
-                        self.stream_index.peek(&(stream.source, stream.destination, ssrc ^ 1)).is_some()
+                        self.stream_index.peek(&StreamKey { ssrc: ssrc ^ 1, ..stream.key() }).is_some()
                     })))
     }
 }

@@ -53,6 +53,9 @@ pub struct VideoEvidence {
     pub block_packed: bool,
     /// The timestamp of a first field.
     pub first_field: Option<u32>,
+    /// The timestamp of the first frame whose start was seen, and which of its fields have ended.
+    pub first_whole_frame: Option<u32>,
+    has_ended: [bool; 2],
 }
 
 impl VideoEvidence {
@@ -69,6 +72,7 @@ impl VideoEvidence {
             return false;
         }
         let timestamp = packet.header.timestamp;
+        let mut starts_timestamp = self.last_timestamp.is_some_and(|last| last != timestamp);
         self.timestamps += (self.last_timestamp.replace(timestamp) != Some(timestamp)) as u32;
         let mut data_bytes = 0;
         for segment in segments.filter(|segment| segment.length > 0) {
@@ -76,12 +80,32 @@ impl VideoEvidence {
             data_bytes += segment.length;
             if self.timestamps <= TIMESTAMPS_EXAMINED {
                 self.learn(&segment, timestamp);
+                if segment.field == 0
+                    && segment.offset == 0
+                    && (std::mem::take(&mut starts_timestamp) || segment.row == 0)
+                {
+                    self.first_whole_frame.get_or_insert(timestamp);
+                }
+                self.has_ended[segment.field] |= packet.header.marker && self.first_whole_frame.is_some();
             }
         }
         if !packet.header.marker {
             self.block_packed = data_bytes % 180 == 0 && (self.block_packed || self.segments <= 3);
         }
         true
+    }
+
+    /// Whether a whole frame has been seen, and all that is not stated has shown itself.
+    pub fn is_sure(&self, stream: &History, stated: &Stated) -> bool {
+        let second_field = self.shapes.iter().find_map(|shape| shape.rows[1]);
+        let has_whole_frame = match (second_field, stated.scan) {
+            (Some(rows), _) => self.has_ended[1] && (rows.lowest <= 1 || self.timestamps > 2),
+            (None, Some(Scan::Progressive)) => self.has_ended[0],
+            (None, _) => self.has_ended[0] && self.timestamps > 1,
+        };
+        let knows_size = stated.size.is_some() || stream.sequence.lost() == 0;
+        let knows_rate = stated.rate.is_some() || super::rate::shows_rate(&stream.ticks());
+        (has_whole_frame && knows_size && knows_rate) || self.timestamps > TIMESTAMPS_EXAMINED
     }
 
     fn learn(&mut self, segment: &Segment, timestamp: u32) {

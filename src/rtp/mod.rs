@@ -10,6 +10,7 @@ pub mod fec;
 pub mod jpegxs;
 pub mod nal;
 pub mod pacing;
+pub mod packet_rate;
 pub mod rist;
 pub mod sequencer;
 pub mod video;
@@ -157,6 +158,9 @@ pub const LOCK_RANGE: Nanos = SECOND;
 pub fn shift_to_tai(transit: Nanos, time: Nanos) -> Option<Nanos> {
     [0, tai_minus_utc(time)].into_iter().find(|shift| (transit + shift).abs() < LOCK_RANGE)
 }
+
+/// The sequence number wraps after this many packets.
+pub const SEQUENCE_LAP: i64 = 1 << 16;
 
 /// Steps from sequence number `from` to `to`, across a wrap.
 #[inline]

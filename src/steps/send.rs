@@ -280,7 +280,7 @@ impl Sender {
                     Some(sender) => Writer::Coded(Box::new(sender)),
                     None => {
                         notes.warn(format!(
-                            "left out essence {index}: gccg doesn't send {} as RTP; --to ts carries it",
+                            "left out essence {index}: gccg doesn't send {} as RTP; put gccg-decode before this step, or use --to ts",
                             coded.media_type
                         ));
                         Writer::None(PacketQueue::default())

@@ -1,114 +1,126 @@
 //! From linear transport to elements (TR-11 7.7).
 //!
-//! A packet of a stream that is not known yet starts a survey: a look ahead that identifies the streams and measures
-//! their timing. The same packets are then read for real, through a [`Track`] for each essence into the [`Mux`].
+//! ```text
+//! datagram -> route -> Track (sequencer, depacketizer, timeline, queue) -> Mux -> Stamper -> element
+//!               |
+//!               no route -> Study -> plan: new routes and tracks
+//! ```
+//!
+//! A packet of a stream that is not known yet starts a study, which identifies the streams and measures their timing.
+//! The same packets are then read for real. In a capture, and while nothing flows, the study looks ahead. Beside a
+//! running live flow it only looks on, and holds the new stream's packets meanwhile.
+//!
+//! A transport stream is a flow of its own: once one is found, [`ts`] takes every datagram.
 
 mod mux;
+mod options;
 mod plan;
 mod queue;
 mod session;
 mod stamp;
+mod study;
 mod timeline;
 mod track;
 mod ts;
 
+pub use options::{CaptureClock, CotSource, Options};
+pub use ts::TsIngest;
+
 use crate::datagram::{Datagram, FlowMap, Source};
-use crate::descriptions::{Media, Stated};
-use crate::detect::survey::{PtpSighting, StreamKey, Survey};
+use crate::detect::survey::{PtpSighting, StreamKey};
 use crate::element::Element;
 use crate::error::{Error, Result, unsupported};
-use crate::rtp::{Packet, sequencer::MAX_SKEW};
-use crate::time::{MILLISECOND, Nanos, SECOND};
-use crate::ts::datagrams::is_bare_stretch;
+use crate::rtp::Packet;
+use crate::time::{MILLISECOND, Nanos};
+use crate::ts::datagrams::{is_bare_stretch, is_whole_packets};
 use crate::user_notes::Notes;
 use session::Session;
 use std::cell::Cell;
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::ops::ControlFlow;
-pub use ts::TsIngest;
+use study::{SHORTEST_SIGHTING, SideStudy, Study};
 use ts::TsReceiver;
 
-/// A survey goes on past [`MAX_SKEW`] while that is cheap, to see a PTP Announce and more of the jitter.
-const LONGEST_SURVEY: Nanos = 3 * SECOND;
-const LONGEST_LIVE_SURVEY: Nanos = 600 * MILLISECOND;
 /// How long a live flow waits for a missing packet, beside the skew of its legs.
 const LIVE_PATIENCE: Nanos = 8 * MILLISECOND;
-const CHEAP_SURVEY_BYTES: usize = 8 << 20;
-const MOST_SURVEY_BYTES: usize = 4 << 30;
-/// Enough of a stream to identify it.
-const SHORTEST_SIGHTING: Nanos = 120 * MILLISECOND;
-const MARKS: usize = 1200;
+/// Packets that don't fit their format start no new study this soon after the last.
+const LEAST_BETWEEN_STUDIES: Nanos = 100 * MILLISECOND;
+/// Past this many, the streams and flows that were left out are forgotten.
 const MAX_ROUTES: usize = 1 << 16;
+/// Reasons for leaving streams out that the closing error has room for.
+const REASONS_SHOWN: usize = 4;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
-pub enum CotSource {
-    /// RTP timestamps where they follow the capture's clock, else an estimate
-    #[default]
-    Auto,
-    /// RTP timestamps, read as PTP time
-    Rtp,
-    /// Arrival times, with the sender's drift modelled
-    Estimate,
-    /// Timecode in the ancillary data, as the time of day
-    Timecode,
-}
+/// Takes each element, and breaks to stop the run.
+pub type Sink<'a> = dyn FnMut(Element) -> ControlFlow<()> + 'a;
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
-pub enum CaptureClock {
-    Utc,
-    Tai,
-}
-
-#[derive(Clone, Default)]
-pub struct Options {
-    pub media: Vec<Media>,
-    pub stated: Stated,
-    /// Destinations to take; none means all.
-    pub select: Vec<SocketAddr>,
-    /// Of a transport stream, to take; none of either means all.
-    pub pids: Vec<u16>,
-    pub programs: Vec<u16>,
-    pub cot: CotSource,
-    pub cot_offset: Nanos,
-    pub capture_clock: Option<CaptureClock>,
-    pub keep_legs_apart: bool,
-    /// Packets come from a socket, so waiting for them makes elements late.
-    pub is_live: bool,
-}
-
+/// Where the packets of a known stream go.
 #[derive(Clone, Copy, PartialEq)]
 enum Route {
     Leg { track: usize, leg: usize },
     Ignored,
 }
 
+/// What became of a datagram.
+#[derive(Clone, Copy, PartialEq)]
+enum Handling {
+    /// It went to its track, or is not wanted.
+    Done,
+    /// It is of a stream that is not known.
+    NewStream,
+    /// Its stream no longer fits its format.
+    ChangedFormat,
+}
+
 /// The last packets of streams that are not known.
 #[derive(Default)]
-struct Strays(std::collections::VecDeque<(StreamKey, u16)>);
+struct Strays(VecDeque<(StreamKey, u16)>);
 
 impl Strays {
+    const KEPT: usize = 64;
+
+    /// Whether the packet before this one was seen.
     fn follows(&mut self, key: StreamKey, sequence: u16) -> bool {
         let follows = self.0.contains(&(key, sequence.wrapping_sub(1)));
-        self.0.truncate(63);
+        self.0.truncate(Strays::KEPT - 1);
         self.0.push_front((key, sequence));
         follows
     }
 }
 
-/// Takes each element, and breaks to stop the run.
-pub type Sink<'a> = dyn FnMut(Element) -> ControlFlow<()> + 'a;
+/// A transport stream that has been found.
+struct TransportStream {
+    receiver: TsReceiver,
+    /// Where it is in RTP and live: the SSRC by which a leg that shows up later is known.
+    ssrc_of_legs: Option<u32>,
+}
+
+impl TransportStream {
+    fn push(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> Result<()> {
+        if let Some(ssrc) = self.ssrc_of_legs
+            && let Some(packet) = Packet::parse(datagram)
+            && packet.header.ssrc == ssrc
+            && is_whole_packets(packet.payload, packet.missing)
+        {
+            let _ = datagram.destination;
+        }
+        self.receiver.push(datagram, sink)
+    }
+}
 
 pub struct Ingest {
     options: Options,
     routes: FlowMap<StreamKey, Route>,
     session: Option<Session>,
     /// Takes every datagram, in place of a session.
-    transport_stream: Option<TsReceiver>,
+    transport_stream: Option<TransportStream>,
+    side_study: Option<Box<SideStudy>>,
     /// Why streams were left out.
     skipped: Vec<String>,
     /// Flows that are not RTP, which get no second look until this time.
     noise: FlowMap<(SocketAddr, SocketAddr), Nanos>,
-    last_survey: Nanos,
+    /// When the last study began, and when a track last got a packet.
+    last_study: Nanos,
     last_taken: Nanos,
     ptp: PtpSighting,
     strays: Strays,
@@ -116,15 +128,15 @@ pub struct Ingest {
 
 impl Ingest {
     pub fn new(options: Options) -> Ingest {
-        let (routes, noise) = (FlowMap::new(), FlowMap::new());
         Ingest {
             options,
-            routes,
+            routes: FlowMap::new(),
             session: None,
             transport_stream: None,
+            side_study: None,
             skipped: Vec::new(),
-            noise,
-            last_survey: 0,
+            noise: FlowMap::new(),
+            last_study: 0,
             last_taken: 0,
             ptp: PtpSighting::default(),
             strays: Strays::default(),
@@ -134,48 +146,36 @@ impl Ingest {
     /// Reads `source` to its end. Where that fails, all that was whole before still goes to `sink`.
     /// `report` is called whenever there may be new notes.
     pub fn run(&mut self, source: &mut dyn Source, sink: &mut Sink, report: &mut dyn FnMut(&mut Notes)) -> Result<()> {
-        let (mut notes, mut elements) = (Notes::default(), 0);
+        let mut notes = Notes::default();
+        let mut elements = 0;
         let stopped = Cell::new(false);
-        let mut counted = |element| {
+        let mut emit = |element| {
             if !stopped.get() {
                 elements += 1;
                 stopped.set(sink(element).is_break());
             }
         };
-        let outcome = loop {
-            let read = source.read(&mut |datagram| match stopped.get() {
-                true => ControlFlow::Break(()),
-                false => self.push(datagram, &mut counted),
-            });
-            match read.and_then(|more| {
-                if more && !stopped.get() {
-                    self.survey(source, &mut counted, &mut notes).map(|()| true)
-                } else {
-                    Ok(false)
-                }
-            }) {
-                Ok(true) if self.transport_stream.is_some() => {
-                    break self.run_transport_stream(source, &mut counted, &stopped, &mut notes, report);
-                }
-                // Until there is something to carry, what was left out belongs in the one error.
-                Ok(true) if self.session.is_none() => {}
-                Ok(true) => report(&mut notes),
-                end => break end.map(drop),
-            }
-        };
+
+        let mut outcome = self.read_streams(source, &mut emit, &stopped, &mut notes, report);
+        if let Some(transport_stream) = self.transport_stream.take() {
+            report(&mut notes);
+            self.options.select.clear();
+            (notes, outcome) = self.read_transport_stream(transport_stream, source, &mut emit, &stopped, report);
+        }
         if let Some(session) = self.session.take() {
-            session.mux.finish(&mut counted, &mut notes, stopped.get());
+            session.mux.finish(&mut emit, &mut notes, stopped.get());
         }
-        if elements > 0 {
-            self.unmatched_selections(&mut notes);
-        } else {
-            notes.take();
+
+        if elements == 0 {
+            return outcome.and(Err(self.nothing_found()));
         }
+        self.warn_of_unmatched_selections(&mut notes);
         report(&mut notes);
-        outcome.and_then(|()| if elements == 0 { Err(self.nothing_found()) } else { Ok(()) })
+        outcome
     }
 
-    fn run_transport_stream(
+    /// Reads and studies by turns, until the input ends or turns out to be a transport stream.
+    fn read_streams(
         &mut self,
         source: &mut dyn Source,
         sink: &mut dyn FnMut(Element),
@@ -183,99 +183,171 @@ impl Ingest {
         notes: &mut Notes,
         report: &mut dyn FnMut(&mut Notes),
     ) -> Result<()> {
-        let Some(mut receiver) = self.transport_stream.take() else { return Ok(()) };
-        self.options.select.clear();
-        report(notes);
-        let mut pushed = Ok(());
-        let read = source.read(&mut |datagram| {
-            pushed = receiver.push(datagram, sink);
-            report(receiver.notes());
-            if pushed.is_err() || stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        });
-        let finished;
-        (*notes, finished) = receiver.finish(sink, stopped.get() || pushed.is_err());
-        pushed.and(read).and(finished)
+        while self.transport_stream.is_none() {
+            let has_more = source.read(&mut |datagram| {
+                if stopped.get() { ControlFlow::Break(()) } else { self.take(datagram, sink) }
+            })?;
+            if stopped.get() {
+                break;
+            }
+
+            if let Some(side_study) = self.side_study.take() {
+                self.end_side_study(&side_study, sink, notes)?;
+            } else if has_more {
+                self.look_ahead(source, sink, notes)?;
+            }
+            if !has_more {
+                break;
+            }
+            // Until there is something to carry, what was left out belongs in the one error.
+            if self.session.is_some() {
+                report(notes);
+            }
+        }
+        Ok(())
     }
 
-    /// Breaks when the datagram calls for a survey first.
+    fn read_transport_stream(
+        &self,
+        mut stream: TransportStream,
+        source: &mut dyn Source,
+        sink: &mut dyn FnMut(Element),
+        stopped: &Cell<bool>,
+        report: &mut dyn FnMut(&mut Notes),
+    ) -> (Notes, Result<()>) {
+        let mut pushed = Ok(());
+        let read = source.read(&mut |datagram| {
+            if self.options.takes_sender(datagram.source, datagram.destination) {
+                pushed = stream.push(datagram, sink);
+                report(stream.receiver.notes());
+            }
+            if pushed.is_err() || stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+
+        let (notes, finished) = stream.receiver.finish(sink, stopped.get() || pushed.is_err());
+        (notes, pushed.and(read).and(finished))
+    }
+
+    /// Breaks, and leaves the datagram unread, when a study must begin or end first.
     #[inline]
-    fn push(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> ControlFlow<()> {
-        let Some(packet) = Packet::parse(datagram) else {
-            self.ptp.add(datagram);
-            let is_new = is_bare_stretch(datagram.payload, datagram.missing)
-                && self.noise.get(&(datagram.source, datagram.destination)).is_none();
-            return if is_new { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
-        };
-        let key = (datagram.source, datagram.destination, packet.header.ssrc);
+    fn take(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> ControlFlow<()> {
+        if let Some(side_study) = &mut self.side_study {
+            side_study.study.add(datagram, &self.options)?;
+        }
+
+        match self.route(datagram, sink) {
+            Handling::Done => ControlFlow::Continue(()),
+            Handling::NewStream if self.side_study.is_some() || self.is_flowing(datagram.time) => {
+                self.hold_for_side_study(datagram);
+                ControlFlow::Continue(())
+            }
+            Handling::NewStream | Handling::ChangedFormat => ControlFlow::Break(()),
+        }
+    }
+
+    /// Whether a look ahead would make the elements of a live flow late.
+    fn is_flowing(&self, now: Nanos) -> bool {
+        self.options.is_live && self.session.is_some() && now - self.last_taken < SHORTEST_SIGHTING
+    }
+
+    /// Gives the packet to its track, if it has one.
+    #[inline]
+    fn route(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> Handling {
+        let Some(packet) = Packet::parse(datagram) else { return self.route_other(datagram) };
+        let key = StreamKey::of(datagram, packet.header.ssrc);
+
         match (self.routes.get(&key), &mut self.session) {
             (Some(Route::Leg { track, leg }), Some(session)) => {
                 if session.mux.tracks[track].seems_changed()
-                    && (datagram.time - self.last_survey).abs() > 100 * MILLISECOND
+                    && self.side_study.is_none()
+                    && (datagram.time - self.last_study).abs() > LEAST_BETWEEN_STUDIES
                 {
-                    return ControlFlow::Break(());
+                    return Handling::ChangedFormat;
                 }
                 self.last_taken = datagram.time;
                 session.push(track, leg, &packet, datagram.time, sink);
+                Handling::Done
             }
-            (Some(_), _) => {}
-            // A look ahead would make a running flow late, so a stray packet starts none: it takes two in a row.
-            (None, Some(_))
-                if self.options.is_live
-                    && datagram.time - self.last_taken < SHORTEST_SIGHTING
-                    && !self.strays.follows(key, packet.header.sequence) => {}
-            (None, _) if self.noise.get(&(key.0, key.1)).is_some_and(|until| datagram.time <= until) => {}
-            (None, _) => return ControlFlow::Break(()),
+            (Some(_), _) => Handling::Done,
+            (None, _) => self.route_unknown(datagram, key, packet.header.sequence),
         }
-        ControlFlow::Continue(())
     }
 
-    fn survey(&mut self, source: &mut dyn Source, sink: &mut dyn FnMut(Element), notes: &mut Notes) -> Result<()> {
-        let (mut survey, is_live) = (Survey::new(MARKS), self.options.is_live);
-        let (mut start, mut newest_start, mut bytes, mut cut_short) = (None, 0, 0, None);
-        source.look_ahead(&mut |datagram| {
-            let elapsed = (datagram.time - *start.get_or_insert(datagram.time)).abs();
-            let settled = elapsed > MAX_SKEW.max(newest_start + SHORTEST_SIGHTING)
-                && (bytes > CHEAP_SURVEY_BYTES || (is_live && elapsed > LONGEST_LIVE_SURVEY));
-            let mut slow_video =
-                survey.streams.iter().take(64).filter(|stream| stream.packets > 64 && stream.marks.len() < 4);
-            if (settled && slow_video.next().is_none()) || elapsed > LONGEST_SURVEY || bytes > MOST_SURVEY_BYTES {
-                cut_short = start.map(|start| start + elapsed.min(LONGEST_SURVEY));
-                return ControlFlow::Break(());
-            }
-            bytes += datagram.payload.len() + 64;
-            let streams = survey.streams.len();
-            survey.add(datagram);
-            newest_start = if survey.streams.len() > streams { elapsed } else { newest_start };
-            ControlFlow::Continue(())
-        })?;
-        self.last_survey = start.unwrap_or_default();
+    fn route_unknown(&mut self, datagram: &Datagram, key: StreamKey, sequence: u16) -> Handling {
+        let quiet_until = self.noise.get(&(datagram.source, datagram.destination));
+        let is_noise = quiet_until.is_some_and(|until| datagram.time <= until);
+        if is_noise || !self.options.takes_sender(datagram.source, datagram.destination) {
+            return Handling::Done;
+        }
+
+        // Junk that only looks like RTP would keep a study running for ever, so a flow of it needs two in a row.
+        let was_noise = quiet_until.is_some() && self.is_flowing(datagram.time);
+        if was_noise && !self.strays.follows(key, sequence) { Handling::Done } else { Handling::NewStream }
+    }
+
+    /// What is not RTP may be PTP, or a transport stream straight in UDP.
+    fn route_other(&mut self, datagram: &Datagram) -> Handling {
+        self.ptp.add(datagram);
+        let is_new_transport_stream = is_bare_stretch(datagram.payload, datagram.missing)
+            && self.noise.get(&(datagram.source, datagram.destination)).is_none()
+            && self.options.takes_sender(datagram.source, datagram.destination);
+        if is_new_transport_stream { Handling::NewStream } else { Handling::Done }
+    }
+
+    fn hold_for_side_study(&mut self, datagram: &Datagram) {
+        let side_study = self.side_study.get_or_insert_with(|| {
+            let mut side_study = Box::new(SideStudy::new());
+            // If this datagram is enough already, the next one ends the study.
+            let _ = side_study.study.add(datagram, &self.options);
+            side_study
+        });
+        side_study.hold(datagram);
+    }
+
+    fn end_side_study(&mut self, side: &SideStudy, sink: &mut dyn FnMut(Element), notes: &mut Notes) -> Result<()> {
+        self.plan(&side.study, plan::Packets::HaveGoneBy, sink, notes)?;
+        // What is still unknown is dropped here, and its next packet starts another study.
+        for datagram in side.held() {
+            self.route(&datagram, sink);
+        }
+        Ok(())
+    }
+
+    fn look_ahead(&mut self, source: &mut dyn Source, sink: &mut dyn FnMut(Element), notes: &mut Notes) -> Result<()> {
+        let mut study = Study::new();
+        source.look_ahead(&mut |datagram| study.add(datagram, &self.options))?;
+        self.plan(&study, plan::Packets::AreAhead, sink, notes)
+    }
+
+    fn forget_ignored_routes(&mut self) {
         if self.routes.len() + self.noise.len() > MAX_ROUTES {
             self.routes.retain(|_, route| route != Route::Ignored);
             self.noise.retain(|_, _| false);
         }
-        // A stream that began as the survey ended gets one of its own.
-        let undecided_from = cut_short.map_or(Nanos::MAX, |end| (end - SHORTEST_SIGHTING).max(self.last_survey + 1));
-        self.plan(&survey, undecided_from, cut_short.unwrap_or(Nanos::MAX), sink, notes)
     }
 
-    fn unmatched_selections(&mut self, notes: &mut Notes) {
+    fn warn_of_unmatched_selections(&mut self, notes: &mut Notes) {
         let mut unmatched = self.options.select.clone();
         self.routes.retain(|key, _| {
-            unmatched.retain(|destination| *destination != key.1);
+            unmatched.retain(|destination| *destination != key.destination);
             true
         });
-        unmatched
-            .iter()
-            .for_each(|destination| notes.warn(format!("--select {destination}: no RTP stream goes there")));
+        for destination in unmatched {
+            notes.warn(format!("--select {destination}: no RTP stream goes there"));
+        }
     }
 
     fn nothing_found(&self) -> Error {
-        match (&self.skipped[..], &self.options.select[..]) {
-            ([], []) => {
+        if !self.skipped.is_empty() {
+            let reasons = &self.skipped[..self.skipped.len().min(REASONS_SHOWN)];
+            return unsupported!("nothing can be carried: {}", reasons.join("; "));
+        }
+        match (self.options.senders.first(), self.options.select.first()) {
+            (Some(selector), _) => unsupported!("nothing to carry comes as {selector}; gccg-inspect lists the streams"),
+            (None, Some(address)) => unsupported!("nothing to carry goes to {address}; gccg-inspect lists the streams"),
+            (None, None) => {
                 unsupported!("no whole picture, sound or ancillary data in it; gccg-inspect lists what it holds")
             }
-            ([], [first, ..]) => unsupported!("nothing to carry goes to {first}; gccg-inspect lists the streams"),
-            (reasons, _) => unsupported!("nothing can be carried: {}", reasons[..reasons.len().min(4)].join("; ")),
         }
     }
 }

@@ -3,10 +3,11 @@
 use super::mux::Mux;
 use super::session::{Session, Timebase};
 use super::stamp::Stamper;
+use super::study::Study;
 use super::timeline::{Grid, Timing};
 use super::track::Track;
 use super::ts::TsReceiver;
-use super::{CaptureClock, CotSource, Ingest, Route};
+use super::{CaptureClock, CotSource, Ingest, Route, TransportStream};
 use crate::descriptions::{Media, media_clock};
 use crate::detect::StreamKind;
 use crate::detect::identify::{Carried, Identified, identify};
@@ -21,6 +22,18 @@ use crate::user_notes::Notes;
 
 /// Unlocked streams whose timestamps agree this well are on one clock.
 const SAME_CLOCK_RANGE: Nanos = 100 * MILLISECOND;
+
+/// The most latency that a path through a workflow is taken to have.
+const LONGEST_PATH: Nanos = 3600 * crate::time::SECOND;
+
+/// Where the packets of a study are, once it has ended.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Packets {
+    /// All are still to be read.
+    AreAhead,
+    /// Only those of new streams were held.
+    HaveGoneBy,
+}
 
 /// An essence that the survey found.
 struct Candidate<'a> {
@@ -62,12 +75,15 @@ fn is_deferred(survey: &Survey, index: usize, undecided_from: Nanos) -> bool {
 impl Ingest {
     pub(super) fn plan(
         &mut self,
-        survey: &Survey,
-        undecided_from: Nanos,
-        survey_end: Nanos,
+        study: &Study,
+        packets: Packets,
         sink: &mut dyn FnMut(Element),
         notes: &mut Notes,
     ) -> Result<()> {
+        let (survey, undecided_from, survey_end) =
+            (&study.survey, study.undecided_from(), study.covers_until(&self.options));
+        self.last_study = study.start();
+        self.forget_ignored_routes();
         self.ptp.merge(survey.ptp);
         let identified = identify(survey, &self.options.media, &self.options.stated);
         if self.session.is_none()
@@ -89,6 +105,8 @@ impl Ingest {
             })
         };
         let changed = candidates.iter().find(|candidate| has_changed(candidate)).map(Candidate::name);
+        let was_running: Vec<bool> =
+            candidates.iter().map(|one| one.legs.iter().any(|leg| self.is_routed(leg).is_some())).collect();
         let restarted =
             changed.as_ref().and_then(|_| self.session.take()).map(|session| session.mux.finish(sink, notes, false));
         if let Some(name) = changed {
@@ -98,8 +116,14 @@ impl Ingest {
         if self.session.is_none() && !candidates.is_empty() {
             self.session = Some(self.start(&candidates, restarted.is_some(), notes)?);
         }
-        for candidate in candidates {
-            self.attach(candidate, survey, notes);
+        for (candidate, was_running) in candidates.into_iter().zip(was_running) {
+            let track = self.attach(candidate, survey, notes);
+            if let (Some(track), Packets::HaveGoneBy) = (track, packets) {
+                track.is_catching_up |= !was_running;
+                if was_running && restarted.is_some() {
+                    track.join_midway();
+                }
+            }
         }
         self.session.iter_mut().flat_map(|session| &mut session.mux.tracks).for_each(Track::surveyed);
         for flow in survey.flows.iter().filter(|flow| flow.transport_stream > 0) {
@@ -116,9 +140,7 @@ impl Ingest {
             .map(|at| &survey.streams[at])
         {
             match stream.ssrc.filter(|_| survey.is_rtp(stream) && stream.packets > 2) {
-                Some(ssrc) if self.routes.get(&(stream.source, stream.destination, ssrc)).is_none() => {
-                    self.routes.insert((stream.source, stream.destination, ssrc), Route::Ignored)
-                }
+                Some(_) if self.routes.get(&stream.key()).is_none() => self.routes.insert(stream.key(), Route::Ignored),
                 Some(_) => {}
                 None => self.noise.insert((stream.source, stream.destination), survey_end),
             }
@@ -127,8 +149,13 @@ impl Ingest {
     }
 
     /// A receiver for the first transport stream that is wanted, unless other essence is wanted too.
-    fn transport_stream(&self, survey: &Survey, identified: &[Identified], notes: &mut Notes) -> Option<TsReceiver> {
-        let is_wanted = |destination| self.options.select.is_empty() || self.options.select.contains(&destination);
+    fn transport_stream(
+        &self,
+        survey: &Survey,
+        identified: &[Identified],
+        notes: &mut Notes,
+    ) -> Option<TransportStream> {
+        let is_wanted = |destination| self.options.takes_destination(destination);
         let wanted = identified.iter().filter(|one| is_wanted(survey.streams[one.stream].destination));
         if wanted.clone().any(|one| one.carried.is_ok())
             && self.options.pids.is_empty()
@@ -159,21 +186,26 @@ impl Ingest {
         });
         let gmid =
             self.ptp.grandmaster.unwrap_or(Gmid::from_mac(crate::datagram::sender_mac(flow.source_mac, flow.source)));
-        Some(TsReceiver::new(self.options.clone(), flow.destination, &legs, gmid, self.to_tai(None, self.last_survey)))
+        let is_ours = flow.source_mac == Some(crate::datagram::mac_of(flow.source.ip()));
+        let to_tai = self.to_tai(None, is_ours, self.last_study);
+        let ssrc_of_legs = legs.first().and_then(|leg| leg.ssrc).filter(|_| self.options.is_live);
+        let receiver = TsReceiver::new(self.options.clone(), flow.destination, &legs, gmid, to_tai);
+        Some(TransportStream { receiver, ssrc_of_legs })
     }
 
     /// What turns the capture's time into TAI: by the flag, else by RTP timestamps, else by PTP messages.
-    fn to_tai(&self, locked_on: Option<Nanos>, time: Nanos) -> Nanos {
+    fn to_tai(&self, locked_on: Option<Nanos>, is_written_by_gccg: bool, time: Nanos) -> Nanos {
         match (self.options.capture_clock, locked_on, self.ptp.clock_offset) {
             (Some(CaptureClock::Tai), ..) => 0,
             (None, Some(to_tai), _) => to_tai,
+            (None, None, _) if is_written_by_gccg => 0,
             (None, None, Some(offset)) if offset.abs() < LOCK_RANGE => 0,
             _ => tai_minus_utc(time),
         }
     }
 
     fn is_routed(&self, stream: &Stream) -> Option<Route> {
-        self.routes.peek(&(stream.source, stream.destination, stream.ssrc?))
+        stream.ssrc.and_then(|_| self.routes.peek(&stream.key()))
     }
 
     fn candidates<'a>(
@@ -212,7 +244,7 @@ impl Ingest {
                 Ok(carried) => {
                     let legs: Vec<&Stream> = members.iter().map(|one| &survey.streams[one.stream]).collect();
                     let offset = best.media.map_or(0, |index| self.options.media[index].timestamp_offset());
-                    let timing = Timing::measure(&legs, Some(&carried.format), offset);
+                    let timing = Timing::measure_over(&legs, Some(&carried.format), offset, self.options.is_live);
                     let mut carried = carried.clone();
                     if let Some(gmid) = self.ptp.grandmaster {
                         media_clock::note(&mut carried.parameters, gmid, media_clock::Kind::Domain(self.ptp.domain));
@@ -270,7 +302,10 @@ impl Ingest {
     }
 
     fn grain_rate(&self, of_video: Option<Rate>) -> Rate {
-        of_video.or(self.options.stated.rate).unwrap_or(Rate::hz(50))
+        // Live video that the SDP declares may be yet to come.
+        let declared = self.options.media.iter().filter(|_| self.options.is_live).filter_map(|media| media.picture());
+        let declared = declared.map(|picture| picture.rate).min_by_key(|rate| rate.period());
+        of_video.or(self.options.stated.rate).or(declared).unwrap_or(Rate::hz(50))
     }
 
     fn check_sections(&self, survey: &Survey, identified: &[Identified], notes: &mut Notes) -> Result<()> {
@@ -283,6 +318,7 @@ impl Ingest {
             match stream {
                 Some(stream) if media.legs.iter().any(|leg| leg.destination() == Some(stream.destination)) => {}
                 Some(stream) => notes.warn(format!("{missing}; taking it to describe {}", stream.destination)),
+                None if self.options.is_live => notes.warn(format!("{missing} yet; it joins the flow when it comes")),
                 None if identified.iter().any(|one| one.media.is_some()) => notes.warn(missing),
                 None => return Err(unsupported!("{missing}; gccg-inspect lists the streams")),
             }
@@ -316,8 +352,11 @@ impl Ingest {
         };
         let reference = candidates.iter().min_by_key(leader).unwrap_or(&candidates[0]);
         let transit = reference.timing.least_transit;
-        let locked_on = shift_to_tai(transit, reference.legs[0].first_time);
-        let to_tai = self.to_tai(locked_on, reference.legs[0].first_time);
+        // Our own timestamps are origin times, which lag the packets by the whole latency of the path.
+        let is_ours = reference.legs[0].is_written_by_gccg();
+        let locked_on = shift_to_tai(transit, reference.legs[0].first_time)
+            .or((is_ours && (0..LONGEST_PATH).contains(&transit)).then_some(0));
+        let to_tai = self.to_tai(locked_on, is_ours, reference.legs[0].first_time);
         let from_rtp =
             self.options.cot == CotSource::Rtp || (self.options.cot == CotSource::Auto && locked_on.is_some());
         let stated_gmid =
@@ -354,7 +393,11 @@ impl Ingest {
             Format::Anc(anc) => anc.rate,
             _ => self.grain_rate(reference.rate()),
         };
-        let grid = Grid::through(reference.timing.frame_start + shift, rate);
+        let awaits_video = self.options.is_live
+            && from_rtp
+            && reference.carried.format.kind() == crate::essence::Kind::Audio
+            && self.options.media.iter().any(|media| media.picture().is_some());
+        let grid = Grid::through(if awaits_video { 0 } else { reference.timing.frame_start + shift }, rate);
         let mut stamper = Stamper::new(gmid, self.options.cot_offset, from_rtp);
         if self.options.cot == CotSource::Timecode {
             let found = candidates.iter().find_map(|one| Some((one, *one.legs[0].evidence.anc.timecodes.last()?)));
@@ -366,22 +409,25 @@ impl Ingest {
         let same_clock = if locked_on.is_some() { LOCK_RANGE } else { SAME_CLOCK_RANGE };
         let timebase = Timebase { to_tai, shift, transits: transit - same_clock..transit + same_clock };
         let leader = candidates.iter().position(|one| std::ptr::eq(one, reference)).unwrap_or(0);
-        Ok(Session {
-            mux: Mux::new(stamper, grid, leader, discontinuity),
-            timebase,
-            host_clock,
-            bytes_a_second: 0.0,
-            is_live: self.options.is_live,
-        })
+        let mut mux = Mux::new(stamper, grid, leader, discontinuity);
+        // A live flow that is joined in mid-picture starts with the next: the grain before would be late, and have none.
+        if self.options.is_live
+            && let Some(whole) = reference.legs[0].evidence.video.first_whole_frame
+            && matches!(reference.carried.format, Format::Video(_))
+            && whole != reference.timing.first.timestamp
+        {
+            mux.start_at(grid.nearest(reference.timing.time_of(whole) + shift));
+        }
+        Ok(Session { mux, timebase, host_clock, bytes_a_second: 0.0, is_live: self.options.is_live })
     }
 
-    fn attach(&mut self, mut candidate: Candidate, survey: &Survey, notes: &mut Notes) {
+    fn attach(&mut self, mut candidate: Candidate, survey: &Survey, notes: &mut Notes) -> Option<&mut Track> {
         let (known, name) = (self.track_of(&candidate, survey), candidate.name());
         let Some(session) =
             self.session.as_mut().filter(|session| known.is_some() || session.mux.tracks.len() < MAX_ESSENCES)
         else {
-            return notes
-                .warn(format!("left out {name}: a multiplex holds {MAX_ESSENCES} essences; choose with --select"));
+            notes.warn(format!("left out {name}: a multiplex holds {MAX_ESSENCES} essences; choose with --select"));
+            return None;
         };
         if let Some((gmid, kind)) = session.host_clock {
             media_clock::note(&mut candidate.carried.parameters, gmid, kind);
@@ -409,10 +455,8 @@ impl Ingest {
             let path = |leg: &Stream| (leg.source.ip(), leg.destination);
             let rank = candidate.legs[..at].iter().filter(|other| path(other) == path(stream)).count();
             let leg = session.mux.tracks[track].leg(stream.source.ip(), stream.destination, rank);
-            self.routes.insert(
-                (stream.source, stream.destination, stream.ssrc.unwrap_or_default()),
-                Route::Leg { track, leg },
-            );
+            self.routes.insert(stream.key(), Route::Leg { track, leg });
         }
+        Some(&mut session.mux.tracks[track])
     }
 }

@@ -38,6 +38,9 @@ pub trait Queue {
 
     fn bytes(&self) -> usize;
 
+    /// Throws away the pictures and samples of grains that have gone.
+    fn discard_before(&mut self, _time: Nanos) {}
+
     /// Moves the grain's share into `essence`, which comes empty.
     fn take(&mut self, grain: &Grain, essence: &mut Essence) -> Provenance;
 }
@@ -73,6 +76,12 @@ impl Pictures {
 }
 
 impl Queue for Pictures {
+    fn discard_before(&mut self, time: Nanos) {
+        while self.first_time().is_some_and(|first| first < time) {
+            self.queue.pop_front();
+        }
+    }
+
     fn first_time(&self) -> Option<Nanos> {
         self.queue.front().map(|(time, ..)| time + self.delay + self.lead)
     }
@@ -143,6 +152,18 @@ impl Samples {
 }
 
 impl Queue for Samples {
+    fn discard_before(&mut self, time: Nanos) {
+        let kept_from = self.clock.index_at(time) - self.delay;
+        while let Some((run, _)) = self.runs.front_mut().filter(|(run, _)| run.start < kept_from) {
+            let count = run.end.min(kept_from) - run.start;
+            self.words.drain(..count as usize * self.channels);
+            run.start += count;
+            if run.is_empty() {
+                self.runs.pop_front();
+            }
+        }
+    }
+
     fn first_time(&self) -> Option<Nanos> {
         let stray = if self.cursor.is_none() { STRAY_SAMPLES } else { 1 };
         self.runs.front().map(|(run, _)| self.clock.time_of(run.start + self.delay + stray) - 1)

@@ -61,6 +61,11 @@ pub struct Timing {
 impl Timing {
     /// A transport stream has no `format`. `offset` is the RTP timestamp at the epoch.
     pub fn measure(legs: &[&Stream], format: Option<&Format>, offset: u32) -> Timing {
+        Timing::measure_over(legs, format, offset, false)
+    }
+
+    /// A study that `is_brief` may have seen just one whole picture.
+    pub fn measure_over(legs: &[&Stream], format: Option<&Format>, offset: u32, is_brief: bool) -> Timing {
         let clock = if let Some(Format::Audio(audio)) = format { audio.clock() } else { Rate::KHZ_90 };
         let anchor = legs[0].sequence.first;
         let order = |leg: &&&Stream| {
@@ -98,7 +103,7 @@ impl Timing {
         timing.frame_start = timing.time_of(first_field.unwrap_or(first.header.timestamp));
         let mut slowest = Nanos::MIN;
         for leg in legs {
-            let least = timing.measure_leg(leg, matches!(format, Some(Format::Coded(_))));
+            let least = timing.measure_leg(leg, format, is_brief);
             slowest = slowest.max(least);
         }
         timing.skew = (slowest - timing.least_transit).min(SECOND);
@@ -106,7 +111,9 @@ impl Timing {
     }
 
     /// Gives the leg's least transit.
-    fn measure_leg(&mut self, leg: &Stream, may_reorder: bool) -> Nanos {
+    fn measure_leg(&mut self, leg: &Stream, format: Option<&Format>, is_brief: bool) -> Nanos {
+        let may_reorder = matches!(format, Some(Format::Coded(_)));
+        let picture = format.and_then(Format::picture);
         let transit = |timestamp: u32, arrival: Nanos| arrival - self.time_of(timestamp);
         let start = transit(leg.marks[0].first.timestamp, leg.marks[0].first_arrival);
         // Past a jump, or once a burst has run far ahead of real time, transits say nothing of the network.
@@ -117,7 +124,16 @@ impl Timing {
             .take_while(|mark| usual.contains(&transit(mark.first.timestamp, mark.first_arrival)))
             .collect();
         // The capture may start in the middle of the first picture, and the survey end in the middle of the last.
-        let whole = if marks.len() > 2 { &marks[1..marks.len() - 1] } else { &marks[..] };
+        let starts_whole = leg.evidence.video.first_whole_frame == Some(marks[0].first.timestamp);
+        let whole = match marks.len() {
+            count if is_brief && picture.is_some() && count > 1 => {
+                let from = usize::from(!starts_whole);
+                &marks[from..(count - usize::from(!marks[count - 1].is_ended)).max(from + 1)]
+            }
+            count if is_brief => &marks[..count],
+            count @ 3.. => &marks[1..count - 1],
+            _ => &marks[..],
+        };
         let least = marks.iter().map(|mark| transit(mark.first.timestamp, mark.first_arrival)).min().unwrap_or(start);
         let latest_start =
             whole.iter().map(|mark| transit(mark.first.timestamp, mark.first_arrival)).max().unwrap_or(start);
@@ -133,6 +149,10 @@ impl Timing {
         self.packets_a_tick = self
             .packets_a_tick
             .max(if steady > 64 * marks.len() as u64 { steady } else { packets } as f64 / ticks as f64);
+        if is_brief && let (Some(picture), [only]) = (picture, &marks[..]) {
+            self.packets_a_tick =
+                self.packets_a_tick.max(only.packets as f64 * picture.rate.as_f64() / self.clock.as_f64());
+        }
         self.bytes_a_second = self.packets_a_tick * self.clock.as_f64() * (leg.payload_bytes / leg.packets + 96) as f64;
         least
     }

@@ -25,6 +25,9 @@ const REORDER_BYTES: usize = 20 << 20;
 /// Audio timestamps this close to the count of samples are rounding at the sender.
 const AUDIO_TOLERANCE: Nanos = MILLISECOND;
 
+/// A longer pause of a live stream is an outage, not the way that its sender works.
+const LONGEST_BURST_GAP: Nanos = 250 * MILLISECOND;
+
 #[allow(clippy::large_enum_variant, reason = "one for each stream, and video is read with no indirection")]
 enum Reader {
     Video { depacketizer: VideoDepacketizer, pictures: Pictures, grid: Grid },
@@ -70,6 +73,9 @@ pub struct Track {
     pub shift: Nanos,
     /// For a stream on a clock of its own: its offset from the flow's at the start, and the drift followed so far.
     pub own_clock: Option<(Nanos, Nanos)>,
+    /// It joins a live flow that has run on while it was studied.
+    pub is_catching_up: bool,
+    is_live: bool,
     misfits_surveyed: u64,
     cut_packets: u64,
 }
@@ -159,6 +165,8 @@ impl Track {
             shift,
             own_clock: None,
             jitter: 0,
+            is_catching_up: false,
+            is_live: false,
             misfits_surveyed: 0,
             cut_packets: 0,
         }
@@ -176,6 +184,10 @@ impl Track {
         })
     }
 
+    pub fn join_midway(&mut self) {
+        self.sequencer.join_midway();
+    }
+
     pub fn leg_count(&self) -> usize {
         self.legs.len()
     }
@@ -187,6 +199,7 @@ impl Track {
     /// Lets packets wait for the slowest leg.
     pub fn allow_for(&mut self, timing: &Timing, is_live: bool) {
         self.jitter = self.jitter.max(timing.jitter);
+        self.is_live = is_live;
         let settings = &mut self.sequencer.settings;
         settings.hold = settings.hold.max(timing.skew + 100 * MILLISECOND);
         settings.patience = if is_live { timing.skew + super::LIVE_PATIENCE } else { settings.hold };
@@ -233,7 +246,10 @@ impl Track {
 
     #[inline]
     pub fn push(&mut self, leg: usize, packet: &Packet, arrival: Nanos) {
-        self.last_heard = arrival;
+        let pause = arrival - std::mem::replace(&mut self.last_heard, arrival);
+        if self.is_live && pause < LONGEST_BURST_GAP {
+            self.jitter = self.jitter.max(pause - self.sequencer.settings.spread);
+        }
         if packet.missing > 0 {
             self.cut_packets += 1;
         } else if let Some(received) = self.sequencer.admit(leg, packet.header, packet.payload, arrival) {
@@ -311,6 +327,10 @@ impl Part for Track {
 
     fn take(&mut self, grain: &Grain, flow_offset: Nanos) -> (Essence, Provenance) {
         self.follow_drift(grain.span.start, flow_offset);
+        if self.is_catching_up {
+            self.queue().discard_before(grain.span.start);
+            self.is_catching_up = self.queue().first_time().is_none();
+        }
         let mut essence = self.template.clone();
         let mut provenance = self.queue().take(grain, &mut essence);
         if let Reader::Units { coded: Some(coded), .. } = &mut self.assembly.reader {
