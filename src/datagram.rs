@@ -23,6 +23,14 @@ pub struct Datagram<'a> {
     pub missing: usize,
 }
 
+impl<'a> Datagram<'a> {
+    /// One that has no Ethernet header, and that nothing has cut.
+    #[inline]
+    pub fn whole(number: u64, time: Nanos, source: SocketAddr, destination: SocketAddr, payload: &'a [u8]) -> Self {
+        Datagram { number, time, source, destination, source_mac: None, destination_mac: None, payload, missing: 0 }
+    }
+}
+
 /// Breaking leaves the datagram unread.
 pub type Visitor<'a> = dyn FnMut(&Datagram) -> ControlFlow<()> + 'a;
 

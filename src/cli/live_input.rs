@@ -1,21 +1,59 @@
-//! `gccg-ingest` from the network.
+//! The flags of `gccg-ingest` and `gccg-inspect` for the network.
 
 use super::Console;
-use super::options::{Statistics, Strictness, read_text};
+use super::options::{MAX_DESCRIPTION_BYTES, Statistics, Strictness, read_text};
+use crate::descriptions::{Media, sdp};
 use crate::element::Element;
-use crate::error::{Result, invalid};
+use crate::error::{Result, unsupported};
 use crate::io::input::{Content, Input};
+use crate::io::network::{Ending, LiveSource, Origin, Teller};
 use crate::io::udp::Interface;
-use crate::io::udp::receive::{Ending, Listen};
-use crate::io::url::{Scheme, Url};
+use crate::io::url::{Passphrase, Scheme, Url, printable};
 use crate::pipeline::from_network::Joined;
 use crate::steps::ingest::{Options, Sink};
 use crate::time::{Nanos, SECOND, parse_duration};
-use crate::user_notes::Notes;
-use serde_json::json;
-use std::net::{IpAddr, SocketAddr};
-use std::path::Path;
+use crate::user_notes::{Note, Notes};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
+
+// What both ends of a RIST or SRT link are told.
+#[derive(clap::Args)]
+pub struct LinkFlags {
+    /// RIST's buffer or SRT's latency: how long a lost packet is waited for. The receiver adds it to Tmin and T99
+    /// [default: 1s]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    buffer: Option<Nanos>,
+    /// A file that holds the passphrase of an SRT or RIST link
+    #[arg(long, value_name = "FILE")]
+    passphrase_file: Option<PathBuf>,
+}
+
+impl LinkFlags {
+    pub fn has_passphrase(&self) -> bool {
+        self.passphrase_file.is_some()
+    }
+
+    fn passphrase(&self) -> Result<Option<Passphrase>> {
+        self.passphrase_file.as_deref().map(Passphrase::read).transpose()
+    }
+
+    pub fn add_to(&self, url: &mut Url) -> Result<()> {
+        if self.has_passphrase() && !url.is_wan_link() {
+            return Err(unsupported!("{url} can't be encrypted; --passphrase-file is for rist:// and srt://"));
+        }
+        url.options.add_flags(self.buffer, self.passphrase()?)
+    }
+}
+
+/// Prints a link's news as it comes.
+pub fn teller_for(console: &Console) -> Teller {
+    let console = console.clone();
+    Teller::new(move |note| match note {
+        Note::Info(text) => console.info(&text),
+        Note::Warning(text) => console.warn(&text),
+    })
+}
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Network")]
@@ -26,23 +64,71 @@ pub struct LiveInput {
     /// End when nothing has come for this long [default: wait for ever]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     timeout: Option<Nanos>,
-    /// How long RIST waits for a retransmission; it is added to Tmin and T99
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "1s")]
-    buffer: Nanos,
+    #[command(flatten)]
+    link: LinkFlags,
     #[command(flatten)]
     statistics: Statistics,
 }
 
+/// A line of `--stats`.
+#[derive(serde::Serialize)]
+struct StatisticsLine {
+    elements: u64,
+    concealed: u64,
+    datagrams: u64,
+    ignored: u64,
+    overruns: u64,
+    recovered: u64,
+    t99_ns: Nanos,
+}
+
 /// Only a plain file is looked into: what is read from a pipe can't be put back.
 fn is_sdp(path: &Path) -> bool {
-    let is_small = std::fs::metadata(path).is_ok_and(|metadata| metadata.is_file() && metadata.len() < 1 << 20);
+    let is_small = std::fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() < MAX_DESCRIPTION_BYTES);
     is_small
         && Input::open(Some(path)).and_then(|mut input| input.content()).is_ok_and(|content| content == Content::Other)
-        && read_text(path).is_ok_and(|(_, text)| crate::descriptions::sdp::is_sdp(&text))
+        && read_text(path).is_ok_and(|(_, text)| sdp::is_sdp(&text))
 }
 
 impl LiveInput {
-    /// Starts to listen, if `input` is a URL or an SDP file.
+    /// For a capture of an encrypted link.
+    pub fn passphrase(&self) -> Result<Option<Passphrase>> {
+        self.link.passphrase()
+    }
+
+    /// Starts to listen or to call, if `input` is a URL or an SDP file.
+    ///
+    /// An SDP file's streams go to the front of `media`. Beside a URL, `others` are listened on too.
+    pub fn open(
+        &self,
+        console: &Console,
+        input: &Path,
+        strictness: Strictness,
+        media: &mut Vec<Media>,
+        others: &[SocketAddr],
+        duration: Option<Nanos>,
+    ) -> Result<Option<LiveSource>> {
+        let name = printable(input);
+        let interfaces = Interface::find_all(&self.interface)?;
+        let origin = match Url::parse(Some(input))? {
+            Some(url) if url.scheme == Scheme::Tcp => return Ok(None),
+            Some(mut url) => {
+                self.link.add_to(&mut url)?;
+                Origin::of_url(url, others, &interfaces)
+            }
+            None if is_sdp(input) => {
+                let mut notes = Notes::default();
+                media.splice(0..0, strictness.read(&read_text(input)?.1, &name, &mut notes)?.media);
+                console.report(&mut notes);
+                Origin::of_media(media, &interfaces).map_err(|error| error.at(&name))?
+            }
+            None => return Ok(None),
+        };
+        let ending = Ending { after_silence: self.timeout, after_time: duration };
+        LiveSource::start(&name, origin, ending, teller_for(console)).map(Some)
+    }
+
+    /// As `open`, for an ingest.
     pub fn join(
         &self,
         console: &Console,
@@ -51,65 +137,34 @@ impl LiveInput {
         options: &mut Options,
         duration: Option<Nanos>,
     ) -> Result<Option<Joined>> {
-        let interfaces = self.interface.iter().map(|name| Interface::find(name)).collect::<Result<Vec<_>>>()?;
-        let (name, url, mut listens) = (input.display().to_string(), Url::parse(Some(input))?, Vec::new());
-        let mut listen = |address: SocketAddr, sources: Vec<IpAddr>, excluded, leg| {
-            // Legs may share a group, and differ in their senders or their interfaces.
-            let interface = Interface::of_leg(&interfaces, leg);
-            let covers = |known: &Listen| {
-                let is_alike = known.interface == interface && (known.sources.is_empty() || known.sources == sources);
-                known.address == address && (is_alike || !address.ip().is_multicast())
-            };
-            if !listens.iter().any(covers) {
-                listens.push(Listen { address, sources, excluded, interface });
-            }
-        };
-        match url {
-            Some(Url { scheme: Scheme::Tcp, .. }) => return Ok(None),
-            Some(Url { address, source, .. }) => {
-                listen(address, source.into_iter().collect(), Vec::new(), 0);
-                let others = std::mem::take(&mut options.select).into_iter().filter(|other| *other != address);
-                others.for_each(|address| listen(address, Vec::new(), Vec::new(), 1));
-            }
-            None if is_sdp(input) => {
-                let mut notes = Notes::default();
-                options.media.splice(0..0, strictness.read(&read_text(input)?.1, &name, &mut notes)?.media);
-                console.report(&mut notes);
-                let legs =
-                    options.media.iter().flat_map(|media| media.legs.iter().enumerate().map(move |leg| (media, leg)));
-                for (media, (index, leg)) in legs {
-                    let address = leg.destination().filter(|address| address.port() > 0);
-                    listen(
-                        address.ok_or_else(|| invalid!("{name}: a stream has no address to listen on"))?,
-                        leg.sources.clone(),
-                        media.excluded_sources(leg),
-                        index,
-                    );
-                }
-            }
-            None => return Ok(None),
-        }
-        let rist_buffer = url.filter(|url| url.scheme == Scheme::Rist).map(|_| self.buffer);
-        let waited = rist_buffer.unwrap_or(0);
         // The last picture is whole only when the next begins, which it may never do.
-        let after_time = duration.map(|duration| duration + SECOND + waited);
-        let ending = Ending { after_silence: self.timeout.map(|timeout| timeout + waited), after_time };
-        let addresses: Vec<String> = listens.iter().map(|listen| listen.address.to_string()).collect();
-        let joined = Joined::open(name, listens, rist_buffer, ending, options)?;
-        console.info(&format!("listening on {}", addresses.join(", ")));
-        Ok(Some(joined))
+        let duration = duration.map(|duration| duration + SECOND);
+        let Some(source) = self.open(console, input, strictness, &mut options.media, &options.select, duration)? else {
+            return Ok(None);
+        };
+        // Beside a URL, a selected address is one more to take, and not the only one.
+        if Url::is_one(input) {
+            options.select.clear();
+        }
+        Ok(Some(Joined::of(source.name.clone(), source, options)))
     }
 
     pub fn ingest(&self, console: &Console, joined: Joined, options: Options, sink: &mut Sink) -> Result<()> {
-        let (counts, mut elements, mut concealed) = (joined.counts(), 0u64, 0u64);
+        let counts = joined.counts();
+        let mut elements = 0;
+        let mut concealed = 0;
         let mut take = |element: Element| {
-            (elements, concealed) = (elements + 1, concealed + element.concealed as u64);
+            elements += 1;
+            concealed += u64::from(element.concealed);
             self.statistics.print_if_due(console, || {
-                json!({
-                    "elements": elements, "concealed": concealed,
-                    "datagrams": counts.datagrams.load(Relaxed), "ignored": counts.ignored.load(Relaxed),
-                    "overruns": counts.overruns.load(Relaxed), "recovered": counts.recovered.load(Relaxed),
-                    "t99_ns": element.accumulated.t99,
+                serde_json::json!(StatisticsLine {
+                    elements,
+                    concealed,
+                    datagrams: counts.datagrams.load(Relaxed),
+                    ignored: counts.ignored.load(Relaxed),
+                    overruns: counts.overruns.load(Relaxed),
+                    recovered: counts.recovered.load(Relaxed),
+                    t99_ns: element.accumulated.t99,
                 })
             });
             sink(element)

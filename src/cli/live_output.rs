@@ -1,12 +1,14 @@
-//! `gccg-linearize` to the network.
+//! The flags of `gccg-linearize` for the network.
 
-use crate::descriptions::Description;
+use super::Console;
+use super::live_input::{LinkFlags, teller_for};
 use crate::error::Result;
+use crate::io::network::Sender;
 use crate::io::stop;
-use crate::io::udp::Interface;
-use crate::io::udp::{Settings, USUAL_DSCP, USUAL_TTL, send::UdpSender};
+use crate::io::udp::{Interface, Settings, USUAL_DSCP, USUAL_TTL};
 use crate::io::url::{Scheme, Url};
-use crate::time::{Nanos, parse_duration};
+
+const UNUSED_SOCKET_FLAGS: &str = "--ttl, --dscp and --interface apply only to udp://, rtp:// and rist://";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Network")]
@@ -20,44 +22,32 @@ pub struct LiveOutput {
     /// The DSCP of packets; 34 is AF41
     #[arg(long, value_name = "N", default_value_t = USUAL_DSCP, value_parser = clap::value_parser!(u8).range(..64))]
     dscp: u8,
-    /// The RIST receiver's buffer: packets can be sent again for twice this time
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "1s")]
-    buffer: Nanos,
+    #[command(flatten)]
+    link: LinkFlags,
 }
 
 impl LiveOutput {
-    pub fn warn_if_unused(&self, console: &super::Console) {
-        if (self.ttl, self.dscp, self.interface.len()) != (USUAL_TTL, USUAL_DSCP, 0) {
-            console.warn("--ttl, --dscp and --interface apply only to udp://, rtp:// and rist://");
+    fn has_socket_flags(&self) -> bool {
+        self.ttl != USUAL_TTL || self.dscp != USUAL_DSCP || !self.interface.is_empty()
+    }
+
+    pub fn warn_if_unused(&self, console: &Console) {
+        if self.has_socket_flags() {
+            console.warn(UNUSED_SOCKET_FLAGS);
+        }
+        if self.link.has_passphrase() {
+            console.warn("--passphrase-file applies only to rist:// and srt://; this output is not encrypted");
         }
     }
 
-    pub fn open(&self, url: Url, has_two_legs: bool) -> Result<UdpSender> {
+    pub fn open(&self, console: &Console, mut url: Url, has_two_legs: bool) -> Result<Sender> {
         stop::catch_signals();
-        let interfaces = self.interface.iter().map(|name| Interface::find(name)).collect::<Result<_>>()?;
-        let rist_buffer = (url.scheme == Scheme::Rist).then_some(self.buffer);
-        UdpSender::new(Settings {
-            ttl: self.ttl,
-            dscp: self.dscp,
-            interfaces,
-            has_two_legs,
-            rist_buffer,
-            sources: Vec::new(),
-        })
-    }
-
-    /// Names the true source and time to live.
-    pub fn correct(&self, description: &mut Description, sender: &UdpSender) -> Result<()> {
-        for media in &mut description.media {
-            for (index, leg) in media.legs.iter_mut().enumerate() {
-                leg.sources = leg
-                    .destination()
-                    .map(|destination| sender.source_of(index, destination))
-                    .into_iter()
-                    .collect::<Result<_>>()?;
-                leg.ttl = Some(self.ttl);
-            }
+        self.link.add_to(&mut url)?;
+        if url.scheme == Scheme::Srt && self.has_socket_flags() {
+            console.warn(UNUSED_SOCKET_FLAGS);
         }
-        Ok(())
+        let interfaces = Interface::find_all(&self.interface)?;
+        let settings = Settings { ttl: self.ttl, dscp: self.dscp, interfaces, has_two_legs, ..Settings::default() };
+        Sender::over(Some(url), settings, teller_for(console))
     }
 }

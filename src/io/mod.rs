@@ -2,14 +2,15 @@
 
 pub mod capture;
 pub mod clock;
-mod gzip;
 pub mod input;
 pub mod link;
+pub mod network;
 pub mod output;
 pub mod read_ahead;
+mod rist;
 pub mod spool;
+mod srt;
 pub mod stop;
-
 pub mod ts_file;
 pub mod udp;
 pub mod url;

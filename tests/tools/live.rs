@@ -24,7 +24,7 @@ fn st_2110_crosses_loopback_whole_and_a_signal_ends_the_recording_cleanly() {
     folder
         .fails(&format!("gccg-ingest udp://127.0.0.1:{} --timeout 100ms", ports()), "no RTP or transport stream came");
     for (url, words) in
-        [("srt://127.0.0.1:1", "gccg knows"), ("udp://127.0.0.1", "port"), ("rist://@127.0.0.1:5001", "even")]
+        [("ftp://127.0.0.1:1", "gccg knows"), ("udp://127.0.0.1", "port"), ("rist://@127.0.0.1:5001", "even")]
     {
         folder.fails(&format!("gccg-ingest {url}"), words);
     }

@@ -1,150 +1,148 @@
-//! Sends each datagram at its time. Those that are due together go in one call.
+//! The sending end of plain UDP. Datagrams of one size that are due together go in one call (UDP GSO).
 
-use super::rist::RistSender;
-use super::settings::Settings;
+use super::Settings;
 use crate::error::{Error, Result};
 use crate::io::clock;
-use crate::time::{MICROSECOND, Nanos, SECOND};
-use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
-use std::io::{self, IoSlice};
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+pub use crate::io::network::Sender as UdpSender;
+use crate::io::network::{Losses, Outlet, Teller};
+use crate::time::{Nanos, SECOND};
+use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg, setsockopt, sockopt};
+use std::io::IoSlice;
+use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 
-/// A datagram may leave this early, which saves a sleep and a call for each.
-const QUANTUM: Nanos = 120 * MICROSECOND;
 /// The kernel's limits for one segmented send.
 const MOST_SEGMENTS: usize = 64;
 const MOST_BYTES: usize = 65_000;
 
-/// A leg, and its destination.
-type Way = (usize, SocketAddr);
+/// How datagrams are handed to the kernel.
+#[derive(Clone, Copy, PartialEq)]
+enum Handing {
+    Batches,
+    /// The kernel or the path can't segment.
+    OneByOne,
+    /// At once, and with a launch time if the socket takes one. Only an `fq` queue on the interface acts on it.
+    Timed {
+        has_launch_time: bool,
+    },
+}
 
-struct Path {
-    way: Way,
+/// The clock of launch times. `Instant` reads it too, but doesn't show its value.
+fn monotonic_now() -> Nanos {
+    let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call only fills in the structure.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &raw mut now) };
+    now.tv_sec * SECOND + now.tv_nsec
+}
+
+pub struct UdpOutlet {
     socket: UdpSocket,
-    rist: Option<RistSender>,
+    /// For a socket that is not connected.
+    peer: Option<SockaddrStorage>,
+    handing: Handing,
     /// Datagrams of `size` bytes, back to back.
     pending: Vec<u8>,
     size: usize,
-    can_segment: bool,
+    largest_size: usize,
+    failed: u64,
+    teller: Teller,
 }
 
-impl Path {
-    /// Gives how many datagrams could not be sent.
-    fn flush(&mut self) -> u64 {
-        let (size, mut failed) = (self.size.max(1), 0);
-        // "Refused" is news of an earlier datagram, to a port where nobody listens yet; this one is not sent.
-        let is_refusal = |sent: &io::Result<usize>| {
-            sent.as_ref().is_err_and(|cause| cause.kind() == io::ErrorKind::ConnectionRefused)
-        };
-        let twice =
-            |send: &dyn Fn() -> io::Result<usize>| Some(send()).filter(|sent| !is_refusal(sent)).unwrap_or_else(send);
-        let together = || {
-            let (parts, control) = ([IoSlice::new(&self.pending)], [ControlMessage::UdpGsoSegments(&(size as u16))]);
-            Ok(sendmsg::<()>(self.socket.as_raw_fd(), &parts, &control, MsgFlags::empty(), None)?)
-        };
-        let is_batch = self.can_segment && self.pending.len() > size;
-        if !is_batch || twice(&together).is_err() {
-            failed =
-                self.pending.chunks(size).filter(|datagram| twice(&|| self.socket.send(datagram)).is_err()).count();
-            self.can_segment &= !is_batch || failed > 0;
+impl UdpOutlet {
+    pub fn open(settings: &Settings, leg: usize, destination: SocketAddr, teller: Teller) -> Result<UdpOutlet> {
+        let socket = settings.connect(leg, destination).map_err(|cause| Error::io(destination.to_string(), cause))?;
+        let mut outlet = UdpOutlet::on(socket, teller);
+        if settings.is_timed {
+            let launch_clock = libc::sock_txtime { clockid: libc::CLOCK_MONOTONIC, flags: 0 };
+            let has_launch_time = setsockopt(&outlet.socket, sockopt::TxTime, &launch_clock).is_ok();
+            outlet.handing = Handing::Timed { has_launch_time };
         }
+        Ok(outlet)
+    }
+
+    pub fn on(socket: UdpSocket, teller: Teller) -> UdpOutlet {
+        let handing = Handing::Batches;
+        UdpOutlet { socket, peer: None, handing, pending: Vec::new(), size: 0, largest_size: 0, failed: 0, teller }
+    }
+
+    /// Where a socket that is not connected sends from now on.
+    pub fn aim_at(&mut self, peer: SocketAddr) {
+        self.peer = Some(peer.into());
+    }
+
+    /// Tells whether the kernel took it.
+    fn transmit(&self, bytes: &[u8], control: &[ControlMessage]) -> bool {
+        let send =
+            || sendmsg(self.socket.as_raw_fd(), &[IoSlice::new(bytes)], control, MsgFlags::empty(), self.peer.as_ref());
+        match send() {
+            // "Refused" is news of an earlier datagram, to a port where nobody listens yet; this one was not sent.
+            Err(nix::Error::ECONNREFUSED) => send().is_ok(),
+            outcome => outcome.is_ok(),
+        }
+    }
+
+    fn transmit_at(&mut self, time: Nanos) {
+        let launch = (monotonic_now() + (time - clock::now()).max(0)) as u64;
+        self.failed += u64::from(!self.transmit(&self.pending, &[ControlMessage::TxTime(&launch)]));
         self.pending.clear();
-        failed as u64
-    }
-}
-
-pub struct UdpSender {
-    settings: Settings,
-    paths: Vec<Path>,
-    next_tries: std::collections::HashMap<Way, Nanos>,
-    /// Datagrams that are due before this go with no sleep.
-    free_until: Nanos,
-    pub sent: u64,
-    /// As while a link is down: the other leg, and the time after, still count.
-    pub failed: u64,
-    /// How long after their time batches left.
-    pub lateness: hdrhistogram::Histogram<u64>,
-}
-
-impl UdpSender {
-    pub fn new(settings: Settings) -> Result<UdpSender> {
-        let lateness =
-            hdrhistogram::Histogram::new(2).map_err(|cause| Error::io("the sender", io::Error::other(cause)))?;
-        Ok(UdpSender {
-            settings,
-            paths: Vec::new(),
-            next_tries: Default::default(),
-            free_until: 0,
-            sent: 0,
-            failed: 0,
-            lateness,
-        })
     }
 
-    /// The address that datagrams to `destination` come from.
-    pub fn source_of(&self, leg: usize, destination: SocketAddr) -> Result<IpAddr> {
-        let source = self.settings.connect(leg, destination).and_then(|socket| socket.local_addr());
-        source.map(|source| source.ip()).map_err(|cause| Error::io(destination.to_string(), cause))
-    }
-
-    fn open(&mut self, way @ (leg, destination): Way) -> io::Result<usize> {
-        let socket = self.settings.connect(leg, destination)?;
-        let rist = self
-            .settings
-            .rist_buffer
-            .map(|buffer| RistSender::open(&socket, leg, &self.settings, buffer))
-            .transpose()?;
-        self.paths.push(Path { way, socket, rist, pending: Vec::new(), size: 0, can_segment: true });
-        Ok(self.paths.len() - 1)
-    }
-
-    /// One leg of two may have no route for a time, which must not stop the other.
-    fn open_if_due(&mut self, way: Way) -> Result<Option<usize>> {
-        if self.next_tries.get(&way) > Some(&clock::now()) {
-            return Ok(None);
+    /// Fragments are slow, are lost whole, and are refused by most ST 2110 receivers.
+    fn warn_if_fragmented(&self, size: usize) {
+        const IPV4_AND_UDP_HEADERS: usize = 28;
+        const IPV6_AND_UDP_HEADERS: usize = 48;
+        let Ok(peer) = self.socket.peer_addr() else { return };
+        let (mtu, packet) = match peer {
+            SocketAddr::V4(_) => (rustix::net::sockopt::ip_mtu(&self.socket), size + IPV4_AND_UDP_HEADERS),
+            SocketAddr::V6(_) => (rustix::net::sockopt::ipv6_mtu(&self.socket), size + IPV6_AND_UDP_HEADERS),
+        };
+        if let Ok(mtu) = mtu
+            && packet > mtu as usize
+        {
+            self.teller.warn(format!(
+                "the MTU on the way to {peer} is {mtu} bytes, so larger packets go in fragments, which many receivers \
+                 drop; raise it to 1500"
+            ));
         }
-        match self.open(way) {
-            Err(cause) if !self.settings.has_two_legs => Err(Error::io(way.1.to_string(), cause)),
-            opened => {
-                self.next_tries.insert(way, clock::now() + SECOND);
-                Ok(opened.ok())
+    }
+}
+
+impl Outlet for UdpOutlet {
+    fn send(&mut self, time: Nanos, parts: &[&[u8]]) {
+        let size = parts.iter().map(|part| part.len()).sum();
+        if size != self.size || self.pending.len() + size > MOST_BYTES.min(size * MOST_SEGMENTS) {
+            self.flush();
+            self.size = size;
+        }
+        if size > self.largest_size {
+            self.largest_size = size;
+            self.warn_if_fragmented(size);
+        }
+
+        for part in parts {
+            self.pending.extend_from_slice(part);
+        }
+        match self.handing {
+            Handing::Timed { has_launch_time: true } => self.transmit_at(time),
+            Handing::Timed { has_launch_time: false } => self.flush(),
+            Handing::Batches | Handing::OneByOne => {}
+        }
+    }
+
+    fn flush(&mut self) {
+        let size = self.size.max(1);
+        let is_batch = self.handing == Handing::Batches && self.pending.len() > size;
+        if !is_batch || !self.transmit(&self.pending, &[ControlMessage::UdpGsoSegments(&(size as u16))]) {
+            let failed = self.pending.chunks(size).filter(|datagram| !self.transmit(datagram, &[])).count();
+            self.failed += failed as u64;
+            if is_batch && failed == 0 {
+                self.handing = Handing::OneByOne;
             }
         }
+        self.pending.clear();
     }
 
-    pub fn send(&mut self, time: Nanos, leg: usize, destination: SocketAddr, parts: &[&[u8]]) -> Result<()> {
-        if time > self.free_until {
-            self.flush();
-            clock::sleep_until(time);
-            let now = clock::now();
-            // The histogram grows by itself, so recording can't fail.
-            let _ = self.lateness.record((now - time) as u64);
-            self.free_until = now + QUANTUM;
-        }
-        let known = self.paths.iter().position(|path| path.way == (leg, destination));
-        let Some(index) = known.map_or_else(|| self.open_if_due((leg, destination)), |index| Ok(Some(index)))? else {
-            (self.sent, self.failed) = (self.sent + 1, self.failed + 1);
-            return Ok(());
-        };
-        let (path, size) = (&mut self.paths[index], parts.iter().map(|part| part.len()).sum());
-        if size != path.size || path.pending.len() + size > MOST_BYTES.min(size * MOST_SEGMENTS) {
-            (self.failed, path.size) = (self.failed + path.flush(), size);
-        }
-        parts.iter().for_each(|part| path.pending.extend_from_slice(part));
-        path.rist.iter().for_each(|rist| rist.remember(&path.pending[path.pending.len() - size..]));
-        self.sent += 1;
-        Ok(())
-    }
-
-    pub fn flush(&mut self) {
-        self.failed += self.paths.iter_mut().map(Path::flush).sum::<u64>();
-    }
-
-    /// A RIST sender stays for one buffer's time, to send the last packets again. Gives how many it sent again in all.
-    pub fn finish(&mut self) -> u64 {
-        self.flush();
-        clock::sleep_until(clock::now() + self.settings.rist_buffer.unwrap_or(0));
-        self.paths.iter().filter_map(|path| path.rist.as_ref()).map(RistSender::resent).sum()
+    fn losses(&self) -> Losses {
+        Losses { failed: self.failed, resent: 0 }
     }
 }

@@ -1,0 +1,183 @@
+//! The sending end of SRT. The connection runs on a thread of its own, and gets its messages in batches.
+
+use super::endpoint::{Endpoint, latency_of};
+use super::new_runtime;
+use super::refusals::RefusalLog;
+use crate::error::{Error, Result};
+use crate::io::network::{Losses, Outlet, Teller};
+use crate::io::url::Url;
+use crate::io::{clock, lock};
+use crate::time::{MILLISECOND, Nanos};
+use rsrt::{SrtError, SrtSocket};
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
+use std::time::Duration;
+use tokio::sync::mpsc::{self, Receiver};
+
+/// What is sent while a call is being set up is kept for this long, so that a live flow's start is not lost.
+const SETUP_TIME: Nanos = 300 * MILLISECOND;
+/// After the latency, for the way there: a receiver drops what it still holds when the sender hangs up.
+const TIME_TO_ARRIVE: Nanos = 300 * MILLISECOND;
+/// Several seconds of them. More are dropped.
+const MOST_QUEUED_BATCHES: usize = 8192;
+const COUNTING_INTERVAL: Duration = Duration::from_millis(100);
+
+struct Messages {
+    time: Nanos,
+    payloads: Vec<Vec<u8>>,
+}
+
+/// What the thread tells the outlet.
+#[derive(Default)]
+struct Status {
+    /// `Some` while there is a connection.
+    latency: Option<Nanos>,
+    losses: Losses,
+    error: Option<Error>,
+}
+
+struct Sending {
+    queue: Receiver<Messages>,
+    /// Messages that wait for a connection.
+    backlog: VecDeque<Messages>,
+    status: Arc<Mutex<Status>>,
+}
+
+impl Sending {
+    /// Until the outlet is dropped.
+    async fn run(&mut self, endpoint: &mut Endpoint) -> Result<()> {
+        loop {
+            let socket = tokio::select! {
+                socket = endpoint.connect() => socket?,
+                () = self.keep_the_latest() => return Ok(()),
+            };
+            lock(&self.status).latency = Some(latency_of(&socket));
+            let end = tokio::select! {
+                end = self.pass_on(&socket) => end,
+                error = endpoint.turn_others_away() => return Err(error),
+            };
+            lock(&self.status).latency = None;
+
+            match end {
+                Ok(()) => return Ok(drop(socket.close().await)),
+                Err(error) => endpoint.report_end(&socket, Some(error)),
+            }
+        }
+    }
+
+    /// Until the outlet is dropped.
+    async fn keep_the_latest(&mut self) {
+        while let Some(messages) = self.queue.recv().await {
+            self.backlog.push_back(messages);
+            self.drop_older_than(clock::now() - SETUP_TIME);
+        }
+    }
+
+    fn drop_older_than(&mut self, time: Nanos) {
+        while let Some(old) = self.backlog.pop_front_if(|messages| messages.time < time) {
+            lock(&self.status).losses.failed += old.payloads.len() as u64;
+        }
+    }
+
+    /// Until the outlet is dropped, or the connection ends.
+    async fn pass_on(&mut self, socket: &SrtSocket) -> Result<(), SrtError> {
+        let resent_before = lock(&self.status).losses.resent;
+        let mut counting = tokio::time::interval(COUNTING_INTERVAL);
+        loop {
+            while let Some(messages) = self.backlog.pop_front() {
+                for payload in &messages.payloads {
+                    match socket.send(payload).await {
+                        Err(SrtError::PayloadTooLarge(_)) => lock(&self.status).losses.failed += 1,
+                        outcome => outcome?,
+                    }
+                }
+            }
+
+            tokio::select! {
+                messages = self.queue.recv() => match messages {
+                    Some(messages) => self.backlog.push_back(messages),
+                    None => return Ok(()),
+                },
+                _ = counting.tick() => lock(&self.status).losses.resent = resent_before + socket.stats().pkts_retransmitted,
+            }
+        }
+    }
+}
+
+pub struct SrtOutlet {
+    pending: Vec<Vec<u8>>,
+    /// `None` once it is closing.
+    queue: Option<mpsc::Sender<Messages>>,
+    status: Arc<Mutex<Status>>,
+    thread: Option<JoinHandle<()>>,
+    sent: u64,
+    has_connected: bool,
+}
+
+impl SrtOutlet {
+    pub fn open(url: &Url, address: SocketAddr, teller: Teller) -> Result<SrtOutlet> {
+        let runtime = new_runtime(url)?;
+        let mut endpoint = runtime.block_on(Endpoint::open(url, address, teller.clone()))?;
+        let (queue, queued) = mpsc::channel(MOST_QUEUED_BATCHES);
+        let status = Arc::<Mutex<Status>>::default();
+
+        let mut sending = Sending { queue: queued, backlog: VecDeque::new(), status: status.clone() };
+        let thread = std::thread::spawn(move || {
+            let outcome = RefusalLog::new(teller).during(|| runtime.block_on(sending.run(&mut endpoint)));
+            lock(&sending.status).error = outcome.err();
+        });
+        Ok(SrtOutlet {
+            pending: Vec::new(),
+            queue: Some(queue),
+            status,
+            thread: Some(thread),
+            sent: 0,
+            has_connected: false,
+        })
+    }
+}
+
+impl Outlet for SrtOutlet {
+    fn send(&mut self, _: Nanos, parts: &[&[u8]]) {
+        self.pending.push(parts.concat());
+        self.sent += 1;
+    }
+
+    fn flush(&mut self) {
+        let Some(queue) = self.queue.as_ref().filter(|_| !self.pending.is_empty()) else { return };
+        let messages = Messages { time: clock::now(), payloads: std::mem::take(&mut self.pending) };
+        if let Err(refused) = queue.try_send(messages) {
+            lock(&self.status).losses.failed += refused.into_inner().payloads.len() as u64;
+        }
+    }
+
+    fn losses(&self) -> Losses {
+        lock(&self.status).losses
+    }
+
+    fn is_connected(&mut self) -> Result<bool> {
+        let mut status = lock(&self.status);
+        self.has_connected |= status.latency.is_some();
+        status.error.take().map_or(Ok(status.latency.is_some()), Err)
+    }
+
+    fn end(&mut self) -> Nanos {
+        let mut status = lock(&self.status);
+        if status.latency.is_none() && !self.has_connected {
+            status.losses.failed = self.sent;
+        }
+        status.latency.map_or(0, |latency| latency + TIME_TO_ARRIVE)
+    }
+}
+
+impl Drop for SrtOutlet {
+    /// Hangs up, and frees the port.
+    fn drop(&mut self) {
+        self.queue = None;
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+    }
+}

@@ -1,1 +1,0 @@
-//! Playout of a linearized flow.
