@@ -1,15 +1,17 @@
 //! Conversion between the forms of an uncompressed picture.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
-#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
-mod neon;
 pub mod packed;
 mod pgroup;
 pub mod planes;
 pub mod png;
+mod row;
+mod vector;
 
-pub use pgroup::unpack_samples;
+#[cfg(feature = "jpegxs")]
+pub use pgroup::from_planar as pgroups_of_planar;
+pub use row::unpack_samples;
+#[cfg(feature = "jpegxs")]
+pub use row::{LOWER_LUMA, PLANE_ROWS, RowConverter};
 
 use crate::essence::{Layout, Parameters, Payload, Region, Sampling, VideoFormat};
 use crate::payload::Buffer;
@@ -44,7 +46,7 @@ pub fn prefetch_after(picture: &[u8], packet: &Range<usize>) {
         .unwrap_or_default()
         .iter()
         .step_by(64)
-        .for_each(avx2::prefetch);
+        .for_each(vector::prefetch);
 }
 
 /// An opaque black picture.

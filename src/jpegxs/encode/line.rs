@@ -1,0 +1,140 @@
+//! One line of a band: its coefficients, and how many planes each group sends at a given truncation.
+
+use super::FRACTION_BITS;
+use crate::jpegxs::bitplanes::padded;
+use crate::jpegxs::cpu::vectorized;
+use crate::jpegxs::header::{GROUP, RUN};
+
+/// Every buffer is padded with zeros.
+#[derive(Clone)]
+pub struct BandLine {
+    width: usize,
+    pub coefficients: Vec<i16>,
+    /// The bits of each group's largest magnitude.
+    counts: Vec<u8>,
+    /// The truncation from which a group is no longer worth sending.
+    limits: Vec<u8>,
+}
+
+impl BandLine {
+    pub fn new(width: usize) -> BandLine {
+        let groups = padded(width.div_ceil(GROUP));
+        BandLine { width, coefficients: vec![0; groups * GROUP], counts: vec![0; groups], limits: vec![0; groups] }
+    }
+
+    /// Takes the line from the start of a row of the wavelet.
+    pub fn set(&mut self, row: &[i32]) {
+        drop_fractions(&row[..self.width], &mut self.coefficients);
+        measure_groups(self.coefficients.as_chunks().0, &mut self.counts, &mut self.limits);
+    }
+
+    /// Fills the start of `buffer` with the planes that each group sends, and returns that part with its padding.
+    #[inline]
+    pub fn planes<'a>(&self, truncation: u8, buffer: &'a mut [u8]) -> &'a mut [u8] {
+        let planes = &mut buffer[..self.counts.len()];
+        // With nothing truncated there are bytes to spare, and nothing is left out.
+        let limits = if truncation == 0 { &self.counts } else { &self.limits };
+        find_planes(&self.counts, limits, truncation, planes);
+        planes
+    }
+}
+
+vectorized! {
+    /// Rounds to the nearest, and halves away from zero.
+    fn drop_fractions(row: &[i32], coefficients: &mut [i16]) {
+        const HALF: i32 = 1 << (FRACTION_BITS - 1);
+        for (coefficient, &value) in coefficients.iter_mut().zip(row) {
+            let rounded = (value + HALF + (value >> 31)) >> FRACTION_BITS;
+            *coefficient = (rounded.clamp(i16::MIN.into(), i16::MAX.into()) as i16).max(-i16::MAX);
+        }
+    }
+}
+
+/// The bits that a number takes, read from the exponent of a float because AVX2 can't count leading zeros. Above
+/// 2^24 rounding may add one.
+#[inline(always)]
+fn bit_length(number: i32) -> i32 {
+    const EXPONENT_OF_A_HALF: i32 = 126;
+    ((number as f32).to_bits() as i32 >> 23).max(EXPONENT_OF_A_HALF) - EXPONENT_OF_A_HALF
+}
+
+vectorized! {
+    /// The first plane of a group costs the most, since it brings the signs along. It pays if the squares of the
+    /// coefficients add up to 4/3 of the square of the step, whether or not any one of them reaches the step.
+    fn measure_groups(groups: &[[i16; GROUP]], counts: &mut [u8], limits: &mut [u8]) {
+        for ((group, count), limit) in groups.iter().zip(counts).zip(limits) {
+            let mut all_bits = 0;
+            let mut energy = 0u32;
+            for coefficient in group {
+                let magnitude = u32::from(coefficient.unsigned_abs());
+                all_bits |= magnitude;
+                energy += magnitude * magnitude;
+            }
+            *count = bit_length(all_bits as i32) as u8;
+            *limit = ((bit_length((energy / 2 - energy / 8) as i32) + 2) / 2).min(15) as u8;
+        }
+    }
+}
+
+vectorized! {
+    fn find_planes(counts: &[u8], limits: &[u8], truncation: u8, planes: &mut [u8]) {
+        for ((planes, &count), &limit) in planes.iter_mut().zip(counts).zip(limits) {
+            *planes = if truncation < limit { count.saturating_sub(truncation).max(1) } else { 0 };
+        }
+    }
+}
+
+/// What the size of a line follows from.
+#[derive(Clone, Copy, Default)]
+pub struct Totals {
+    pub planes: usize,
+    pub groups_with_planes: usize,
+    pub significant_runs: usize,
+}
+
+vectorized! {
+    pub fn totals(planes: &[u8]) -> Totals {
+        let mut sum = 0u16;
+        let mut groups = 0u16;
+        for &planes in planes {
+            sum += u16::from(planes);
+            groups += u16::from(planes.min(1));
+        }
+        let runs = planes.as_chunks::<RUN>().0.iter().filter(|&&run| u64::from_ne_bytes(run) != 0);
+        Totals { planes: sum.into(), groups_with_planes: groups.into(), significant_runs: runs.count() }
+    }
+}
+
+vectorized! {
+    /// Replaces the planes of the line `above` with the codes that predict `planes` from them (table C.15).
+    pub fn predict(planes: &[u8], truncation: u8, truncation_above: u8, above: &mut [u8]) {
+        for (above, &planes) in above.iter_mut().zip(planes) {
+            let predicted = (*above + truncation_above).saturating_sub(truncation);
+            let difference = planes.wrapping_sub(predicted) as i8;
+            let alternating = (difference << 1 ^ difference >> 7) as u8;
+            *above = if planes > 2 * predicted { planes } else { alternating };
+        }
+    }
+}
+
+/// The sums of a line's codes.
+pub struct CodeSums {
+    pub all: usize,
+    pub in_significant_runs: usize,
+}
+
+vectorized! {
+    pub fn sum_codes(codes: &[u8], planes: &[u8]) -> CodeSums {
+        let mut sums = CodeSums { all: 0, in_significant_runs: 0 };
+        for (&codes, &planes) in codes.as_chunks::<RUN>().0.iter().zip(planes.as_chunks::<RUN>().0) {
+            // No code is above 30, so no sum of a run's codes carries into the next byte.
+            let mut sum = u64::from_ne_bytes(codes);
+            sum += sum >> 32;
+            sum += sum >> 16;
+            sum = (sum + (sum >> 8)) & 0xFF;
+            sums.all += sum as usize;
+            sums.in_significant_runs += if u64::from_ne_bytes(planes) == 0 { 0 } else { sum as usize };
+        }
+        sums
+    }
+}

@@ -1,0 +1,27 @@
+//! Rows of 4:2:2 at 10 bits, the commonest format by far, in the vector instructions of this processor.
+//!
+//! Each function converts as many pgroups as suits it and returns their number. The scalar code does the rest.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+pub use avx2::{pack_422_10, prefetch, unpack_422_10};
+
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+mod neon;
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+pub use neon::{pack_422_10, unpack_422_10};
+
+#[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
+pub use none::{pack_422_10, unpack_422_10};
+
+#[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
+mod none {
+    pub fn unpack_422_10(_pgroups: &[u8], _y: &mut [u8], _cb: &mut [u8], _cr: &mut [u8]) -> usize {
+        0
+    }
+
+    pub fn pack_422_10(_y: &[u8], _cb: &[u8], _cr: &[u8], _pgroups: &mut [u8]) -> usize {
+        0
+    }
+}
