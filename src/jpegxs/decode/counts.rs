@@ -37,7 +37,7 @@ pub struct CountReader {
     /// The codes or raw counts of the packet. The buffer is longer.
     codes: Vec<u8>,
     unread: Range<usize>,
-    /// Where each code ends, in bits and modulo 256.
+    /// Where the zero that ends each code is, in bits and modulo 256.
     ends: Vec<u8>,
     /// The codes of one line, with those of insignificant runs filled in.
     line: Vec<u8>,
@@ -115,8 +115,8 @@ vectorized! {
     }
 }
 
-/// For each byte, the place just after each of its zero bits, counted from the top.
-static ZERO_ENDS: [[u8; 8]; 256] = {
+/// For each byte, the place of each of its zero bits, counted from the top.
+static ZERO_PLACES: [[u8; 8]; 256] = {
     let mut table = [[0; 8]; 256];
     let mut byte = 0;
     while byte < 256 {
@@ -124,7 +124,7 @@ static ZERO_ENDS: [[u8; 8]; 256] = {
         let mut bit = 0;
         while bit < 8 {
             if byte & (0x80 >> bit) == 0 {
-                table[byte][zeros] = bit + 1;
+                table[byte][zeros] = bit;
                 zeros += 1;
             }
             bit += 1;
@@ -138,14 +138,13 @@ vectorized! {
     /// Returns how many codes there were. The zeros that pad the last byte count too.
     fn read_unary_codes(bytes: &[u8], ends: &mut [u8], codes: &mut [u8]) -> usize {
         let mut found = 0;
-        let mut place = [0u8; 8];
-        ends[0] = 0;
+        let mut place = 0u8;
+        ends[0] = u8::MAX;
         for &byte in bytes {
-            let zeros = &ZERO_ENDS[usize::from(byte)];
-            let byte_ends: [u8; 8] = std::array::from_fn(|zero| zeros[zero].wrapping_add(place[zero]));
-            ends[found + 1..found + 9].copy_from_slice(&byte_ends);
+            let places = u64::from_ne_bytes(ZERO_PLACES[usize::from(byte)]) | u64::from_ne_bytes([place; 8]);
+            ends[found + 1..found + 9].copy_from_slice(&places.to_ne_bytes());
             found += byte.count_zeros() as usize;
-            place = place.map(|place| place.wrapping_add(8));
+            place = place.wrapping_add(8);
         }
 
         for ((code, &start), &end) in codes[..found].iter_mut().zip(&*ends).zip(&ends[1..]) {

@@ -67,7 +67,10 @@ vectorized! {
     pub fn write_raw_counts(planes: &[u8], truncation: u8, counts: &mut Part) {
         counts.write(#[inline(always)] |cursor| {
             for run in planes.chunks(RUN) {
-                let nibbles = run.iter().fold(0, |nibbles, &planes| nibbles << 4 | u64::from(planes + truncation));
+                let mut nibbles = 0;
+                for &planes in run {
+                    nibbles = nibbles << RAW_COUNT_BITS | u64::from(planes + truncation);
+                }
                 cursor.put(nibbles, (run.len() * RAW_COUNT_BITS) as u32);
             }
         });
@@ -79,7 +82,10 @@ vectorized! {
     pub fn write_flags(planes: &[u8], flags: &mut Part) {
         flags.write(#[inline(always)] |cursor| {
             for runs in planes.as_chunks::<RUN>().0.chunks(MOST_AT_ONCE as usize) {
-                let bits = runs.iter().fold(0, |bits, &run| bits << 1 | u64::from(u64::from_ne_bytes(run) == 0));
+                let mut bits = 0;
+                for &run in runs {
+                    bits = bits << 1 | u64::from(u64::from_ne_bytes(run) == 0);
+                }
                 cursor.put(bits, runs.len() as u32);
             }
         });
@@ -183,16 +189,16 @@ vectorized! {
         // Most groups are short, so four of them usually go at once.
         data.write(#[inline(always)] |cursor| {
             for (words, lengths) in low.as_chunks::<4>().0.iter().zip(lengths.as_chunks::<4>().0) {
-                let words = words.map(|word| u64::from(u32::from_le_bytes(word)));
-                let lengths = lengths.map(u32::from);
-                let length = lengths[0] + lengths[1] + lengths[2] + lengths[3];
+                let word = |group: usize| u64::from(u32::from_le_bytes(words[group]));
+                let length_of = |group: usize| u32::from(lengths[group]);
+                let length = length_of(0) + length_of(1) + length_of(2) + length_of(3);
                 if length <= MOST_AT_ONCE {
-                    let first = words[0].wrapping_shl(lengths[1]) | words[1];
-                    let second = words[2].wrapping_shl(lengths[3]) | words[3];
-                    cursor.put(first.wrapping_shl(lengths[2] + lengths[3]) | second, length);
+                    let first = word(0).wrapping_shl(length_of(1)) | word(1);
+                    let second = word(2).wrapping_shl(length_of(3)) | word(3);
+                    cursor.put(first.wrapping_shl(length_of(2) + length_of(3)) | second, length);
                 } else {
-                    for (word, length) in words.into_iter().zip(lengths) {
-                        cursor.put(word, length);
+                    for group in 0..4 {
+                        cursor.put(word(group), length_of(group));
                     }
                 }
             }

@@ -1,7 +1,7 @@
 //! One line of a band: its coefficients, and how many planes each group sends at a given truncation.
 
 use super::FRACTION_BITS;
-use crate::jpegxs::bitplanes::padded;
+use crate::jpegxs::bitplanes::{PADDING, padded};
 use crate::jpegxs::cpu::vectorized;
 use crate::jpegxs::header::{GROUP, RUN};
 
@@ -78,10 +78,24 @@ vectorized! {
 
 vectorized! {
     fn find_planes(counts: &[u8], limits: &[u8], truncation: u8, planes: &mut [u8]) {
-        for ((planes, &count), &limit) in planes.iter_mut().zip(counts).zip(limits) {
-            *planes = if truncation < limit { count.saturating_sub(truncation).max(1) } else { 0 };
+        let blocks = counts.as_chunks::<PADDING>().0.iter().zip(limits.as_chunks::<PADDING>().0);
+        for (planes, (counts, limits)) in planes.as_chunks_mut::<PADDING>().0.iter_mut().zip(blocks) {
+            for group in 0..PADDING {
+                let is_sent = u8::from(truncation < limits[group]).wrapping_neg();
+                planes[group] = counts[group].saturating_sub(truncation).max(1) & is_sent;
+            }
         }
     }
+}
+
+const EACH_BYTE: u64 = u64::from_ne_bytes([1; RUN]);
+
+/// The sum must fit a byte, as that of a run's planes or codes does: none is above 30.
+#[inline(always)]
+fn sum_of_bytes(mut word: u64) -> u64 {
+    word += word >> 32;
+    word += word >> 16;
+    (word + (word >> 8)) & 0xFF
 }
 
 /// What the size of a line follows from.
@@ -94,14 +108,15 @@ pub struct Totals {
 
 vectorized! {
     pub fn totals(planes: &[u8]) -> Totals {
-        let mut sum = 0u16;
-        let mut groups = 0u16;
-        for &planes in planes {
-            sum += u16::from(planes);
-            groups += u16::from(planes.min(1));
+        // All three sums share a word, since a line has at most 2048 groups.
+        let mut sums = 0u64;
+        for &run in planes.as_chunks::<RUN>().0 {
+            let run = u64::from_ne_bytes(run);
+            let has_planes = (run + 0x0F * EACH_BYTE) >> 4 & EACH_BYTE;
+            sums += sum_of_bytes(run) | sum_of_bytes(has_planes) << 16 | u64::from(run != 0) << 32;
         }
-        let runs = planes.as_chunks::<RUN>().0.iter().filter(|&&run| u64::from_ne_bytes(run) != 0);
-        Totals { planes: sum.into(), groups_with_planes: groups.into(), significant_runs: runs.count() }
+        let field = |index: u32| usize::from((sums >> (16 * index)) as u16);
+        Totals { planes: field(0), groups_with_planes: field(1), significant_runs: field(2) }
     }
 }
 
@@ -127,11 +142,7 @@ vectorized! {
     pub fn sum_codes(codes: &[u8], planes: &[u8]) -> CodeSums {
         let mut sums = CodeSums { all: 0, in_significant_runs: 0 };
         for (&codes, &planes) in codes.as_chunks::<RUN>().0.iter().zip(planes.as_chunks::<RUN>().0) {
-            // No code is above 30, so no sum of a run's codes carries into the next byte.
-            let mut sum = u64::from_ne_bytes(codes);
-            sum += sum >> 32;
-            sum += sum >> 16;
-            sum = (sum + (sum >> 8)) & 0xFF;
+            let sum = sum_of_bytes(u64::from_ne_bytes(codes));
             sums.all += sum as usize;
             sums.in_significant_runs += if u64::from_ne_bytes(planes) == 0 { 0 } else { sum as usize };
         }
