@@ -1,86 +1,204 @@
 //! The configuration strings of the AWS CDI baseline profiles, 01.00 and 02.00: one line for each stream.
+//!
+//! ```text
+//! video  cdi_profile_version=02.00; sampling=YCbCr-4:2:2; depth=10; width=1920; height=1080; exactframerate=50; ...
+//! audio  cdi_profile_version=02.00; order=SMPTE2110.(ST); rate=48kHz;
+//! ANC    cdi_profile_version=02.00;
+//! ```
 
+use super::media::VIDEO_CLOCK_RATE;
 use super::sdp::{add_parameter, format_parameters, lines};
-use super::{Description, Media, channels};
+use super::{Description, Media, channels, gccg};
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Kind, MAX_ESSENCES, Parameters, Sampling};
+use crate::pixel::planes::usual_colorimetry;
+use crate::text::excerpt;
 use crate::user_notes::Notes;
 
 const VERSION_KEY: &str = "cdi_profile_version";
+const REQUIRED_OF_VIDEO: [&str; 5] = ["sampling", "width", "height", "exactframerate", "depth"];
+/// What follows `sampling`, in the order that it is written.
+const VIDEO_PARAMETERS: [&str; 12] = [
+    "depth",
+    "width",
+    "height",
+    "exactframerate",
+    "colorimetry",
+    "interlace",
+    "segmented",
+    "TCS",
+    "RANGE",
+    "PAR",
+    "alpha_included",
+    "partial_frame",
+];
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+/// The two spell some values differently.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Profile {
-    #[value(name = "01.00")]
     One,
-    #[value(name = "02.00")]
     Two,
 }
 
-pub fn is_config(text: &str) -> bool {
+impl Profile {
+    fn version(self) -> &'static str {
+        match self {
+            Profile::One => "01.00",
+            Profile::Two => "02.00",
+        }
+    }
+
+    fn sampling(self, sampling: Sampling) -> String {
+        match self {
+            Profile::One => sampling.name().replace(['-', ':'], ""),
+            Profile::Two => sampling.name().into(),
+        }
+    }
+
+    fn range(self, range: &str) -> &str {
+        match (self, range) {
+            (Profile::One, "NARROW") => "Narrow",
+            (Profile::One, "FULL") => "Full",
+            _ => range,
+        }
+    }
+
+    fn channel_order(self, group: &str) -> String {
+        match self {
+            Profile::One => group.into(),
+            Profile::Two => format!("SMPTE2110.({group})"),
+        }
+    }
+}
+
+fn has_version(text: &str) -> bool {
     text.to_ascii_lowercase().contains(VERSION_KEY)
-        && !text.lines().any(|line| lines::split(line).is_some_and(|(kind, _)| kind == 'm'))
 }
 
-fn read_line(line: &str) -> Result<Media> {
-    let mut parameters = Parameters::default();
-    lines::parameters(line).iter().try_for_each(|(name, value)| add_parameter(&mut parameters, name, value))?;
-    let version = parameters.take(VERSION_KEY).unwrap_or_default();
-    if !version.starts_with("01.") && !version.starts_with("02.") {
-        return Err(unsupported!("{VERSION_KEY}={} is not 01.00 or 02.00", crate::text::excerpt(&version)));
-    }
-    let mut media = Media { encoding: "smpte291", clock_rate: 90_000, ..Media::default() };
-    if let Some(order) = parameters.take("order") {
-        let order = order.to_ascii_uppercase();
-        let groups = channels::groups(&order).or_else(|| channels::groups(&format!("SMPTE2110.({order})")));
-        let Some([group]) = groups.as_deref() else {
-            return Err(invalid!("order={} is not one channel group", crate::text::excerpt(&order)));
-        };
-        media.clock_rate = match parameters.take("rate").unwrap_or_default().to_ascii_lowercase().as_str() {
-            "48khz" | "48000" => 48_000,
-            "96khz" | "96000" => 96_000,
-            _ => return Err(invalid!("audio needs rate=48kHz or rate=96kHz")),
-        };
-        (media.encoding, media.channels) = ("L24", Some(group.channels));
-        parameters.set("channel-order", format!("SMPTE2110.({})", group.name));
-    } else if !parameters.0.is_empty() {
-        media.encoding = "raw";
-        let required = ["sampling", "width", "height", "exactframerate", "depth"];
-        if let Some(missing) = required.iter().find(|name| parameters.get(name).is_none()) {
-            return Err(invalid!("video needs {missing}, and audio needs order"));
-        }
-    }
-    media.parameters = parameters;
-    media.check().map(|()| media)
+pub fn is_config(text: &str) -> bool {
+    let is_sdp = text.lines().any(|line| matches!(lines::split(line), Some(('m', _))));
+    has_version(text) && !is_sdp
 }
 
-/// Reads bare strings, or those in quotes among the other members of a `CdiAvmConfig`.
-pub fn read(text: &str, name: &str) -> Result<Description> {
-    let mut configs: Vec<(usize, String)> = Vec::new();
-    let mut is_open = false;
+/// One stream's string, and the line on which it starts.
+struct Found {
+    line: usize,
+    config: String,
+}
+
+fn find_configs(text: &str) -> Vec<Found> {
+    let mut found: Vec<Found> = Vec::new();
+    // A string that is not in quotes may be folded over several lines.
+    let mut may_go_on = false;
+
     for (index, line) in text.lines().enumerate() {
-        let has_version = |part: &&str| part.to_ascii_lowercase().contains(VERSION_KEY);
-        match (line.split('"').find(has_version), configs.last_mut()) {
-            (Some(config), _) => {
-                is_open = !line.contains('"');
-                configs.push((index + 1, config.into()));
-            }
-            (None, Some((_, config))) if is_open && !line.contains("://") && !line.trim_start().starts_with('#') => {
-                config.extend([" ", line])
-            }
-            _ => is_open = false,
+        let is_other_text = line.contains("://") || line.trim_start().starts_with('#');
+        if let Some(config) = line.split('"').find(|part| has_version(part)) {
+            found.push(Found { line: index + 1, config: config.into() });
+            may_go_on = !line.contains('"');
+        } else if let Some(last) = found.last_mut()
+            && may_go_on
+            && !is_other_text
+        {
+            last.config.extend([" ", line]);
+        } else {
+            may_go_on = false;
         }
     }
+    found
+}
+
+/// Reads bare strings, or those in quotes among the other members of a `CdiAvmConfig`. `name` is the file's.
+pub fn read(text: &str, name: &str) -> Result<Description> {
+    let configs = find_configs(text);
     if configs.len() > MAX_ESSENCES {
         return Err(unsupported!("{name}: more than {MAX_ESSENCES} streams"));
     }
-    let media = |(number, config): &(usize, String)| {
-        let place = format!("{name}: line {number}");
-        read_line(config).map_err(|error| error.at(&place)).map(|media| Media { place, ..media })
-    };
-    Ok(Description { media: configs.iter().map(media).collect::<Result<_>>()?, ..Description::default() })
+
+    let mut description = Description::default();
+    for Found { line, config } in configs {
+        let place = format!("{name}: line {line}");
+        let media = read_config(&config).map_err(|error| error.at(&place))?;
+        description.media.push(Media { place, ..media });
+    }
+    Ok(description)
 }
 
-fn video_parameters(media: &Media, profile: Profile, notes: &mut Notes) -> Result<Parameters> {
+fn read_config(config: &str) -> Result<Media> {
+    let mut parameters = Parameters::default();
+    for (name, value) in lines::parameters(config) {
+        add_parameter(&mut parameters, &name, &value)?;
+    }
+    let version = parameters.take(VERSION_KEY).unwrap_or_default();
+    if !version.starts_with("01.") && !version.starts_with("02.") {
+        return Err(unsupported!("{VERSION_KEY}={} is not 01.00 or 02.00", excerpt(&version)));
+    }
+
+    // Nothing names the kind of a stream: its parameters tell.
+    let media = if let Some(order) = parameters.take("order") {
+        read_audio(&order.to_ascii_uppercase(), parameters)?
+    } else if parameters.0.is_empty() {
+        Media { encoding: "smpte291", clock_rate: VIDEO_CLOCK_RATE, ..Media::default() }
+    } else if let Some(missing) = REQUIRED_OF_VIDEO.iter().find(|name| parameters.get(name).is_none()) {
+        return Err(invalid!("video needs {missing}, and audio needs order"));
+    } else {
+        Media { encoding: "raw", clock_rate: VIDEO_CLOCK_RATE, parameters, ..Media::default() }
+    };
+    media.check()?;
+    Ok(media)
+}
+
+fn read_audio(order: &str, mut parameters: Parameters) -> Result<Media> {
+    let groups = channels::groups(order).or_else(|| channels::groups(&format!("SMPTE2110.({order})")));
+    let Some([group]) = groups.as_deref() else {
+        return Err(invalid!("order={} is not one channel group", excerpt(order)));
+    };
+    // The SDK writes 48kHz where its text says 48000.
+    let clock_rate = match parameters.take("rate").unwrap_or_default().to_ascii_lowercase().as_str() {
+        "48khz" | "48000" => 48_000,
+        "96khz" | "96000" => 96_000,
+        _ => return Err(invalid!("audio needs rate=48kHz or rate=96kHz")),
+    };
+
+    parameters.set("channel-order", format!("SMPTE2110.({})", group.name));
+    Ok(Media { encoding: "L24", clock_rate, channels: Some(group.channels), parameters, ..Media::default() })
+}
+
+/// An essence that the profile lacks is left out, with a warning.
+pub fn write(description: &Description, profile: Profile, notes: &mut Notes) -> Result<String> {
+    let mut text = String::new();
+    let mut skipped = Vec::new();
+    for media in &description.media {
+        match streams_of(media, profile, notes) {
+            Ok(streams) => text.extend(streams.into_iter().map(|stream| line_of(stream, profile))),
+            Err(error) => skipped.push(error.at(&media.place).to_string()),
+        }
+    }
+
+    if text.is_empty() {
+        return Err(unsupported!("{}", skipped.join("; ")));
+    }
+    for reason in skipped {
+        notes.warn(format!("{reason}; left out"));
+    }
+    Ok(text)
+}
+
+fn line_of(mut stream: Parameters, profile: Profile) -> String {
+    stream.0.insert(0, (VERSION_KEY.into(), profile.version().into()));
+    format!("{};\n", format_parameters(&stream))
+}
+
+fn streams_of(media: &Media, profile: Profile, notes: &mut Notes) -> Result<Vec<Parameters>> {
+    match (media.kind(), media.encoding) {
+        (Kind::Audio, _) => audio_streams(media, profile, notes),
+        (Kind::Data, _) => Ok(vec![Parameters::default()]),
+        (Kind::Video, "raw") => Ok(vec![video_stream(media, profile, notes)?]),
+        (Kind::Video, other) => Err(unsupported!("CDI baseline has no {other}")),
+    }
+}
+
+fn video_stream(media: &Media, profile: Profile, notes: &mut Notes) -> Result<Parameters> {
     let stated = media.stated()?;
     let (Some(sampling @ (Sampling::Yuv422 | Sampling::Yuv444 | Sampling::Rgb)), Some(8 | 10 | 12)) =
         (stated.sampling, stated.depth)
@@ -95,105 +213,72 @@ fn video_parameters(media: &Media, profile: Profile, notes: &mut Notes) -> Resul
             "CDI needs the picture size and frame rate, which are not stated; see --size and --rate"
         ));
     }
-    let mut config = Parameters::default();
-    config.set(
-        "sampling",
-        if profile == Profile::One { sampling.name().replace(['-', ':'], "") } else { sampling.name().into() },
-    );
-    let names = [
-        "depth",
-        "width",
-        "height",
-        "exactframerate",
-        "colorimetry",
-        "interlace",
-        "segmented",
-        "TCS",
-        "RANGE",
-        "PAR",
-        "alpha_included",
-        "partial_frame",
-    ];
-    for name in names {
-        let value = media
-            .parameters
-            .get(name)
-            .filter(|value| *value != "UNSPECIFIED")
-            .or((name == "colorimetry").then(|| crate::pixel::planes::usual_colorimetry(stated.size)));
-        // The SDK's lists are those of the GCCG schema.
-        let allowed = super::gccg::ALLOWED.iter().find(|(own, _)| *own == name);
-        if let Some((stated, _)) =
-            media.parameters.get(name).zip(allowed).filter(|(stated, (_, all))| !all.contains(stated))
+
+    let mut stream = Parameters::default();
+    stream.set("sampling", profile.sampling(sampling));
+    for name in VIDEO_PARAMETERS {
+        let value = media.parameters.get(name);
+        // The SDK's lists of values are those of the GCCG schema.
+        if let Some(value) = value
+            && !gccg::is_allowed(name, value)
         {
-            notes.warn(format!("{}: CDI has no {name}={}", media.place, crate::text::excerpt(stated)));
+            notes.warn(format!("{}: CDI has no {name}={}", media.place, excerpt(value)));
         }
-        match (name, value, profile) {
-            ("RANGE", Some("NARROW"), Profile::One) => config.set(name, "Narrow"),
-            ("RANGE", Some("FULL"), Profile::One) => config.set(name, "Full"),
-            (_, Some(value), _) => config.set(name, value),
-            _ => {}
+
+        match (name, value) {
+            ("colorimetry", None | Some("UNSPECIFIED")) => stream.set(name, usual_colorimetry(stated.size)),
+            (_, None | Some("UNSPECIFIED")) => {}
+            ("RANGE", Some(range)) => stream.set(name, profile.range(range)),
+            (_, Some(value)) => stream.set(name, value),
         }
     }
-    Ok(config)
+    Ok(stream)
 }
 
 /// A stream for each channel group, as CDI has it.
-fn audio_parameters(media: &Media, profile: Profile, notes: &mut Notes) -> Result<Vec<Parameters>> {
-    let Some(audio) =
-        media.audio().filter(|audio| audio.encoding() != "AM824" && [48_000, 96_000].contains(&audio.rate))
-    else {
-        return Err(unsupported!("CDI baseline audio is linear PCM at 48 or 96 kHz"));
+fn audio_streams(media: &Media, profile: Profile, notes: &mut Notes) -> Result<Vec<Parameters>> {
+    let audio = media.audio().filter(|audio| audio.encoding() != "AM824" && matches!(audio.rate, 48_000 | 96_000));
+    let audio = audio.ok_or_else(|| unsupported!("CDI baseline audio is linear PCM at 48 or 96 kHz"))?;
+
+    let stream = |group: &String| {
+        let mut stream = Parameters::default();
+        stream.set("order", profile.channel_order(group));
+        stream.set("rate", format!("{}kHz", audio.rate / 1000));
+        if let Some(language) = media.parameters.get("language") {
+            stream.set("language", language);
+        }
+        stream
     };
-    let groups = media.parameters.get("channel-order").and_then(channels::groups).unwrap_or_default();
-    let stated: u32 = groups.iter().map(|group| group.channels as u32).sum();
-    let in_pairs =
-        |channels: usize| std::iter::repeat_n("ST", channels / 2).chain(std::iter::repeat_n("M", channels % 2));
-    let (mut names, mut left, mut is_guessed) = (Vec::new(), audio.channels as usize, false);
-    for group in groups.iter().filter(|_| stated <= audio.channels as u32) {
-        left -= group.channels as usize;
-        if group.name.starts_with(['U', 'A']) {
-            names.extend(in_pairs(group.channels.into()));
+    Ok(channel_groups(media, audio.channels, notes).iter().map(stream).collect())
+}
+
+/// Channels that are in no group that CDI has are taken as stereo pairs, and an odd one as mono.
+fn channel_groups(media: &Media, channel_count: u16, notes: &mut Notes) -> Vec<String> {
+    let in_pairs = |channels: u16| {
+        let pairs = std::iter::repeat_n("ST", usize::from(channels / 2));
+        pairs.chain(std::iter::repeat_n("M", usize::from(channels % 2))).map(String::from)
+    };
+    let mut groups = media.parameters.get("channel-order").and_then(channels::groups).unwrap_or_default();
+    if channels::count(&groups) > channel_count.into() {
+        groups.clear();
+    }
+
+    let ungrouped = channel_count - channels::count(&groups) as u16;
+    let mut is_guessed = ungrouped > 0;
+    let mut names = Vec::new();
+    for group in groups {
+        if group.name.starts_with('U') || group.name == "AES3" {
+            names.extend(in_pairs(group.channels));
             is_guessed = true;
         } else {
-            names.push(group.name.as_str());
+            names.push(group.name);
         }
     }
-    names.extend(in_pairs(left));
-    if is_guessed || left > 0 {
+    names.extend(in_pairs(ungrouped));
+
+    if is_guessed {
         let order = names.join(",");
         notes.warn(format!("{}: not every channel is in a group that CDI has; taking it as {order}", media.place));
     }
-    let config = |name: &&str| {
-        let order = if profile == Profile::One { name.to_string() } else { format!("SMPTE2110.({name})") };
-        let language = media.parameters.get("language").map(|language| ("language".into(), language.into()));
-        Parameters(
-            [("order".into(), order), ("rate".into(), format!("{}kHz", audio.rate / 1000))]
-                .into_iter()
-                .chain(language)
-                .collect(),
-        )
-    };
-    Ok(names.iter().map(config).collect())
-}
-
-pub fn write(description: &Description, profile: Profile, notes: &mut Notes) -> Result<String> {
-    let (mut text, mut skipped) = (String::new(), Vec::new());
-    for media in &description.media {
-        let configs = match (media.kind(), media.encoding) {
-            (Kind::Audio, _) => audio_parameters(media, profile, notes),
-            (Kind::Data, _) => Ok(vec![Parameters::default()]),
-            (_, "raw") => video_parameters(media, profile, notes).map(|config| vec![config]),
-            (_, other) => Err(unsupported!("CDI baseline has no {other}")),
-        };
-        for mut config in configs.map_err(|error| skipped.push(error.at(&media.place).to_string())).unwrap_or_default()
-        {
-            config.0.insert(0, (VERSION_KEY.into(), if profile == Profile::One { "01.00" } else { "02.00" }.into()));
-            text += &format!("{};\n", format_parameters(&config));
-        }
-    }
-    if text.is_empty() {
-        return Err(unsupported!("{}", skipped.join("; ")));
-    }
-    skipped.into_iter().for_each(|reason| notes.warn(format!("{reason}; left out")));
-    Ok(text)
+    names
 }

@@ -3,14 +3,23 @@
 use crate::datagram::Route;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-/// Where a leg of an essence goes when nobody says.
+const FIRST_GROUP: Ipv4Addr = Ipv4Addr::new(239, 100, 0, 1);
+const FIRST_PORT: u16 = 5004;
+/// A sender for each leg, from the blocks set aside for documentation (RFC 5737).
+const MADE_UP_SOURCES: [Ipv4Addr; 2] = [Ipv4Addr::new(192, 0, 2, 1), Ipv4Addr::new(198, 51, 100, 1)];
+
+/// Where a leg of an essence goes when nobody says: 239.100.0.1 and on, or for a second leg 239.101.0.1 and on.
 pub fn default_destination(essence: usize, leg: usize) -> SocketAddr {
-    (Ipv4Addr::from(0xEF64_0001 + ((leg as u32) << 16) + essence as u32), 5004 + 2 * essence as u16).into()
+    let group = Ipv4Addr::from_bits(FIRST_GROUP.to_bits() + ((leg as u32) << 16) + essence as u32);
+    // The odd ports between are RTCP's.
+    let port = FIRST_PORT + 2 * essence as u16;
+    (group, port).into()
 }
 
 /// One path of an essence. ST 2022-7 has two.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Leg {
+    /// The destination: a multicast group, or the receiver's own address.
     pub address: Option<IpAddr>,
     pub port: u16,
     pub ttl: Option<u8>,
@@ -22,9 +31,11 @@ pub struct Leg {
     pub is_inactive: bool,
     pub payload_type: u8,
     pub ssrc: Option<u32>,
+    /// The name by which `a=group:DUP` lists its section.
     pub mid: Option<String>,
     /// Where they are not those of its essence.
     pub reference_clocks: Option<Vec<String>>,
+    /// Where they are not those of its essence.
     pub attributes: Option<Vec<String>>,
 }
 
@@ -33,7 +44,7 @@ impl Leg {
     pub fn to(destination: SocketAddr, leg: usize, payload_type: u8) -> Leg {
         let source: IpAddr = match destination.ip() {
             loopback if loopback.is_loopback() => loopback,
-            IpAddr::V4(_) => [Ipv4Addr::new(192, 0, 2, 1), Ipv4Addr::new(198, 51, 100, 1)][leg].into(),
+            IpAddr::V4(_) => MADE_UP_SOURCES[leg].into(),
             IpAddr::V6(_) => Ipv6Addr::new(0x2001, 0xDB8, leg as u16, 0, 0, 0, 0, 1).into(),
         };
         Leg {
@@ -47,12 +58,9 @@ impl Leg {
 
     /// For a sender that uses one port for both ends.
     pub fn routes(legs: &[Leg]) -> Vec<Route> {
-        let route = |(leg, own): (usize, &Leg)| {
-            Some(Route {
-                leg,
-                source: SocketAddr::new(*own.sources.first()?, own.port),
-                destination: own.destination()?,
-            })
+        let route = |(index, leg): (usize, &Leg)| {
+            let source = SocketAddr::new(*leg.sources.first()?, leg.port);
+            Some(Route { leg: index, source, destination: leg.destination()? })
         };
         legs.iter().enumerate().filter_map(route).collect()
     }

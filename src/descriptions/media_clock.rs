@@ -1,4 +1,7 @@
 //! Reference clocks (RFC 7273 section 4.8), and how what a GMID doesn't tell of one travels with the essence.
+//!
+//! An element has only the eight bytes of a GMID. `a=ts-refclk` also says whether those are a grandmaster's, and in
+//! which domain. Where that isn't what the bytes suggest, it goes along as an essence parameter.
 
 use crate::element::Gmid;
 use crate::essence::Parameters;
@@ -6,6 +9,10 @@ use crate::essence::Parameters;
 pub const TRACEABLE: &str = "ptp=IEEE1588-2008:traceable";
 /// An essence parameter, `GMID:KIND`. It names the timebase, so that it lapses when a flow is retimed.
 const PARAMETER: &str = "ptp-domain";
+/// ST 2059-2's default.
+const USUAL_DOMAIN: u8 = 127;
+/// In the first byte of a MAC address.
+const LOCALLY_ADMINISTERED: u8 = 0x02;
 
 /// What a GMID stands for.
 #[derive(Clone, Copy, PartialEq)]
@@ -21,13 +28,13 @@ pub enum Kind {
 impl Kind {
     /// An identity that is made of a locally administered address is a host's, not a grandmaster's.
     fn usual(gmid: Gmid) -> Kind {
-        if matches!(gmid.0, [first, _, _, 0xFF, 0xFE, ..] if first & 0x02 != 0) {
-            Kind::LocalMac
-        } else {
-            Kind::Domain(127)
+        match gmid.0 {
+            [first, _, _, 0xFF, 0xFE, ..] if first & LOCALLY_ADMINISTERED != 0 => Kind::LocalMac,
+            _ => Kind::Domain(USUAL_DOMAIN),
         }
     }
 
+    /// The value of `a=ts-refclk`.
     pub fn clock(self, gmid: Gmid) -> String {
         let [a, b, c, _, _, d, e, f] = gmid.0;
         match self {
@@ -44,8 +51,17 @@ impl Kind {
             Kind::Traceable => "traceable".into(),
         }
     }
+
+    fn of_word(word: &str) -> Option<Kind> {
+        match word {
+            "localmac" => Some(Kind::LocalMac),
+            "traceable" => Some(Kind::Traceable),
+            domain => domain.parse().ok().map(Kind::Domain),
+        }
+    }
 }
 
+/// The value of `a=ts-refclk`, where only the GMID is known.
 pub fn reference_clock(gmid: Gmid) -> String {
     Kind::usual(gmid).clock(gmid)
 }
@@ -53,17 +69,23 @@ pub fn reference_clock(gmid: Gmid) -> String {
 /// The grandmaster or MAC address of a `ts-refclk`, and its kind if that is stated.
 pub fn parse(clock: &str) -> Option<(Gmid, Option<Kind>)> {
     match clock.split_once('=')? {
-        ("ptp", server) => {
-            let identity = server.split_once(':')?.1;
-            identity.parse().ok().map(|gmid| (gmid, None)).or_else(|| {
-                let (gmid, domain) = identity.rsplit_once(':')?;
-                // Before its erratum, the RFC had `domain-nmbr=` before the number.
-                Some((gmid.parse().ok()?, domain.rsplit('=').next()?.parse().ok().map(Kind::Domain)))
-            })
-        }
+        ("ptp", server) => parse_ptp_server(server),
         ("localmac", mac) => Some((mac.parse().ok()?, Some(Kind::LocalMac))),
         _ => None,
     }
+}
+
+/// `VERSION:GMID` or `VERSION:GMID:DOMAIN`.
+fn parse_ptp_server(server: &str) -> Option<(Gmid, Option<Kind>)> {
+    let (_version, identity) = server.split_once(':')?;
+    if let Ok(gmid) = identity.parse() {
+        return Some((gmid, None));
+    }
+
+    let (gmid, domain) = identity.rsplit_once(':')?;
+    // Before its erratum, the RFC had `domain-nmbr=` before the number.
+    let domain = domain.rsplit('=').next()?.parse().ok();
+    Some((gmid.parse().ok()?, domain.map(Kind::Domain)))
 }
 
 /// Keeps a kind that the GMID alone would not tell, unless one is kept already.
@@ -73,12 +95,26 @@ pub fn note(parameters: &mut Parameters, gmid: Gmid, kind: Kind) {
     }
 }
 
-/// The reference clock of an essence on the timebase `gmid`.
+/// The reference clock of an essence on the timebase `gmid`. What [`note`] kept is taken out of `parameters`.
 pub fn take(parameters: &mut Parameters, gmid: Gmid) -> String {
-    let noted = parameters.take(PARAMETER).and_then(|noted| {
-        let word = noted.strip_prefix(&format!("{gmid}:"))?;
-        let named = [Kind::LocalMac, Kind::Traceable].into_iter().find(|kind| kind.word() == word);
-        named.or(word.parse().ok().map(Kind::Domain))
-    });
-    noted.unwrap_or(Kind::usual(gmid)).clock(gmid)
+    let noted = parameters.take(PARAMETER).unwrap_or_default();
+    let kind = noted.strip_prefix(&format!("{gmid}:")).and_then(Kind::of_word);
+    kind.unwrap_or(Kind::usual(gmid)).clock(gmid)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_domain_travels_with_its_grandmaster_and_lapses_with_another() {
+        let clock = "ptp=IEEE1588-2008:39-A7-94-FF-FE-07-CB-D0:37";
+        let (gmid, kind) = parse(clock).unwrap();
+        let mut parameters = Parameters::default();
+        note(&mut parameters, gmid, kind.unwrap());
+
+        assert_eq!(take(&mut parameters.clone(), gmid), clock);
+        let other = Gmid([0x08, 0, 0x11, 0xFF, 0xFE, 1, 2, 3]);
+        assert_eq!(take(&mut parameters, other), "ptp=IEEE1588-2008:08-00-11-FF-FE-01-02-03:127");
+    }
 }

@@ -1,61 +1,84 @@
 //! Describes an element stream from its elements.
 
-use super::{Description, Media, Seen};
+use super::{Description, Media};
 use crate::codec::tracker::Tracker;
-use crate::element::{Element, Stripe};
-use crate::essence::{Format, anc};
+use crate::element::{Element, Latency, Stripe};
+use crate::essence::{Essence, Format, anc};
 use crate::time::Nanos;
 use crate::user_notes::Notes;
 
+/// What has been seen of one essence.
+struct Watched {
+    first_format: Format,
+    /// `None` if no description has a place for it.
+    media: Option<Media>,
+    tracker: Tracker,
+    bytes: u64,
+}
+
+impl Watched {
+    fn new(essence: &Essence, element: &Element) -> Watched {
+        let mut media = Media::of_essence(&essence.format, &essence.parameters, element.gmid);
+        // A stripe's region is only its share of the picture.
+        if let Some(media) = &mut media
+            && element.stripe == Stripe::WHOLE
+        {
+            media.set_region(essence.region);
+        }
+
+        let tracker = Tracker::new(essence.format.media_type());
+        Watched { first_format: essence.format.clone(), media, tracker, bytes: 0 }
+    }
+
+    fn add(&mut self, essence: &Essence, element: &Element) {
+        self.bytes += essence.payload.len() as u64;
+        for (unit, bytes) in essence.unit_payloads() {
+            self.tracker.observe(bytes, unit.field, element.rate);
+        }
+
+        if let (Format::Anc(_), Some(media)) = (&essence.format, &mut self.media) {
+            let words = anc::split(&essence.payload).map(anc::words).sum::<u64>();
+            media.seen.anc_words = media.seen.anc_words.max(words);
+        }
+    }
+}
+
+/// Takes elements one by one, and then gives their description.
 #[derive(Default)]
 pub struct FlowDescriber {
-    /// By essence: its first format, and its description if it has one.
-    media: Vec<(Format, Option<Media>)>,
-    trackers: Vec<Tracker>,
+    essences: Vec<Watched>,
     duration: Nanos,
-    bytes: Vec<u64>,
-    description: Description,
+    latency: Option<Latency>,
 }
 
 impl FlowDescriber {
     pub fn add(&mut self, element: &Element) {
-        self.description.latency = Some(element.accumulated);
+        self.latency = Some(element.accumulated);
         self.duration += element.cadence().period();
+
         for (index, essence) in element.essences.iter().enumerate() {
-            if index == self.media.len() {
-                let mut media = Media::of_essence(&essence.format, &essence.parameters, element.gmid);
-                media
-                    .iter_mut()
-                    .for_each(|media| media.set_region(essence.region.filter(|_| element.stripe == Stripe::WHOLE)));
-                self.media.push((essence.format.clone(), media));
-                self.trackers.push(Tracker::new(essence.format.media_type()));
-                self.bytes.push(0);
+            if index == self.essences.len() {
+                self.essences.push(Watched::new(essence, element));
             }
-            self.bytes[index] += essence.payload.len() as u64;
-            for (unit, bytes) in essence.unit_payloads() {
-                self.trackers[index].observe(bytes, unit.field, element.rate);
-            }
-            if let (Format::Anc(_), Some(Media { seen: Seen { anc_words: most, .. }, .. })) =
-                (&essence.format, &mut self.media[index].1)
-            {
-                *most = anc::split(&essence.payload).map(anc::words).sum::<u64>().max(*most);
-            }
+            self.essences[index].add(essence, element);
         }
     }
 
-    pub fn finish(mut self, name: &str, notes: &mut Notes) -> Description {
-        for (index, (format, media)) in self.media.into_iter().enumerate() {
+    /// `name` is the file's.
+    pub fn finish(self, name: &str, notes: &mut Notes) -> Description {
+        let mut description = Description { latency: self.latency, ..Description::default() };
+        for (index, essence) in self.essences.into_iter().enumerate() {
             let place = format!("{name}: essence {index}");
-            match media {
-                Some(mut media) => {
-                    if let Format::Coded(_) = format {
-                        media.note_coded(&self.trackers[index], self.bytes[index], self.duration);
-                    }
-                    self.description.media.push(Media { place, ..media })
-                }
-                None => notes.warn(format!("{place}: {format} has no place in a description; left out")),
+            let Some(mut media) = essence.media else {
+                notes.warn(format!("{place}: {} has no place in a description; left out", essence.first_format));
+                continue;
+            };
+
+            if let Format::Coded(_) = essence.first_format {
+                media.note_coded(&essence.tracker, essence.bytes, self.duration);
             }
+            description.media.push(Media { place, ..media });
         }
-        self.description
+        description
     }
 }

@@ -412,7 +412,14 @@ fn every_corpus_sdp_converts_validly_or_is_refused_for_a_named_cause() {
         let path = entry.unwrap().path().display().to_string();
         let (run, check) =
             (folder.run(&format!("gccg-sdp2json {path}")), folder.run(&format!("gccg-sdp2json --check {path}")).code);
-        assert!(if path.contains("sdpoker_") { check == path.contains("invalid") as i32 } else { check < 2 }, "{path}");
+        if path.ends_with("sdpoker_invalid_aes67-mcast.sdp") {
+            // SDPoker fails it for its missing source filter, which ST 2110-10 only recommends.
+            assert!(folder.text(&format!("gccg-sdp2json --check {path}")).contains("has no source-filter"));
+        } else if path.contains("sdpoker_") {
+            assert_eq!(check, i32::from(path.contains("invalid")), "{path}");
+        } else {
+            assert!(check < 2, "{path}");
+        }
         if run.code != 0 {
             assert!(
                 run.code == 2 && run.stderr.contains("line ") && run.stderr.contains("gccg carries"),

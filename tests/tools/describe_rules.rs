@@ -232,3 +232,13 @@ fn strict_reading_refuses_an_unknown_type_of_line() {
     let run = folder.run("(cat good.sdp; echo y=1) | gccg-sdp2json --check");
     assert!(run.code == 1 && String::from_utf8_lossy(&run.stdout).contains("SDP has no line of the type y="));
 }
+
+#[test]
+fn a_missing_source_filter_is_only_a_warning() {
+    let folder = Folder::new();
+    folder.write("in.sdp", VIDEO.replacen("a=source-filter: incl IN IP4 239.1.1.1 192.0.2.1\n", "", 1));
+
+    let report = folder.text("gccg-sdp2json in.sdp --check");
+    assert!(report.contains("line 6: warning") && report.contains("has no source-filter"), "{report}");
+    assert!(report.ends_with("0 errors, 1 warning\n"), "{report}");
+}
