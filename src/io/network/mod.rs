@@ -4,6 +4,7 @@
 //! for all, a [`LiveSource`] receives on a thread of its own, and a [`Sender`] sends each datagram at its time.
 
 mod batch;
+pub mod captured;
 mod counts;
 mod origin;
 mod pacer;

@@ -182,6 +182,8 @@ pub struct Compound {
     pub ssrc: u32,
     /// The NTP time of a sender report.
     pub report_time: Option<u64>,
+    /// From a receiver report: the middle 32 bits of the last sender report's time, and how long ago that came.
+    pub last_report: Option<(u32, Nanos)>,
     pub requested: Vec<u16>,
     pub echo: Option<Echo>,
 }
@@ -212,6 +214,10 @@ impl Compound {
 
         match (kind, count) {
             (SENDER_REPORT, _) => self.report_time = Some(BE::read_u64(&packet[8..])),
+            (RECEIVER_REPORT, 1..) if packet.len() >= 32 => {
+                let delay = (Nanos::from(BE::read_u32(&packet[28..])) * SECOND) >> 16;
+                self.last_report = Some((BE::read_u32(&packet[24..]), delay));
+            }
             (TRANSPORT_FEEDBACK, BITMASK_REQUEST) => {
                 let named = |Entry { first, more }| {
                     let steps = (0..=16).filter(move |&step| step == 0 || more >> (step - 1) & 1 == 1);

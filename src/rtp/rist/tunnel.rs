@@ -205,6 +205,7 @@ pub enum Unopened {
     Unsupported,
 }
 
+#[derive(Clone)]
 struct ReceivingKey {
     nonce: u32,
     bits: u16,
@@ -214,6 +215,7 @@ struct ReceivingKey {
 }
 
 /// Takes packets out of the tunnel.
+#[derive(Clone)]
 pub struct Opener {
     shared: Option<SharedKey>,
     /// The one that was last of use is last.
