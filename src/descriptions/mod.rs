@@ -11,7 +11,7 @@
 //! The model is SDP's, since that form says the most. Nothing here does I/O.
 
 pub mod cdi;
-mod channels;
+pub mod channels;
 pub mod check;
 pub mod coded;
 pub mod gccg;

@@ -87,7 +87,7 @@ pub fn is_standard_parameter(name: &str) -> bool {
 /// Whether an essence parameter is a note from one gccg tool to the next, which no description carries.
 pub fn is_own_parameter(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
-    name == "bitrate" || name.starts_with("ts-") || name.starts_with("gccg-")
+    name == "bitrate" || name.starts_with("mp2t-") || name.starts_with("gccg-")
 }
 
 /// An encoding that gccg carries, for its name in any letter case.

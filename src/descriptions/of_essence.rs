@@ -110,7 +110,7 @@ mod tests {
     #[test]
     fn notes_between_tools_neither_reach_a_description_nor_come_from_one() {
         let mut given = Parameters::default();
-        for name in ["bitrate", "ts-pid", "gccg-trace-id", "level"] {
+        for name in ["bitrate", "mp2t-pid", "gccg-trace-id", "level"] {
             given.set(name, "1");
         }
         let format = Format::Coded(CodedFormat::new("video/jxsv", None));

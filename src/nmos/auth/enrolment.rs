@@ -8,6 +8,7 @@ use crate::nmos::log::Log;
 use crate::nmos::store::Store;
 use crate::nmos::web::client::{Answer, Client};
 use crate::nmos::web::tls::read_secret;
+use crate::text::excerpt;
 use hyper::Method;
 use serde_json::{Value, json};
 use std::path::PathBuf;
@@ -15,8 +16,10 @@ use std::sync::Arc;
 
 /// Where a node serves the public half of its `client_key`.
 pub const OWN_KEYS_PATH: &str = "/auth/client-jwks";
+/// In the state folder.
 const FILE: &str = "client";
 
+/// How a client shows a server who it is.
 #[derive(Clone)]
 pub enum Proof {
     Secret(String),
@@ -29,10 +32,54 @@ pub struct Credentials {
     pub proof: Proof,
 }
 
+/// What a node asks a server for.
+pub struct Application {
+    /// This node's alone.
+    pub name: String,
+    /// The node's own, where the server can fetch its key.
+    pub url: Url,
+    pub scope: &'static str,
+    /// To sign with, in place of a secret.
+    pub key: Option<Arc<SigningKey>>,
+    /// The file of the token that lets it register.
+    pub initial_token: Option<PathBuf>,
+}
+
+impl Application {
+    /// The client metadata of RFC 7591 section 2.
+    fn request(&self) -> Value {
+        let mut request = json!({
+            "client_name": self.name,
+            "scope": self.scope,
+            "grant_types": ["client_credentials"],
+            "response_types": [],
+            "token_endpoint_auth_method": "client_secret_basic",
+        });
+        if self.key.is_some() {
+            request["token_endpoint_auth_method"] = json!("private_key_jwt");
+            request["jwks_uri"] = json!(format!("{}{OWN_KEYS_PATH}", self.url));
+        }
+        request
+    }
+
+    /// It is read each time, so that one that has expired can be replaced.
+    fn read_initial_token(&self) -> Result<Option<String>> {
+        self.initial_token.as_deref().map(read_secret).transpose()
+    }
+
+    /// The credentials in a server's answer. It may give a secret where a key was offered.
+    fn granted(&self, answer: &Value) -> Option<Credentials> {
+        let takes_key = answer["token_endpoint_auth_method"] == "private_key_jwt";
+        let proof = match (&self.key, answer["client_secret"].as_str()) {
+            (Some(key), secret) if takes_key || secret.is_none() => Proof::Key(key.clone()),
+            (_, secret) => Proof::Secret(secret?.into()),
+        };
+        Some(Credentials { id: answer["client_id"].as_str()?.into(), proof })
+    }
+}
+
 pub struct Enrolment {
-    request: Value,
-    key: Option<Arc<SigningKey>>,
-    initial_token: Option<PathBuf>,
+    application: Application,
     known: Option<Credentials>,
     /// They have yet to work, perhaps for want of an operator's approval. To register again would not help.
     is_new: bool,
@@ -41,59 +88,54 @@ pub struct Enrolment {
 }
 
 impl Enrolment {
-    /// `name` is this node's alone. Stored credentials stand while the node would ask for the same.
-    pub fn new(
-        (name, own): (&str, &Url),
-        scope: &str,
-        key: Option<Arc<SigningKey>>,
-        initial_token: Option<PathBuf>,
-        store: Arc<Store>,
-        log: Log,
-    ) -> Result<Enrolment> {
-        initial_token.as_deref().map(read_secret).transpose()?;
-        let method = if key.is_some() { "private_key_jwt" } else { "client_secret_basic" };
-        let mut request = json!({"client_name": name, "scope": scope, "grant_types": ["client_credentials"], "response_types": [], "token_endpoint_auth_method": method});
-        if key.is_some() {
-            request["jwks_uri"] = json!(format!("{own}{OWN_KEYS_PATH}"));
-        }
+    /// Stored credentials stand while the node would ask for the same.
+    pub fn new(application: Application, store: Arc<Store>, log: Log) -> Result<Enrolment> {
+        // A file that can't be read should stop the node now.
+        application.read_initial_token()?;
+
         let stored = store.read(FILE)?;
-        let mut enrolment = Enrolment { request, key, initial_token, known: None, is_new: false, store, log };
-        enrolment.known = enrolment.granted(&stored).filter(|_| stored["request"] == enrolment.request);
-        Ok(enrolment)
+        let known = if stored["request"] == application.request() { application.granted(&stored) } else { None };
+        Ok(Enrolment { application, known, is_new: false, store, log })
     }
 
-    fn granted(&self, answer: &Value) -> Option<Credentials> {
-        let secret = answer["client_secret"].as_str().map(|secret| Proof::Secret(secret.into()));
-        let key =
-            self.key.clone().filter(|_| secret.is_none() || answer["token_endpoint_auth_method"] == "private_key_jwt");
-        Some(Credentials { id: answer["client_id"].as_str()?.into(), proof: key.map(Proof::Key).or(secret)? })
-    }
-
+    /// Those that it has, or else new ones from `server`.
     pub(super) async fn credentials(&mut self, server: &Server, client: &Client) -> Result<Credentials> {
         if let Some(known) = &self.known {
             return Ok(known.clone());
         }
+
         let mut endpoint = server.endpoint(client, "registration_endpoint").await?;
-        // Read each time, so that one that has expired can be replaced.
-        let token = self.initial_token.as_deref().map(read_secret).transpose()?;
-        endpoint.client.credentials = token.map(|token| format!("Bearer {token}"));
-        let answer = endpoint.client.send_json(Method::POST, &endpoint.url, Some(self.request.clone())).await?;
+        endpoint.client.credentials = self.application.read_initial_token()?.map(|token| format!("Bearer {token}"));
+        let answer = endpoint.client.send_json(Method::POST, &endpoint.url, Some(self.application.request())).await?;
         let answer = answer.ok().map_err(|error| error.at(&endpoint.url))?.json();
-        let granted =
-            self.granted(&answer).ok_or_else(|| invalid!("{}: its answer has no credentials", endpoint.url))?;
-        let kept =
-            ["client_id", "client_secret", "token_endpoint_auth_method"].map(|key| (key, json!(answer[key].as_str())));
-        let stored =
-            self.store.write(FILE, || Some(kept.into_iter().chain([("request", self.request.clone())]).collect()));
-        stored.unwrap_or_else(|error| self.log.warn(error.to_string()));
-        self.log.info(format!("{} has it as the client {}", server.url, crate::text::excerpt(&granted.id)));
+        let Some(granted) = self.application.granted(&answer) else {
+            return Err(invalid!("{}: its answer has no credentials", endpoint.url));
+        };
+
+        self.keep(&answer);
+        self.log.info(format!("{} has it as the client {}", server.url, excerpt(&granted.id)));
         self.is_new = true;
-        Ok(self.known.insert(granted).clone())
+        self.known = Some(granted.clone());
+        Ok(granted)
+    }
+
+    fn keep(&self, answer: &Value) {
+        let stored = json!({
+            "client_id": answer["client_id"].as_str(),
+            "client_secret": answer["client_secret"].as_str(),
+            "token_endpoint_auth_method": answer["token_endpoint_auth_method"].as_str(),
+            "request": self.application.request(),
+        });
+        if let Err(error) = self.store.write(FILE, || Some(stored)) {
+            self.log.warn(error.to_string());
+        }
     }
 
     /// Takes in the token endpoint's answer. A server that has lost the node gets it anew.
     pub(super) fn note(&mut self, answer: &Answer) {
-        self.is_new &= answer.status != 200;
+        if answer.status == 200 {
+            self.is_new = false;
+        }
         if !self.is_new && answer.json()["error"] == "invalid_client" {
             self.known = None;
         }

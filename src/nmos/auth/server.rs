@@ -4,7 +4,6 @@ use crate::error::{Result, invalid};
 use crate::nmos::config::Url;
 use crate::nmos::web::client::Client;
 use crate::text::excerpt;
-use serde_json::Value;
 use std::net::IpAddr;
 
 pub const METADATA_PATH: &str = "/.well-known/oauth-authorization-server";
@@ -24,8 +23,9 @@ pub struct Server {
 /// One of a server's endpoints.
 pub struct Endpoint {
     pub url: Url,
-    /// The URL and the issuer as the metadata spells them, which is how tokens must.
+    /// The URL as the metadata spells it, which is how an assertion must.
     pub name: String,
+    /// The `iss` of the server's tokens.
     pub issuer: String,
     pub client: Client,
 }
@@ -35,20 +35,23 @@ impl Server {
         Server { url: url.clone(), address: None, is_named: true }
     }
 
+    /// The endpoint that its metadata has under `key`.
     pub async fn endpoint(&self, client: &Client, key: &str) -> Result<Endpoint> {
         let own = &self.url;
-        let client = |to: &Url| Client { address: self.address.filter(|_| to.host == own.host), ..client.clone() };
-        let metadata: Value = client(own).get(&own.root().join(METADATA_PATH).join(&own.path)).await?.ok()?.json();
-        let [issuer, name] = ["issuer", key].map(|key| metadata[key].as_str().unwrap_or_default().to_string());
+        // Section 3.1: the well-known path goes before the issuer's own.
+        let metadata_url = own.root().join(METADATA_PATH).join(&own.path);
+        let metadata = client.at(self.address).get(&metadata_url).await?.ok()?.json();
+
+        let issuer = metadata["issuer"].as_str().unwrap_or_default();
         if self.is_named && issuer.parse().as_ref() != Ok(own) {
-            return Err(invalid!(
-                "{own}: its metadata is that of the issuer {}",
-                excerpt(&metadata["issuer"].to_string())
-            ));
+            let stated = excerpt(&metadata["issuer"].to_string());
+            return Err(invalid!("{own}: its metadata is that of the issuer {stated}"));
         }
-        let url = Url::exact(&name)
-            .filter(|url| url.is_tls)
-            .ok_or_else(|| invalid!("{own}: its metadata has no https {key}"))?;
-        Ok(Endpoint { client: client(&url), url, name, issuer })
+
+        let name = metadata[key].as_str().unwrap_or_default();
+        let url = Url::exact(name).filter(|url| url.is_tls);
+        let url = url.ok_or_else(|| invalid!("{own}: its metadata has no https {key}"))?;
+        let address = if url.host == own.host { self.address } else { None };
+        Ok(Endpoint { url, name: name.into(), issuer: issuer.into(), client: client.at(address) })
     }
 }

@@ -13,17 +13,21 @@ pub async fn follow(discovery: Arc<Discovery>, servers: watch::Sender<Vec<Server
     let configured = servers.borrow().clone();
     loop {
         let found = discovery.browse(AUTHORIZATION, &["v1.0"]).await;
-        let wait = if found.is_empty() { WHILE_MISSING } else { ONCE_KNOWN };
-        let found = found.into_iter().map(|one| Server { url: one.url, address: one.address, is_named: true });
-        let all: Vec<Server> = configured.iter().cloned().chain(found.take(MOST_FOUND)).collect();
-        if all.len() > configured.len() {
-            // A new order is kept, but is no news.
-            servers.send_if_modified(|known| {
-                let is_same = all.len() == known.len() && all.iter().all(|server| known.contains(server));
-                *known = all;
-                !is_same
-            });
+        if found.is_empty() {
+            tokio::time::sleep(jittered(WHILE_MISSING)).await;
+            continue;
         }
-        tokio::time::sleep(jittered(wait)).await;
+
+        let mut all = configured.clone();
+        for service in found.iter().take(MOST_FOUND) {
+            all.push(Server { address: service.address, ..Server::named(&service.url) });
+        }
+        // A new order is kept, but is no news.
+        servers.send_if_modified(|known| {
+            let is_same = all.len() == known.len() && all.iter().all(|server| known.contains(server));
+            *known = all;
+            !is_same
+        });
+        tokio::time::sleep(jittered(ONCE_KNOWN)).await;
     }
 }

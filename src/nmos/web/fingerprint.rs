@@ -9,13 +9,15 @@ use tokio_rustls::rustls::{DigitallySignedStruct, Error, SignatureScheme};
 
 static HASHES: [(&str, &Algorithm); 2] = [("sha-256", &SHA256), ("sha-1", &SHA1_FOR_LEGACY_USE_ONLY)];
 
-/// With each hash function.
+/// Such as `sha-256:8C:00:...`, with each hash function.
 pub fn fingerprints(certificate: &[u8]) -> [String; 2] {
     HASHES.map(|(name, hash)| {
-        digest(hash, certificate).as_ref().iter().fold(name.to_string(), |text, byte| format!("{text}:{byte:02X}"))
+        let bytes: Vec<String> = digest(hash, certificate).as_ref().iter().map(|byte| format!("{byte:02X}")).collect();
+        format!("{name}:{}", bytes.join(":"))
     })
 }
 
+/// Takes a server whose certificate has one of these fingerprints, and that proves that it has the key.
 #[derive(Debug)]
 pub struct Pinned {
     pub fingerprints: Vec<String>,
@@ -32,9 +34,11 @@ impl ServerCertVerifier for Pinned {
         _: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         let found = fingerprints(own);
-        match self.fingerprints.iter().any(|known| found.iter().any(|one| one.eq_ignore_ascii_case(known))) {
-            true => Ok(ServerCertVerified::assertion()),
-            false => Err(Error::General(format!("its fingerprint {} is not in the configuration", found[0]))),
+        let is_found = |pinned: &String| found.iter().any(|one| one.eq_ignore_ascii_case(pinned));
+        if self.fingerprints.iter().any(is_found) {
+            Ok(ServerCertVerified::assertion())
+        } else {
+            Err(Error::General(format!("its fingerprint {} is not in the configuration", found[0])))
         }
     }
 

@@ -1,14 +1,23 @@
-//! TLS through the `openssl` program, for the suite that syslog must have (RFC 5425 4.2) and rustls lacks.
+//! TLS to a syslog server through the `openssl` program, only where `cbc_suite` is set.
+//!
+//! Why it is here: RFC 5425 4.2 makes TLS_RSA_WITH_AES_128_CBC_SHA the one suite that every syslog sender must have,
+//! and some old servers have no other. rustls leaves it out on purpose. The alternative is to link OpenSSL, which
+//! every user would then need in order to build gccg.
+//!
+//! The program decides nothing about trust. A first connection only shows the certificate, which gccg checks as it
+//! checks any other. The second connection, which carries the messages, is pinned to that certificate.
 
 use crate::error::{Error, Result, invalid};
 use crate::nmos::config::Url;
+use crate::text::hex;
 use ring::digest::{SHA256, digest};
+use std::io;
 use std::net::IpAddr;
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 use std::process::Stdio;
 use std::sync::Arc;
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::net::UnixStream;
 use tokio::process::{Child, Command};
 use tokio_rustls::rustls::client::danger::ServerCertVerifier;
@@ -16,21 +25,35 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName, UnixTime, pem:
 
 /// TLS_RSA_WITH_AES_128_CBC_SHA comes last, as it has no forward secrecy.
 const SUITES: &str = "ECDHE+AESGCM:ECDHE+CHACHA20:AES128-SHA";
+/// What the program says on standard error after the handshake.
 const CONNECTED: &[u8] = b"CONNECTION ESTABLISHED";
-const MOST_WORDS: u64 = 1 << 20;
+const MAX_OUTPUT_BYTES: usize = 1 << 20;
+/// The fields of a TLSA record (RFC 6698 2.1) that mean: the server's own certificate, whole, by its SHA-256.
+const TLSA_OF_CERTIFICATE: &str = "3 0 1";
+
+/// A certificate chain and its key, in PEM.
+pub struct IdentityFiles {
+    pub chain: PathBuf,
+    pub key: PathBuf,
+}
 
 pub struct OpenSsl {
     pub verifier: Arc<dyn ServerCertVerifier>,
-    /// The files of a certificate and its key.
-    pub identity: Option<(PathBuf, PathBuf)>,
+    /// What the node shows the server.
+    pub identity: Option<IdentityFiles>,
 }
 
-async fn words_of(pipe: Option<impl tokio::io::AsyncRead + Unpin>) -> Vec<u8> {
-    let mut words = Vec::new();
+fn failed(cause: io::Error) -> Error {
+    Error::io("openssl", cause)
+}
+
+/// As much as could be read.
+async fn output_of(pipe: Option<impl AsyncRead + Unpin>) -> Vec<u8> {
+    let mut output = Vec::new();
     if let Some(pipe) = pipe {
-        drop(pipe.take(MOST_WORDS).read_to_end(&mut words).await);
+        let _ = pipe.take(MAX_OUTPUT_BYTES as u64).read_to_end(&mut output).await;
     }
-    words
+    output
 }
 
 fn complaint(errors: &[u8]) -> Error {
@@ -44,51 +67,71 @@ fn name_of(server: &Url) -> &str {
     if server.host.parse::<IpAddr>().is_ok() { "syslog.invalid" } else { &server.host }
 }
 
+async fn await_handshake(program: &mut Child) -> Result<()> {
+    let Some(pipe) = &mut program.stderr else { return Ok(()) };
+    let mut errors = Vec::new();
+    while memchr::memmem::find(&errors, CONNECTED).is_none() {
+        let has_ended = pipe.read_buf(&mut errors).await.map_err(failed)? == 0;
+        if has_ended || errors.len() > MAX_OUTPUT_BYTES {
+            return Err(complaint(&errors));
+        }
+    }
+    Ok(())
+}
+
 impl OpenSsl {
+    /// The stream lasts as long as the program is kept.
+    pub async fn connect(&self, server: &Url) -> Result<(UnixStream, Child)> {
+        let certificate = self.checked_certificate(server).await?;
+        let pin = format!("{TLSA_OF_CERTIFICATE} {}", hex(digest(&SHA256, &certificate).as_ref()));
+        let flags = [
+            "-verify_return_error",
+            "-dane_ee_no_namechecks",
+            "-dane_tlsa_rrdata",
+            &pin,
+            "-dane_tlsa_domain",
+            name_of(server),
+            "-brief",
+        ];
+
+        // One socket is the program's standard input and its standard output.
+        let (ours, theirs) = std::os::unix::net::UnixStream::pair().map_err(failed)?;
+        let output = OwnedFd::from(theirs);
+        let input = output.try_clone().map_err(failed)?;
+        let mut program = self.start(server, &flags, input.into(), output.into())?;
+        await_handshake(&mut program).await?;
+
+        ours.set_nonblocking(true).map_err(failed)?;
+        Ok((UnixStream::from_std(ours).map_err(failed)?, program))
+    }
+
+    /// The server's own certificate, once gccg's usual checks have passed it.
+    async fn checked_certificate(&self, server: &Url) -> Result<CertificateDer<'static>> {
+        let name = ServerName::try_from(server.host.as_str()).map_err(|cause| invalid!("{cause}"))?;
+        let mut program = self.start(server, &["-showcerts"], Stdio::null(), Stdio::piped())?;
+        let (shown, errors) = tokio::join!(output_of(program.stdout.take()), output_of(program.stderr.take()));
+        let has_connected = program.wait().await.is_ok_and(|status| status.success());
+
+        let chain: Vec<_> = CertificateDer::pem_slice_iter(&shown).flatten().collect();
+        let (true, [own, others @ ..]) = (has_connected, &chain[..]) else { return Err(complaint(&errors)) };
+        match self.verifier.verify_server_cert(own, others, &name, &[], UnixTime::now()) {
+            Ok(_) => Ok(own.clone()),
+            Err(cause) => Err(invalid!("{cause}")),
+        }
+    }
+
     fn start(&self, server: &Url, flags: &[&str], input: Stdio, output: Stdio) -> Result<Child> {
         let mut command = Command::new("openssl");
         command.args(["s_client", "-connect", &server.authority(), "-servername", name_of(server)]);
         command.args(["-min_protocol", "TLSv1.2", "-cipher", SUITES, "-nocommands"]).args(flags);
-        if let Some((chain, key)) = &self.identity {
+        if let Some(IdentityFiles { chain, key }) = &self.identity {
             // The program looks for the rest of its own chain among the authorities. The pin overrules those.
             command.arg("-cert").arg(chain).arg("-CAfile").arg(chain).arg("-key").arg(key);
         }
+
         // In a group of its own, so that Ctrl-C leaves it to carry the node's last messages.
         command.stdin(input).stdout(output).stderr(Stdio::piped()).process_group(0).kill_on_drop(true);
         command.spawn().map_err(|cause| invalid!("cbc_suite needs the program openssl: {cause}"))
-    }
-
-    /// The server's own certificate, once gccg's usual checks have passed it.
-    async fn certificate(&self, server: &Url) -> Result<CertificateDer<'static>> {
-        let name = ServerName::try_from(server.host.as_str()).map_err(|cause| invalid!("{cause}"))?;
-        let mut look = self.start(server, &["-showcerts"], Stdio::null(), Stdio::piped())?;
-        let (shown, errors) = tokio::join!(words_of(look.stdout.take()), words_of(look.stderr.take()));
-        let chain: Vec<_> = CertificateDer::pem_slice_iter(&shown).flatten().collect();
-        let has_connected = look.wait().await.is_ok_and(|status| status.success());
-        let (own, others) = chain.split_first().filter(|_| has_connected).ok_or_else(|| complaint(&errors))?;
-        self.verifier
-            .verify_server_cert(own, others, &name, &[], UnixTime::now())
-            .map_err(|cause| invalid!("{cause}"))?;
-        Ok(own.clone())
-    }
-
-    /// A first connection shows the certificate. The second is pinned to it, so trust doesn't rest on the program's
-    /// text. The stream lasts as long as the program is kept.
-    pub async fn connect(&self, server: &Url) -> Result<(UnixStream, Child)> {
-        let pin = format!("3 0 1 {}", crate::text::hex(digest(&SHA256, &self.certificate(server).await?).as_ref()));
-        let pinned = ["-verify_return_error", "-dane_ee_no_namechecks", "-dane_tlsa_rrdata", &pin];
-        let flags = [&pinned[..], &["-dane_tlsa_domain", name_of(server), "-brief"]].concat();
-        let failed = |cause| Error::io("openssl", cause);
-        let (near, far) = std::os::unix::net::UnixStream::pair().map_err(failed)?;
-        let far = OwnedFd::from(far);
-        let mut program = self.start(server, &flags, far.try_clone().map_err(failed)?.into(), far.into())?;
-        let mut errors = Vec::new();
-        while let Some(pipe) = program.stderr.as_mut().filter(|_| memchr::memmem::find(&errors, CONNECTED).is_none()) {
-            if pipe.read_buf(&mut errors).await.map_err(failed)? == 0 || errors.len() as u64 > MOST_WORDS {
-                return Err(complaint(&errors));
-            }
-        }
-        Ok((near.set_nonblocking(true).and_then(|()| UnixStream::from_std(near)).map_err(failed)?, program))
     }
 }
 
@@ -96,47 +139,57 @@ impl OpenSsl {
 mod tests {
     use super::*;
     use crate::nmos::web::fingerprint::{Pinned, fingerprints};
+    use crate::nmos::web::tls::provider;
     use tokio::io::AsyncWriteExt;
+    use tokio::net::TcpListener;
+    use tokio_rustls::TlsAcceptor;
     use tokio_rustls::rustls::ServerConfig;
+
+    type Certified = rcgen::CertifiedKey<rcgen::KeyPair>;
+
+    fn acceptor(shown: &Certified) -> TlsAcceptor {
+        let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().unwrap();
+        let key = shown.signing_key.serialize_der().try_into().unwrap();
+        Arc::new(builder.with_no_client_auth().with_single_cert(vec![shown.cert.der().clone()], key).unwrap()).into()
+    }
+
+    /// Takes a connection with each certificate, and gives what came over them.
+    async fn serve(listener: TcpListener, certificates: [&Certified; 2]) -> Vec<u8> {
+        let mut received = Vec::new();
+        for shown in certificates {
+            let (socket, _) = listener.accept().await.unwrap();
+            if let Ok(mut stream) = acceptor(shown).accept(socket).await {
+                let _ = stream.read_to_end(&mut received).await;
+                let _ = stream.shutdown().await;
+            }
+        }
+        received
+    }
 
     /// What a server gets that shows one certificate to the first connection, and perhaps another to the next.
     async fn delivered(is_swapped: bool) -> Vec<u8> {
-        let provider = crate::nmos::web::tls::provider();
-        let made = [(); 2].map(|()| rcgen::generate_simple_self_signed(["localhost".into()]).unwrap());
+        let [trusted, own] = [(); 2].map(|()| rcgen::generate_simple_self_signed(["localhost".into()]).unwrap());
         let folder = tempfile::tempdir().unwrap();
-        // The node's own chain is among the program's authorities, so the impostor takes that.
-        let files =
-            [("chain", made[1].cert.pem()), ("key", made[1].signing_key.serialize_pem())].map(|(name, text)| {
-                std::fs::write(folder.path().join(name), text).unwrap();
-                folder.path().join(name)
-            });
-        let pinned = Pinned { fingerprints: fingerprints(made[0].cert.der()).into(), provider: provider.clone() };
-        let program = OpenSsl { verifier: Arc::new(pinned), identity: Some(files.into()) };
-        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let files = IdentityFiles { chain: folder.path().join("chain"), key: folder.path().join("key") };
+        std::fs::write(&files.chain, own.cert.pem()).unwrap();
+        std::fs::write(&files.key, own.signing_key.serialize_pem()).unwrap();
+
+        let pinned = Pinned { fingerprints: fingerprints(trusted.cert.der()).into(), provider: provider() };
+        let openssl = OpenSsl { verifier: Arc::new(pinned), identity: Some(files) };
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("https://{}", listener.local_addr().unwrap()).parse().unwrap();
-        let serve = async {
-            let mut got = Vec::new();
-            for shown in [&made[0], &made[is_swapped as usize]] {
-                let builder =
-                    ServerConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions();
-                let key = shown.signing_key.serialize_der().try_into().unwrap();
-                let config =
-                    builder.unwrap().with_no_client_auth().with_single_cert(vec![shown.cert.der().clone()], key);
-                let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config.unwrap()));
-                if let Ok(mut stream) = acceptor.accept(listener.accept().await.unwrap().0).await {
-                    drop(stream.read_to_end(&mut got).await);
-                    drop(stream.shutdown().await);
-                }
-            }
-            got
-        };
+
+        // The node's own chain is among the program's authorities, so the impostor takes that.
+        let second = if is_swapped { &own } else { &trusted };
         let send = async {
-            let (mut stream, mut program) = program.connect(&url).await.ok()?;
-            stream.write_all(b"Quiet\n").await.and(stream.shutdown().await).and(program.wait().await).ok()
+            let (mut stream, mut program) = openssl.connect(&url).await.ok()?;
+            stream.write_all(b"Quiet\n").await.ok()?;
+            stream.shutdown().await.ok()?;
+            program.wait().await.ok()
         };
-        let (got, sent) = tokio::join!(serve, send);
+        let (received, sent) = tokio::join!(serve(listener, [&trusted, second]), send);
         assert_eq!(sent.is_none(), is_swapped);
-        got
+        received
     }
 
     #[tokio::test]

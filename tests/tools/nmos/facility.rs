@@ -255,3 +255,60 @@ fn two_signals_at_once_are_one_request_to_leave() {
     node.terminate();
     assert_eq!(registry.count("/resource/nodes/"), 1);
 }
+
+#[test]
+fn a_registrys_redirect_is_followed_with_the_same_method_and_body() {
+    let (real, _) = registry();
+    let real_port = real.port;
+    let moved = Mock::start(move |request| {
+        let path = request.split(' ').nth(1).unwrap();
+        (307, json!(format!("http://127.0.0.1:{real_port}{path}")))
+    });
+
+    let mut node = Node::start(&Folder::new(), "", &format!("--registry http://127.0.0.1:{}", moved.port));
+    until("registration", || node.has_said("registered with"));
+    node.terminate();
+    assert_eq!(real.count("POST /x-nmos/registration/v1.3/resource {\"type\":\"node\""), 1);
+    assert_eq!(real.count("DELETE /x-nmos/registration/v1.3/resource/nodes/"), 1);
+}
+
+#[test]
+fn registries_that_keep_failing_are_reported_once() {
+    let circling = Mock::start(|_| (308, json!("/again")));
+    let failing = Mock::start(|_| (500, json!({"error": "no disk"})));
+    let flags = format!("--registry http://127.0.0.1:{} --registry http://127.0.0.1:{}", circling.port, failing.port);
+    let node = Node::start(&Folder::new(), "", &flags);
+    until("three rounds", || failing.count("POST") >= 3);
+
+    let log = node.log.lock().unwrap().clone();
+    let reports: Vec<&str> = log.lines().filter(|line| line.contains("registry: unhealthy")).collect();
+    let [report] = reports[..] else { panic!("{log}") };
+    assert!(report.contains("its redirect to /again is not followed") && report.contains("no disk"), "{report}");
+    assert_eq!(log.matches("trying the next").count(), 1, "{log}");
+}
+
+#[test]
+#[ignore = "needs root, dnsmasq and socat"]
+fn it_says_where_it_looked_and_warns_of_a_registry_for_development() {
+    let folder = Folder::new();
+    folder.write("node.toml", "[discovery]\ndns = '127.0.0.1:53'\ndomain = 'plant.test'");
+    let script = format!(
+        "{REGISTRY} registry 9001 & name=r._nmos-register._tcp.plant.test
+        dns() {{ exec dnsmasq -k -C /dev/null --no-resolv --no-hosts --pid-file --local=/plant.test/ \\
+            --host-record=host.plant.test,127.0.0.1 --ptr-record=${{name#r.}},$name \\
+            --srv-host=$name,host.plant.test,9001 --txt-record=$name,api_ver=v1.3,$1; }}
+        gccg-nmos-node --config node.toml 2> log & await log 'asked mDNS'
+        dns api_proto=https & server=$!; await log 'passed over'; kill $server; wait $server
+        dns pri=100 & await log 'registered with'; cat log"
+    );
+
+    let log = String::from_utf8(in_namespace(&folder, &script).stdout).unwrap();
+    let asked = "none found: asked DNS at 127.0.0.1 for _nmos-register._tcp.plant.test";
+    for words in [
+        format!("registry: degraded: {asked}; asked mDNS on lo for _nmos-register._tcp.local"),
+        format!("{asked}; passed over host.plant.test:9001, which has api_proto=https"),
+        "warning: the registry http://127.0.0.1:9001 has pri=100".into(),
+    ] {
+        assert!(log.contains(&words), "{words}\n{log}");
+    }
+}

@@ -41,7 +41,7 @@ fn a_response_counts_only_from_the_links_own_mdns() {
         );
     }
     let run = in_namespace(&folder, &format!("{LINK} gccg-nmos-node --listen 10.0.0.2:8080 2>log & await log listening
-        tried() {{ send 1 10.0.0.2 5353; send 2 224.0.0.251 5354; send 3 224.0.0.251 5353; grep -q 'registry http' log; }}
+        tried() {{ send 1 10.0.0.2 5353; send 2 224.0.0.251 5354; send 3 224.0.0.251 5353; grep -q 'registry: unhealthy: http' log; }}
         retry tried; grep -o -m1 '10.0.0.1:.' log"));
     assert_eq!(run.stdout, b"10.0.0.1:3\n");
 }
@@ -71,7 +71,7 @@ fn a_registry_is_found_in_any_case_and_the_repeat_stays_in_the_host() {
     }
     let run = in_namespace(&folder, &format!("{LINK} gccg-nmos-node --listen 10.0.0.2:8080 2>log & await log listening
         ip netns exec far socat -u UDP4-RECV:5353,reuseaddr,ip-add-membership=224.0.0.251:10.0.0.1 - > heard &
-        tried() {{ send 1 10.0.0.2 5353; send 2 224.0.0.251 5354; send 3 224.0.0.251 5353; grep -q 'registry http' log; }}
+        tried() {{ send 1 10.0.0.2 5353; send 2 224.0.0.251 5354; send 3 224.0.0.251 5353; grep -q 'registry: unhealthy: http' log; }}
         await heard api_ver; retry tried; grep -o -m1 '10.0.0.1:.' log; grep -a -c pri=3 heard >/dev/null"));
     assert_eq!(run.stdout, b"10.0.0.1:3\n");
     let count = |words: &[u8]| memchr::memmem::find_iter(&folder.read("heard"), words).count();

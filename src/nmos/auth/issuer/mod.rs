@@ -1,14 +1,21 @@
-//! The built-in authorization server.
+//! The built-in authorization server (IS-10, RFC 6749), for a gateway or a facility that has no other.
+//!
+//! This file has the token and revocation endpoints. A user signs in at `approval`, and clients are added at
+//! `registration`.
 
 mod approval;
 mod clients;
 mod consents;
 mod denial;
+mod form;
 mod proof;
+mod registration;
+mod throttle;
 
 pub use approval::{Approval, SHORTEST_SECRET};
 pub use clients::SPONSORING;
 pub use denial::Denial;
+pub use registration::rehearse;
 
 use super::jwt::{self, SigningKey};
 use crate::error::Result;
@@ -16,11 +23,18 @@ use crate::nmos::config::{AuthConfig, Url, UserConfig};
 use crate::nmos::log::Log;
 use crate::nmos::store::Store;
 use crate::nmos::web::client::Client;
-use clients::{CODE_GRANT, CREDENTIALS_GRANT, Clients, GRANTS, METHODS};
-use denial::Form;
+use crate::nmos::web::server::Peer;
+use axum::http::{header, request::Parts};
+use clients::{CODE_GRANT, CREDENTIALS_GRANT, Clients, GRANTS, Known, METHODS, REFRESH_GRANT};
+use consents::{Consents, Renewal};
+use denial::Code;
+use form::Form;
 use jsonwebtoken::get_current_timestamp;
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
+use throttle::Throttle;
 
 pub const TOKEN_PATH: &str = "/auth/token";
 pub const KEYS_PATH: &str = "/auth/jwks";
@@ -30,48 +44,103 @@ pub const REVOKE_PATH: &str = "/auth/revoke";
 pub const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 const LIFETIME_SECONDS: u64 = 1800;
 
+/// Who has sent a request.
+pub struct Caller<'a> {
+    address: IpAddr,
+    /// Its Authorization header.
+    authorization: Option<&'a str>,
+}
+
+impl Caller<'_> {
+    pub fn of(head: &Parts) -> Caller<'_> {
+        let peer = head.extensions.get::<Peer>();
+        Caller {
+            address: peer.map_or(Ipv4Addr::UNSPECIFIED.into(), |Peer(address)| address.ip().to_canonical()),
+            authorization: head.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()),
+        }
+    }
+}
+
+/// Those of an access token (IS-10, Behaviour: Access Tokens).
+#[derive(Serialize)]
+struct Claims<'a> {
+    iss: String,
+    sub: &'a str,
+    client_id: &'a str,
+    aud: &'a [String],
+    iat: u64,
+    exp: u64,
+    scope: String,
+    /// `x-nmos-node` and the like: what it may read and write in each API.
+    #[serde(flatten)]
+    rights: Map<String, Value>,
+}
+
+/// RFC 6749 5.1.
+#[derive(Serialize)]
+struct TokenAnswer {
+    access_token: String,
+    token_type: &'static str,
+    expires_in: u64,
+    scope: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    refresh_token: Option<String>,
+}
+
+/// What a grant comes to.
+struct Granted {
+    /// The user, or the client itself.
+    subject: String,
+    scopes: Vec<String>,
+    refresh_token: Option<String>,
+}
+
+impl From<Renewal> for Granted {
+    fn from(Renewal { terms, refresh_token }: Renewal) -> Granted {
+        Granted { subject: terms.user, scopes: terms.scopes, refresh_token: Some(refresh_token) }
+    }
+}
+
 pub struct Issuer {
     url: Url,
+    /// The servers that its tokens are for.
     audience: Vec<String>,
     pub key: SigningKey,
     clients: Clients,
     users: Vec<UserConfig>,
-    consents: consents::Consents,
+    consents: Consents,
+    throttle: Throttle,
     fetched: proof::FetchedKeys,
     client: Client,
     log: Log,
 }
 
-/// Reads a registration request, for fuzzing.
-pub fn rehearse(body: &[u8]) {
-    drop(clients::requested(body, &["node"]));
-}
-
 impl Issuer {
-    /// Clients that register are kept in the `store`, under that name.
+    /// Clients that register are kept in the `store`, under the name `file`.
     pub fn new(
         url: Url,
         key: SigningKey,
         config: &AuthConfig,
-        (store, name): (Arc<Store>, String),
+        store: Arc<Store>,
+        file: String,
         client: Client,
         log: Log,
     ) -> Result<Issuer> {
-        let (clients, users) = (Clients::open(&config.client, store, name)?, config.user.clone());
-        let audience = [&url.host].into_iter().chain(&config.token_audience).cloned().collect();
         Ok(Issuer {
+            audience: [&url.host].into_iter().chain(&config.token_audience).cloned().collect(),
             url,
-            audience,
             key,
-            clients,
-            users,
-            consents: Default::default(),
-            fetched: Default::default(),
+            clients: Clients::open(&config.client, store, file)?,
+            users: config.user.clone(),
+            consents: Consents::default(),
+            throttle: Throttle::default(),
+            fetched: proof::FetchedKeys::default(),
             client,
             log,
         })
     }
 
+    /// RFC 8414 section 2.
     pub fn metadata(&self) -> Value {
         let url = &self.url;
         json!({
@@ -92,85 +161,108 @@ impl Issuer {
         })
     }
 
+    /// The token endpoint.
+    pub async fn issue_token(&self, caller: &Caller<'_>, body: &[u8]) -> Result<Value, Denial> {
+        let form = Form::read(body);
+        let client = self.authenticate(caller, &form).await?;
+        let Granted { subject, scopes, refresh_token } = self.apply_grant(&client, &form).inspect_err(|denial| {
+            self.log.record(format!("refused {} at {} a token: {}", client.id, caller.address, denial.why));
+        })?;
+
+        let now = get_current_timestamp();
+        let full_rights = |api| (format!("x-nmos-{api}"), json!({"read": ["*"], "write": ["*"]}));
+        let claims = Claims {
+            iss: self.url.to_string(),
+            sub: &subject,
+            client_id: &client.id,
+            aud: &self.audience,
+            iat: now,
+            exp: now + LIFETIME_SECONDS,
+            scope: scopes.join(" "),
+            rights: scopes.iter().map(full_rights).collect(),
+        };
+        let access_token = self.key.sign(&claims).map_err(|error| self.failed(error))?;
+
+        let scope = claims.scope;
+        let grant = form.need("grant_type")?;
+        self.log.record(format!("gave {} a token for: {scope} ({grant}, as {subject})", client.id));
+        Ok(json!(TokenAnswer {
+            access_token,
+            token_type: "Bearer",
+            expires_in: LIFETIME_SECONDS,
+            scope,
+            refresh_token
+        }))
+    }
+
+    fn apply_grant(&self, client: &Known, form: &Form) -> Result<Granted, Denial> {
+        match form.need("grant_type")? {
+            CREDENTIALS_GRANT if client.may_use(CREDENTIALS_GRANT) => {
+                Ok(Granted { subject: client.id.clone(), scopes: form.scopes(&client.scopes)?, refresh_token: None })
+            }
+            CODE_GRANT if client.may_use(CODE_GRANT) => {
+                Ok(self.consents.redeem(&client.id, form, &self.new_secret()?)?.into())
+            }
+            // IS-10: a refresh token comes with every code.
+            REFRESH_GRANT if client.may_use(CODE_GRANT) => {
+                Ok(self.consents.refresh(&client.id, form, &self.new_secret()?)?.into())
+            }
+            known if GRANTS.contains(&known) => {
+                Err(Code::UnauthorizedClient.because("the client doesn't have that grant type"))
+            }
+            _ => Err(Code::UnsupportedGrantType.because("the metadata lists the grant types")),
+        }
+    }
+
+    /// RFC 7009. An access token is checked by its signature alone, so it can only expire.
+    pub async fn revoke_token(&self, caller: &Caller<'_>, body: &[u8]) -> Result<(), Denial> {
+        let form = Form::read(body);
+        let client = self.authenticate(caller, &form).await?;
+
+        let token = form.need("token")?;
+        if jwt::unverified_claims(token).is_some() {
+            return Err(Code::UnsupportedTokenType.because("only refresh tokens can be revoked"));
+        }
+        self.consents.revoke(&client.id, token)
+    }
+
+    /// Logs a failed sign-in, and counts it against the caller.
+    fn note_failure(&self, caller: &Caller, account: &str, is_known: bool) {
+        let address = caller.address;
+        // An unknown name is not logged, since it may be a secret that was typed in the wrong place.
+        let mut line = if is_known {
+            format!("refused a sign-in from {address}: the credentials of {account} are wrong")
+        } else {
+            format!("refused a sign-in from {address}: no user or client has that name")
+        };
+
+        if let Some(wait) = self.throttle.count_failure(address, account) {
+            line += &format!("; after so many failures it must wait {} s", wait.as_secs_f64().ceil());
+        }
+        self.log.warn(line);
+    }
+
     fn failed(&self, error: crate::Error) -> Denial {
         self.log.warn(error.to_string());
-        Denial("server_error", "the server's log has the cause")
+        Code::ServerError.because("the server's log has the cause")
     }
 
     fn new_secret(&self) -> Result<String, Denial> {
         jwt::new_secret().map_err(|error| self.failed(error))
     }
+}
 
-    /// The token endpoint.
+// Until the routes pass a `Caller`.
+impl Issuer {
     pub async fn grant(&self, authorization: Option<&str>, body: &[u8]) -> Result<Value, Denial> {
-        let form = Form::read(body);
-        let (client, grant) = (self.authenticate(authorization, &form).await?, form.need("grant_type")?);
-        Denial("unsupported_grant_type", "the metadata lists the grant types").unless(GRANTS.contains(&grant))?;
-        // IS-10: a refresh token comes with every code.
-        let needed = if grant == CREDENTIALS_GRANT { grant } else { CODE_GRANT };
-        Denial("unauthorized_client", "the client doesn't have that grant type").unless(client.may_use(needed))?;
-        let next = self.new_secret()?;
-        let terms = match grant {
-            "authorization_code" => Some(self.consents.redeem(&client.id, &form, &next)?),
-            "refresh_token" => Some(self.consents.refresh(&client.id, &form, &next)?),
-            _ => None,
-        };
-        let (user, scopes) = match &terms {
-            Some((terms, _)) => (&terms.user, terms.scopes.clone()),
-            None => (&client.id, denial::scopes(form.get("scope"), &client.scopes)?),
-        };
-        let (scope, now) = (scopes.join(" "), get_current_timestamp());
-        let mut claims = json!({"iss": self.url.to_string(), "sub": user, "client_id": client.id, "aud": self.audience, "iat": now, "exp": now + LIFETIME_SECONDS, "scope": scope});
-        scopes.iter().for_each(|api| claims[format!("x-nmos-{api}")] = json!({"read": ["*"], "write": ["*"]}));
-        let token = self.key.sign(&claims).map_err(|error| self.failed(error))?;
-        self.log.record(format!("gave {} a token for: {scope} ({grant}, as {user})", client.id));
-        let answer = json!({"access_token": token, "token_type": "Bearer", "expires_in": LIFETIME_SECONDS, "scope": scope, "refresh_token": terms.map(|(_, token)| token)});
-        Ok(crate::descriptions::json::present(answer))
+        self.issue_token(&Caller { address: Ipv4Addr::UNSPECIFIED.into(), authorization }, body).await
     }
 
-    /// RFC 7009. An access token is checked by its signature alone, so it can only expire.
     pub async fn revoke(&self, authorization: Option<&str>, body: &[u8]) -> Result<(), Denial> {
-        let form = Form::read(body);
-        let (client, token) = (self.authenticate(authorization, &form).await?, form.need("token")?);
-        Denial("unsupported_token_type", "only refresh tokens can be revoked")
-            .unless(jwt::unverified(token, 1).is_none())?;
-        self.consents.revoke(&client.id, token)
+        self.revoke_token(&Caller { address: Ipv4Addr::UNSPECIFIED.into(), authorization }, body).await
     }
 
-    /// The client of a token, if this server gave it.
-    fn own_client<'a>(&self, claims: &'a Value) -> Option<&'a str> {
-        claims["client_id"].as_str().filter(|_| claims["iss"] == self.url.to_string())
-    }
-
-    /// The configured client that has the rights of this one, and on a gateway its consumer.
-    pub fn sponsor_of(&self, claims: &Value) -> Option<String> {
-        self.clients.find(self.own_client(claims)?).next()?.sponsor
-    }
-
-    /// The client whose token, with these checked `claims`, may register others.
-    fn sponsoring(&self, claims: &Value) -> Result<&str, Denial> {
-        let sponsor =
-            self.own_client(claims).and_then(|id| self.clients.sponsor(id)).map(|sponsor| sponsor.id.as_str());
-        sponsor.ok_or(Denial("access_denied", "the token is not one that this server gave to a configured client"))
-    }
-
-    pub fn register(&self, claims: &Value, body: &[u8]) -> Result<Value, Denial> {
-        let (sponsor, allowed) = (self.sponsoring(claims)?, claims["scope"].as_str().unwrap_or_default());
-        Denial("access_denied", "that client has registered as many as it may")
-            .unless(self.clients.has_room(sponsor))?;
-        let (known, metadata) = clients::requested(body, &Vec::from_iter(allowed.split_whitespace()))?;
-        let answer = self.clients.add(sponsor, known, metadata).map_err(|error| self.failed(error))?;
-        let name = crate::text::excerpt(&answer["client_name"].to_string());
-        self.log.record(format!("{} registered {name} as the client {}", claims["sub"], answer["client_id"]));
-        Ok(answer)
-    }
-
-    pub fn deregister(&self, claims: &Value, id: &str) -> Result<(), Denial> {
-        let sponsor = self.sponsoring(claims)?;
-        let is_own = self.clients.find(id).any(|client| client.sponsor.as_deref() == Some(sponsor));
-        Denial("access_denied", "the token's client has registered no such client").unless(is_own)?;
-        self.clients.remove(id).map_err(|error| self.failed(error))?;
-        self.log.record(format!("{} removed the client {id}", claims["sub"]));
-        Ok(())
+    pub fn approve(&self, query: &[u8], answer: Option<&[u8]>) -> Result<Approval, Denial> {
+        self.authorize(&Caller { address: Ipv4Addr::UNSPECIFIED.into(), authorization: None }, query, answer)
     }
 }
