@@ -1,7 +1,11 @@
-//! The structures of `include/gccg_transport_api.h`.
+//! The structures of `include/gccg_transport_api.h`, which have the layouts of the VSF's header.
 
+use crate::time::{Nanos, SECOND};
 use std::ffi::{c_char, c_void};
 use std::ptr::null_mut;
+
+/// Of a frame that is sent in parts.
+pub const SEGMENTS: usize = 8;
 
 pub type Handle = *mut c_void;
 pub type TxCallback = extern "C" fn(*const TxCbData);
@@ -22,6 +26,19 @@ pub enum Status {
 pub struct Timestamp {
     pub seconds: u32,
     pub nanoseconds: u32,
+}
+
+impl Timestamp {
+    /// A time before the epoch gets 0 seconds.
+    pub fn of(time: Nanos) -> Timestamp {
+        Timestamp { seconds: time.div_euclid(SECOND).max(0) as u32, nanoseconds: time.rem_euclid(SECOND) as u32 }
+    }
+
+    /// `None` if the application has left it at zero.
+    pub fn time(self) -> Option<Nanos> {
+        let time = Nanos::from(self.seconds) * SECOND + Nanos::from(self.nanoseconds);
+        if time > 0 { Some(time) } else { None }
+    }
 }
 
 #[repr(C)]
@@ -64,3 +81,20 @@ pub struct RxCbData {
     pub buffer: *const GccgBuffer,
     pub user_cb_param_ptr: *mut c_void,
 }
+
+/// A pointer that the library only keeps and gives back, on any thread.
+#[derive(Clone, Copy)]
+pub struct Opaque(usize);
+
+impl Opaque {
+    pub fn of<T>(pointer: *const T) -> Opaque {
+        Opaque(pointer.expose_provenance())
+    }
+
+    pub fn pointer<T>(self) -> *mut T {
+        std::ptr::with_exposed_provenance_mut(self.0)
+    }
+}
+
+/// A call into the application, to be made with no lock held.
+pub type Callback = Box<dyn FnOnce() + Send>;

@@ -13,6 +13,14 @@ fn schema(transport: &str) -> jsonschema::Validator {
     jsonschema::validator_for(&serde_json::from_str(&text).unwrap()).unwrap()
 }
 
+fn shm_connection(name: &str) -> String {
+    json!({"transportParameters": {"transport": "urn:x-gccg:transport:shm", "name": name}}).to_string()
+}
+
+fn shm_receiver(name: &str) -> Receiver {
+    Receiver::create(&shm_connection(name)).unwrap()
+}
+
 #[test]
 fn a_transmitter_returns_its_port_and_latency_and_a_tool_receives_from_it() {
     let folder = Folder::new();
@@ -93,4 +101,64 @@ fn the_c_library_keeps_its_pools_and_timeouts_and_lets_the_flow_win() {
     let folder = Folder::new();
     compile(&folder, "tests/c/contract.c");
     folder.ok("./program");
+}
+
+#[test]
+#[ignore = "needs a C compiler"]
+fn floats_alone_arrive_on_time_as_the_same_sound_with_no_silence_added() {
+    let folder = Folder::new();
+    compile(&folder, "tests/c/media.c");
+    let name = shared_name();
+
+    let received: Vec<_> = std::thread::scope(|threads| {
+        let mut receiver = shm_receiver(&name);
+        threads.spawn(|| folder.ok(&format!("./program floats {name}")));
+        let arrivals = std::iter::from_fn(|| receiver.receive(LONG).unwrap());
+        arrivals.inspect(|element| assert!(element.lat <= gccg::api::now(), "before its LAT")).collect()
+    });
+
+    let json: Value = serde_json::from_str(&gccg::api::payload_json(&received[9])).unwrap();
+    let expected = json!({"traceId": "take 7", "audioAttributes": {"activeChannels": 1, "totalChannels": 2}});
+    assert_contains(&json["mediaFlow"]["mediaElement"][0], &expected, "payload");
+
+    folder.write("flow", stream_of(&received));
+    let two_samples = [[0x20, 0, 0], [0; 3], [0xE0, 0, 0], [0; 3]].concat();
+    for script in ["cat flow", "gccg-linearize flow --margin 60s --to st2110 | gccg-ingest"] {
+        let sound = folder.bytes(&format!("{script} | gccg-unpack --format s24be"));
+        let start = sound.iter().position(|&byte| byte != 0).unwrap();
+        assert_same(&sound[start..][..10_000 * 6], &two_samples.repeat(5000), script);
+    }
+}
+
+#[test]
+#[ignore = "needs a C compiler"]
+fn segments_of_1080i_with_sound_join_to_whole_frames() {
+    let folder = Folder::new();
+    compile(&folder, "tests/c/media.c");
+    let name = shared_name();
+    on_loopback(&folder, &format!("./program segments {name} & gccg-step shm://{name} -o flow; wait $!"));
+
+    assert_same(&folder.bytes("gccg-unpack flow --format pgroup"), &[0x80; 2 * 128 * 1080], "pictures");
+    assert_same(&folder.bytes("gccg-unpack flow --format s24be"), &[0x11; 2 * 1920 * 6], "sound");
+}
+
+#[test]
+#[ignore = "needs a C compiler"]
+fn a_c_receiver_may_write_to_its_buffer_and_the_sender_never_sees_it() {
+    let folder = Folder::new();
+    compile(&folder, "tests/c/media.c");
+    let name = shared_name();
+    let mut picture = folder.elements("gccg-pack --pattern bars --size 640x360 --channels 0 --frames 1").remove(0);
+
+    // A new buffer is shared memory once a transmitter is open, so this very one is lent every time.
+    let transmitter = Transmitter::create(&shm_connection(&name)).unwrap();
+    let bytes = picture.essences[0].payload.to_vec();
+    picture.essences[0].payload = bytes[..].into();
+
+    let printed = std::thread::scope(|threads| {
+        let program = threads.spawn(|| folder.bytes(&format!("./program scribble {name}")));
+        (0..10).for_each(|_| assert!(transmitter.send(&picture, LONG).unwrap()));
+        program.join().unwrap()
+    });
+    assert_same(&printed, &bytes.repeat(10), "pictures");
 }

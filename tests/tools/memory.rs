@@ -2,8 +2,13 @@
 
 use crate::support::*;
 use crate::wire::*;
+use gccg::element::Element;
+use gccg::essence::{AudioFormat, Essence, Format};
+use gccg::stream::Writer;
+use gccg::time::Rate;
 
 const PEAK: &str = "/usr/bin/time -f %M -a -o peaks";
+const LARGEST_PAYLOAD: usize = 512 << 20;
 
 #[track_caller]
 fn assert_peaks(folder: &Folder, count: usize, megabytes: u64) {
@@ -52,4 +57,29 @@ fn no_allocation_for_each_packet() {
         let calls: u64 = report.lines().filter_map(calls).sum();
         assert!((1..60 * 4320 / 20).contains(&calls), "{tool}\n{report}");
     }
+}
+
+/// The first bytes of a stream whose one element has the largest payload that the format allows, all zeros.
+fn largest_header() -> Vec<u8> {
+    let zeros = vec![0; LARGEST_PAYLOAD];
+    let essence = Essence::new(Format::Audio(AudioFormat::pcm(48_000, 2, 24)), zeros[..].into());
+    let mut element = Element::new(Rate::hz(50), START);
+    element.essences.push(essence);
+
+    // The payload doesn't fit, and is not wanted.
+    let mut header = [0; 4096];
+    Writer::new(&mut header[..], "header").write(&element).unwrap_err();
+    let fields_bytes = u32::from_le_bytes(header[12..16].try_into().unwrap());
+    header[..32 + fields_bytes as usize].to_vec()
+}
+
+#[test]
+fn the_largest_element_passes_in_1_gb_and_is_an_error_in_less() {
+    let folder = Folder::new();
+    folder.write("header", largest_header());
+    folder.write("end", stream_of(&[]));
+    folder.ok(&format!("cp header flow; truncate -s +{LARGEST_PAYLOAD} flow; cat end >>flow"));
+
+    folder.ok("ulimit -v 1000000; gccg-step flow >/dev/null");
+    folder.fails("ulimit -v 500000; gccg-step flow >/dev/null", "no memory for a payload of 512 MiB");
 }

@@ -9,7 +9,7 @@ use crate::io::enlarge_pipe;
 use crate::io::link::pipe::{PipeBorrower, PipeName};
 use crate::io::link::{Address, LinkInput};
 use crate::io::stop::Stoppable;
-use crate::io::url::Url;
+use crate::io::url::{Url, printable};
 use crate::stream::Reader;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
@@ -23,7 +23,7 @@ pub type Elements = Box<dyn Iterator<Item = Result<Element>> + Send>;
 
 /// What messages call the input at `path`.
 pub fn input_name(path: &Path) -> String {
-    if path == Path::new(STANDARD_INPUT) { "standard input".into() } else { path.display().to_string() }
+    if path == Path::new(STANDARD_INPUT) { "standard input".into() } else { printable(path) }
 }
 
 fn open_file(path: &Path) -> io::Result<File> {

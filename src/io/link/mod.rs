@@ -12,7 +12,7 @@ mod receive;
 mod send;
 mod subscriber;
 
-pub use endpoint::Address;
+pub use endpoint::{Address, Side};
 pub use fanout::Fanout;
 pub use receive::{Arrival, LinkInput};
 pub use send::LinkOutput;

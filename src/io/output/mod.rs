@@ -9,7 +9,7 @@ pub use elements::ElementWriter;
 
 use super::link::pipe::PipeWriter;
 use super::link::{Address, LinkOutput};
-use super::url::Url;
+use super::url::{Url, printable};
 use crate::error::{Error, Result, unsupported};
 use crate::stream::Writer;
 use apart::{is_descriptor, is_standard};
@@ -73,7 +73,7 @@ impl Output {
     /// Opens `path`; none, or `-`, is standard output. `binary` data is kept off a terminal.
     pub fn create(path: Option<&Path>, binary: bool) -> Result<Output> {
         let path = path.filter(|path| !is_standard(path));
-        let name = path.map_or("standard output".into(), |path| path.display().to_string());
+        let name = path.map_or("standard output".into(), printable);
 
         if let Some(address) = Address::parse(path)? {
             return Ok(Output::of(name, Destination::Link(LinkOutput::open(address)?)));
