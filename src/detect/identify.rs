@@ -1,25 +1,23 @@
-//! Joins what a survey saw with what SDP files and flags state, into the format and legs of each essence.
+//! Joins what a survey saw with what SDP files and flags state, into the format and the legs of each essence.
+//!
+//! Flags win over an SDP, which wins over the packets.
 
-use super::StreamKind;
+pub use super::relations::{HANDOVER, takes_over};
+pub use crate::rtp::formats::Carried;
+
 use super::survey::{Stream, Survey};
-use crate::descriptions::{Leg, Media, Stated, format_milliseconds};
+use super::{StreamKind, relations, sections};
+use crate::descriptions::{Media, Stated};
 use crate::error::{Result, unsupported};
-use crate::essence::{Format, Parameters, SampleType};
-use crate::rtp::video::RowNumbering;
+use crate::essence::{Format, SampleType};
+use crate::rtp::formats::Known;
 use crate::time::{MILLISECOND, Nanos, Rate};
 
-/// What a stream carries.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Carried {
-    pub format: Format,
-    pub parameters: Parameters,
-    pub numbering: RowNumbering,
-    /// Of compressed video: frames a second, and how many pictures wait to be shown in order.
-    pub cadence: Option<(Rate, usize)>,
-    /// What the packets left open.
-    pub doubt: Option<String>,
-}
+/// A stream of no known kind is given up after this long, if it has had enough packets or has fallen silent.
+const LONGEST_UNKNOWN: Nanos = 100 * MILLISECOND;
+const ENOUGH_PACKETS: u64 = 64;
 
+/// One RTP stream. The indices of other streams are into the list of these.
 pub struct Identified {
     /// Its index in the survey.
     pub stream: usize,
@@ -28,167 +26,157 @@ pub struct Identified {
     pub media: Option<usize>,
     /// Or why it can't be carried.
     pub carried: Result<Carried>,
-    /// The index, in the list of these, of the first leg of the same essence.
+    /// What it holds, where it is named but not carried.
+    pub summary: Option<String>,
+    /// The first leg of the same essence.
     pub twin_of: Option<usize>,
+    /// It brings packets of its twin again, as in RIST.
+    pub is_retransmission: bool,
+    /// The stream whose address it took over, after that one stopped.
+    pub follows: Option<usize>,
+    /// A stream from another host that goes to the same address and port at the same time.
+    pub rival_of: Option<usize>,
+    /// An SDP describes its address, with a source filter that leaves its sender out.
+    pub is_filtered_out: bool,
 }
 
-fn family(kind: StreamKind) -> StreamKind {
-    if kind == StreamKind::Aes3 { StreamKind::Audio } else { kind }
+/// The RTP streams of a survey, each with what is said of it.
+struct Lineup<'a> {
+    /// In the survey.
+    indices: Vec<usize>,
+    streams: Vec<&'a Stream>,
+    /// As the packets show them.
+    seen_kinds: Vec<StreamKind>,
+    sections: Vec<Option<usize>>,
+    media: &'a [Media],
+    flags: &'a Stated,
+    video_rate: Option<Rate>,
 }
 
-/// The section for each stream: by address; failing that by port; failing that as the only one of its kind.
-fn match_sections(streams: &[&Stream], media: &[Media]) -> Vec<Option<usize>> {
-    let by_source = |leg: &Leg, stream: &Stream| leg.sources.is_empty() || leg.sources.contains(&stream.source.ip());
-    let by_address = |leg: &Leg, stream: &Stream| leg.destination() == Some(stream.destination);
-    type Test<'a> = &'a dyn Fn(&Leg, &Stream) -> bool;
-    let tests: [Test; 4] = [
-        &|leg, stream| by_address(leg, stream) && by_source(leg, stream),
-        &by_address,
-        &|leg, stream| leg.port == stream.destination.port(),
-        &|_, _| true,
-    ];
-    let kinds: Vec<StreamKind> = streams.iter().map(|stream| stream.kind()).collect();
-    let mut matched = vec![None; streams.len()];
-    for (round, test) in tests.into_iter().enumerate() {
-        for (index, section) in media.iter().enumerate() {
-            let is_loose = round >= 2;
-            let fits = |&at: &usize| {
-                matched[at].is_none()
-                    && (!is_loose || kinds[at] == family(StreamKind::of_encoding(section.encoding)))
-                    && section.legs.iter().any(|leg| test(leg, streams[at]))
-            };
-            let found: Vec<usize> = (0..streams.len()).filter(fits).collect();
-            let is_one_essence = || found.iter().skip(1).all(|&other| streams[found[0]].is_twin_of(streams[other]));
-            if !matched.contains(&Some(index)) && (!is_loose || is_one_essence()) {
-                found.into_iter().for_each(|at| matched[at] = Some(index));
+impl<'a> Lineup<'a> {
+    fn of(survey: &'a Survey, media: &'a [Media], flags: &'a Stated) -> Lineup<'a> {
+        let (indices, streams): (Vec<usize>, Vec<&Stream>) =
+            survey.streams.iter().enumerate().filter(|(_, stream)| survey.is_rtp(stream)).unzip();
+        let seen_kinds: Vec<StreamKind> = streams.iter().map(|stream| stream.kind()).collect();
+        let sections = sections::match_sections(&streams, &seen_kinds, media);
+        Lineup { indices, streams, seen_kinds, sections, media, flags, video_rate: None }
+    }
+
+    fn first_video(&self) -> Option<usize> {
+        self.seen_kinds.iter().position(|&kind| kind == StreamKind::Video)
+    }
+
+    /// The stream whose packets the one at `at` sends again.
+    fn original_of(&self, at: usize) -> Option<usize> {
+        let stream = self.streams[at];
+        if stream.ssrc.is_none_or(|ssrc| ssrc % 2 == 0) {
+            return None;
+        }
+        self.streams.iter().position(|other| stream.retransmits(other))
+    }
+
+    /// A few retransmissions say less of a stream than its `original` does.
+    fn kind(&self, at: usize, original: Option<usize>) -> StreamKind {
+        match self.sections[at] {
+            Some(section) => StreamKind::of_encoding(self.media[section].encoding),
+            None => self.seen_kinds[original.unwrap_or(at)],
+        }
+    }
+
+    fn known(&self, at: usize) -> Known {
+        let section = self.sections[at].map(|index| &self.media[index]);
+        Known {
+            stated: self.flags.or(section.and_then(|section| section.stated().ok()).unwrap_or_default()),
+            parameters: section.map(Media::essence_parameters).unwrap_or_default(),
+            video_rate: self.video_rate,
+        }
+    }
+
+    fn identify(&self, at: usize) -> Identified {
+        let stream = self.streams[at];
+        let original = self.original_of(at);
+        let kind = self.kind(at, original);
+        let carried = match kind.format() {
+            Some(format) => format.identify(stream.observed(), &self.known(at)),
+            None => Err(unsupported!("its payload (type {}) is not one that gccg knows", stream.payload_type)),
+        };
+        let is_am824 = matches!(
+            &carried,
+            Ok(Carried { format: Format::Audio(audio), .. }) if audio.sample_type == SampleType::Am824
+        );
+
+        Identified {
+            stream: self.indices[at],
+            kind: if is_am824 { StreamKind::Aes3 } else { kind.family() },
+            media: self.sections[at],
+            carried,
+            summary: kind.format().and_then(|format| format.summary(&stream.evidence)),
+            twin_of: None,
+            is_retransmission: original.is_some(),
+            follows: None,
+            rival_of: None,
+            is_filtered_out: self.sections[at].is_none() && sections::is_filtered_out(stream, self.media),
+        }
+    }
+
+    fn knows_format(&self, at: usize, now: Nanos) -> bool {
+        let stream = self.streams[at];
+        match self.kind(at, self.original_of(at)).format() {
+            Some(format) => format.is_sure(stream.observed(), &self.known(at)),
+            None => {
+                let has_told_all = stream.packets > ENOUGH_PACKETS || now - stream.last_time > LONGEST_UNKNOWN;
+                has_told_all && now - stream.first_time > LONGEST_UNKNOWN
             }
         }
     }
-    matched
+
+    /// Legs that no SDP pairs show themselves only when the slower has brought a packet that the quicker had.
+    fn may_be_unpaired_leg(&self, at: usize) -> bool {
+        let stream = self.streams[at];
+        let is_alike = |&other: &usize| {
+            self.streams[other].ssrc == stream.ssrc
+                && self.seen_kinds[other] == self.seen_kinds[at]
+                && self.streams[other].runs_beside(stream)
+        };
+        let mut alike = (0..at).filter(is_alike).peekable();
+        self.sections[at].is_none()
+            && alike.peek().is_some()
+            && !alike.any(|other| self.streams[other].is_twin_of(stream))
+    }
 }
 
-fn carried(
-    stream: &Stream,
-    kind: StreamKind,
-    stated: &Stated,
-    mut parameters: Parameters,
-    video_rate: Rate,
-) -> Result<Carried> {
-    let mut cadence = None;
-    let (format, numbering, doubt) = match kind {
-        StreamKind::H264 | StreamKind::H265 | StreamKind::JpegXs => {
-            let guess = stream.evidence.coded.guess(stream, kind, stated, &mut parameters);
-            cadence = Some((guess.rate, guess.reorder_depth));
-            (guess.format, RowNumbering::default(), guess.doubt.map(String::from))
-        }
-        StreamKind::Video => {
-            let guess = stream.evidence.video.guess(stream, stated)?;
-            (Format::Video(guess.format), guess.numbering, guess.doubt.map(String::from))
-        }
-        StreamKind::Audio | StreamKind::Aes3 => {
-            let guess = stream.evidence.audio.guess(stream, stated)?;
-            if let Some(samples) = guess.samples_a_packet {
-                parameters.set("ptime", format_milliseconds(guess.format.clock().time_of(samples as i64)));
-            }
-            let doubt = guess.rival.map(|rival| format!("{rival} fits its packets as well; set it with --channels"));
-            (Format::Audio(guess.format), RowNumbering::default(), doubt)
-        }
-        StreamKind::Anc => {
-            (Format::Anc(stream.evidence.anc.format(stream, stated, video_rate)), RowNumbering::default(), None)
-        }
-        StreamKind::Other => {
-            return Err(unsupported!("its payload (type {}) is not one that gccg knows", stream.payload_type));
-        }
-        StreamKind::TransportStream | StreamKind::Ptp => {
-            return Err(unsupported!(
-                "a transport stream is a flow of its own; take it with --select {}",
-                stream.destination
-            ));
-        }
-    };
-    Ok(Carried { format, parameters, numbering, cadence, doubt })
-}
-
-/// Every RTP stream of the survey, in its order. `flags` win over `media`, which wins over the packets.
+/// Every RTP stream of the survey, in its order.
 pub fn identify(survey: &Survey, media: &[Media], flags: &Stated) -> Vec<Identified> {
-    let (indices, streams): (Vec<usize>, Vec<&Stream>) =
-        survey.streams.iter().enumerate().filter(|(_, stream)| survey.is_rtp(stream)).unzip();
-    let sections = match_sections(&streams, media);
-    let video_rate = streams.iter().find(|stream| stream.kind() == StreamKind::Video);
-    let video_rate = video_rate
-        .and_then(|video| video.evidence.video.guess(video, flags).ok())
-        .map_or(Rate::hz(50), |guess| guess.format.rate);
-    let mut all: Vec<Identified> = Vec::new();
-    for (at, stream) in streams.iter().enumerate() {
-        let section = sections[at].map(|index| &media[index]);
-        // A few retransmissions say less of a stream than its originals do.
-        let original =
-            streams[..at].iter().rfind(|other| other.flow == stream.flow && other.is_twin_of(stream)).unwrap_or(stream);
-        let kind = section.map_or_else(|| original.kind(), |section| StreamKind::of_encoding(section.encoding));
-        let stated = flags.or(section.and_then(|section| section.stated().ok()).unwrap_or_default());
-        let carried =
-            carried(stream, kind, &stated, section.map(Media::essence_parameters).unwrap_or_default(), video_rate);
-        let kind = match carried.as_ref().map(|carried| &carried.format) {
-            Ok(Format::Audio(audio)) if audio.sample_type == SampleType::Am824 => StreamKind::Aes3,
-            _ => family(kind),
-        };
-        let is_twin = |&earlier: &usize| {
-            let other = streams[earlier];
-            let declared = sections[at] == sections[earlier] && section.is_some_and(|section| section.legs.len() > 1);
-            let side_by_side = stream.destination != other.destination || stream.first_time < other.last_time;
-            let described_apart = sections[at].zip(sections[earlier]).is_some_and(|(ours, theirs)| ours != theirs);
-            all[earlier].twin_of.is_none()
-                && family(all[earlier].kind) == family(kind)
-                && ((declared && side_by_side && stream.runs_beside(other))
-                    || (!described_apart && stream.is_twin_of(other)))
-        };
-        let twin_of = (0..at).find(is_twin);
-        all.push(Identified { stream: indices[at], kind, media: sections[at], carried, twin_of });
+    let mut lineup = Lineup::of(survey, media, flags);
+    if let Some(video) = lineup.first_video().map(|at| lineup.streams[at]) {
+        lineup.video_rate = video.evidence.video.guess(video, flags).ok().map(|guess| guess.format.rate);
     }
+
+    let mut all: Vec<Identified> = (0..lineup.streams.len()).map(|at| lineup.identify(at)).collect();
+    relations::pair_legs(&mut all, survey, media);
+    relations::compare_senders(&mut all, survey);
     all
 }
 
-/// A stream that has been silent for this long is going to tell no more.
-const QUIET: Nanos = 100 * MILLISECOND;
-
 /// Whether more packets, after `now`, would change nothing that [`identify`] says.
 pub fn is_sure(survey: &Survey, media: &[Media], flags: &Stated, now: Nanos) -> bool {
-    let streams: Vec<&Stream> = survey.streams.iter().filter(|stream| survey.is_rtp(stream)).collect();
-    let sections = match_sections(&streams, media);
-    let kind_of = |at: usize| {
-        sections[at].map_or_else(|| streams[at].kind(), |section| StreamKind::of_encoding(media[section].encoding))
-    };
-    let has_video = (0..streams.len()).any(|at| kind_of(at) == StreamKind::Video);
-
-    let knows_format = |at: usize| {
-        let stream = streams[at];
-        let stated = flags.or(sections[at].and_then(|section| media[section].stated().ok()).unwrap_or_default());
-        match kind_of(at) {
-            StreamKind::Video => stream.evidence.video.is_sure(stream, &stated),
-            StreamKind::Audio | StreamKind::Aes3 => stream.evidence.audio.is_sure(stream, &stated),
-            StreamKind::Anc => stated.rate.is_some() || has_video || stream.marks.len() > 2,
-            StreamKind::TransportStream => true,
-            kind @ (StreamKind::H264 | StreamKind::H265 | StreamKind::JpegXs) => {
-                stream.evidence.coded.is_sure(stream, kind, &stated)
-            }
-            _ => now - stream.first_time > QUIET && (stream.packets > 64 || now - stream.last_time > QUIET),
-        }
-    };
-    // Legs that no SDP pairs show themselves only when the slower has brought a packet that the quicker had.
-    let may_be_leg = |at: usize| {
-        let stream = streams[at];
-        let is_alike = |other: &&&Stream| other.ssrc == stream.ssrc && other.kind() == stream.kind();
-        let mut alike = streams[..at].iter().filter(is_alike).filter(|other| other.runs_beside(stream)).peekable();
-        sections[at].is_none() && alike.peek().is_some() && !alike.any(|other| other.is_twin_of(stream))
-    };
-    let has_sure_leg = |at: usize| {
-        sections[at].is_some() && (0..streams.len()).any(|other| sections[other] == sections[at] && knows_format(other))
-    };
-
-    let has_media = !streams.is_empty() || survey.has_transport_stream();
-    let is_too_new =
+    let has_just_begun =
         |stream: &Stream| !survey.is_rtp(stream) && stream.packets < 3 && now - stream.last_time < MILLISECOND;
-    has_media
-        && !survey.streams.iter().any(is_too_new)
-        && (0..streams.len()).all(|at| (knows_format(at) || has_sure_leg(at)) && !may_be_leg(at))
+    if survey.streams.iter().any(has_just_begun) {
+        return false;
+    }
+
+    let mut lineup = Lineup::of(survey, media, flags);
+    if lineup.streams.is_empty() {
+        return survey.has_transport_stream();
+    }
+    // Which rate doesn't matter here, only that the video is going to give one.
+    lineup.video_rate = lineup.first_video().map(|_| Rate::hz(50));
+
+    let sure: Vec<bool> = (0..lineup.streams.len()).map(|at| lineup.knows_format(at, now)).collect();
+    let has_sure_leg = |at: usize| {
+        let section = lineup.sections[at];
+        section.is_some() && (0..sure.len()).any(|other| sure[other] && lineup.sections[other] == section)
+    };
+    (0..sure.len()).all(|at| (sure[at] || has_sure_leg(at)) && !lineup.may_be_unpaired_leg(at))
 }

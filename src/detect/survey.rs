@@ -1,19 +1,39 @@
-//! Sorts datagrams into streams and gathers what it takes to tell what each one is.
+//! Sorts datagrams into flows and RTP streams. This is the one place that decides what is one stream.
+//!
+//! A stream is the packets of one SSRC from one host to one address and port. Its source port may change, as it does
+//! where a sender spreads a stream over ports to pass a cloud's limit for one flow.
 
-use super::history::History;
-use super::sequence::Order;
-use super::{Evidence, StreamKind};
+use super::{SenderReport, StreamKind};
+use crate::codec::NalCodec;
+use crate::codec::tracker::Tracker;
 use crate::datagram::{Datagram, FlowMap};
 use crate::element::Gmid;
 use crate::ptp;
-use crate::rtp::{Header, Packet, steps_between};
+use crate::rtp::formats::{Evidence, Observed};
+use crate::rtp::history::History;
+use crate::rtp::sequence::Order;
+use crate::rtp::{Header, Packet, mp2t, steps_between, ticks_between};
 use crate::time::Nanos;
 use crate::ts::datagrams::is_bare_stretch;
-use std::net::SocketAddr;
+use std::collections::HashMap;
+use std::hash::{Hash, Hasher};
+use std::net::{IpAddr, SocketAddr};
 
 /// Datagrams of flows and streams beyond these are counted, not examined.
 pub const MAX_FLOWS: usize = 65_536;
 pub const MAX_STREAMS: usize = 4096;
+/// Of all streams together, with each of their source ports.
+const MAX_KEYS: usize = 1 << 18;
+
+/// Sequence numbers this close belong to one run of packets.
+const NEAR_STEPS: i64 = 2000;
+/// Timestamps this close may be of one stream, at any clock rate of sound or pictures.
+const NEAR_TICKS: i64 = 192_000;
+/// A retransmission may be this far ahead of its stream, where the last packets were lost.
+const MOST_TAIL_LOSS: i64 = 64;
+/// Of the earlier streams under the same SSRC, this many are looked at as legs of a new one.
+const LEGS_LOOKED_AT: usize = 64;
+const FIRST_DYNAMIC_TYPE: u8 = 96;
 
 /// Everything from one UDP port to another.
 pub struct Flow {
@@ -28,24 +48,96 @@ pub struct Flow {
     rtp_packets: u64,
     /// RTP packets whose sequence number is near that of their stream's last.
     rtp_in_sequence: u64,
+    /// The last stream began with a payload type that media has.
+    has_media_type: bool,
     last_stream: Option<usize>,
 }
 
 impl Flow {
+    fn new(datagram: &Datagram) -> Flow {
+        Flow {
+            source: datagram.source,
+            destination: datagram.destination,
+            packets: 0,
+            first_number: datagram.number,
+            ptp_version: None,
+            transport_stream: 0,
+            source_mac: datagram.source_mac,
+            rtp_packets: 0,
+            rtp_in_sequence: 0,
+            has_media_type: false,
+            last_stream: None,
+        }
+    }
+
+    /// Straight in UDP.
     pub fn is_transport_stream(&self) -> bool {
         self.transport_stream * 2 > self.packets
+    }
+
+    /// Whether it is RTP, and not another protocol whose first bits happen to fit.
+    pub fn has_stream(&self) -> bool {
+        let is_mostly_rtp = self.rtp_packets * 2 > self.packets && self.rtp_in_sequence * 4 >= self.rtp_packets;
+        is_mostly_rtp || (self.packets == 1 && self.has_media_type)
     }
 
     /// Known as a transport stream with no RTP, whose datagrams may start with any byte.
     fn is_bare(&self) -> bool {
         self.transport_stream > 1 && self.transport_stream * 3 > self.packets
     }
+
+    /// Encrypted and control packets look like RTP with a new SSRC each.
+    fn is_noise(&self) -> bool {
+        self.packets > 16 + 8 * self.rtp_in_sequence
+    }
 }
 
-/// The RTP packets of one SSRC in one flow.
+/// What a packet's stream is looked up by.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct StreamKey {
+    pub source: SocketAddr,
+    pub destination: SocketAddr,
+    pub ssrc: u32,
+}
+
+impl StreamKey {
+    pub fn of(datagram: &Datagram, ssrc: u32) -> StreamKey {
+        StreamKey { source: datagram.source, destination: datagram.destination, ssrc }
+    }
+
+    /// The key that all the source ports of a stream share.
+    pub fn for_any_port(self) -> StreamKey {
+        self.with_port(0)
+    }
+
+    fn with_port(mut self, port: u16) -> StreamKey {
+        self.source.set_port(port);
+        self
+    }
+}
+
+impl Hash for StreamKey {
+    /// One write of 128 bits costs a fifth of a write for each field, and among many streams it is paid for each packet.
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let fold = |address: SocketAddr| {
+            let host = match address.ip() {
+                IpAddr::V4(host) => host.to_bits(),
+                IpAddr::V6(host) => crc32fast::hash(&host.octets()),
+            };
+            u128::from(host) << 16 | u128::from(address.port())
+        };
+        state.write_u128(fold(self.source) << 80 | fold(self.destination) << 32 | u128::from(self.ssrc));
+    }
+}
+
 pub struct Stream {
     history: History,
     pub evidence: Evidence,
+    /// Of a stream with an odd SSRC: the one with the even SSRC before it, in the same flow.
+    even_neighbour: Option<usize>,
+    /// Packets whose numbers that neighbour had not reached.
+    ahead_of_neighbour: u64,
 }
 
 impl std::ops::Deref for Stream {
@@ -57,13 +149,75 @@ impl std::ops::Deref for Stream {
 }
 
 impl Stream {
-    pub fn key(&self) -> StreamKey {
-        StreamKey { source: self.source, destination: self.destination, ssrc: self.ssrc.unwrap_or_default() }
+    pub fn observed(&self) -> Observed<'_> {
+        Observed { history: &self.history, evidence: &self.evidence }
     }
 
     pub fn kind(&self) -> StreamKind {
         self.evidence.kind(self)
     }
+
+    /// With its first source port.
+    pub fn key(&self) -> StreamKey {
+        StreamKey { source: self.source, destination: self.destination, ssrc: self.ssrc.unwrap_or_default() }
+    }
+
+    /// One for each source port.
+    pub fn keys(&self) -> impl Iterator<Item = StreamKey> {
+        self.source_ports.iter().map(|&port| self.key().with_port(port))
+    }
+
+    /// The parameter sets that came in band.
+    pub fn parameter_sets(&self, codec: NalCodec) -> Option<&Tracker> {
+        match codec {
+            NalCodec::H264 => self.evidence.coded.h264.in_band(),
+            NalCodec::H265 => self.evidence.coded.h265.in_band(),
+        }
+    }
+
+    /// Of JPEG XS: whether second fields have timestamps of their own.
+    pub fn stamps_each_field(&self) -> bool {
+        self.evidence.coded.jpegxs.stamps_each_field
+    }
+
+    /// Of JPEG XS: whether the frame counter steps at second fields too.
+    pub fn counts_each_field(&self) -> bool {
+        self.evidence.coded.jpegxs.counts_each_field
+    }
+
+    /// Whether the two bring the same packets: as ST 2022-7 legs, or one as the other's retransmissions.
+    pub fn is_twin_of(&self, other: &Stream) -> bool {
+        self.retransmits(other) || other.retransmits(self) || self.has_same_packets(other)
+    }
+
+    /// RIST sends a packet again under the next SSRC (VSF TR-06-1 section 5.3.3). A stream that only happens to have
+    /// that SSRC has numbers of its own, and runs as steadily as its neighbour.
+    pub fn retransmits(&self, original: &Stream) -> bool {
+        let has_next_ssrc = self.ssrc.is_some_and(|ssrc| ssrc % 2 == 1 && original.ssrc == Some(ssrc - 1));
+        if !has_next_ssrc || self.flow != original.flow || self.payload_type != original.payload_type {
+            return false;
+        }
+
+        let has_own_numbers = self.ahead_of_neighbour * 2 > self.packets;
+        let runs_steadily = self.packets > 16
+            && self.sequence.lost() * 4 < self.packets
+            && self.sequence.reordered * 4 < self.packets
+            && self.duration() * 2 > original.duration();
+        let is_in_time = self.first_time <= original.last_time + crate::time::SECOND && self.runs_beside(original);
+        is_in_time && !has_own_numbers && !runs_steadily
+    }
+
+    /// Whether a packet from another source port goes on where this stream is.
+    fn is_continued_by(&self, header: Header) -> bool {
+        continues(self.sequence.highest.header, header) && !self.sequence.has_seen(header.sequence)
+    }
+}
+
+/// Whether two packets can be of one stream, by their numbers and timestamps.
+pub fn continues(last: Header, next: Header) -> bool {
+    steps_between(last.sequence, next.sequence).abs() <= NEAR_STEPS
+        && ticks_between(last.timestamp, next.timestamp).abs() <= NEAR_TICKS
+        && last.payload_type == next.payload_type
 }
 
 /// What PTP messages say of the timebase and of the capture's clock.
@@ -87,22 +241,10 @@ impl PtpSighting {
     /// What was seen first stands.
     pub fn merge(&mut self, later: PtpSighting) {
         if self.grandmaster.is_none() {
-            (self.grandmaster, self.domain) = (later.grandmaster, later.domain);
+            self.grandmaster = later.grandmaster;
+            self.domain = later.domain;
         }
         self.clock_offset = self.clock_offset.or(later.clock_offset);
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct StreamKey {
-    pub source: SocketAddr,
-    pub destination: SocketAddr,
-    pub ssrc: u32,
-}
-
-impl StreamKey {
-    pub fn of(datagram: &Datagram, ssrc: u32) -> StreamKey {
-        StreamKey { source: datagram.source, destination: datagram.destination, ssrc }
     }
 }
 
@@ -114,20 +256,24 @@ pub struct Survey {
     most_marks: usize,
     flow_index: FlowMap<(SocketAddr, SocketAddr), usize>,
     stream_index: FlowMap<StreamKey, usize>,
+    by_ssrc: HashMap<u32, Vec<usize>>,
+    /// The first from each host for each SSRC.
+    sender_reports: HashMap<(IpAddr, u32), SenderReport>,
 }
 
 impl Survey {
     /// Keeps the first `most_marks` marks of each stream.
     pub fn new(most_marks: usize) -> Survey {
-        let (flows, streams, ptp) = (Vec::new(), Vec::new(), PtpSighting::default());
         Survey {
-            flows,
-            streams,
-            ptp,
+            flows: Vec::new(),
+            streams: Vec::new(),
+            ptp: PtpSighting::default(),
             unexamined: 0,
             most_marks,
             flow_index: FlowMap::new(),
             stream_index: FlowMap::new(),
+            by_ssrc: HashMap::new(),
+            sender_reports: HashMap::new(),
         }
     }
 
@@ -135,80 +281,146 @@ impl Survey {
     #[inline]
     pub fn add<'a>(&mut self, datagram: &Datagram<'a>) -> Option<(usize, Packet<'a>, Order)> {
         let Some(packet) = Packet::parse(datagram) else {
-            self.ptp.add(datagram);
-            let flow = self.flow_of(datagram)?;
-            let flow = &mut self.flows[flow];
-            flow.transport_stream += (flow.is_bare() || is_bare_stretch(datagram.payload, datagram.missing)) as u64;
-            flow.packets += 1;
-            flow.ptp_version = flow.ptp_version.or(ptp::version(datagram));
+            self.add_other(datagram);
             return None;
         };
-        let (header, key) = (packet.header, StreamKey::of(datagram, packet.header.ssrc));
-        let index = self.stream_index.get(&key).or_else(|| self.add_stream(datagram, header))?;
-        let Stream { history: stream, evidence } = &mut self.streams[index];
-        let steps = steps_between(stream.sequence.highest.header.sequence, header.sequence);
-        let order = if stream.packets == 0 { Order::Next } else { stream.sequence.add(header, datagram.time) };
-        stream.add(&packet, datagram.time, order, self.most_marks);
+        let header = packet.header;
+        let index = match self.stream_index.get(&StreamKey::of(datagram, header.ssrc)) {
+            Some(index) => index,
+            None => self.find_stream(datagram, header)?,
+        };
+        self.compare_with_neighbour(index, header);
+
+        let Stream { history, evidence, .. } = &mut self.streams[index];
+        let steps = steps_between(history.sequence.highest.header.sequence, header.sequence);
+        let order = history.add(&packet, datagram.time, self.most_marks);
         if order != Order::Duplicate {
             evidence.add(&packet, order);
         }
-        let flow = &mut self.flows[stream.flow];
-        (flow.packets, flow.rtp_packets) = (flow.packets + 1, flow.rtp_packets + 1);
-        flow.rtp_in_sequence += matches!(steps, -2000..=-1 | 1..=2000) as u64;
+
+        let flow = &mut self.flows[history.flow];
+        flow.packets += 1;
+        flow.rtp_packets += 1;
+        flow.rtp_in_sequence += u64::from(steps != 0 && steps.abs() <= NEAR_STEPS);
         Some((index, packet, order))
     }
 
-    fn flow_of(&mut self, datagram: &Datagram) -> Option<usize> {
-        let Datagram { source, destination, number: first_number, .. } = *datagram;
-        let known = self.flow_index.get(&(source, destination));
-        if known.is_some() || self.flows.len() == MAX_FLOWS {
-            self.unexamined += known.is_none() as u64;
-            return known;
+    fn add_other(&mut self, datagram: &Datagram) {
+        self.ptp.add(datagram);
+        if let Some(report) = SenderReport::parse(datagram.payload)
+            && self.sender_reports.len() < MAX_STREAMS
+        {
+            self.sender_reports.entry((datagram.source.ip(), report.ssrc)).or_insert(report);
         }
-        self.flow_index.insert((source, destination), self.flows.len());
-        let (ptp_version, last_stream) = (None, None);
-        self.flows.push(Flow {
-            source,
-            destination,
-            packets: 0,
-            first_number,
-            ptp_version,
-            transport_stream: 0,
-            source_mac: datagram.source_mac,
-            rtp_packets: 0,
-            rtp_in_sequence: 0,
-            last_stream,
-        });
+
+        let Some(index) = self.flow_of(datagram) else { return };
+        let flow = &mut self.flows[index];
+        if flow.is_bare() || is_bare_stretch(datagram.payload, datagram.missing) {
+            flow.transport_stream += 1;
+        }
+        flow.packets += 1;
+        flow.ptp_version = flow.ptp_version.or(ptp::version(datagram));
+    }
+
+    #[inline]
+    fn compare_with_neighbour(&mut self, index: usize, header: Header) {
+        if let Some(neighbour) = self.streams[index].even_neighbour {
+            let steps = steps_between(self.streams[neighbour].sequence.highest.header.sequence, header.sequence);
+            self.streams[index].ahead_of_neighbour += u64::from(steps > MOST_TAIL_LOSS);
+        }
+    }
+
+    fn flow_of(&mut self, datagram: &Datagram) -> Option<usize> {
+        let key = (datagram.source, datagram.destination);
+        if let Some(known) = self.flow_index.get(&key) {
+            return Some(known);
+        }
+        if self.flows.len() == MAX_FLOWS {
+            self.unexamined += 1;
+            return None;
+        }
+
+        self.flow_index.insert(key, self.flows.len());
+        self.flows.push(Flow::new(datagram));
         Some(self.flows.len() - 1)
     }
 
-    fn add_stream(&mut self, datagram: &Datagram, header: Header) -> Option<usize> {
+    /// The stream of a packet whose key is new, if it is to have one.
+    fn find_stream(&mut self, datagram: &Datagram, header: Header) -> Option<usize> {
+        if let Some(index) = self.add_source_port(datagram, header) {
+            return Some(index);
+        }
+
         let flow_index = self.flow_of(datagram)?;
         let flow = &mut self.flows[flow_index];
         if flow.is_bare() {
-            (flow.packets, flow.transport_stream) = (flow.packets + 1, flow.transport_stream + 1);
+            flow.packets += 1;
+            flow.transport_stream += 1;
             return None;
         }
+
+        // Some senders put a new SSRC in every packet.
         if let Some(index) = flow.last_stream {
             let last = &mut self.streams[index].history;
-            let continues = header.sequence == last.sequence.highest.header.sequence.wrapping_add(1);
-            if continues && (last.packets == 1 || last.ssrc.is_none()) {
+            let is_next = header.sequence == last.sequence.highest.header.sequence.wrapping_add(1);
+            if is_next && (last.packets == 1 || last.ssrc.is_none()) {
                 last.ssrc = None;
                 return Some(index);
             }
         }
-        // Encrypted and control packets look like RTP with a new SSRC each.
-        let is_noise = flow.packets > 16 + 8 * flow.rtp_in_sequence;
-        if is_noise || self.streams.len() == MAX_STREAMS {
+
+        if flow.is_noise() || self.streams.len() == MAX_STREAMS {
+            self.unexamined += u64::from(!flow.is_noise());
             flow.packets += 1;
-            self.unexamined += !is_noise as u64;
             return None;
         }
-        flow.last_stream = Some(self.streams.len());
-        self.stream_index.insert(StreamKey::of(datagram, header.ssrc), self.streams.len());
-        self.streams
-            .push(Stream { history: History::new(flow_index, datagram, header), evidence: Evidence::default() });
-        flow.last_stream
+        Some(self.add_stream(flow_index, datagram, header))
+    }
+
+    /// Takes the packet for one of a known stream that only its source port differs from.
+    fn add_source_port(&mut self, datagram: &Datagram, header: Header) -> Option<usize> {
+        let key = StreamKey::of(datagram, header.ssrc);
+        let index = self.stream_index.peek(&key.for_any_port())?;
+        if !self.streams[index].is_continued_by(header) {
+            return None;
+        }
+
+        if self.stream_index.len() < MAX_KEYS {
+            self.stream_index.insert(key, index);
+            self.streams[index].history.source_ports.push(datagram.source.port());
+        }
+        Some(index)
+    }
+
+    fn add_stream(&mut self, flow_index: usize, datagram: &Datagram, header: Header) -> usize {
+        let index = self.streams.len();
+        let key = StreamKey::of(datagram, header.ssrc);
+        self.stream_index.insert(key, index);
+        self.stream_index.insert(key.for_any_port(), index);
+
+        let flow = &mut self.flows[flow_index];
+        flow.last_stream = Some(index);
+        flow.has_media_type = header.payload_type >= FIRST_DYNAMIC_TYPE || header.payload_type == mp2t::PAYLOAD_TYPE;
+
+        let namesakes = self.by_ssrc.entry(header.ssrc).or_default();
+        for &earlier in namesakes.iter().rev().take(LEGS_LOOKED_AT) {
+            self.streams[earlier].history.expect_leg();
+        }
+        namesakes.push(index);
+
+        let neighbour = self.stream_index.peek(&StreamKey { ssrc: header.ssrc ^ 1, ..key });
+        self.streams.push(Stream {
+            history: History::new(flow_index, datagram, header),
+            evidence: Evidence::default(),
+            even_neighbour: None,
+            ahead_of_neighbour: 0,
+        });
+        match neighbour {
+            Some(even) if header.ssrc % 2 == 1 => self.streams[index].even_neighbour = Some(even),
+            Some(odd) => self.streams[odd].even_neighbour = Some(index),
+            None => {}
+        }
+        index
     }
 
     pub fn has_transport_stream(&self) -> bool {
@@ -216,16 +428,15 @@ impl Survey {
             || self.streams.iter().any(|stream| stream.kind() == StreamKind::TransportStream)
     }
 
-    /// Whether a stream is RTP, and not another protocol whose first bits happen to fit.
+    /// Whether a stream is RTP. One packet among others is that only as a retransmission.
     pub fn is_rtp(&self, stream: &Stream) -> bool {
         let flow = &self.flows[stream.flow];
-        let lone_packet = flow.packets == 1 && (stream.payload_type >= 96 || stream.payload_type == 33);
-        let mostly_rtp = flow.rtp_packets * 2 > flow.packets && flow.rtp_in_sequence * 4 >= flow.rtp_packets;
-        lone_packet
-            || (mostly_rtp
-                && (stream.packets > 1
-                    || stream.ssrc.is_some_and(|ssrc| {
-                        self.stream_index.peek(&StreamKey { ssrc: ssrc ^ 1, ..stream.key() }).is_some()
-                    })))
+        let has_neighbour = |ssrc: u32| self.stream_index.peek(&StreamKey { ssrc: ssrc ^ 1, ..stream.key() }).is_some();
+        flow.has_stream() && (flow.packets == 1 || stream.packets > 1 || stream.ssrc.is_some_and(has_neighbour))
+    }
+
+    /// The first that the stream's sender gave of it.
+    pub fn sender_report(&self, stream: &Stream) -> Option<SenderReport> {
+        self.sender_reports.get(&(stream.source.ip(), stream.ssrc?)).copied()
     }
 }

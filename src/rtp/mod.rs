@@ -7,11 +7,19 @@
 pub mod anc;
 pub mod audio;
 pub mod fec;
+pub mod formats;
+pub mod frame_rate;
+pub mod history;
 pub mod jpegxs;
+pub mod metadata;
+pub mod mp2t;
 pub mod nal;
 pub mod pacing;
 pub mod packet_rate;
+pub mod parity;
 pub mod rist;
+pub mod sdi;
+pub mod sequence;
 pub mod sequencer;
 pub mod video;
 

@@ -17,7 +17,7 @@ use std::net::SocketAddr;
 
 const MOST_BACKLOG_BYTES: usize = 512 << 20;
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum RtpTime {
     /// The content's origin time, as it came in
     Cot,

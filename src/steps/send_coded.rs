@@ -8,7 +8,7 @@ use crate::essence::Essence;
 use crate::rtp::{self, PacketQueue};
 use crate::time::Nanos;
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Packetization {
     /// H.264: one NAL unit a packet, so none may be longer
     Single,
@@ -20,7 +20,7 @@ pub enum Packetization {
     Slice,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ParameterSets {
     /// In the stream only

@@ -140,7 +140,9 @@ impl Ingest {
             .map(|at| &survey.streams[at])
         {
             match stream.ssrc.filter(|_| survey.is_rtp(stream) && stream.packets > 2) {
-                Some(_) if self.routes.get(&stream.key()).is_none() => self.routes.insert(stream.key(), Route::Ignored),
+                Some(_) if self.routes.get(&stream.key()).is_none() => {
+                    stream.keys().for_each(|key| self.routes.insert(key, Route::Ignored))
+                }
                 Some(_) => {}
                 None => self.noise.insert((stream.source, stream.destination), survey_end),
             }
@@ -455,7 +457,9 @@ impl Ingest {
             let path = |leg: &Stream| (leg.source.ip(), leg.destination);
             let rank = candidate.legs[..at].iter().filter(|other| path(other) == path(stream)).count();
             let leg = session.mux.tracks[track].leg(stream.source.ip(), stream.destination, rank);
-            self.routes.insert(stream.key(), Route::Leg { track, leg });
+            for key in stream.keys().chain([stream.key().for_any_port()]) {
+                self.routes.insert(key, Route::Leg { track, leg });
+            }
         }
         Some(&mut session.mux.tracks[track])
     }

@@ -91,15 +91,8 @@ impl Timing {
             packets_a_tick: 0.0,
             bytes_a_second: 0.0,
         };
-        let evidence = &earliest.evidence;
-        let first_field = match format {
-            Some(Format::Video(_)) => evidence.video.first_field,
-            Some(Format::Coded(coded)) if coded.media_type == crate::codec::jpegxs::MEDIA_TYPE => {
-                evidence.coded.first_field
-            }
-            Some(Format::Anc(anc)) if anc.interlaced => evidence.anc.first_field,
-            _ => None,
-        };
+        let payload_format = earliest.kind().format().zip(format);
+        let first_field = payload_format.and_then(|(payload, format)| payload.first_frame(&earliest.evidence, format));
         timing.frame_start = timing.time_of(first_field.unwrap_or(first.header.timestamp));
         let mut slowest = Nanos::MIN;
         for leg in legs {

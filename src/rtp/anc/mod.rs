@@ -4,6 +4,16 @@
 //! | extended sequence number (16) | length (16) | ANC_Count (8) | F (2) | reserved (22) | ANC packets ...
 //! ```
 
+mod detect;
+
+pub use detect::AncEvidence;
+
+use crate::error::Result;
+use crate::essence::Format;
+
+use super::Packet;
+use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::sequence::Order;
 use super::{MAX_PAYLOAD, Received, TimedPayload, UnitDepacketizer};
 use crate::essence::anc;
 use byteorder::{BE, ByteOrder};
@@ -101,4 +111,35 @@ pub fn payloads(field: u8, bytes: &[u8]) -> Vec<Vec<u8>> {
         payloads.push(payload);
     }
     payloads
+}
+
+const HEADER_BYTES: usize = 8;
+
+pub struct Ancillary;
+
+impl PayloadFormat for Ancillary {
+    fn kind(&self) -> StreamKind {
+        StreamKind::Anc
+    }
+
+    fn encodings(&self) -> &'static [&'static str] {
+        &["smpte291"]
+    }
+
+    fn examine(&self, evidence: &mut Evidence, packet: &Packet, _: Order) -> bool {
+        evidence.anc.add(packet)
+    }
+
+    fn is_sure(&self, stream: Observed, known: &Known) -> bool {
+        known.stated.rate.or(known.video_rate).is_some() || stream.history.marks.len() > 2
+    }
+
+    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
+        let format = stream.evidence.anc.format(stream.history, known);
+        Ok(Carried::new(Format::Anc(format), known.parameters.clone()))
+    }
+
+    fn first_frame(&self, evidence: &Evidence, format: &Format) -> Option<u32> {
+        if matches!(format, Format::Anc(anc) if anc.interlaced) { evidence.anc.first_field } else { None }
+    }
 }

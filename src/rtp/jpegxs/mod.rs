@@ -4,6 +4,15 @@
 //! |T|K|L| I (2) | F counter (5) | SEP counter (11) | P counter (11) | boxes, then the codestream ...
 //! ```
 
+mod detect;
+
+pub use detect::JpegXsEvidence;
+
+use crate::essence::Format;
+
+use super::Packet;
+use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::sequence::Order;
 use super::{MAX_PAYLOAD, MAX_UNIT_BYTES, Received, TimedPayload, UnitDepacketizer};
 use crate::codec::jpegxs::{self, Header};
 use crate::error::{Result, unsupported};
@@ -144,4 +153,36 @@ pub fn payloads(boxes: &[u8], codestream: &[u8], field: u8, frame: u64, slice_mo
         }
     }
     Ok(payloads)
+}
+
+pub struct JpegXs;
+
+impl PayloadFormat for JpegXs {
+    fn kind(&self) -> StreamKind {
+        StreamKind::JpegXs
+    }
+
+    fn encodings(&self) -> &'static [&'static str] {
+        &["jxsv"]
+    }
+
+    fn examine(&self, evidence: &mut Evidence, packet: &Packet, _: Order) -> bool {
+        evidence.coded.jpegxs.add(packet)
+    }
+
+    fn is_proven(&self, stream: Observed, is_elected: bool) -> bool {
+        is_elected && stream.history.has_dynamic_payload_type() && stream.history.ticks().len() > 1
+    }
+
+    fn is_sure(&self, stream: Observed, known: &Known) -> bool {
+        stream.evidence.coded.jpegxs.is_sure(stream.history, known)
+    }
+
+    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
+        Ok(stream.evidence.coded.jpegxs.identify(stream.history, known))
+    }
+
+    fn first_frame(&self, evidence: &Evidence, _: &Format) -> Option<u32> {
+        evidence.coded.jpegxs.first_field
+    }
 }

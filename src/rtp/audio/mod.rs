@@ -1,5 +1,17 @@
 //! L16 (RFC 3551), L24 (RFC 3190) and AM824 (ST 2110-31): big-endian samples with no payload header.
 
+mod detect;
+mod sample_rate;
+
+pub use detect::AudioEvidence;
+
+use crate::descriptions::format_milliseconds;
+use crate::error::Result;
+use crate::essence::Format;
+
+use super::Packet;
+use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::sequence::Order;
 use super::{MAX_PAYLOAD, Outgoing, Packetizer};
 use crate::essence::{AudioFormat, audio};
 use crate::time::{MICROSECOND, Nanos};
@@ -104,5 +116,52 @@ impl Packetizer for AudioPacketizer {
         let start = self.sent;
         self.sent += samples * self.format.wire_frame_bytes();
         Some(Outgoing { marker: false, timestamp, parts: [&[], &self.bytes[start..self.sent]] })
+    }
+}
+
+pub struct Sound;
+
+impl PayloadFormat for Sound {
+    fn kind(&self) -> StreamKind {
+        StreamKind::Audio
+    }
+
+    fn encodings(&self) -> &'static [&'static str] {
+        &["L16", "L24", "AM824"]
+    }
+
+    fn examine(&self, evidence: &mut Evidence, packet: &Packet, order: Order) -> bool {
+        evidence.audio.add(packet, order)
+    }
+
+    /// No one packet shows it: it takes pairs, whose timestamps differ by their length.
+    fn is_proven(&self, stream: Observed, _: bool) -> bool {
+        let is_static = detect::STATIC_PAYLOAD_TYPES.contains(&stream.history.payload_type);
+        (is_static || stream.history.has_dynamic_payload_type()) && stream.evidence.audio.is_plausible()
+    }
+
+    fn is_sure(&self, stream: Observed, known: &Known) -> bool {
+        stream.evidence.audio.is_sure(stream.history, &known.stated)
+    }
+
+    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
+        let guess = stream.evidence.audio.guess(stream.history, &known.stated)?;
+        let mut carried = Carried::new(Format::Audio(guess.format), known.parameters.clone());
+        if let Some(samples) = guess.samples_a_packet {
+            carried.parameters.set("ptime", format_milliseconds(guess.format.clock().time_of(samples as i64)));
+        }
+
+        let mut doubts = Vec::new();
+        if let Some(rival) = guess.rival {
+            doubts.push(format!("{rival} fits its packets as well; set it with --channels"));
+        }
+        if guess.is_rate_assumed {
+            let rate = guess.format.rate;
+            doubts.push(format!(
+                "its arrival times fit no sample rate, so {rate} Hz is assumed; set it with --sample-rate"
+            ));
+        }
+        carried.doubt = Some(doubts.join("; ")).filter(|text| !text.is_empty());
+        Ok(carried)
     }
 }

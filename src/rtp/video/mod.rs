@@ -4,7 +4,19 @@
 //! | extended sequence number (16) | length (16) |F| row (15) |C| offset (15) | more headers while C | pgroups ...
 //! ```
 
+mod content;
+mod detect;
+mod raster;
+
+pub use detect::VideoEvidence;
+
+use crate::essence::video::Pgroup;
+use crate::essence::{Format, Layout, Sampling};
+
+use super::Packet;
+use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
 use super::pacing::{Pacing, Schedule};
+use super::sequence::Order;
 use super::{MAX_PAYLOAD, Outgoing, Packetizer, Received, ticks_between};
 use crate::error::{Result, unsupported};
 use crate::essence::video::Section;
@@ -48,6 +60,7 @@ pub fn segments(payload: &[u8]) -> Option<(usize, impl Iterator<Item = Segment<'
 pub struct RowNumbering {
     pub first: [u16; 2],
     pub through_frame: bool,
+    pub dialect: Dialect,
 }
 
 pub struct Picture {
@@ -87,7 +100,8 @@ pub struct VideoDepacketizer {
 
 impl VideoDepacketizer {
     pub fn new(format: VideoFormat, numbering: RowNumbering) -> Self {
-        let (fields, field_ticks) = (format.sections(), Rate::KHZ_90.index_at(format.rate.period()) / 2);
+        let (fields, field_ticks) =
+            (numbering.dialect.sections(&format), Rate::KHZ_90.index_at(format.rate.period()) / 2);
         let done = VecDeque::new();
         VideoDepacketizer {
             format,
@@ -172,7 +186,7 @@ impl VideoDepacketizer {
             concealed: false,
             payload: Payload::default(),
         };
-        let buffer = Buffer::dirty(self.format.payload_bytes());
+        let buffer = Buffer::dirty(self.fields.last().map_or(0, |field| field.range().end));
         self.partial = Some(Partial {
             picture,
             buffer,
@@ -198,7 +212,10 @@ impl VideoDepacketizer {
         let (mut reach, mut backdrop) = (0, self.previous.take().map(|(_, payload)| payload));
         for range in covered.into_iter().chain(std::iter::once(buffer.len()..buffer.len())) {
             if range.start > reach {
-                let backdrop = backdrop.get_or_insert_with(|| crate::pixel::black(&self.format));
+                let backdrop = backdrop.get_or_insert_with(|| match self.numbering.dialect {
+                    Dialect::Pgroups => crate::pixel::black(&self.format),
+                    _ => Payload::adopted(vec![0; buffer.len()], 0),
+                });
                 buffer[reach..range.start].copy_from_slice(&backdrop[reach..range.start]);
                 picture.concealed = true;
             }
@@ -208,6 +225,7 @@ impl VideoDepacketizer {
         picture.payload =
             if summed == buffer.len() { buffer.freeze_with_checksum(checksum.finalize()) } else { buffer.freeze() };
         self.previous = Some((picture.timestamp, picture.payload.clone()));
+        picture.payload = self.numbering.dialect.translate(&self.format, picture.payload);
         self.done.push_back(picture);
     }
 
@@ -221,7 +239,7 @@ impl VideoDepacketizer {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Packing {
     /// Each row in equal packets (2110GPM)
     General,
@@ -361,5 +379,93 @@ impl Packetizer for VideoPacketizer {
         crate::pixel::prefetch_after(&self.sending, &packet.data);
         let parts = [&self.headers[packet.headers.clone()], &self.sending[packet.data.clone()]];
         Some(Outgoing { marker: packet.last_of_field, timestamp: self.timestamps[packet.field], parts })
+    }
+}
+
+/// How a sender lays samples out, where it leaves ST 2110-20.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Dialect {
+    #[default]
+    Pgroups,
+    /// RFC 4175's 8-bit RGBA, as GStreamer sends it.
+    Rgba,
+    /// FFmpeg's 8-bit 4:2:0: the three planes one after the other, cut into rows of one and a half times the width.
+    FfmpegPlanar,
+}
+
+impl Dialect {
+    /// The format of ST 2110-20 that has the same row headers.
+    fn look_alike(self) -> Option<(Sampling, u8)> {
+        match self {
+            Dialect::Pgroups => None,
+            Dialect::Rgba => Some((Sampling::Yuv422, 16)),
+            Dialect::FfmpegPlanar => Some((Sampling::Key, 12)),
+        }
+    }
+
+    /// What its row headers count in, unless that is the pgroup of the picture's format.
+    fn unit(self) -> Option<Pgroup> {
+        let unit = self.look_alike().map(|(sampling, depth)| Pgroup::of(sampling, depth))?;
+        Some(if self == Dialect::Rgba { Pgroup { bytes: 4, pixels: 1, ..unit } } else { unit })
+    }
+
+    /// Where each field's rows lie in a picture of `format` as it comes.
+    fn sections(self, format: &VideoFormat) -> Vec<Section> {
+        let Some((sampling, depth)) = self.look_alike() else { return format.sections() };
+        let mut sections = VideoFormat { sampling, depth, alpha: false, ..*format }.sections();
+        for section in &mut sections {
+            section.unit = self.unit().unwrap_or(section.unit);
+        }
+        sections
+    }
+
+    /// Turns a picture as it came into the pgroups of `format`.
+    fn translate(self, format: &VideoFormat, picture: Payload) -> Payload {
+        match self {
+            Dialect::Pgroups => picture,
+            Dialect::FfmpegPlanar => {
+                crate::pixel::relayout(&format.with_layout(Layout::Planar), &picture, Layout::Pgroup)
+            }
+            Dialect::Rgba => {
+                let row_bytes = self.sections(format)[0].row_bytes;
+                let rows = picture.chunks(row_bytes).map(|row| &row.as_chunks::<4>().0[..format.width as usize]);
+                let colour = rows.clone().flatten().flat_map(|&[red, green, blue, _]| [red, green, blue]);
+                let alpha = rows.flatten().map(|&[.., alpha]| alpha);
+                Payload::adopted(colour.chain(alpha).collect(), 0)
+            }
+        }
+    }
+}
+
+pub struct Uncompressed;
+
+impl PayloadFormat for Uncompressed {
+    fn kind(&self) -> StreamKind {
+        StreamKind::Video
+    }
+
+    fn encodings(&self) -> &'static [&'static str] {
+        &["raw"]
+    }
+
+    fn examine(&self, evidence: &mut Evidence, packet: &Packet, _: Order) -> bool {
+        evidence.video.add(packet)
+    }
+
+    fn is_sure(&self, stream: Observed, known: &Known) -> bool {
+        stream.evidence.video.is_sure(stream.history, &known.stated)
+    }
+
+    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
+        let guess = stream.evidence.video.guess(stream.history, &known.stated)?;
+        Ok(Carried {
+            numbering: guess.numbering,
+            doubt: guess.doubt.map(String::from),
+            ..Carried::new(Format::Video(guess.format), known.parameters.clone())
+        })
+    }
+
+    fn first_frame(&self, evidence: &Evidence, _: &Format) -> Option<u32> {
+        evidence.video.first_field
     }
 }

@@ -1,5 +1,12 @@
 //! H.264 (RFC 6184) and H.265 (RFC 7798): NAL units alone, aggregated, or in fragments.
 
+mod detect;
+
+pub use detect::NalEvidence;
+
+use super::Packet;
+use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::sequence::Order;
 use super::{MAX_PAYLOAD, MAX_UNIT_BYTES, Received, TimedPayload, UnitDepacketizer, steps_between};
 use crate::codec::{NalCodec, annexb};
 use crate::error::{Result, unsupported};
@@ -11,9 +18,17 @@ const INTERLEAVING_DEPTH: usize = 256;
 /// What a payload holds.
 pub enum Part<'a> {
     /// A unit, its decoding order number, and its timestamp less the packet's.
-    Whole(&'a [u8], Option<u16>, u32),
+    Whole {
+        unit: &'a [u8],
+        don: Option<u16>,
+        ticks: u32,
+    },
     /// A first fragment: the unit's header, its number, and its first bytes.
-    Start([u8; 2], Option<u16>, &'a [u8]),
+    Start {
+        header: [u8; 2],
+        don: Option<u16>,
+        bytes: &'a [u8],
+    },
     More(&'a [u8]),
     End,
 }
@@ -38,7 +53,11 @@ pub fn split<'a>(codec: NalCodec, numbered: bool, payload: &'a [u8], mut visit: 
                 [header[0] & 0x81 | (flags & 0x3F) << 1, header[1]]
             };
             visit(if flags & 0x80 != 0 {
-                Part::Start(unit_header, read_don(&mut rest, nal_type == 29 || (!is_h264 && numbered))?, rest)
+                Part::Start {
+                    header: unit_header,
+                    don: read_don(&mut rest, nal_type == 29 || (!is_h264 && numbered))?,
+                    bytes: rest,
+                }
             } else {
                 Part::More(rest)
             });
@@ -60,24 +79,24 @@ pub fn split<'a>(codec: NalCodec, numbered: bool, payload: &'a [u8], mut visit: 
                 if is_h264 && nal_type >= 26 {
                     let (distance, ticks) = (number(&mut rest, 1)?, number(&mut rest, nal_type as usize - 24)?);
                     // RFC 6184 figures 12 and 13: the size counts the unit alone.
-                    visit(Part::Whole(
-                        rest.split_off(..size)?,
-                        don.map(|base| base.wrapping_add(distance as u16)),
+                    visit(Part::Whole {
+                        unit: rest.split_off(..size)?,
+                        don: don.map(|base| base.wrapping_add(distance as u16)),
                         ticks,
-                    ));
+                    });
                 } else {
                     don = don.map(|don| don.wrapping_add(step as u16));
                     // A real sender overstates the size of the last unit, and decoders take what there is.
-                    visit(Part::Whole(&rest[..size.min(rest.len())], don, 0));
+                    visit(Part::Whole { unit: &rest[..size.min(rest.len())], don, ticks: 0 });
                     rest.split_off(..size)?;
                 }
             }
         }
         (false, ..48) if numbered => {
-            visit(Part::Start([header[0], header[1]], read_don(&mut rest, true)?, rest));
+            visit(Part::Start { header: [header[0], header[1]], don: read_don(&mut rest, true)?, bytes: rest });
             visit(Part::End);
         }
-        (true, 1..24) | (false, ..48) => visit(Part::Whole(payload, None, 0)),
+        (true, 1..24) | (false, ..48) => visit(Part::Whole { unit: payload, don: None, ticks: 0 }),
         _ => return None,
     }
     Some(())
@@ -190,12 +209,12 @@ impl UnitDepacketizer for NalDepacketizer {
         }
         let (codec, numbered) = (self.codec, self.interleaving.distance > Some(0));
         let visit = |part| match part {
-            Part::Whole(nal, don, ticks) => self.take_unit(
+            Part::Whole { unit: nal, don, ticks } => self.take_unit(
                 nal,
                 don,
                 TimedPayload { timestamp: origin.timestamp.wrapping_add(ticks), ..origin.clone() },
             ),
-            Part::Start(header, don, bytes) => {
+            Part::Start { header, don, bytes } => {
                 let mut unit = std::mem::take(&mut self.spare);
                 unit.clear();
                 unit.extend(header[..codec.header_bytes()].iter().chain(bytes));
@@ -257,6 +276,63 @@ pub fn payloads<'a>(
         payloads.extend(fragments.enumerate().map(|(index, bytes)| [&indicator[..], &[flags(index)], bytes].concat()));
     }
     Ok(payloads)
+}
+
+/// The NAL unit types of RFC 6184 table 3 and RFC 7798 section 4.4.
+const STAP_A: u8 = 24;
+const MTAP_24: u8 = 27;
+const FU_A: u8 = 28;
+const FU_B: u8 = 29;
+const H265_AGGREGATE: u8 = 48;
+const H265_FRAGMENT: u8 = 49;
+
+pub struct Nal(NalCodec);
+
+pub const H264: Nal = Nal(NalCodec::H264);
+pub const H265: Nal = Nal(NalCodec::H265);
+
+impl Nal {
+    fn evidence<'a>(&self, evidence: &'a Evidence) -> &'a NalEvidence {
+        match self.0 {
+            NalCodec::H264 => &evidence.coded.h264,
+            NalCodec::H265 => &evidence.coded.h265,
+        }
+    }
+}
+
+impl PayloadFormat for Nal {
+    fn kind(&self) -> StreamKind {
+        match self.0 {
+            NalCodec::H264 => StreamKind::H264,
+            NalCodec::H265 => StreamKind::H265,
+        }
+    }
+
+    fn encodings(&self) -> &'static [&'static str] {
+        match self.0 {
+            NalCodec::H264 => &["H264"],
+            NalCodec::H265 => &["H265"],
+        }
+    }
+
+    fn examine(&self, evidence: &mut Evidence, packet: &Packet, _: Order) -> bool {
+        match self.0 {
+            NalCodec::H264 => evidence.coded.h264.add(self.0, packet),
+            NalCodec::H265 => evidence.coded.h265.add(self.0, packet),
+        }
+    }
+
+    fn is_proven(&self, stream: Observed, is_elected: bool) -> bool {
+        is_elected && self.evidence(stream.evidence).is_proven(stream.history)
+    }
+
+    fn is_sure(&self, stream: Observed, known: &Known) -> bool {
+        self.evidence(stream.evidence).is_sure(self.0, stream.history, known)
+    }
+
+    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
+        Ok(self.evidence(stream.evidence).identify(self.0, stream.history, known))
+    }
 }
 
 #[cfg(test)]

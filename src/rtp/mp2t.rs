@@ -1,0 +1,35 @@
+//! MPEG-2 transport streams in RTP (RFC 2250 section 2, SMPTE ST 2022-2): whole transport packets, and no payload header.
+//!
+//! This only recognises them. What is inside is the business of [`crate::ts`].
+
+use super::Packet;
+use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::sequence::Order;
+use crate::error::{Result, unsupported};
+use crate::ts::datagrams::is_whole_packets;
+
+/// RFC 3551 table 5.
+pub const PAYLOAD_TYPE: u8 = 33;
+
+pub struct TransportStream;
+
+impl PayloadFormat for TransportStream {
+    fn kind(&self) -> StreamKind {
+        StreamKind::TransportStream
+    }
+
+    fn encodings(&self) -> &'static [&'static str] {
+        &["MP2T"]
+    }
+
+    fn examine(&self, _: &mut Evidence, packet: &Packet, _: Order) -> bool {
+        // RIST deletes null packets, and a datagram may have had nothing else.
+        let is_emptied = packet.length() == 0 && packet.header.payload_type == PAYLOAD_TYPE;
+        is_emptied || is_whole_packets(packet.payload, packet.missing)
+    }
+
+    fn identify(&self, stream: Observed, _: &Known) -> Result<Carried> {
+        let destination = stream.history.destination;
+        Err(unsupported!("a transport stream is a flow of its own; take it with --select {destination}"))
+    }
+}
