@@ -23,10 +23,12 @@ mod pipeline;
 mod files;
 mod steps;
 
+mod ffmpeg;
 mod inspect;
 
 mod detect;
 mod io;
+mod nut;
 
 mod descriptions;
 mod ptp;

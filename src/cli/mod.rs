@@ -2,6 +2,9 @@
 
 mod align;
 mod child;
+mod coding;
+mod decode;
+mod encode;
 mod impair;
 mod ingest;
 mod inspect;
@@ -76,4 +79,6 @@ macro_rules! tools {
     };
 }
 
-tools!(align, impair, ingest, inspect, linearize, nmos_node, pack, retime, sdp2json, step, switch, unpack);
+tools!(
+    align, decode, encode, impair, ingest, inspect, linearize, nmos_node, pack, retime, sdp2json, step, switch, unpack
+);

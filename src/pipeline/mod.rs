@@ -1,6 +1,7 @@
 //! Drives the operations from files, links and sockets: what the tools and the NMOS node have in common.
 
 pub mod analyse;
+pub mod coding;
 pub mod console;
 pub mod flow_input;
 pub mod flow_inputs;

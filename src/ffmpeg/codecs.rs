@@ -1,0 +1,34 @@
+//! The compressed essence that FFmpeg decodes for gccg: one line for each media type.
+
+use crate::nut::Tag;
+
+pub struct Codec {
+    pub media_type: &'static str,
+    /// FFmpeg's name for its decoder.
+    pub decoder: &'static str,
+    pub tag: Tag,
+    /// The endings of a file that holds its elementary stream.
+    pub endings: &'static [&'static str],
+}
+
+/// Sound has the format number of WAV as its tag.
+const fn wave_format(number: u16) -> Tag {
+    (number as u32).to_le_bytes()
+}
+
+const CODECS: [Codec; 9] = [
+    Codec { media_type: "video/H264", decoder: "h264", tag: *b"H264", endings: &["h264", "264", "avc"] },
+    Codec { media_type: "video/H265", decoder: "hevc", tag: *b"hev1", endings: &["h265", "265", "hevc"] },
+    Codec { media_type: "video/MPV", decoder: "mpeg2video", tag: *b"mpg2", endings: &["m2v", "mpv"] },
+    Codec { media_type: "audio/aac", decoder: "aac", tag: wave_format(0x00FF), endings: &["aac"] },
+    Codec { media_type: "audio/MP4A-LATM", decoder: "aac_latm", tag: wave_format(0x1602), endings: &["latm", "aac"] },
+    // This decoder takes all three layers.
+    Codec { media_type: "audio/MPA", decoder: "mp2float", tag: wave_format(0x0050), endings: &["mp2", "mp3"] },
+    Codec { media_type: "audio/ac3", decoder: "ac3", tag: wave_format(0x2000), endings: &["ac3"] },
+    Codec { media_type: "audio/eac3", decoder: "eac3", tag: wave_format(0x2000), endings: &["eac3", "ec3"] },
+    Codec { media_type: "audio/vnd.dts", decoder: "dca", tag: wave_format(0x2001), endings: &["dts"] },
+];
+
+pub fn find(media_type: &str) -> Option<&'static Codec> {
+    CODECS.iter().find(|codec| codec.media_type.eq_ignore_ascii_case(media_type))
+}
