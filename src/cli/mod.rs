@@ -1,7 +1,6 @@
 //! The command-line tools. Not a stable interface: scripts use the programs.
 
 mod align;
-mod child;
 mod coding;
 mod decode;
 mod encode;

@@ -1,11 +1,23 @@
-use super::child::{Child, Via};
+//! `gccg-step`.
+
 use super::options::{OutputPath, OwnLatency, Verbosity, or_standard};
 use super::{Console, Tool, Verdict};
 use crate::pipeline::flow_input::FlowInput;
 use crate::pipeline::flow_output::{with_output, write_flow};
-use crate::time::format_duration;
+use crate::pipeline::command_step::{CommandStep, Via};
+use crate::user_notes::Notes;
 use std::ffi::OsString;
 use std::path::PathBuf;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum ViaName {
+    /// The element stream
+    Elements,
+    /// One video essence, a picture out for each picture in
+    Y4m,
+    /// One audio essence as WAV, a sample out for each sample in
+    Wav,
+}
 
 /// Make any program a Workflow Step
 ///
@@ -28,8 +40,8 @@ pub struct Arguments {
     #[command(flatten)]
     own: OwnLatency,
     /// What the command reads and writes
-    #[arg(long, value_enum, value_name = "FORM", default_value_t = Via::Elements)]
-    via: Via,
+    #[arg(long, value_enum, value_name = "FORM", default_value = "elements")]
+    via: ViaName,
     /// The essence that goes through the command [default: the first of its kind]
     #[arg(long, value_name = "N")]
     essence: Option<usize>,
@@ -46,34 +58,24 @@ impl Tool for Arguments {
     }
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
-        let (own, path) = (self.own.latency()?, or_standard(&self.input));
-        if self.essence.is_some() && matches!(self.via, Via::Elements) {
+        let via = match self.via {
+            ViaName::Elements => Via::Elements,
+            ViaName::Y4m => Via::Y4m,
+            ViaName::Wav => Via::Wav,
+        };
+        let step = CommandStep { command: &self.command, via, essence: self.essence, declared: self.own.latency()? };
+        if self.essence.is_some() && via == Via::Elements {
             console.warn("--essence applies only with --via; the command gets whole elements");
         }
-        let mut input = FlowInput::open(path)?;
+
+        let path = or_standard(&self.input);
+        let input = FlowInput::open(path)?;
         with_output(self.output.path(), &[path], true, |output| {
             write_flow(console, output, |sink| {
-                let mut pass = |mut element: crate::element::Element| {
-                    element.pass_step(own);
-                    sink(element)
-                };
-                if self.command.is_empty() {
-                    return input.try_for_each(pass).and(input.finish());
-                }
-                let measured = Child::run(&self.command, self.via, self.essence, input, &mut pass)?;
-                if measured.least <= measured.most {
-                    let [least, most, tmin, t99] =
-                        [measured.least, measured.t99(), own.tmin, own.t99].map(format_duration);
-                    let report = format!(
-                        "measured minimum {least} and 99.9th percentile {most}; declared Tmin {tmin} and T99 {t99}"
-                    );
-                    if measured.t99() > own.t99 {
-                        console.warn(&format!("{report}, which it missed (--t99)"))
-                    } else {
-                        console.info(&report)
-                    }
-                }
-                Ok(())
+                let mut notes = Notes::default();
+                let outcome = step.run(input, sink, &mut notes);
+                console.report(&mut notes);
+                outcome
             })
         })?;
         Ok(Verdict::Done)

@@ -122,6 +122,14 @@ pub(crate) fn payload_of(count: usize, words: impl Iterator<Item = u32>) -> Payl
     buffer.freeze()
 }
 
+/// Clears the bits of each word that lie below `depth`.
+pub(crate) fn keep_top_bits(payload: &mut [u8], depth: u8) {
+    let mask = u32::MAX << (32 - depth);
+    for bytes in payload.as_chunks_mut().0 {
+        *bytes = (u32::from_le_bytes(*bytes) & mask).to_le_bytes();
+    }
+}
+
 const FULL_SCALE: f32 = 2_147_483_648.0;
 
 impl SampleType {

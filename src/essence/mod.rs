@@ -17,6 +17,9 @@ use std::fmt;
 /// The most essences in one multiplex.
 pub(crate) const MAX_ESSENCES: usize = 256;
 
+/// The parameter that says where the chroma of 4:2:0 lies, if not at the left: `center` or `topleft`.
+pub(crate) const CHROMA_SITING: &str = "gccg-chroma-siting";
+
 /// The three kinds of essence in a multiplex.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {

@@ -2,6 +2,9 @@
 
 use crate::nut::Tag;
 
+/// The most pictures that any of them holds back to put them in order.
+pub const MOST_REORDERED: i64 = 16;
+
 pub struct Codec {
     pub media_type: &'static str,
     /// FFmpeg's name for its decoder.
@@ -28,6 +31,10 @@ const CODECS: [Codec; 9] = [
     Codec { media_type: "audio/eac3", decoder: "eac3", tag: wave_format(0x2000), endings: &["eac3", "ec3"] },
     Codec { media_type: "audio/vnd.dts", decoder: "dca", tag: wave_format(0x2001), endings: &["dts"] },
 ];
+
+pub fn with_ending(ending: &str) -> Option<&'static Codec> {
+    CODECS.iter().find(|codec| codec.endings.contains(&ending))
+}
 
 pub fn find(media_type: &str) -> Option<&'static Codec> {
     CODECS.iter().find(|codec| codec.media_type.eq_ignore_ascii_case(media_type))

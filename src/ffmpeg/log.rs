@@ -43,6 +43,8 @@ pub struct Log {
     pub opening: Vec<String>,
     errors: VecDeque<String>,
     last_line: String,
+    has_met_damage: bool,
+    /// Since the last sighting.
     has_seen_damage: bool,
     /// A picture whose line of colours is still to come.
     picture: Option<Sighting>,
@@ -88,9 +90,9 @@ impl Log {
         }
     }
 
-    /// Whether it complained, even if it then went on.
-    pub fn has_errors(&self) -> bool {
-        !self.errors.is_empty()
+    /// Whether it met damage anywhere, even if it then went on.
+    pub fn has_met_damage(&self) -> bool {
+        self.has_met_damage
     }
 
     fn add(&mut self, line: &str) -> Option<Sighting> {
@@ -111,6 +113,7 @@ impl Log {
         }
         let says_any = |phrases: &[&str]| phrases.iter().any(|phrase| text.contains(phrase));
         self.has_seen_damage |= (is_error && !says_any(&HARMLESS_COMPLAINTS)) || says_any(&SIGNS_OF_DAMAGE);
+        self.has_met_damage |= self.has_seen_damage;
 
         if self.opening.len() < MOST_OPENING_LINES {
             self.opening.push(text.into());

@@ -5,6 +5,7 @@
 
 pub mod codecs;
 pub mod colour;
+pub mod contents;
 pub mod log;
 pub mod names;
 mod process;

@@ -8,7 +8,7 @@ use std::fs::File;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread::JoinHandle;
 
@@ -25,7 +25,7 @@ const MOST_WAITING_SIGHTINGS: usize = 1 << 16;
 #[derive(Default)]
 pub struct Setup {
     pub arguments: Arguments,
-    /// The encoder or decoder that the job can't do without, and the Debian package or build option that has it.
+    /// The encoder or decoder that the job can't do without.
     pub needs: Option<String>,
     /// Standard output; a pipe if there is none.
     pub output: Option<File>,
@@ -40,7 +40,7 @@ pub struct Process {
     /// What `showinfo` and `ashowinfo` say of each frame, before the frame is written.
     pub sightings: Option<Receiver<Sighting>>,
     log: Option<JoinHandle<Log>>,
-    has_ended: bool,
+    status: Option<ExitStatus>,
 }
 
 fn large_pipe(end: impl Into<OwnedFd>) -> File {
@@ -82,20 +82,14 @@ impl Process {
             needs: setup.needs,
             sightings: Some(sightings),
             log,
-            has_ended: false,
+            status: None,
         })
     }
 
     /// Waits for FFmpeg to end. Its failure is an error with its last words.
     pub fn finish(&mut self) -> Result<Log> {
-        self.input = None;
-        let status = self.child.wait().map_err(|cause| Error::io(&self.name, cause))?;
-        self.has_ended = true;
-
-        let log = self.log.take().and_then(|thread| thread.join().ok()).unwrap_or_default();
-        if status.success() {
-            return Ok(log);
-        }
+        let log = self.finish_however()?;
+        let Some(status) = self.status.filter(|status| !status.success()) else { return Ok(log) };
 
         let name = &self.name;
         let last_words = log.last_words();
@@ -111,6 +105,13 @@ impl Process {
             return Err(unsupported!("{name} is too old; {HOW_TO_INSTALL}"));
         }
         Err(invalid!("{name} failed ({status}): {last_words}"))
+    }
+
+    /// Waits for FFmpeg to end, with whatever status.
+    pub fn finish_however(&mut self) -> Result<Log> {
+        self.input = None;
+        self.status = Some(self.child.wait().map_err(|cause| Error::io(&self.name, cause))?);
+        Ok(self.log.take().and_then(|thread| thread.join().ok()).unwrap_or_default())
     }
 
     /// The error for output that is cut or can't be read. If FFmpeg died, that is the cause to give.
@@ -129,7 +130,7 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        if self.has_ended {
+        if self.status.is_some() {
             return;
         }
         // The whole group, since the program may be a script that runs FFmpeg. It may have gone already.

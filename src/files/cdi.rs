@@ -6,14 +6,19 @@
 //! ```
 
 use super::Unpacker;
+use super::pcm_format::PcmFormat;
 use crate::element::Element;
 use crate::error::{Result, invalid};
-use crate::essence::{AncFormat, Essence, Format, Unit, anc};
+use crate::essence::{AncFormat, Essence, Format, Layout, SampleType, Unit, anc};
 use crate::io::input::Input;
 use crate::io::output::Output;
+use crate::pixel;
 use crate::steps::pack::{Feed, Slot};
 use crate::user_notes::Notes;
 
+pub const SAMPLES: PcmFormat = PcmFormat { sample_type: SampleType::Pcm, width: 3, big_endian: true };
+
+const HEADER_BYTES: usize = 4;
 /// 255 words with their header.
 const LONGEST_PACKET: usize = 328;
 
@@ -22,10 +27,30 @@ pub struct CdiAncFeed {
     pub format: AncFormat,
 }
 
-/// The field of the next payload: 0 for a frame, else 1 or 2.
+/// The field of the next payload: 0 for a frame, else 1 or 2. `None` at the end.
 pub fn next_field(input: &mut Input) -> Option<u8> {
+    let header = input.peek(HEADER_BYTES);
+    if header.is_empty() {
+        return None;
+    }
     // A header that is cut is reported when it is read.
-    Some(input.peek(4)).filter(|bytes| !bytes.is_empty()).map(|bytes| anc::block_header(bytes).unwrap_or_default().1)
+    Some(anc::block_header(header).map_or(0, |(_, field)| field))
+}
+
+impl CdiAncFeed {
+    /// Adds the packets of the next payload to `packets`. `None` if it is cut.
+    fn read_payload(&mut self, packets: &mut Vec<u8>) -> Option<()> {
+        let (count, _) = anc::block_header(self.input.peek(HEADER_BYTES))?;
+        self.input.advance(HEADER_BYTES);
+
+        for _ in 0..count {
+            let packet = anc::split(self.input.peek(LONGEST_PACKET)).next()?;
+            let length = packet.len();
+            packets.extend_from_slice(packet);
+            self.input.advance(length);
+        }
+        Some(())
+    }
 }
 
 impl Feed for CdiAncFeed {
@@ -34,23 +59,27 @@ impl Feed for CdiAncFeed {
     }
 
     fn fill(&mut self, _: &Slot, essence: &mut Essence) -> Result<bool> {
-        let mut bytes = Vec::new();
-        let follows = |units: &[Unit], field: u8| units.last().is_none_or(|last| (last.field, field) == (1, 2));
-        while let Some(field) = next_field(&mut self.input).filter(|&field| follows(&essence.units, field)) {
-            let (name, offset, start) = (self.input.name.clone(), self.input.offset(), bytes.len());
-            let cut = || invalid!("{name}: byte {offset}: this ANC payload is cut short");
-            let (count, _) = anc::block_header(self.input.peek(4)).ok_or_else(cut)?;
-            self.input.advance(4);
-            for _ in 0..count {
-                let before = bytes.len();
-                bytes.extend_from_slice(anc::split(self.input.peek(LONGEST_PACKET)).next().ok_or_else(cut)?);
-                self.input.advance(bytes.len() - before);
+        let mut packets = Vec::new();
+        while let Some(field) = next_field(&mut self.input) {
+            let is_same_frame = essence.units.last().is_none_or(|last| last.field == 1 && field == 2);
+            if !is_same_frame {
+                break;
+            }
+
+            let place = self.input.offset();
+            let start = packets.len();
+            if self.read_payload(&mut packets).is_none() {
+                return Err(invalid!("{}: byte {place}: this ANC payload is cut short", self.input.name));
             }
             let offset = if field == 2 { self.format.rate.period() / 2 } else { 0 };
-            essence.units.push(Unit { length: (bytes.len() - start) as u32, field, offset, ..Unit::default() });
+            essence.units.push(Unit { length: (packets.len() - start) as u32, field, offset, ..Unit::default() });
         }
-        essence.payload = bytes[..].into();
-        if essence.is_absent() { self.input.check_end().map(|()| false) } else { Ok(true) }
+
+        essence.payload = packets[..].into();
+        if essence.is_absent() {
+            self.input.check_end()?;
+        }
+        Ok(!essence.is_absent())
     }
 }
 
@@ -61,8 +90,8 @@ impl Unpacker for CdiUnpacker {
     fn write(&mut self, _: u64, _: &Element, essence: &Essence, output: &mut Output, _: &mut Notes) -> Result<()> {
         if let Format::Video(video) = &essence.format {
             let covered = video.covered(essence.region)?;
-            return output.write(&crate::pixel::relayout(&covered, &essence.payload, crate::essence::Layout::Pgroup));
+            return output.write(&pixel::relayout(&covered, &essence.payload, Layout::Pgroup));
         }
-        essence.unit_payloads().try_for_each(|(unit, bytes)| output.write(&anc::block(unit.field, bytes)))
+        essence.unit_payloads().try_for_each(|(unit, packets)| output.write(&anc::block(unit.field, packets)))
     }
 }

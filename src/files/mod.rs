@@ -1,7 +1,9 @@
 //! Ordinary media files, one format a file, reader beside writer.
 
 pub mod anc_json;
+pub mod any_media;
 pub mod cdi;
+pub mod container;
 pub mod elementary;
 pub mod naming;
 pub mod pcm;

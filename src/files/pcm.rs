@@ -1,4 +1,4 @@
-//! Files of uncompressed sound, in and out.
+//! Files of uncompressed sound, in and out: WAV, and raw samples.
 
 use super::pcm_format::PcmFormat;
 use super::{LONGEST_PADDING, Unpacker, wav};
@@ -11,7 +11,14 @@ use crate::steps::grain_size;
 use crate::steps::pack::{Feed, Slot};
 use crate::time::{MILLISECOND, Nanos};
 use crate::user_notes::Notes;
+use std::fs::File;
+use std::io;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
+
+/// Sound that starts later than this after the last has a gap before it.
+const SHORTEST_GAP: Nanos = 2 * MILLISECOND;
+const BLOCK_BYTES: usize = 1 << 20;
 
 pub struct PcmFeed {
     pub input: Input,
@@ -20,6 +27,18 @@ pub struct PcmFeed {
     /// Bytes that the header promises and that are not read yet.
     pub remaining: Option<u64>,
     pub parameters: Parameters,
+}
+
+impl PcmFeed {
+    /// `input` stands at the first sample.
+    pub fn of_wav(header: wav::Header, input: Input) -> PcmFeed {
+        let wav::Header { format, stored, parameters, length } = header;
+        PcmFeed { input, format, stored, remaining: length, parameters }
+    }
+
+    pub fn of_raw(input: Input, format: AudioFormat, stored: PcmFormat) -> PcmFeed {
+        PcmFeed { input, format, stored, remaining: None, parameters: Parameters::default() }
+    }
 }
 
 impl Feed for PcmFeed {
@@ -32,17 +51,22 @@ impl Feed for PcmFeed {
     }
 
     fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
-        let frame_bytes = self.stored.width * self.format.channels as usize;
-        let wanted = (slot.samples(self.format.clock()) * frame_bytes)
-            .min(self.remaining.map_or(usize::MAX, |left| left as usize));
+        let frame_bytes = self.stored.width * usize::from(self.format.channels);
+        let grain_bytes = slot.samples(self.format.clock()) * frame_bytes;
+        let wanted = self.remaining.map_or(grain_bytes, |left| grain_bytes.min(left as usize));
+
+        // A small file takes little memory, however long its grain is said to be.
         let room = self.input.size.map_or(wanted, |size| wanted.min(size as usize));
         grain_size::check_bytes(room / frame_bytes * self.format.frame_bytes())?;
         let mut bytes = vec![0; room];
         let read = self.input.fill(&mut bytes)?;
         self.remaining = self.remaining.map(|left| left - read as u64);
-        essence.payload = self.stored.decode(&bytes[..read - read % frame_bytes]);
+
+        let left_over = read % frame_bytes;
+        essence.payload = self.stored.decode(&bytes[..read - left_over]);
+
         // A streamed WAV of odd length ends in a pad byte.
-        let is_cut = if self.remaining.is_some() { read < wanted } else { read % frame_bytes > frame_bytes % 2 };
+        let is_cut = if self.remaining.is_some() { read < wanted } else { left_over > frame_bytes % 2 };
         if is_cut {
             return Err(invalid!("{}: byte {}: the sound is cut short", self.input.name, self.input.offset()));
         }
@@ -54,10 +78,12 @@ impl Feed for PcmFeed {
 pub struct PcmUnpacker {
     /// `None` for WAV.
     raw: Option<PcmFormat>,
-    written: Option<(AudioFormat, PcmFormat)>,
+    /// The first sound fixes it.
+    layout: Option<wav::Layout>,
     data_bytes: u64,
     /// When the next sample is due.
     due: Option<Nanos>,
+    /// Kept to save allocating it for each grain.
     bytes: Vec<u8>,
 }
 
@@ -65,17 +91,36 @@ impl PcmUnpacker {
     pub fn new(raw: Option<PcmFormat>) -> PcmUnpacker {
         PcmUnpacker { raw, ..PcmUnpacker::default() }
     }
+
+    fn start(&mut self, format: &AudioFormat, parameters: &Parameters, output: &mut Output) -> Result<wav::Layout> {
+        let stored = self.raw.unwrap_or(PcmFormat::holding(format));
+        let layout = wav::Layout { format: *format, stored, mask: wav::mask_of(parameters, format.channels) };
+        if self.raw.is_none() {
+            output.write(&layout.header(None))?;
+        }
+        Ok(*self.layout.insert(layout))
+    }
+
+    /// Sound that the flow lacks becomes silence, so that the file keeps time.
+    fn fill_gap(&mut self, gap: Nanos, layout: &wav::Layout, output: &mut Output) -> Result<()> {
+        if !(SHORTEST_GAP..LONGEST_PADDING).contains(&gap) {
+            return Ok(());
+        }
+
+        let mut left = layout.format.clock().nearest_index(gap) as usize * layout.frame_bytes();
+        self.data_bytes += left as u64;
+        let silence = vec![0; left.min(BLOCK_BYTES)];
+        while left > 0 {
+            let block = left.min(silence.len());
+            output.write(&silence[..block])?;
+            left -= block;
+        }
+        Ok(())
+    }
 }
 
 impl Unpacker for PcmUnpacker {
-    fn write(
-        &mut self,
-        grain: u64,
-        element: &Element,
-        essence: &Essence,
-        output: &mut Output,
-        _: &mut Notes,
-    ) -> Result<()> {
+    fn write(&mut self, grain: u64, element: &Element, essence: &Essence, output: &mut Output, _: &mut Notes) -> Result<()> {
         let changed = || {
             unsupported!(
                 "element {grain}: the audio changes to {}, and the file can hold only one layout; --skip {grain} gives the rest",
@@ -83,43 +128,69 @@ impl Unpacker for PcmUnpacker {
             )
         };
         let Format::Audio(format) = &essence.format else { return Err(changed()) };
-        let is_first = self.written.is_none();
-        let (first, stored) = *self.written.get_or_insert((*format, self.raw.unwrap_or(PcmFormat::holding(format))));
-        if (first.rate, first.channels) != (format.rate, format.channels) {
+        let layout = match self.layout {
+            Some(layout) => layout,
+            None => self.start(format, &essence.parameters, output)?,
+        };
+        if (layout.format.rate, layout.format.channels) != (format.rate, format.channels) {
             return Err(changed());
         }
-        if is_first && self.raw.is_none() {
-            output.write(&wav::header(format, stored, None))?;
+
+        let start = element.cot + essence.offset;
+        if let (Some(due), false) = (self.due, element.discontinuity) {
+            self.fill_gap(start - due, &layout, output)?;
         }
-        // Sound that the flow lacks becomes silence, so that the file keeps time.
-        let (clock, start, frame_bytes) =
-            (format.clock(), element.cot + essence.offset, stored.width * format.channels as usize);
-        let gap = self
-            .due
-            .map(|due| start - due)
-            .filter(|gap| (2 * MILLISECOND..LONGEST_PADDING).contains(gap) && !element.discontinuity);
-        let mut silence = gap.map_or(0, |gap| clock.nearest_index(gap) as usize * frame_bytes);
-        self.data_bytes += silence as u64;
-        while silence > 0 {
-            output.write(&[0; 1 << 14][..silence.min(1 << 14)])?;
-            silence -= silence.min(1 << 14);
-        }
-        self.due = Some(start + clock.time_of(essence.sample_count() as i64));
+        self.due = Some(start + format.clock().time_of(essence.sample_count() as i64));
+
+        let position = (self.data_bytes / layout.frame_bytes() as u64) as i64;
+        let words = audio::convert(format, &essence.payload, layout.stored.sample_type, position);
         self.bytes.clear();
-        let position = (self.data_bytes / frame_bytes as u64) as i64;
-        stored.encode(&audio::convert(format, &essence.payload, stored.sample_type, position), &mut self.bytes);
+        layout.stored.encode(&words, &mut self.bytes);
         self.data_bytes += self.bytes.len() as u64;
         output.write(&self.bytes)
     }
 
+    /// Puts the true lengths in the header of a WAV file.
     fn finish(&mut self, output: &mut Output) -> Result<()> {
-        let Some((format, stored)) = self.written.filter(|_| self.raw.is_none() && output.is_seekable()) else {
-            return Ok(());
-        };
-        output.write(&[0][..self.data_bytes as usize % 2])?;
-        output
-            .file()?
-            .write_all_at(&wav::header(&format, stored, Some(self.data_bytes)), 0)
-            .map_err(|cause| output.error(cause))
+        let (Some(layout), None, true) = (self.layout, self.raw, output.is_seekable()) else { return Ok(()) };
+        if !self.data_bytes.is_multiple_of(2) {
+            output.write(&[0])?;
+        }
+        let header = layout.header(Some(self.data_bytes));
+        replace_start(&output.file()?, layout.header(None).len(), &header).map_err(|cause| output.error(cause))
+    }
+}
+
+/// Puts `header` in place of the first `old_bytes` of the file. If it is longer, as RF64's is, the rest moves up.
+fn replace_start(file: &File, old_bytes: usize, header: &[u8]) -> io::Result<()> {
+    let growth = (header.len() - old_bytes) as u64;
+    if growth > 0 {
+        // The output may be open only for writing.
+        let reading = File::open(format!("/proc/self/fd/{}", file.as_raw_fd()))?;
+        let mut block = vec![0; BLOCK_BYTES];
+        let mut end = file.metadata()?.len();
+        while end > old_bytes as u64 {
+            let start = end.saturating_sub(BLOCK_BYTES as u64).max(old_bytes as u64);
+            let block = &mut block[..(end - start) as usize];
+            reading.read_exact_at(block, start)?;
+            file.write_all_at(block, start + growth)?;
+            end = start;
+        }
+    }
+    file.write_all_at(header, 0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_longer_header_moves_the_samples_up() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let samples: Vec<u8> = (0..BLOCK_BYTES * 5 / 2).map(|index| (index % 251) as u8).collect();
+        std::fs::write(&file, [&b"old"[..], &samples].concat()).unwrap();
+
+        replace_start(file.as_file(), 3, b"longer").unwrap();
+        assert!(std::fs::read(&file).unwrap() == [&b"longer"[..], &samples].concat());
     }
 }

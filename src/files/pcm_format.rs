@@ -1,7 +1,11 @@
 //! Samples as files hold them.
 
 use crate::essence::{AudioFormat, Payload, SampleType, audio};
+use byteorder::{BE, ByteOrder, LE};
 use std::str::FromStr;
+
+/// Of a word in an element.
+const WORD_BYTES: usize = 4;
 
 /// How samples lie in a file.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,38 +34,48 @@ impl FromStr for PcmFormat {
 }
 
 impl PcmFormat {
+    /// The bits of sound in a sample, as far as an element can hold them.
+    pub fn depth(self) -> u8 {
+        if self.sample_type == SampleType::Am824 { 24 } else { (self.width.min(WORD_BYTES) * 8) as u8 }
+    }
+
     pub fn audio(self, rate: u32, channels: u16) -> AudioFormat {
-        let depth = if self.sample_type == SampleType::Am824 { 24 } else { (self.width * 8).min(32) as u8 };
-        AudioFormat { sample_type: self.sample_type, rate, channels, depth }
+        AudioFormat { sample_type: self.sample_type, rate, channels, depth: self.depth() }
     }
 
     /// The narrowest little-endian form that loses nothing.
     pub fn holding(audio: &AudioFormat) -> PcmFormat {
-        match audio.sample_type {
-            SampleType::Float => PcmFormat { sample_type: SampleType::Float, width: 4, big_endian: false },
-            _ => PcmFormat {
-                sample_type: SampleType::Pcm,
-                width: audio.depth.div_ceil(8).max(2).into(),
-                big_endian: false,
-            },
+        if audio.sample_type == SampleType::Float {
+            return PcmFormat { sample_type: SampleType::Float, width: WORD_BYTES, big_endian: false };
         }
+        let width = audio.depth.div_ceil(8).max(2).into();
+        PcmFormat { sample_type: SampleType::Pcm, width, big_endian: false }
     }
 
     pub fn decode(self, bytes: &[u8]) -> Payload {
-        let word = |sample: &[u8]| match (sample.first_chunk(), self.big_endian) {
-            (Some(&double), _) => (f64::from_le_bytes(double) as f32).to_bits(),
+        audio::payload_of(bytes.len() / self.width, bytes.chunks_exact(self.width).map(|sample| self.word_of(sample)))
+    }
+
+    /// A sample, justified to the top of a word.
+    fn word_of(self, sample: &[u8]) -> u32 {
+        match self.width {
             // WAV's 8-bit samples are unsigned.
-            _ if self.width == 1 => (sample[0] as u32 ^ 0x80) << 24,
-            (_, true) => sample.iter().rev().fold(0, |word, &byte| word >> 8 | (byte as u32) << 24),
-            (_, false) => sample.iter().fold(0, |word, &byte| word >> 8 | (byte as u32) << 24),
-        };
-        audio::payload_of(bytes.len() / self.width, bytes.chunks_exact(self.width).map(word))
+            1 => u32::from(sample[0] ^ 0x80) << 24,
+            8 => (LE::read_f64(sample) as f32).to_bits(),
+            width => {
+                let value = if self.big_endian { BE::read_uint(sample, width) } else { LE::read_uint(sample, width) };
+                (value as u32) << (8 * (WORD_BYTES - width))
+            }
+        }
     }
 
     pub fn encode(self, payload: &[u8], bytes: &mut Vec<u8>) {
-        match self.big_endian {
-            true => crate::rtp::audio::narrow(payload, self.width, bytes),
-            false => payload.chunks_exact(4).for_each(|word| bytes.extend_from_slice(&word[4 - self.width..])),
+        for word in audio::words(payload) {
+            if self.big_endian {
+                bytes.extend_from_slice(&word.to_be_bytes()[..self.width]);
+            } else {
+                bytes.extend_from_slice(&word.to_le_bytes()[WORD_BYTES - self.width..]);
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Files of uncompressed pictures, in and out.
+//! Files of uncompressed pictures, in and out: Y4M, PNG and raw.
 
 use super::{LONGEST_PADDING, Unpacker, y4m};
 use crate::element::Element;
@@ -8,7 +8,8 @@ use crate::io::input::Input;
 use crate::io::output::{Output, write_file};
 use crate::io::read_ahead::one_ahead;
 use crate::payload::Buffer;
-use crate::pixel::{self, packed::PixelFormat, png};
+use crate::pixel::packed::PixelFormat;
+use crate::pixel::{self, png};
 use crate::steps::pack::{Feed, Slot};
 use crate::time::Nanos;
 use crate::user_notes::Notes;
@@ -27,28 +28,33 @@ pub enum PictureFile {
 
 /// The next picture of `whole` bytes, in the form that it has in the file.
 fn read_picture(input: &mut Input, file: PictureFile, whole: usize, number: u64) -> Result<Option<Payload>> {
-    if file == PictureFile::Y4m && !y4m::read_frame_mark(input)? {
+    let is_y4m = file == PictureFile::Y4m;
+    if is_y4m && !y4m::read_frame_mark(input)? {
         return Ok(None);
     }
+
     let mut frame = Buffer::dirty(whole);
     match input.fill(&mut frame)? {
-        0 if file != PictureFile::Y4m => Ok(None),
+        0 if !is_y4m => Ok(None),
         read if read < whole => {
-            let advice = if file == PictureFile::Y4m { "" } else { "; check --size and --pixel-format" };
+            let advice = if is_y4m { "" } else { "; check --size and --pixel-format" };
             Err(invalid!("{}: cut inside picture {number}, after {read} of {whole} bytes{advice}", input.name))
         }
         _ => Ok(Some(frame.freeze())),
     }
 }
 
+/// How far a feed has got.
 #[derive(Default)]
 pub enum Pictures {
+    /// The one picture of a PNG, as it is stored.
+    UnconvertedStill(Payload),
+    Still(Payload),
+    Unread(Box<Input>),
+    /// A second thread reads one picture ahead.
+    BeingRead(IntoIter<Result<Payload>>),
     #[default]
     Ended,
-    /// The one picture of a PNG, as stored; `true` once converted.
-    Still(Payload, bool),
-    Unread(Box<Input>),
-    Read(IntoIter<Result<Payload>>),
 }
 
 pub struct PictureFeed {
@@ -63,6 +69,48 @@ pub struct PictureFeed {
     pub region: Option<Region>,
 }
 
+impl PictureFeed {
+    fn start_reading(&self, mut input: Box<Input>) -> Result<IntoIter<Result<Payload>>> {
+        let file = self.file;
+        let frame_bytes = match file {
+            PictureFile::Raw(packing) => packing.frame_bytes(&self.stored),
+            _ => self.stored.covered(self.region)?.payload_bytes(),
+        };
+        let read = move |number| read_picture(&mut input, file, frame_bytes, number).transpose();
+        Ok(one_ahead((1..).map_while(read)))
+    }
+
+    fn convert(&self, frame: Payload) -> Result<Payload> {
+        let picture = match self.file {
+            PictureFile::Raw(packing) => packing.unpack(&self.stored, frame),
+            _ => frame,
+        };
+        let stored = self.stored.covered(self.region)?;
+        let wanted = self.wanted.covered(self.region)?;
+        Ok(pixel::convert(&stored, &picture, &wanted, &self.parameters))
+    }
+
+    fn next_picture(&mut self) -> Result<Option<Payload>> {
+        self.pictures = match std::mem::take(&mut self.pictures) {
+            Pictures::UnconvertedStill(picture) => Pictures::Still(self.convert(picture)?),
+            Pictures::Unread(input) => Pictures::BeingRead(self.start_reading(input)?),
+            started => started,
+        };
+
+        match &mut self.pictures {
+            Pictures::Still(picture) => Ok(Some(picture.clone())),
+            Pictures::BeingRead(frames) => match frames.next() {
+                Some(Ok(frame)) => self.convert(frame).map(Some),
+                end => {
+                    self.pictures = Pictures::Ended;
+                    end.transpose()
+                }
+            },
+            _ => Ok(None),
+        }
+    }
+}
+
 impl Feed for PictureFeed {
     fn format(&self) -> Format {
         Format::Video(self.wanted)
@@ -73,36 +121,28 @@ impl Feed for PictureFeed {
     }
 
     fn fill(&mut self, _: &Slot, essence: &mut Essence) -> Result<bool> {
-        let part = |format: VideoFormat| format.covered(self.region);
-        let (stored, wanted) = (part(self.stored)?, part(self.wanted)?);
-        let convert = |picture: &Payload| pixel::convert(&stored, picture, &wanted, &self.parameters);
-        let (file, unpack) = (self.file, if let PictureFile::Raw(packing) = self.file { Some(packing) } else { None });
-        let frame_bytes = unpack.map_or(stored.payload_bytes(), |packing| packing.frame_bytes(&self.stored));
-        let mut frames = match std::mem::take(&mut self.pictures) {
-            Pictures::Ended => return Ok(false),
-            Pictures::Still(picture, is_converted) => {
-                essence.payload = if is_converted { picture } else { convert(&picture) };
-                self.pictures = Pictures::Still(essence.payload.clone(), true);
-                return Ok(true);
-            }
-            Pictures::Unread(mut input) => one_ahead(
-                (1..).map_while(move |number| read_picture(&mut input, file, frame_bytes, number).transpose()),
-            ),
-            Pictures::Read(frames) => frames,
-        };
-        let Some(frame) = frames.next().transpose()? else { return Ok(false) };
-        self.pictures = Pictures::Read(frames);
+        let Some(picture) = self.next_picture()? else { return Ok(false) };
+        essence.payload = picture;
         essence.region = self.region;
-        essence.payload = convert(&match unpack {
-            Some(packing) => packing.unpack(&self.stored, frame),
-            None => frame,
-        });
         Ok(true)
     }
 
     fn is_endless(&self) -> bool {
-        matches!(self.pictures, Pictures::Still(..))
+        matches!(self.pictures, Pictures::UnconvertedStill(_) | Pictures::Still(_))
     }
+}
+
+/// `name` with its `%d` or `%04d` filled in.
+pub fn numbered_name(name: &str, number: u64) -> Option<String> {
+    let (before, rest) = name.rsplit_once('%')?;
+    let (digits, after) = rest.split_once('d')?;
+    let width = if digits.is_empty() { 0 } else { usize::from(digits.parse::<u8>().ok()?) };
+    Some(format!("{before}{number:0width$}{after}"))
+}
+
+struct WrittenPicture {
+    time: Nanos,
+    bytes: Payload,
 }
 
 pub struct PictureUnpacker {
@@ -111,15 +151,7 @@ pub struct PictureUnpacker {
     numbered: Option<String>,
     /// The format in the file, which the first picture fixes.
     written: Option<VideoFormat>,
-    last: Option<(Nanos, Payload)>,
-}
-
-/// `name` with its `%d` or `%04d` filled in.
-pub fn numbered_name(name: &str, number: u64) -> Option<String> {
-    let (before, rest) = name.rsplit_once('%')?;
-    let (digits, after) = rest.split_once('d')?;
-    let width: u8 = if digits.is_empty() { 0 } else { digits.parse().ok()? };
-    Some(format!("{before}{number:00$}{after}", width as usize))
+    last: Option<WrittenPicture>,
 }
 
 impl PictureUnpacker {
@@ -127,19 +159,14 @@ impl PictureUnpacker {
         PictureUnpacker { file, numbered, written: None, last: None }
     }
 
-    fn start(
-        &self,
-        video: &VideoFormat,
-        essence: &Essence,
-        output: &mut Output,
-        notes: &mut Notes,
-    ) -> Result<VideoFormat> {
+    fn start(&mut self, video: &VideoFormat, essence: &Essence, output: &mut Output, notes: &mut Notes) -> Result<VideoFormat> {
         let written = match self.file {
             PictureFile::Y4m => y4m::nearest(video),
             PictureFile::Raw(packing) => packing.planar(video),
             PictureFile::Planar => video.with_layout(Layout::Planar),
             PictureFile::Pgroup | PictureFile::Png => video.with_layout(Layout::Pgroup),
         };
+
         if self.file == PictureFile::Y4m {
             output.write(y4m::header(&written, &essence.parameters).as_bytes())?;
             if video.sampling == Sampling::Rgb {
@@ -149,51 +176,62 @@ impl PictureUnpacker {
         if video.alpha && !written.alpha {
             notes.warn("alpha is left out; --format yuva422p10le and the like keep it");
         }
-        Ok(written)
+        Ok(*self.written.insert(written))
+    }
+
+    fn write_png(&self, grain: u64, video: &VideoFormat, essence: &Essence, output: &mut Output) -> Result<()> {
+        let bytes = png::encode(video, &essence.payload, &essence.parameters)?;
+        match self.numbered.as_ref().and_then(|name| numbered_name(name, grain)) {
+            Some(name) => write_file(Path::new(&name), &bytes),
+            None => output.write(&bytes),
+        }
+    }
+
+    fn write_frame(&self, bytes: &[u8], output: &mut Output) -> Result<()> {
+        if self.file == PictureFile::Y4m {
+            output.write(b"FRAME\n")?;
+        }
+        output.write(bytes)
     }
 }
 
 impl Unpacker for PictureUnpacker {
-    fn write(
-        &mut self,
-        grain: u64,
-        element: &Element,
-        essence: &Essence,
-        output: &mut Output,
-        notes: &mut Notes,
-    ) -> Result<()> {
+    fn write(&mut self, grain: u64, element: &Element, essence: &Essence, output: &mut Output, notes: &mut Notes) -> Result<()> {
         let Format::Video(video) = &essence.format else {
             return Err(unsupported!("the essence changes to {}", essence.format));
         };
         if self.file == PictureFile::Png {
-            let bytes = png::encode(video, &essence.payload, &essence.parameters)?;
-            return match self.numbered.as_ref().and_then(|name| numbered_name(name, grain)) {
-                Some(name) => write_file(Path::new(&name), &bytes),
-                None => output.write(&bytes),
-            };
+            return self.write_png(grain, video, essence, output);
         }
-        let written = self.written.map_or_else(|| self.start(video, essence, output, notes), Ok)?;
-        self.written = Some(written);
+
+        let written = match self.written {
+            Some(written) => written,
+            None => self.start(video, essence, output, notes)?,
+        };
         if (video.width, video.height) != (written.width, written.height) {
             return Err(unsupported!(
                 "element {grain}: the video changes to {video}, and the file can hold only one size; --skip {grain} gives the rest"
             ));
         }
-        let picture =
-            pixel::convert(video, &essence.payload, &VideoFormat { scan: video.scan, ..written }, &essence.parameters);
-        let picture = if let PictureFile::Raw(packing) = self.file { packing.pack(&written, picture) } else { picture };
+
+        let mut bytes = pixel::convert(video, &essence.payload, &VideoFormat { scan: video.scan, ..written }, &essence.parameters);
+        if let PictureFile::Raw(packing) = self.file {
+            bytes = packing.pack(&written, bytes);
+        }
+
         // Pictures that the flow lacks are repeated, so that the file keeps time.
         let time = element.cot + essence.offset;
-        let gap = self.last.take().map(|(last_time, last)| (time - last_time, last));
-        let gap = gap.filter(|(gap, _)| *gap < LONGEST_PADDING && !element.discontinuity);
-        let repeats = gap.iter().flat_map(|(gap, last)| (1..video.rate.nearest_index(*gap)).map(move |_| last));
-        for picture in repeats.chain([&picture]) {
-            if self.file == PictureFile::Y4m {
-                output.write(b"FRAME\n")?;
+        if let Some(last) = self.last.take()
+            && time - last.time < LONGEST_PADDING
+            && !element.discontinuity
+        {
+            for _ in 1..video.rate.nearest_index(time - last.time) {
+                self.write_frame(&last.bytes, output)?;
             }
-            output.write(picture)?;
         }
-        self.last = Some((time, picture));
+
+        self.write_frame(&bytes, output)?;
+        self.last = Some(WrittenPicture { time, bytes });
         Ok(())
     }
 }

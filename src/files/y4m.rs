@@ -1,29 +1,64 @@
 //! YUV4MPEG2: a header line, then `FRAME` and a planar picture for each frame.
+//!
+//! ```text
+//! YUV4MPEG2 W1920 H1080 F25:1 It A1:1 C422p10 XCOLORRANGE=FULL
+//! ```
 
 use crate::error::{Error, Result, invalid, unsupported};
-use crate::essence::{Layout, Parameters, Sampling, Scan, VideoFormat};
+use crate::essence::{CHROMA_SITING, Layout, Parameters, Sampling, Scan, VideoFormat};
 use crate::io::input::Input;
+use crate::pixel::planes::is_full_range;
 use crate::text::excerpt;
 use crate::time::Rate;
 use std::io::{BufRead, Read};
 
-const MAX_LINE: u64 = 4096;
+const MAX_LINE_BYTES: u64 = 4096;
+
+/// The forms of 8-bit 4:2:0 whose chroma is not where television has it, and FFmpeg's name for its place.
+const SITINGS: [(&str, &str); 3] = [("420jpeg", "center"), ("420", "center"), ("420paldv", "topleft")];
+const USUAL_420: &str = "420mpeg2";
 
 fn read_line(input: &mut Input) -> Result<String> {
     let mut line = Vec::new();
-    input.by_ref().take(MAX_LINE).read_until(b'\n', &mut line).map_err(|cause| Error::io(&input.name, cause))?;
+    let read = input.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line);
+    read.map_err(|cause| Error::io(&input.name, cause))?;
     Ok(String::from_utf8_lossy(&line).into())
 }
 
-fn colour_space(name: &str) -> Option<(Sampling, u8, bool)> {
+/// Reads a value of `C`, such as `422p10` or `mono`.
+fn read_colour_space(name: &str, format: &mut VideoFormat, parameters: &mut Parameters) -> Option<()> {
     let (sampling, rest) = match name.strip_prefix("mono") {
         Some(depth) => (Sampling::Key, depth),
         None => (name.get(..3)?.parse().ok()?, &name[3..]),
     };
-    match rest {
-        "" | "jpeg" | "mpeg2" | "paldv" | "alpha" => Some((sampling, 8, rest == "alpha")),
-        _ => Some((sampling, rest.trim_start_matches('p').parse().ok()?, false)),
+    format.sampling = sampling;
+    format.alpha = rest == "alpha";
+    format.depth = match rest {
+        "" | "jpeg" | "mpeg2" | "paldv" | "alpha" => 8,
+        _ => rest.trim_start_matches('p').parse().ok()?,
+    };
+
+    if let Some((_, place)) = SITINGS.iter().find(|(known, _)| *known == name) {
+        parameters.set(CHROMA_SITING, place);
     }
+    Some(())
+}
+
+/// `None` if the word has a value that can't be read. Unknown words are passed over.
+fn read_word(word: &str, format: &mut VideoFormat, parameters: &mut Parameters) -> Option<()> {
+    match word.split_at_checked(1).unwrap_or_default() {
+        ("W", width) => format.width = width.parse().ok()?,
+        ("H", height) => format.height = height.parse().ok()?,
+        ("F", rate) => format.rate = rate.parse().ok()?,
+        ("I", "t") => format.scan = Scan::Interlaced,
+        ("I", "b") => format.scan = Scan::BottomFirst,
+        ("C", space) => read_colour_space(space, format, parameters)?,
+        ("A", "0:0" | "1:1") => {}
+        ("A", ratio) => parameters.set("PAR", ratio),
+        ("X", "COLORRANGE=FULL") => parameters.set("RANGE", "FULL"),
+        _ => {}
+    }
+    Some(())
 }
 
 pub fn read_header(input: &mut Input) -> Result<(VideoFormat, Parameters)> {
@@ -32,24 +67,17 @@ pub fn read_header(input: &mut Input) -> Result<(VideoFormat, Parameters)> {
     if !line.ends_with('\n') {
         return Err(invalid!("{name}: the Y4M header is cut"));
     }
-    let (mut format, mut parameters) =
-        (VideoFormat::new(0, 0, Rate::hz(25), Sampling::Yuv420, 8), Parameters::default());
+
+    let mut format = VideoFormat::new(0, 0, Rate::hz(25), Sampling::Yuv420, 8).with_layout(Layout::Planar);
+    let mut parameters = Parameters::default();
     for word in line.split_whitespace().skip(1) {
-        let bad = || unsupported!("{name}: '{}' in the Y4M header is not a value that gccg can carry", excerpt(word));
-        match word.split_at_checked(1).unwrap_or_default() {
-            ("W", width) => format.width = width.parse().map_err(|_| bad())?,
-            ("H", height) => format.height = height.parse().map_err(|_| bad())?,
-            ("F", rate) => format.rate = rate.parse().map_err(|_| bad())?,
-            ("I", "t") => format.scan = Scan::Interlaced,
-            ("I", "b") => format.scan = Scan::BottomFirst,
-            ("C", space) => (format.sampling, format.depth, format.alpha) = colour_space(space).ok_or_else(bad)?,
-            ("A", ratio) if !["0:0", "1:1"].contains(&ratio) => parameters.set("PAR", ratio),
-            ("X", "COLORRANGE=FULL") => parameters.set("RANGE", "FULL"),
-            _ => {}
+        if read_word(word, &mut format, &mut parameters).is_none() {
+            return Err(unsupported!("{name}: '{}' in the Y4M header is not a value that gccg can carry", excerpt(word)));
         }
     }
+
     format.check().map_err(|error| error.at(name))?;
-    Ok((format.with_layout(Layout::Planar), parameters))
+    Ok((format, parameters))
 }
 
 /// Reads the line before a picture; `false` at the end of the file.
@@ -65,33 +93,39 @@ pub fn read_frame_mark(input: &mut Input) -> Result<bool> {
 /// The nearest format that Y4M has: it lacks RGB, and has alpha only with 8-bit 4:4:4.
 pub fn nearest(format: &VideoFormat) -> VideoFormat {
     let sampling = if format.sampling == Sampling::Rgb { Sampling::Yuv444 } else { format.sampling };
-    let alpha = format.alpha && (sampling, format.depth) == (Sampling::Yuv444, 8);
+    let alpha = format.alpha && sampling == Sampling::Yuv444 && format.depth == 8;
     VideoFormat { sampling, alpha, layout: Layout::Planar, ..*format }
+}
+
+fn colour_space(format: &VideoFormat, parameters: &Parameters) -> String {
+    let ratio = format.sampling.name().replace("YCbCr-", "").replace(':', "");
+    match (format.sampling, format.depth) {
+        _ if format.alpha => "444alpha".into(),
+        (Sampling::Key, 8) => "mono".into(),
+        (Sampling::Key, depth) => format!("mono{depth}"),
+        (Sampling::Yuv420, 8) => {
+            let siting = SITINGS.iter().find(|(_, place)| parameters.get(CHROMA_SITING) == Some(place));
+            siting.map_or(USUAL_420, |(name, _)| name).into()
+        }
+        (_, 8) => ratio,
+        (_, depth) => format!("{ratio}p{depth}"),
+    }
+}
+
+fn is_ratio(text: &str) -> bool {
+    text.split_once(':').is_some_and(|(width, height)| width.parse::<u32>().is_ok() && height.parse::<u32>().is_ok())
 }
 
 pub fn header(format: &VideoFormat, parameters: &Parameters) -> String {
     let VideoFormat { width, height, rate, .. } = *format;
+    let rate = format!("{}:{}", rate.numerator(), rate.denominator());
     let scan = match format.scan {
         Scan::Interlaced => 't',
         Scan::BottomFirst => 'b',
-        _ => 'p',
+        Scan::Progressive | Scan::Psf => 'p',
     };
-    let ratio = format.sampling.name().replace("YCbCr-", "").replace(':', "");
-    let space = match (format.sampling, format.depth) {
-        _ if format.alpha => "444alpha".into(),
-        (Sampling::Key, 8) => "mono".into(),
-        (Sampling::Key, depth) => format!("mono{depth}"),
-        (Sampling::Yuv420, 8) => "420mpeg2".into(),
-        (_, 8) => ratio,
-        (_, depth) => format!("{ratio}p{depth}"),
-    };
-    let is_ratio =
-        |text: &&str| text.split_once(':').is_some_and(|(a, b)| a.parse::<u32>().is_ok() && b.parse::<u32>().is_ok());
-    let aspect = parameters.get("PAR").filter(is_ratio).unwrap_or("1:1");
-    let range = if crate::pixel::planes::is_full_range(parameters) { " XCOLORRANGE=FULL" } else { "" };
-    format!(
-        "YUV4MPEG2 W{width} H{height} F{}:{} I{scan} A{aspect} C{space}{range}\n",
-        rate.numerator(),
-        rate.denominator()
-    )
+    let aspect = parameters.get("PAR").filter(|ratio| is_ratio(ratio)).unwrap_or("1:1");
+    let space = colour_space(format, parameters);
+    let range = if is_full_range(parameters) { " XCOLORRANGE=FULL" } else { "" };
+    format!("YUV4MPEG2 W{width} H{height} F{rate} I{scan} A{aspect} C{space}{range}\n")
 }

@@ -66,6 +66,11 @@ pub enum Content {
     },
 }
 
+impl Content {
+    /// NUT wants numbers, but a decoder of compressed sound goes by the frames' own headers.
+    pub const SOUND_THAT_DESCRIBES_ITSELF: Content = Content::Audio { sample_rate: 48_000, channels: 2 };
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stream {
     pub tag: Tag,

@@ -11,3 +11,6 @@ pub mod from_network;
 pub mod live_clock;
 pub mod playout;
 pub mod to_network;
+pub mod command_step;
+pub mod pack;
+pub mod unpack;

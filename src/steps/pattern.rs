@@ -1,40 +1,63 @@
 //! Test signals: colour bars with a frame counter, a tone, and timecode.
 
+use super::grain_size;
 use super::pack::{Feed, Slot};
 use crate::error::Result;
 use crate::essence::timecode::{Timecode, counting_rate};
-use crate::essence::*;
+use crate::essence::{AncFormat, AudioFormat, Essence, Format, Layout, Parameters, Payload, Region, Sampling, Scan, VideoFormat, audio};
 use crate::payload::Buffer;
 use crate::pixel::{self, planes::Planes};
+use std::f64::consts::TAU;
+
+/// Red, green and blue, on the 16-bit scale.
+type Colour = [u16; 3];
+
+const ON: u16 = 0xC000;
+const BARS: [Colour; 8] = [[ON, ON, ON], [ON, ON, 0], [0, ON, ON], [0, ON, 0], [ON, 0, ON], [ON, 0, 0], [0, 0, ON], [0; 3]];
 
 /// Three columns of five rows, top left in the highest bit.
 const DIGITS: [u16; 10] = [0x7B6F, 0x2C97, 0x73E7, 0x73CF, 0x5BC9, 0x79CF, 0x79EF, 0x7249, 0x7BEF, 0x7BCF];
-const COUNTER_DIGITS: u32 = 6;
+const DIGIT_COLUMNS: usize = 3;
+const DIGIT_ROWS: usize = 5;
+const COUNTER_DIGITS: usize = 6;
+/// In dots. Each digit has a blank column after it, and the black band a blank row above and below the digits.
+const COUNTER_WIDTH: usize = COUNTER_DIGITS * (DIGIT_COLUMNS + 1);
+const BAND_HEIGHT: usize = DIGIT_ROWS + 2;
+/// From the top of the band to the bottom of the picture.
+const BAND_RISE: usize = BAND_HEIGHT + 1;
+
+const TONE_HERTZ: u64 = 1000;
+/// -18 dBFS.
+const TONE_AMPLITUDE: f64 = 0.125_892_541;
+
+const TIMECODE_LINE: u16 = 10;
 
 /// 75% bars, with a counter that moves across a black band.
 pub struct Bars {
     format: VideoFormat,
     background: Payload,
     /// The rows at the bottom, in which the counter is drawn, and their place.
-    band: (Planes, Region),
-    /// The level of each plane for black and for white.
-    levels: [Vec<u16>; 2],
+    bottom: Planes,
+    bottom_region: Region,
+    /// The level of each plane.
+    black: Vec<u16>,
+    white: Vec<u16>,
 }
 
-/// Converts `colour(x)`, as red, green and blue on the 16-bit scale, to `height` rows of `format`.
-fn columns(format: &VideoFormat, height: u32, colour: impl Fn(u32) -> [u16; 3]) -> Planes {
-    let source =
-        VideoFormat { sampling: Sampling::Rgb, depth: 16, alpha: false, height: 1, scan: Scan::Progressive, ..*format };
-    let planes = [1, 2, 0].map(|component| (0..format.width).map(|x| colour(x)[component]).collect()).to_vec();
-    let parameters =
-        Parameters(vec![("colorimetry".into(), pixel::planes::colorimetry(format, &Parameters::default()).into())]);
-    let row = Planes { format: source, planes }
-        .convert(&VideoFormat { height: 1, scan: Scan::Progressive, ..*format }, &parameters);
+/// `height` equal rows of `format`, in which column x has `colour(x)`.
+fn columns(format: &VideoFormat, height: u32, colour: impl Fn(u32) -> Colour) -> Planes {
+    let one_row = VideoFormat { height: 1, scan: Scan::Progressive, ..*format };
+    let in_rgb = VideoFormat { sampling: Sampling::Rgb, depth: 16, alpha: false, ..one_row };
+    let green_blue_red = [1, 2, 0].map(|component| (0..format.width).map(|x| colour(x)[component]).collect());
+
+    // The usual colorimetry goes by the size, which one row doesn't show.
+    let mut parameters = Parameters::default();
+    parameters.set("colorimetry", pixel::planes::colorimetry(format, &Parameters::default()));
+    let row = Planes { format: in_rgb, planes: green_blue_red.to_vec() }.convert(&one_row, &parameters);
+
     let format = VideoFormat { height, ..format.with_layout(Layout::Planar) };
-    Planes {
-        format,
-        planes: row.planes.iter().zip(format.sections()).map(|(row, section)| row.repeat(section.rows)).collect(),
-    }
+    let planes = row.planes.iter().zip(format.sections()).map(|(row, section)| row.repeat(section.rows)).collect();
+    Planes { format, planes }
 }
 
 /// Dots are whole chroma cells of both fields, when the picture has the room.
@@ -42,21 +65,63 @@ fn dot_size(format: &VideoFormat) -> usize {
     (format.height / 28).min(format.width / 32).max(1) as usize
 }
 
+/// Whether the dot at this place in the band is lit when the counter shows `number`.
+fn is_lit(number: u64, column: usize, band_row: usize) -> bool {
+    let position = column / (DIGIT_COLUMNS + 1);
+    let column = column % (DIGIT_COLUMNS + 1);
+    if position >= COUNTER_DIGITS || column == DIGIT_COLUMNS || !(1..=DIGIT_ROWS).contains(&band_row) {
+        return false;
+    }
+
+    let digit = number / 10u64.pow((COUNTER_DIGITS - 1 - position) as u32) % 10;
+    let bit = DIGIT_COLUMNS * DIGIT_ROWS - 1 - ((band_row - 1) * DIGIT_COLUMNS + column);
+    DIGITS[digit as usize] >> bit & 1 == 1
+}
+
 impl Bars {
     pub fn new(format: VideoFormat) -> Bars {
-        let bar = |x: u32| [7, 6, 3, 2, 5, 4, 1, 0][(x / 2 * 16 / format.width) as usize];
-        let bars =
-            |height| columns(&format, height, |x| [4, 2, 1].map(|bit| if bar(x) & bit != 0 { 0xC000 } else { 0 }));
-        let background =
-            pixel::relayout(&format.with_layout(Layout::Planar), &bars(format.height).write(), format.layout);
+        // A bar starts on an even column, so that no chroma sample spans two.
+        let bars = |height| columns(&format, height, |x| BARS[(x / 2 * 16 / format.width) as usize]);
+        let background = pixel::relayout(&format.with_layout(Layout::Planar), &bars(format.height).write(), format.layout);
+
         // A multiple of four rows is a whole chroma cell of both fields.
-        let above = format.height.saturating_sub(8 * dot_size(&format) as u32).saturating_sub(4) / 4 * 4;
+        let above = format.height.saturating_sub((BAND_RISE * dot_size(&format)) as u32).saturating_sub(4) / 4 * 4;
         let y = above / format.scan.fields() as u32;
-        let region = Region { x: 0, y, width: format.width, height: format.field_height(0) as u32 - y };
-        let band = (bars(format.height - above), region);
-        let dot = VideoFormat { width: 2, height: 4, ..format };
-        let level = |grey: u16| columns(&dot, dot.height, |_| [grey; 3]).planes.iter().map(|plane| plane[0]).collect();
-        Bars { format, background, band, levels: [level(0), level(u16::MAX)] }
+        let bottom_region = Region { x: 0, y, width: format.width, height: format.field_height(0) as u32 - y };
+
+        let cell = VideoFormat { width: 2, height: 4, ..format };
+        let levels = |grey: u16| columns(&cell, cell.height, |_| [grey; 3]).planes.iter().map(|plane| plane[0]).collect();
+        Bars { format, background, bottom: bars(format.height - above), bottom_region, black: levels(0), white: levels(u16::MAX) }
+    }
+
+    fn draw_counter(&mut self, number: u64) {
+        let dot = dot_size(&self.format);
+        let width = self.bottom.format.width as usize;
+        let top = (self.bottom.format.height as usize).saturating_sub(BAND_RISE * dot);
+        let left = number as usize * dot.div_ceil(2) % width.saturating_sub(COUNTER_WIDTH * dot).max(1);
+
+        let sections = self.bottom.format.sections();
+        for (index, plane) in self.bottom.planes.iter_mut().enumerate() {
+            // The pixels that one sample of this plane covers.
+            let across = sections[index].unit.pixels;
+            let down = sections[index].unit.rows;
+
+            let mut drawn_for = None;
+            let mut drawn = vec![0; width.div_ceil(across)];
+            let rows = plane.chunks_exact_mut(drawn.len()).enumerate();
+            for (y, row) in rows.skip(top.div_ceil(down)).take(BAND_HEIGHT * dot / down) {
+                let band_row = (y * down - top) / dot;
+                if drawn_for.replace(band_row) != Some(band_row) {
+                    drawn.fill(self.black[index]);
+                    for (x, sample) in drawn.iter_mut().enumerate().skip(left / across).take(COUNTER_WIDTH * dot / across) {
+                        if x * across >= left && is_lit(number, (x * across - left) / dot, band_row) {
+                            *sample = self.white[index];
+                        }
+                    }
+                }
+                row.copy_from_slice(&drawn);
+            }
+        }
     }
 }
 
@@ -66,39 +131,11 @@ impl Feed for Bars {
     }
 
     fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
-        let ((band, region), dot) = (&mut self.band, dot_size(&self.format));
-        let (width, height) = (band.format.width as usize, band.format.height as usize);
-        let (top, left) = (
-            height.saturating_sub(8 * dot),
-            slot.index as usize * dot.div_ceil(2) % width.saturating_sub(24 * dot).max(1),
-        );
-        let is_lit = |x: usize, y: usize| {
-            let (column, row) = (x.checked_sub(left)? / dot, ((y - top) / dot).checked_sub(1).filter(|&row| row < 5)?);
-            let place = (COUNTER_DIGITS - 1).checked_sub(column as u32 / 4).filter(|_| column % 4 < 3)?;
-            Some(DIGITS[(slot.index / 10u64.pow(place) % 10) as usize] >> (14 - row * 3 - column % 4) & 1)
-        };
-        for (index, (plane, section)) in band.planes.iter_mut().zip(band.format.sections()).enumerate() {
-            let (across, down) = (section.unit.pixels, section.unit.rows);
-            let rows = plane.chunks_exact_mut(width.div_ceil(across)).enumerate();
-            let mut drawn = (usize::MAX, Vec::new());
-            for (y, row) in rows.skip(top.div_ceil(down)).take(7 * dot / down) {
-                let dot_row = (y * down - top) / dot;
-                if dot_row != drawn.0 {
-                    drawn = (dot_row, vec![self.levels[0][index]; row.len()]);
-                    for (x, sample) in drawn.1.iter_mut().enumerate().skip(left / across).take(24 * dot / across) {
-                        *sample = self.levels[is_lit(x * across, y * down).unwrap_or(0) as usize][index];
-                    }
-                }
-                row.copy_from_slice(&drawn.1);
-            }
-        }
+        self.draw_counter(slot.index);
+        let bottom = pixel::relayout(&self.bottom.format, &self.bottom.write(), self.format.layout);
+
         let mut picture = Buffer::copy_of(&self.background);
-        pixel::paste(
-            &self.format,
-            &mut picture,
-            *region,
-            &pixel::relayout(&band.format, &band.write(), self.format.layout),
-        );
+        pixel::paste(&self.format, &mut picture, self.bottom_region, &bottom);
         essence.payload = picture.freeze();
         Ok(true)
     }
@@ -114,22 +151,35 @@ pub struct Tone {
     pub sent: u64,
 }
 
+impl Tone {
+    pub fn new(format: AudioFormat) -> Tone {
+        Tone { format, sent: 0 }
+    }
+
+    fn sample(&self, index: u64) -> u32 {
+        let rate = u64::from(self.format.rate);
+        let phase = (index * TONE_HERTZ % rate) as f64 / rate as f64 * TAU;
+
+        let spare_bits = 32 - self.format.depth;
+        let full_scale = (1u64 << (31 - spare_bits)) as f64;
+        let level = (phase.sin() * TONE_AMPLITUDE * full_scale).round() as i32;
+        (level << spare_bits) as u32
+    }
+}
+
 impl Feed for Tone {
     fn format(&self) -> Format {
         Format::Audio(self.format)
     }
 
     fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
-        let (rate, channels) = (self.format.rate as u64, self.format.channels as usize);
-        let (count, spare_bits) = (slot.samples(self.format.clock()), 32 - self.format.depth);
-        super::grain_size::check_bytes(count * self.format.frame_bytes())?;
-        let sample = |index: u64| {
-            let phase = (index * 1000 % rate) as f64 / rate as f64 * std::f64::consts::TAU;
-            (((phase.sin() * 0.125_892_541 * (1u64 << (31 - spare_bits)) as f64).round() as i32) << spare_bits) as u32
-        };
-        let samples =
-            (self.sent..self.sent + count as u64).flat_map(|index| std::iter::repeat_n(sample(index), channels));
-        essence.payload = audio::payload_of(count * channels, samples);
+        let channels = usize::from(self.format.channels);
+        let count = slot.samples(self.format.clock());
+        grain_size::check_bytes(count * self.format.frame_bytes())?;
+
+        let indices = self.sent..self.sent + count as u64;
+        let words = indices.flat_map(|index| std::iter::repeat_n(self.sample(index), channels));
+        essence.payload = audio::payload_of(count * channels, words);
         self.sent += count as u64;
         Ok(true)
     }
@@ -141,8 +191,32 @@ impl Feed for Tone {
 
 /// ATC timecode that counts from a start.
 pub struct TimecodeCounter {
-    pub format: AncFormat,
-    pub start: Timecode,
+    format: AncFormat,
+    /// The label of the first frame, counted since midnight.
+    first_label: i64,
+    /// The frames that had that label before the first, where one label covers several.
+    frames_before: i64,
+    is_drop_frame: bool,
+}
+
+impl TimecodeCounter {
+    /// From a label as ATC has them, in drop-frame if the rate has that.
+    pub fn from_label(format: AncFormat, start: Timecode) -> TimecodeCounter {
+        let counting = counting_rate(format.rate);
+        let is_drop_frame = Timecode::from_count(0, counting).drop_frame;
+        let first_label = Timecode { drop_frame: is_drop_frame, ..start }.count(counting);
+        TimecodeCounter { format, first_label, frames_before: 0, is_drop_frame }
+    }
+
+    /// From a label as files have them, which counts every frame and says whether it drops any.
+    pub fn from_frame(format: AncFormat, start: Timecode) -> TimecodeCounter {
+        let counting = counting_rate(format.rate);
+        let frames_a_label = format.rate.nearest_index(counting.period()).max(1);
+        let is_drop_frame = start.drop_frame && Timecode::from_count(0, counting).drop_frame;
+
+        let frame = Timecode { drop_frame: is_drop_frame, ..start }.count(format.rate);
+        TimecodeCounter { format, first_label: frame / frames_a_label, frames_before: frame % frames_a_label, is_drop_frame }
+    }
 }
 
 impl Feed for TimecodeCounter {
@@ -152,15 +226,17 @@ impl Feed for TimecodeCounter {
 
     fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
         let counting = counting_rate(self.format.rate);
-        let start = Timecode { drop_frame: Timecode::from_count(0, counting).drop_frame, ..self.start }.count(counting);
-        let mut packet =
-            Timecode::from_count(start + counting.index_at(self.format.rate.time_of(slot.index as i64)), counting)
-                .to_atc();
-        packet.line = 10;
+        let elapsed = self.format.rate.time_of(self.frames_before + slot.index as i64);
+        let label = self.first_label + counting.index_at(elapsed);
+
+        let mut packet = Timecode::labelled(label, counting, self.is_drop_frame).to_atc();
+        packet.line = TIMECODE_LINE;
         let mut bytes = Vec::new();
         packet.write(&mut bytes);
-        (essence.units, essence.payload) = (self.format.empty_units(), bytes[..].into());
+
+        essence.units = self.format.empty_units();
         essence.units[0].length = bytes.len() as u32;
+        essence.payload = bytes[..].into();
         Ok(true)
     }
 

@@ -9,7 +9,7 @@ use super::worker::{Role, Worker};
 use crate::descriptions::channels;
 use crate::element::Latency;
 use crate::error::{Result, unsupported};
-use crate::essence::{AudioFormat, Essence, Format, Payload};
+use crate::essence::{AudioFormat, Essence, Format, Payload, audio};
 use crate::ffmpeg::codecs::Codec;
 use crate::ffmpeg::log::Sighting;
 use crate::ffmpeg::{Arguments, names};
@@ -114,8 +114,7 @@ impl SoundDecoder {
         arguments.option("-c:a", self.codec.decoder).input_at_once();
         arguments.words("-af ashowinfo -c:a pcm_s32le").output_at_once();
 
-        // The decoder goes by the frames' own headers.
-        let content = Content::Audio { sample_rate: USUAL_RATE, channels: USUAL_CHANNELS };
+        let content = Content::SOUND_THAT_DESCRIBES_ITSELF;
         Worker::start(Role::Decoder, self.codec.decoder, arguments, Stream::new(self.codec.tag, content, Rate::KHZ_90))
     }
 
@@ -292,7 +291,7 @@ impl Coder for SoundDecoder {
         grain_size::check_bytes(length as usize * format.frame_bytes())?;
         let mut words = Buffer::zeroed(length as usize * format.frame_bytes());
         let (found, is_damaged) = if has_begun { self.copy_out(&samples, &format, &mut words) } else { (0, false) };
-        keep_24_bits(&mut words);
+        audio::keep_top_bits(&mut words, DEPTH);
         if self.layout() == names::LAYOUT_7_1 {
             swap_last_pairs(&mut words, &format);
         }
@@ -322,12 +321,6 @@ impl Coder for SoundDecoder {
         if let (Some(other), Some(format)) = (&self.converted_from, self.format) {
             notes.warn(format!("the sound changes to {other}, which is converted to {format}"));
         }
-    }
-}
-
-fn keep_24_bits(words: &mut [u8]) {
-    for [lowest, ..] in words.as_chunks_mut::<4>().0 {
-        *lowest = 0;
     }
 }
 

@@ -11,7 +11,7 @@ use super::worker::{Made, Role, Worker};
 use crate::element::Latency;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Essence, Layout, Parameters, Payload, Scan, VideoFormat};
-use crate::ffmpeg::codecs::Codec;
+use crate::ffmpeg::codecs::{Codec, MOST_REORDERED};
 use crate::ffmpeg::colour::Colour;
 use crate::ffmpeg::log::Sighting;
 use crate::ffmpeg::{Arguments, names};
@@ -30,7 +30,6 @@ const ROUNDING: Nanos = MILLISECOND / 50;
 const LONGEST_SILENCE: Nanos = SECOND;
 /// A recorded flow waits this long for its first keyframe, so that what stands in before it has the same format.
 const LONGEST_WAIT_FOR_KEY: Nanos = 5 * SECOND;
-const MOST_REORDERED: i64 = 16;
 
 /// An access unit that is inside FFmpeg.
 #[derive(Clone, Copy, Default)]

@@ -11,7 +11,7 @@ use crate::codec::tracker::Tracker;
 use crate::codec::{NalCodec, NalKind, annexb};
 use crate::element::Latency;
 use crate::error::{Result, invalid, unsupported};
-use crate::essence::{CodedFormat, Essence, Format, Layout, Parameters, Payload, Sampling, Scan, Unit, VideoFormat};
+use crate::essence::{CHROMA_SITING, CodedFormat, Essence, Format, Layout, Parameters, Payload, Sampling, Scan, Unit, VideoFormat};
 use crate::ffmpeg::colour::Colour;
 use crate::ffmpeg::{Arguments, names};
 use crate::nut::{Stream, tags};
@@ -135,6 +135,9 @@ impl VideoEncoder {
         arguments.option("-output_ts_offset", FIRST_TIMESTAMP / SECOND);
         arguments.words("-fps_mode passthrough").option("-c:v", self.encoder_name());
         names::add_colour_options(&mut arguments, "v", &colour);
+        if let (Some(place), Sampling::Yuv420) = (parameters.get(CHROMA_SITING), self.source.sampling) {
+            arguments.option("-chroma_sample_location", place);
+        }
         self.add_rate_control(&mut arguments);
         self.add_tuning(&mut arguments, slot.is_live);
 
