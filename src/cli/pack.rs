@@ -157,7 +157,8 @@ impl Arguments {
         let mut media = Vec::new();
         for given in &self.cdi {
             let is_the_text_itself = descriptions::cdi::is_config(given);
-            let (name, text) = if is_the_text_itself { ("--cdi".into(), given.clone()) } else { read_text(Path::new(given))? };
+            let (name, text) =
+                if is_the_text_itself { ("--cdi".into(), given.clone()) } else { read_text(Path::new(given))? };
             media.extend(descriptions::read(&text, &name, &mut Notes::default())?.media);
         }
         Ok(media)

@@ -2,9 +2,9 @@
 
 use super::options::{OutputPath, OwnLatency, Verbosity, or_standard};
 use super::{Console, Tool, Verdict};
+use crate::pipeline::command_step::{CommandStep, Via};
 use crate::pipeline::flow_input::FlowInput;
 use crate::pipeline::flow_output::{with_output, write_flow};
-use crate::pipeline::command_step::{CommandStep, Via};
 use crate::user_notes::Notes;
 use std::ffi::OsString;
 use std::path::PathBuf;

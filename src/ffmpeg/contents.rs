@@ -155,7 +155,10 @@ mod tests {
         let rate = Rate::new(30_000, 1001);
         assert_eq!(contents.pictures, Some(Pictures { stream: 0, rate, has_uneven_rate: false }));
         let language = Some("deu".into());
-        assert_eq!(contents.sounds, [Sound { stream: 1, layout: "5.1(side)".into(), depth: 24, is_float: false, language }]);
+        assert_eq!(
+            contents.sounds,
+            [Sound { stream: 1, layout: "5.1(side)".into(), depth: 24, is_float: false, language }]
+        );
         assert_eq!(contents.timecode.as_deref(), Some("10:00:00;00"));
         assert_eq!(contents.unused_streams, 1);
     }

@@ -11,7 +11,7 @@ use crate::ffmpeg::{Arguments, Process, Setup, names};
 use crate::nut::{self, Content, Stream};
 use crate::pixel;
 use crate::steps::pack::{Feed, Slot};
-use crate::steps::pattern::TimecodeCounter;
+use crate::steps::pattern::FileTimecode;
 use crate::time::Rate;
 use crate::user_notes::Notes;
 use std::ffi::OsString;
@@ -73,13 +73,13 @@ impl MediaFile {
     }
 
     /// ATC that counts on from the file's timecode.
-    pub fn timecode_counter(&self, format: AncFormat, notes: &mut Notes) -> Option<TimecodeCounter> {
+    pub fn timecode_counter(&self, format: AncFormat, notes: &mut Notes) -> Option<FileTimecode> {
         let label = self.timecode.as_ref()?;
         let Some(start) = Timecode::of_every_frame(label) else {
             notes.warn(format!("{}: its timecode '{label}' can't be read, and is left out", self.name));
             return None;
         };
-        Some(TimecodeCounter::from_frame(format, start))
+        Some(FileTimecode { format, start })
     }
 
     /// Starts an FFmpeg that decodes one stream with these options.
@@ -131,7 +131,11 @@ impl Decoding {
         };
         let log = log.map_err(|error| error.at(&self.name))?;
         if log.has_met_damage() {
-            return Err(invalid!("{}: it is cut or damaged, and FFmpeg concealed that: {}", self.name, log.last_words()));
+            return Err(invalid!(
+                "{}: it is cut or damaged, and FFmpeg concealed that: {}",
+                self.name,
+                log.last_words()
+            ));
         }
         Ok(None)
     }
@@ -149,7 +153,10 @@ impl MediaPictures {
         let pictures = file.contents.pictures.as_ref().ok_or_else(|| unsupported!("it has no pictures"))?;
         let rate = pictures.rate.ok_or_else(|| unsupported!("FFmpeg finds no frame rate in it"))?;
         if pictures.has_uneven_rate {
-            notes.warn(format!("{}: its frame rate varies, so pictures are repeated or skipped to make {rate}", file.name));
+            notes.warn(format!(
+                "{}: its frame rate varies, so pictures are repeated or skipped to make {rate}",
+                file.name
+            ));
         }
         if file.contents.unused_streams > 0 {
             let streams = crate::user_notes::count(file.contents.unused_streams, "stream");
@@ -190,7 +197,11 @@ impl Feed for MediaPictures {
         let Some(picture) = self.decoding.next()? else { return Ok(false) };
         let stored = VideoFormat { scan: self.wanted.scan, ..self.stored };
         if picture.len() != stored.payload_bytes() {
-            return Err(invalid!("{}: FFmpeg gave {} bytes for a picture of {stored}", self.decoding.name, picture.len()));
+            return Err(invalid!(
+                "{}: FFmpeg gave {} bytes for a picture of {stored}",
+                self.decoding.name,
+                picture.len()
+            ));
         }
         essence.payload = pixel::convert(&stored, &picture, &self.wanted, &self.parameters);
         Ok(true)
@@ -229,7 +240,9 @@ impl MediaSound {
         match names::channel_order(&sound.layout) {
             Some(order) => parameters.set("channel-order", order),
             None if sound.layout.ends_with("channels") => {}
-            None => notes.info(format!("{}: ST 2110-30 has no name for the channel layout {}", file.name, sound.layout)),
+            None => {
+                notes.info(format!("{}: ST 2110-30 has no name for the channel layout {}", file.name, sound.layout))
+            }
         }
         if let Some(language) = &sound.language {
             parameters.set("language", language);

@@ -76,12 +76,24 @@ pub struct ContainerWriter {
 
 impl ContainerWriter {
     /// Starts a file with these essences of `first`.
-    pub fn new(container: Container, first: &Element, essences: &[usize], output: &mut Output, notes: &mut Notes) -> Result<ContainerWriter> {
+    pub fn new(
+        container: Container,
+        first: &Element,
+        essences: &[usize],
+        output: &mut Output,
+        notes: &mut Notes,
+    ) -> Result<ContainerWriter> {
         let mut tracks = Vec::new();
         for &index in essences {
             let essence = &first.essences[index];
             let stream = stream_for(essence, container).map_err(|error| error.at(format!("essence {index}")))?;
-            tracks.push(Track { essence: index, format: essence.format.clone(), stream, next_pts: 0, has_started: false });
+            tracks.push(Track {
+                essence: index,
+                format: essence.format.clone(),
+                stream,
+                next_pts: 0,
+                has_started: false,
+            });
         }
 
         let ffmpeg = match container {
@@ -121,7 +133,9 @@ impl ContainerWriter {
                     essence.format
                 ));
             }
-            track.frames(essence, self.position, &mut |frame| self.outlet.write_frame(&Frame { stream: number, ..frame }, output))?;
+            track.frames(essence, self.position, &mut |frame| {
+                self.outlet.write_frame(&Frame { stream: number, ..frame }, output)
+            })?;
         }
         Ok(())
     }
@@ -166,7 +180,12 @@ impl Track {
             Format::Video(video) => {
                 let pts = pts.max(self.next_pts);
                 self.next_pts = pts + 1;
-                sink(Frame { stream: 0, pts, is_key: true, bytes: pixel::relayout(video, &essence.payload, Layout::Planar) })
+                sink(Frame {
+                    stream: 0,
+                    pts,
+                    is_key: true,
+                    bytes: pixel::relayout(video, &essence.payload, Layout::Planar),
+                })
             }
             Format::Audio(format) => self.samples(essence, format, pts, sink),
             _ => {
@@ -175,6 +194,8 @@ impl Track {
                     self.has_started |= is_key;
                     if self.has_started && !bytes.is_empty() {
                         let pts = clock.nearest_index(position + unit.offset);
+let codec = codecs::find(essence.format.media_type());
+let bytes = codec.map_or(bytes, |codec| codecs::without_framing(codec, bytes));
                         sink(Frame { stream: 0, pts, is_key, bytes: bytes.into() })?;
                     }
                 }
@@ -184,7 +205,13 @@ impl Track {
     }
 
     /// Sound that the flow lacks becomes silence, since most players go by the count of samples.
-    fn samples(&mut self, essence: &Essence, format: &AudioFormat, pts: i64, sink: &mut dyn FnMut(Frame) -> Result<()>) -> Result<()> {
+    fn samples(
+        &mut self,
+        essence: &Essence,
+        format: &AudioFormat,
+        pts: i64,
+        sink: &mut dyn FnMut(Frame) -> Result<()>,
+    ) -> Result<()> {
         let gap = format.clock().time_of(pts - self.next_pts);
         if gap >= LONGEST_PADDING {
             self.next_pts = pts;
@@ -207,9 +234,9 @@ impl Track {
 fn stream_for(essence: &Essence, container: Container) -> Result<Stream> {
     let format = &essence.format;
     match format {
-        Format::Video(_) | Format::Audio(_) if container == Container::Mp4 => {
-            Err(unsupported!("MP4 doesn't hold {format}; compress it with gccg-encode --audio aac, or write .mkv or .mov"))
-        }
+        Format::Video(_) | Format::Audio(_) if container == Container::Mp4 => Err(unsupported!(
+            "MP4 doesn't hold {format}; compress it with gccg-encode --audio aac, or write .mkv or .mov"
+        )),
         Format::Video(video) => {
             let tag = tags::of_pixels(video).ok_or_else(|| unsupported!("FFmpeg has no pixel format for {video}"))?;
             Ok(Stream::of_video(tag, video, &essence.parameters, video.rate))
@@ -222,7 +249,9 @@ fn stream_for(essence: &Essence, container: Container) -> Result<Stream> {
                 let stream = Stream::of_video(codec.tag, picture, &essence.parameters, Rate::KHZ_90);
                 Ok(Stream { reorder_depth, ..stream.with_unknown_pixel_aspect() })
             }
-            (Some(codec), Kind::Audio, _) => Ok(Stream::new(codec.tag, Content::SOUND_THAT_DESCRIBES_ITSELF, Rate::KHZ_90)),
+            (Some(codec), Kind::Audio, _) => {
+                Ok(Stream::new(codec.tag, Content::SOUND_THAT_DESCRIBES_ITSELF, Rate::KHZ_90))
+            }
             _ => Err(unsupported!("this file can't hold {format}; put gccg-decode before this step")),
         },
     }
@@ -231,7 +260,8 @@ fn stream_for(essence: &Essence, container: Container) -> Result<Stream> {
 fn say_what_nut_lacks(first: &Element, essences: &[usize], notes: &mut Notes) {
     let is_described = |essence: &Essence| match essence.format {
         Format::Video(video) => {
-            video.scan != Scan::Progressive || ["TCS", "RANGE"].iter().any(|name| essence.parameters.get(name).is_some())
+            video.scan != Scan::Progressive
+                || ["TCS", "RANGE"].iter().any(|name| essence.parameters.get(name).is_some())
         }
         Format::Audio(audio) => audio.channels > 2 && essence.parameters.get("channel-order").is_some(),
         _ => false,
@@ -241,7 +271,13 @@ fn say_what_nut_lacks(first: &Element, essences: &[usize], notes: &mut Notes) {
     }
 }
 
-fn start_ffmpeg(container: Container, first: &Element, essences: &[usize], output: &Output, notes: &mut Notes) -> Result<Process> {
+fn start_ffmpeg(
+    container: Container,
+    first: &Element,
+    essences: &[usize],
+    output: &Output,
+    notes: &mut Notes,
+) -> Result<Process> {
     if container != Container::Matroska && !output.is_seekable() {
         return Err(unsupported!("{} can't go into a pipe; give -o FILE, or --format nut", container.ending()));
     }
@@ -269,7 +305,14 @@ fn start_ffmpeg(container: Container, first: &Element, essences: &[usize], outpu
     Process::start(Setup { arguments, needs: None, output: Some(output.file()?) })
 }
 
-fn add_picture_options(arguments: &mut Arguments, stream: usize, container: Container, essence: &Essence, video: &VideoFormat, notes: &mut Notes) {
+fn add_picture_options(
+    arguments: &mut Arguments,
+    stream: usize,
+    container: Container,
+    essence: &Essence,
+    video: &VideoFormat,
+    notes: &mut Notes,
+) {
     // Editing programs read the first two from QuickTime, and FFV1 holds everything.
     let codec = format!("-c:{stream}");
     match (container, video.sampling, video.depth, video.alpha) {

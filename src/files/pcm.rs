@@ -120,7 +120,14 @@ impl PcmUnpacker {
 }
 
 impl Unpacker for PcmUnpacker {
-    fn write(&mut self, grain: u64, element: &Element, essence: &Essence, output: &mut Output, _: &mut Notes) -> Result<()> {
+    fn write(
+        &mut self,
+        grain: u64,
+        element: &Element,
+        essence: &Essence,
+        output: &mut Output,
+        _: &mut Notes,
+    ) -> Result<()> {
         let changed = || {
             unsupported!(
                 "element {grain}: the audio changes to {}, and the file can hold only one layout; --skip {grain} gives the rest",

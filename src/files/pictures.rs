@@ -5,7 +5,7 @@ use crate::element::Element;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Essence, Format, Layout, Parameters, Payload, Region, Sampling, VideoFormat};
 use crate::io::input::Input;
-use crate::io::output::{Output, write_file};
+use crate::io::output::{Output, write_small_file};
 use crate::io::read_ahead::one_ahead;
 use crate::payload::Buffer;
 use crate::pixel::packed::PixelFormat;
@@ -159,7 +159,13 @@ impl PictureUnpacker {
         PictureUnpacker { file, numbered, written: None, last: None }
     }
 
-    fn start(&mut self, video: &VideoFormat, essence: &Essence, output: &mut Output, notes: &mut Notes) -> Result<VideoFormat> {
+    fn start(
+        &mut self,
+        video: &VideoFormat,
+        essence: &Essence,
+        output: &mut Output,
+        notes: &mut Notes,
+    ) -> Result<VideoFormat> {
         let written = match self.file {
             PictureFile::Y4m => y4m::nearest(video),
             PictureFile::Raw(packing) => packing.planar(video),
@@ -182,7 +188,7 @@ impl PictureUnpacker {
     fn write_png(&self, grain: u64, video: &VideoFormat, essence: &Essence, output: &mut Output) -> Result<()> {
         let bytes = png::encode(video, &essence.payload, &essence.parameters)?;
         match self.numbered.as_ref().and_then(|name| numbered_name(name, grain)) {
-            Some(name) => write_file(Path::new(&name), &bytes),
+            Some(name) => write_small_file(Path::new(&name), &bytes, &output.inputs),
             None => output.write(&bytes),
         }
     }
@@ -196,7 +202,14 @@ impl PictureUnpacker {
 }
 
 impl Unpacker for PictureUnpacker {
-    fn write(&mut self, grain: u64, element: &Element, essence: &Essence, output: &mut Output, notes: &mut Notes) -> Result<()> {
+    fn write(
+        &mut self,
+        grain: u64,
+        element: &Element,
+        essence: &Essence,
+        output: &mut Output,
+        notes: &mut Notes,
+    ) -> Result<()> {
         let Format::Video(video) = &essence.format else {
             return Err(unsupported!("the essence changes to {}", essence.format));
         };
@@ -214,7 +227,8 @@ impl Unpacker for PictureUnpacker {
             ));
         }
 
-        let mut bytes = pixel::convert(video, &essence.payload, &VideoFormat { scan: video.scan, ..written }, &essence.parameters);
+        let mut bytes =
+            pixel::convert(video, &essence.payload, &VideoFormat { scan: video.scan, ..written }, &essence.parameters);
         if let PictureFile::Raw(packing) = self.file {
             bytes = packing.pack(&written, bytes);
         }

@@ -62,7 +62,8 @@ pub fn read_header(input: &mut Input) -> Result<Header> {
             b"ds64" => long_length = content.get(8..16).map(LE::read_u64).filter(|&length| length > 0),
             b"data" => {
                 input.advance(CHUNK_HEADER_BYTES);
-                let header = header.ok_or_else(|| invalid!("{name}: the WAV file has no fmt chunk before its samples"))?;
+                let header =
+                    header.ok_or_else(|| invalid!("{name}: the WAV file has no fmt chunk before its samples"))?;
                 return Ok(Header { length: long_length.or(believable(length, room)), ..header });
             }
             _ => {}
@@ -94,7 +95,9 @@ fn believable(length: u32, room: Option<u64>) -> Option<u64> {
 }
 
 fn read_format(chunk: &[u8]) -> Result<Header> {
-    let word = |at: usize| chunk.get(at..at + 2).map(LE::read_u16).ok_or_else(|| invalid!("the WAV file's fmt chunk is too short"));
+    let word = |at: usize| {
+        chunk.get(at..at + 2).map(LE::read_u16).ok_or_else(|| invalid!("the WAV file's fmt chunk is too short"))
+    };
     let bits = word(14)?;
     let channels = word(2)?;
     let frame_bytes = word(12)?;
@@ -104,11 +107,17 @@ fn read_format(chunk: &[u8]) -> Result<Header> {
     let (sample_type, width) = match (tag, bits.div_ceil(8)) {
         (PCM, width @ 1..=4) => (SampleType::Pcm, width),
         (FLOAT, width @ (4 | 8)) => (SampleType::Float, width),
-        _ => return Err(unsupported!("WAV format {tag} with {bits} bits is not PCM or float; decode it with FFmpeg first")),
+        _ => {
+            return Err(unsupported!(
+                "WAV format {tag} with {bits} bits is not PCM or float; decode it with FFmpeg first"
+            ));
+        }
     };
     // Writers differ on which end of such a container holds the sample.
     if u32::from(frame_bytes) > u32::from(channels) * u32::from(width) {
-        return Err(unsupported!("the WAV file's {bits}-bit samples lie in larger containers; convert it with FFmpeg first"));
+        return Err(unsupported!(
+            "the WAV file's {bits}-bit samples lie in larger containers; convert it with FFmpeg first"
+        ));
     }
 
     let stored = PcmFormat { sample_type, width: width.into(), big_endian: false };

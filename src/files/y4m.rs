@@ -72,7 +72,10 @@ pub fn read_header(input: &mut Input) -> Result<(VideoFormat, Parameters)> {
     let mut parameters = Parameters::default();
     for word in line.split_whitespace().skip(1) {
         if read_word(word, &mut format, &mut parameters).is_none() {
-            return Err(unsupported!("{name}: '{}' in the Y4M header is not a value that gccg can carry", excerpt(word)));
+            return Err(unsupported!(
+                "{name}: '{}' in the Y4M header is not a value that gccg can carry",
+                excerpt(word)
+            ));
         }
     }
 

@@ -1,5 +1,6 @@
 //! Words for the user, on standard error.
 
+use crate::io::url::without_secrets;
 use crate::text::one_line;
 use crate::user_notes::{Note, Notes};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -39,7 +40,7 @@ impl Console {
         let label = if is_coloured { format!("\x1b[1;{colour}m{label}\x1b[0m") } else { label.into() };
         // One write, so that the tools of a pipeline don't mix their lines. A closed stderr is no reason to stop.
         let write =
-            || drop(std::io::stderr().write_all(format!("{}: {label}{}\n", self.tool, one_line(text)).as_bytes()));
+            || drop(std::io::stderr().write_all(format!("{}: {label}{}\n", self.tool, one_line(&without_secrets(text))).as_bytes()));
         match self.progress.get() {
             Some(bar) => bar.suspend(write),
             None => write(),

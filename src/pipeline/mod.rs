@@ -2,6 +2,7 @@
 
 pub mod analyse;
 pub mod coding;
+pub mod command_step;
 pub mod console;
 pub mod flow_input;
 pub mod flow_inputs;
@@ -9,8 +10,7 @@ pub mod flow_output;
 pub mod from_file;
 pub mod from_network;
 pub mod live_clock;
+pub mod pack;
 pub mod playout;
 pub mod to_network;
-pub mod command_step;
-pub mod pack;
 pub mod unpack;

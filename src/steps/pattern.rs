@@ -4,7 +4,9 @@ use super::grain_size;
 use super::pack::{Feed, Slot};
 use crate::error::Result;
 use crate::essence::timecode::{Timecode, counting_rate};
-use crate::essence::{AncFormat, AudioFormat, Essence, Format, Layout, Parameters, Payload, Region, Sampling, Scan, VideoFormat, audio};
+use crate::essence::{
+    AncFormat, AudioFormat, Essence, Format, Layout, Parameters, Payload, Region, Sampling, Scan, VideoFormat, audio,
+};
 use crate::payload::Buffer;
 use crate::pixel::{self, planes::Planes};
 use std::f64::consts::TAU;
@@ -13,7 +15,8 @@ use std::f64::consts::TAU;
 type Colour = [u16; 3];
 
 const ON: u16 = 0xC000;
-const BARS: [Colour; 8] = [[ON, ON, ON], [ON, ON, 0], [0, ON, ON], [0, ON, 0], [ON, 0, ON], [ON, 0, 0], [0, 0, ON], [0; 3]];
+const BARS: [Colour; 8] =
+    [[ON, ON, ON], [ON, ON, 0], [0, ON, ON], [0, ON, 0], [ON, 0, ON], [ON, 0, 0], [0, 0, ON], [0; 3]];
 
 /// Three columns of five rows, top left in the highest bit.
 const DIGITS: [u16; 10] = [0x7B6F, 0x2C97, 0x73E7, 0x73CF, 0x5BC9, 0x79CF, 0x79EF, 0x7249, 0x7BEF, 0x7BCF];
@@ -82,7 +85,8 @@ impl Bars {
     pub fn new(format: VideoFormat) -> Bars {
         // A bar starts on an even column, so that no chroma sample spans two.
         let bars = |height| columns(&format, height, |x| BARS[(x / 2 * 16 / format.width) as usize]);
-        let background = pixel::relayout(&format.with_layout(Layout::Planar), &bars(format.height).write(), format.layout);
+        let background =
+            pixel::relayout(&format.with_layout(Layout::Planar), &bars(format.height).write(), format.layout);
 
         // A multiple of four rows is a whole chroma cell of both fields.
         let above = format.height.saturating_sub((BAND_RISE * dot_size(&format)) as u32).saturating_sub(4) / 4 * 4;
@@ -90,8 +94,16 @@ impl Bars {
         let bottom_region = Region { x: 0, y, width: format.width, height: format.field_height(0) as u32 - y };
 
         let cell = VideoFormat { width: 2, height: 4, ..format };
-        let levels = |grey: u16| columns(&cell, cell.height, |_| [grey; 3]).planes.iter().map(|plane| plane[0]).collect();
-        Bars { format, background, bottom: bars(format.height - above), bottom_region, black: levels(0), white: levels(u16::MAX) }
+        let levels =
+            |grey: u16| columns(&cell, cell.height, |_| [grey; 3]).planes.iter().map(|plane| plane[0]).collect();
+        Bars {
+            format,
+            background,
+            bottom: bars(format.height - above),
+            bottom_region,
+            black: levels(0),
+            white: levels(u16::MAX),
+        }
     }
 
     fn draw_counter(&mut self, number: u64) {
@@ -113,7 +125,9 @@ impl Bars {
                 let band_row = (y * down - top) / dot;
                 if drawn_for.replace(band_row) != Some(band_row) {
                     drawn.fill(self.black[index]);
-                    for (x, sample) in drawn.iter_mut().enumerate().skip(left / across).take(COUNTER_WIDTH * dot / across) {
+                    for (x, sample) in
+                        drawn.iter_mut().enumerate().skip(left / across).take(COUNTER_WIDTH * dot / across)
+                    {
                         if x * across >= left && is_lit(number, (x * across - left) / dot, band_row) {
                             *sample = self.white[index];
                         }
@@ -189,34 +203,10 @@ impl Feed for Tone {
     }
 }
 
-/// ATC timecode that counts from a start.
+/// ATC timecode that counts from a start, in drop-frame if the rate has that.
 pub struct TimecodeCounter {
-    format: AncFormat,
-    /// The label of the first frame, counted since midnight.
-    first_label: i64,
-    /// The frames that had that label before the first, where one label covers several.
-    frames_before: i64,
-    is_drop_frame: bool,
-}
-
-impl TimecodeCounter {
-    /// From a label as ATC has them, in drop-frame if the rate has that.
-    pub fn from_label(format: AncFormat, start: Timecode) -> TimecodeCounter {
-        let counting = counting_rate(format.rate);
-        let is_drop_frame = Timecode::from_count(0, counting).drop_frame;
-        let first_label = Timecode { drop_frame: is_drop_frame, ..start }.count(counting);
-        TimecodeCounter { format, first_label, frames_before: 0, is_drop_frame }
-    }
-
-    /// From a label as files have them, which counts every frame and says whether it drops any.
-    pub fn from_frame(format: AncFormat, start: Timecode) -> TimecodeCounter {
-        let counting = counting_rate(format.rate);
-        let frames_a_label = format.rate.nearest_index(counting.period()).max(1);
-        let is_drop_frame = start.drop_frame && Timecode::from_count(0, counting).drop_frame;
-
-        let frame = Timecode { drop_frame: is_drop_frame, ..start }.count(format.rate);
-        TimecodeCounter { format, first_label: frame / frames_a_label, frames_before: frame % frames_a_label, is_drop_frame }
-    }
+    pub format: AncFormat,
+    pub start: Timecode,
 }
 
 impl Feed for TimecodeCounter {
@@ -226,21 +216,53 @@ impl Feed for TimecodeCounter {
 
     fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
         let counting = counting_rate(self.format.rate);
-        let elapsed = self.format.rate.time_of(self.frames_before + slot.index as i64);
-        let label = self.first_label + counting.index_at(elapsed);
+        let drop_frame = Timecode::from_count(0, counting).drop_frame;
+        let first = Timecode { drop_frame, ..self.start }.count(counting);
 
-        let mut packet = Timecode::labelled(label, counting, self.is_drop_frame).to_atc();
-        packet.line = TIMECODE_LINE;
-        let mut bytes = Vec::new();
-        packet.write(&mut bytes);
-
-        essence.units = self.format.empty_units();
-        essence.units[0].length = bytes.len() as u32;
-        essence.payload = bytes[..].into();
+        let elapsed = counting.index_at(self.format.rate.time_of(slot.index as i64));
+        put_timecode(Timecode::from_count(first + elapsed, counting), &self.format, essence);
         Ok(true)
     }
 
     fn is_endless(&self) -> bool {
         true
     }
+}
+
+/// ATC timecode that goes on from a media file's, which counts every frame and says whether it drops any.
+pub struct FileTimecode {
+    pub format: AncFormat,
+    pub start: Timecode,
+}
+
+impl Feed for FileTimecode {
+    fn format(&self) -> Format {
+        Format::Anc(self.format)
+    }
+
+    fn fill(&mut self, slot: &Slot, essence: &mut Essence) -> Result<bool> {
+        let rate = self.format.rate;
+        let counting = counting_rate(rate);
+        let drop_frame = self.start.drop_frame && Timecode::from_count(0, counting).drop_frame;
+
+        let frame = Timecode { drop_frame, ..self.start }.count(rate) + slot.index as i64;
+        let label = counting.index_at(rate.time_of(frame));
+        put_timecode(Timecode::labelled(label, counting, drop_frame), &self.format, essence);
+        Ok(true)
+    }
+
+    fn is_endless(&self) -> bool {
+        true
+    }
+}
+
+fn put_timecode(timecode: Timecode, format: &AncFormat, essence: &mut Essence) {
+    let mut packet = timecode.to_atc();
+    packet.line = TIMECODE_LINE;
+    let mut bytes = Vec::new();
+    packet.write(&mut bytes);
+
+    essence.units = format.empty_units();
+    essence.units[0].length = bytes.len() as u32;
+    essence.payload = bytes[..].into();
 }

@@ -21,7 +21,8 @@ pub trait Coder {
     fn submit(&mut self, slot: &Slot, essence: Essence, notes: &mut Notes) -> Result<()>;
 
     /// Its FFmpeg, if it has started one.
-    fn worker(&mut self) -> Option<&mut Worker>;
+    fn worker(&mut self) -> Option<&mut Worker> {
+ None }
 
     /// No slot follows those that were submitted.
     fn close(&mut self) {}

@@ -10,7 +10,7 @@ use crate::descriptions::channels;
 use crate::element::Latency;
 use crate::error::{Result, unsupported};
 use crate::essence::{AudioFormat, Essence, Format, Payload, audio};
-use crate::ffmpeg::codecs::Codec;
+use crate::ffmpeg::codecs::{self, Codec};
 use crate::ffmpeg::log::Sighting;
 use crate::ffmpeg::{Arguments, names};
 use crate::nut::{Content, Stream};
@@ -212,6 +212,7 @@ impl Coder for SoundDecoder {
         for (unit, frame) in essence.unit_payloads().filter(|(_, frame)| !frame.is_empty()) {
             let time = slot.start + unit.offset;
             if self.worker.is_none() {
+                codecs::check_decodable(self.codec, &essence.parameters)?;
                 self.worker = Some(self.start()?);
                 self.origin = time - FIRST_TIMESTAMP;
                 self.first_unit = time;
@@ -220,7 +221,7 @@ impl Coder for SoundDecoder {
             self.last_unit = self.last_unit.max(time);
 
             if let Some(worker) = &mut self.worker {
-                worker.send(Rate::KHZ_90.nearest_index(time - self.origin), true, frame.into());
+                worker.send(Rate::KHZ_90.nearest_index(time - self.origin), true, codecs::without_framing(self.codec, frame).into());
             }
         }
         Ok(())

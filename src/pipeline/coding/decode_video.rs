@@ -17,7 +17,6 @@ use crate::ffmpeg::log::Sighting;
 use crate::ffmpeg::{Arguments, names};
 use crate::nut::Stream;
 use crate::payload::Buffer;
-use crate::pixel;
 use crate::time::{MILLISECOND, Nanos, Rate, SECOND};
 use crate::user_notes::{Notes, count};
 use std::collections::BTreeMap;
@@ -279,14 +278,8 @@ impl Coder for VideoDecoder {
     }
 
     fn take(&mut self, slot: &Slot, essence: &mut Essence, before: Option<&Essence>, notes: &mut Notes) -> Result<()> {
-        let settings = self.settings;
-        let finish = |picture: &Picture, parameters: &Parameters| {
-            let wanted = settings.wanted(&picture.format);
-            (wanted, pixel::convert(&picture.format, &picture.bytes, &wanted, parameters))
-        };
-        let expected = self.queue.format().or(self.coded).map(|format| settings.wanted(&format));
-        self.queue.take(slot, essence, before, expected, &finish, notes)
-    }
+self.queue.take(slot, essence, before, self.coded, &self.settings, notes)
+}
 
     fn latency(&self) -> Latency {
         // A decoder gives up a picture that it has held back only when the next unit comes.

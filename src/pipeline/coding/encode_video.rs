@@ -11,7 +11,9 @@ use crate::codec::tracker::Tracker;
 use crate::codec::{NalCodec, NalKind, annexb};
 use crate::element::Latency;
 use crate::error::{Result, invalid, unsupported};
-use crate::essence::{CHROMA_SITING, CodedFormat, Essence, Format, Layout, Parameters, Payload, Sampling, Scan, Unit, VideoFormat};
+use crate::essence::{
+    CHROMA_SITING, CodedFormat, Essence, Format, Layout, Parameters, Payload, Sampling, Scan, Unit, VideoFormat,
+};
 use crate::ffmpeg::colour::Colour;
 use crate::ffmpeg::{Arguments, names};
 use crate::nut::{Stream, tags};

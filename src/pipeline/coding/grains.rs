@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::steps::conceal::{Concealer, LatePolicy, Step};
 use crate::steps::linearize::LONGEST_FILLED;
 use crate::steps::stripes::Joiner;
-use crate::time::{Nanos, SECOND};
+use crate::time::{Nanos, Rate, SECOND};
 use crate::user_notes::{Notes, count};
 use std::collections::VecDeque;
 
@@ -18,6 +18,7 @@ pub struct Slot {
     /// Counts from 0.
     pub number: u64,
     pub start: Nanos,
+    pub rate: Rate,
     pub period: Nanos,
     pub is_live: bool,
     pub follows_jump: bool,
@@ -143,7 +144,7 @@ impl GrainMaker {
         let slot = Slot {
             number,
             start,
-            period: element.rate.period(),
+            rate: element.rate, period: element.rate.period(),
             is_live: element.live,
             follows_jump,
             is_flagged: element.concealed,
@@ -157,7 +158,7 @@ impl GrainMaker {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::time::{MILLISECOND, Rate};
+    use crate::time::MILLISECOND;
 
     #[test]
     fn a_gap_is_filled_and_a_jump_is_taken_out() {

@@ -7,6 +7,8 @@ use super::decode_video::VideoDecoder;
 use super::encode_sound::SoundEncoder;
 use super::encode_video::VideoEncoder;
 use super::grains::{Grain, Slot};
+#[cfg(feature = "jpegxs")]
+use super::jpegxs;
 use super::settings::{AudioCodec, DecodeSettings, EncodeSettings, Job, VideoCodec, Wishes, lasting_parameters};
 use crate::codec::jpegxs::MEDIA_TYPE as JPEG_XS;
 use crate::element::{Element, Latency};
@@ -365,7 +367,7 @@ impl<'a> Lanes<'a> {
 fn encoder(settings: &EncodeSettings, format: &Format) -> Result<Box<dyn Coder>> {
     match format {
         Format::Audio(audio) => Ok(Box::new(SoundEncoder::new(*audio))),
-        Format::Video(video) if settings.video == VideoCodec::JpegXs => super::jpegxs::encoder(settings, video),
+        Format::Video(video) if settings.video == VideoCodec::JpegXs => jpegxs::encoder(settings, video),
         Format::Video(video) => Ok(Box::new(VideoEncoder::new(settings, video)?)),
         other => Err(unsupported!("{other} can't be encoded")),
     }
@@ -375,6 +377,21 @@ fn decoder(settings: &DecodeSettings, format: &Format) -> Result<Box<dyn Coder>>
     match (codecs::find(format.media_type()), format.kind()) {
         (Some(codec), Kind::Video) => Ok(Box::new(VideoDecoder::new(codec, *settings))),
         (Some(codec), _) => Ok(Box::new(SoundDecoder::new(codec))),
-        (None, _) => super::jpegxs::decoder(settings),
+        (None, _) => jpegxs::decoder(settings),
+    }
+}
+
+#[cfg(not(feature = "jpegxs"))]
+mod jpegxs {
+    use super::*;
+
+    const LEFT_OUT: &str = "this gccg is built without the JPEG XS codec; build it with the cargo feature jpegxs";
+
+    pub fn encoder(_: &EncodeSettings, _: &crate::essence::VideoFormat) -> Result<Box<dyn Coder>> {
+        Err(unsupported!("{LEFT_OUT}"))
+    }
+
+    pub fn decoder(_: &DecodeSettings) -> Result<Box<dyn Coder>> {
+        Err(unsupported!("{LEFT_OUT}"))
     }
 }

@@ -17,6 +17,7 @@ mod decode_video;
 mod encode_sound;
 mod encode_video;
 mod grains;
+#[cfg(feature = "jpegxs")]
 mod jpegxs;
 mod lanes;
 mod picture_queue;
@@ -43,7 +44,7 @@ const FIRST_WINDOW: usize = 20;
 /// An encoder that looks far ahead is silent until it has more, so the window doubles after such a silence.
 const WINDOW_GROWS_AFTER: Duration = Duration::from_millis(200);
 const WIDEST_WINDOW: usize = 1280;
-const MOST_WAITING_BYTES: usize = 1 << 30;
+const MOST_WAITING_BYTES: usize = 512 << 20;
 
 /// A decoder that has given nothing for this long has made nothing of its input.
 const LIVE_PATIENCE: Duration = Duration::from_secs(2);
@@ -200,7 +201,7 @@ impl Step<'_> {
 
         let silence = self.last_moved.elapsed();
         let wants_more = !self.lanes.is_closed() && !self.lanes.is_busy();
-        let can_grow = self.window < WIDEST_WINDOW && self.lanes.waiting_bytes() < MOST_WAITING_BYTES / 2;
+        let can_grow = self.window < WIDEST_WINDOW && self.lanes.waiting_bytes() < MOST_WAITING_BYTES;
         if wants_more && can_grow && silence > WINDOW_GROWS_AFTER {
             self.window *= 2;
         } else if silence > HUNG_AFTER {

@@ -1,6 +1,7 @@
 //! Decoded pictures on their way to the slots in which they are shown, and what stands in where there is none.
 
 use super::grains::Slot;
+use super::settings::DecodeSettings;
 use crate::error::Result;
 use crate::essence::{Essence, Format, Parameters, Payload, VideoFormat};
 use crate::pixel;
@@ -21,9 +22,6 @@ pub struct Picture {
     /// The decoder complained of it.
     pub is_damaged: bool,
 }
-
-/// Gives a picture the format in which it leaves.
-pub type Finish<'a> = dyn Fn(&Picture, &Parameters) -> (VideoFormat, Payload) + 'a;
 
 #[derive(Default)]
 pub struct PictureQueue {
@@ -60,24 +58,19 @@ impl PictureQueue {
         self.pictures.push_back(picture);
     }
 
-    /// Of the first picture.
-    pub fn format(&self) -> Option<VideoFormat> {
-        self.format
-    }
-
     /// Whether a picture for this slot or a later one has come.
     pub fn has_reached(&self, slot: &Slot) -> bool {
         self.pictures.back().is_some_and(|newest| newest.time >= slot.picture_times().start)
     }
 
     /// Fills `essence` with the slot's picture or a stand-in, or leaves it absent where no picture is due.
+    /// `coded` is what the stream's headers say.
     pub fn take(
         &mut self,
         slot: &Slot,
         essence: &mut Essence,
         before: Option<&Essence>,
-        expected: Option<VideoFormat>,
-        finish: &Finish,
+        coded: Option<VideoFormat>, settings: &DecodeSettings,
         notes: &mut Notes,
     ) -> Result<()> {
         for (name, value) in &self.found.0 {
@@ -87,7 +80,8 @@ impl PictureQueue {
         }
 
         let Some(picture) = self.pop(slot) else {
-            return self.take_none(slot, essence, before, expected);
+            let expected = self.format.or(coded).map(|format| settings.wanted(&format));
+ return self.take_none(slot, essence, before, expected);
         };
         self.is_tainted = picture.is_damaged || (self.is_tainted && !picture.is_key);
         if self.is_tainted {
@@ -95,13 +89,14 @@ impl PictureQueue {
         }
         self.next_due = Some(picture.time + picture.format.rate.period());
 
-        let (format, payload) = finish(&picture, &essence.parameters);
+        let format = settings.wanted(&picture.format);
+format.check()?;
         if !self.has_described {
             notes.info(format!("{} is decoded to {format}", essence.format.media_type()));
             self.has_described = true;
         }
         essence.format = Format::Video(format);
-        essence.payload = payload;
+        essence.payload = pixel::convert(&picture.format, &picture.bytes, &format, &essence.parameters);
         essence.offset = picture.time - slot.start;
         essence.concealed = picture.is_flagged || self.is_tainted;
         Ok(())

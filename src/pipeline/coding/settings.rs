@@ -10,8 +10,7 @@ use std::str::FromStr;
 const BIT_RATES: RangeInclusive<u64> = 10_000..=50_000_000_000;
 
 /// The parameters that describe the pictures or sound themselves, however those are coded.
-const OF_THE_CONTENT: [&str; 7] =
-    ["colorimetry", "TCS", "RANGE", "PAR", "channel-order", "language", "ptp-domain"];
+const OF_THE_CONTENT: [&str; 7] = ["colorimetry", "TCS", "RANGE", "PAR", "channel-order", "language", "ptp-domain"];
 /// Those that say where an essence came from, such as its PID.
 const OF_THE_SOURCE: [&str; 2] = ["mp2t-", "gccg-"];
 

@@ -11,7 +11,6 @@ use crate::io::lock;
 use crate::io::output::Output;
 use crate::pipeline::flow_input::FlowInput;
 use crate::steps::stripes::Joiner;
-use crate::stream::Writer;
 use crate::time::Nanos;
 use crate::user_notes::Notes;
 use std::sync::mpsc::Sender;
@@ -51,7 +50,7 @@ impl Feeder {
     }
 
     fn feed_elements(self, mut input: FlowInput) -> Result<()> {
-        let mut writer = Writer::new(self.pipe.file()?, &self.pipe.name);
+        let mut writer = self.pipe.elements()?;
         for element in &mut input {
             self.note_sent(element.cot, None);
             writer.write(&element)?;

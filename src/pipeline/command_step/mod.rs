@@ -144,7 +144,9 @@ fn conclude(name: &str, mut child: Child, feeding: JoinHandle<Result<()>>, taken
 
     if taken.is_ok() || feeding.is_finished() {
         match feeding.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)) {
-            Err(error) if error.is_closed_pipe() => return Err(invalid!("{name} stopped reading before the flow ended")),
+            Err(error) if error.is_closed_pipe() => {
+                return Err(invalid!("{name} stopped reading before the flow ended"));
+            }
             fed => fed?,
         }
     }

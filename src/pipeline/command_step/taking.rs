@@ -71,7 +71,8 @@ impl Taker<'_> {
             if let Some(share) = sent.share
                 && let Some(back) = unread.take()
             {
-                returning = Some(Returning { essence: share.essence, feed: open(back, &element.essences[share.essence])? });
+                returning =
+                    Some(Returning { essence: share.essence, feed: open(back, &element.essences[share.essence])? });
             }
 
             if let Some(Returning { essence, feed }) = &mut returning

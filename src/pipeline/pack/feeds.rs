@@ -94,7 +94,7 @@ impl<'a> Feeds<'a> {
         }
         let format = AncFormat::new(self.rate(), interlaced == Some(true));
         if let Some(start) = request.timecode {
-            self.add(TimecodeCounter::from_label(format, start));
+            self.add(TimecodeCounter { format, start });
         } else if let Some(counter) = timed_file.and_then(|file| file.timecode_counter(format, notes)) {
             self.add(counter);
         }
@@ -166,8 +166,12 @@ impl<'a> Feeds<'a> {
                 Ok(Stored { file: PictureFile::Png, format, parameters: Parameters::default(), pictures })
             }
             // Raw samples may look like a transport stream by chance.
-            (Content::Other | Content::TransportStream, Some((size, pixels))) => Ok(self.raw_pictures(input, size, pixels)),
-            (Content::Other, None) => Err(invalid!("{name}: not Y4M or PNG; for raw pictures give --size and --pixel-format")),
+            (Content::Other | Content::TransportStream, Some((size, pixels))) => {
+                Ok(self.raw_pictures(input, size, pixels))
+            }
+            (Content::Other, None) => {
+                Err(invalid!("{name}: not Y4M or PNG; for raw pictures give --size and --pixel-format"))
+            }
             (other, _) => Err(invalid!("{name}: expected pictures, but {}", other.describe())),
         }
     }

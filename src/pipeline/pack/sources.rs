@@ -97,9 +97,13 @@ impl Sources {
             }
             Content::Other if has_raw_samples => self.audio.insert(0, Source::Own(input)),
             other => {
-                let advice = if other == Content::Other { "; FFmpeg reads other types from a file, not a pipe" } else { "" };
+                let advice =
+                    if other == Content::Other { "; FFmpeg reads other types from a file, not a pipe" } else { "" };
                 let found = other.describe();
-                return Err(invalid!("{}: expected Y4M, WAV, PNG or an element stream, but {found}{advice}", input.name));
+                return Err(invalid!(
+                    "{}: expected Y4M, WAV, PNG or an element stream, but {found}{advice}",
+                    input.name
+                ));
             }
         }
         Ok(())

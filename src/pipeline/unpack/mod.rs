@@ -67,7 +67,8 @@ pub fn run(request: &Request, console: &Console) -> Result<()> {
 
     let numbered = request.numbered_output();
     let is_one_still = form == Some(Form::Pictures(PictureFile::Png)) && numbered.is_none();
-    let is_text = form != Some(Form::Cdi) && (choice == Choice::FirstOf(Kind::Data) || implied_kind == Some(Kind::Data));
+    let is_text =
+        form != Some(Form::Cdi) && (choice == Choice::FirstOf(Kind::Data) || implied_kind == Some(Kind::Data));
     // Numbered files are written one by one, and nothing goes to the output itself.
     let output = if numbered.is_some() { Some(Path::new("/dev/null")) } else { request.output };
 
@@ -172,7 +173,13 @@ impl Job<'_> {
         (index < element.essences.len()).then_some(index)
     }
 
-    fn write_one_essence(&mut self, grain: u64, element: &Element, output: &mut Output, notes: &mut Notes) -> Result<bool> {
+    fn write_one_essence(
+        &mut self,
+        grain: u64,
+        element: &Element,
+        output: &mut Output,
+        notes: &mut Notes,
+    ) -> Result<bool> {
         let essence = self.chosen(element).map(|index| &element.essences[index]);
         let Some(essence) = essence.filter(|essence| !essence.is_absent()) else { return Ok(false) };
 
@@ -189,7 +196,14 @@ impl Job<'_> {
         Ok(true)
     }
 
-    fn write_together(&mut self, container: Container, grain: u64, element: &Element, output: &mut Output, notes: &mut Notes) -> Result<bool> {
+    fn write_together(
+        &mut self,
+        container: Container,
+        grain: u64,
+        element: &Element,
+        output: &mut Output,
+        notes: &mut Notes,
+    ) -> Result<bool> {
         if self.writer.is_none() {
             let essences = self.essences_together(element, notes);
             if essences.is_empty() {
@@ -215,7 +229,8 @@ impl Job<'_> {
 
         for index in data.into_iter().filter(|_| !kept.is_empty()) {
             let format = &element.essences[index].format;
-            notes.warn(format!("left out essence {index} ({format}); --essence {index} writes it to a file of its own"));
+            notes
+                .warn(format!("left out essence {index} ({format}); --essence {index} writes it to a file of its own"));
         }
         kept
     }
@@ -231,11 +246,13 @@ impl Job<'_> {
             (Choice::FirstOf(kind), _) => kind.name().into(),
             (Choice::Numbered(index), _) => format!("essence {index}"),
         };
-        let each: Vec<String> = self.formats.iter().enumerate().map(|(index, format)| format!("{index} is {format}")).collect();
+        let each: Vec<String> =
+            self.formats.iter().enumerate().map(|(index, format)| format!("{index} is {format}")).collect();
         let found = if each.is_empty() { "none at all".into() } else { format!("essence {}", each.join(", ")) };
 
         let frames = count(self.grains, "frame");
-        let skipped = if self.request.skip > 0 { format!(" after --skip {}", self.request.skip) } else { String::new() };
+        let skipped =
+            if self.request.skip > 0 { format!(" after --skip {}", self.request.skip) } else { String::new() };
         unsupported!("no {wanted} in its {frames}{skipped} ({found})")
     }
 }
