@@ -34,7 +34,7 @@ const CODECS: [Codec; 10] = [
     Codec { media_type: "audio/ac3", decoder: "ac3", tag: wave_format(0x2000), endings: &["ac3"] },
     Codec { media_type: "audio/eac3", decoder: "eac3", tag: wave_format(0x2000), endings: &["eac3", "ec3"] },
     Codec { media_type: "audio/vnd.dts", decoder: "dca", tag: wave_format(0x2001), endings: &["dts"] },
-Codec { media_type: OPUS, decoder: "opus", tag: *b"Opus", endings: &[] },
+    Codec { media_type: OPUS, decoder: "opus", tag: *b"Opus", endings: &[] },
 ];
 
 pub fn with_ending(ending: &str) -> Option<&'static Codec> {
@@ -51,7 +51,9 @@ pub fn check_decodable(codec: &Codec, parameters: &Parameters) -> Result<()> {
     let descriptors = parameters.get("mp2t-descriptors").unwrap_or_default().to_ascii_lowercase();
     let channel_code = descriptors.split_once("7f0280").and_then(|(_, rest)| rest.get(..2));
     if codec.media_type == OPUS && !matches!(channel_code, None | Some("00" | "01" | "02")) {
-        return Err(unsupported!("Opus in more than two channels is not decoded; choose other essences with --essence"));
+        return Err(unsupported!(
+            "Opus in more than two channels is not decoded; choose other essences with --essence"
+        ));
     }
     Ok(())
 }

@@ -194,8 +194,8 @@ impl Track {
                     self.has_started |= is_key;
                     if self.has_started && !bytes.is_empty() {
                         let pts = clock.nearest_index(position + unit.offset);
-let codec = codecs::find(essence.format.media_type());
-let bytes = codec.map_or(bytes, |codec| codecs::without_framing(codec, bytes));
+                        let codec = codecs::find(essence.format.media_type());
+                        let bytes = codec.map_or(bytes, |codec| codecs::without_framing(codec, bytes));
                         sink(Frame { stream: 0, pts, is_key, bytes: bytes.into() })?;
                     }
                 }

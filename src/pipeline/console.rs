@@ -39,8 +39,12 @@ impl Console {
             self.is_terminal && !label.is_empty() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
         let label = if is_coloured { format!("\x1b[1;{colour}m{label}\x1b[0m") } else { label.into() };
         // One write, so that the tools of a pipeline don't mix their lines. A closed stderr is no reason to stop.
-        let write =
-            || drop(std::io::stderr().write_all(format!("{}: {label}{}\n", self.tool, one_line(&without_secrets(text))).as_bytes()));
+        let write = || {
+            drop(
+                std::io::stderr()
+                    .write_all(format!("{}: {label}{}\n", self.tool, one_line(&without_secrets(text))).as_bytes()),
+            )
+        };
         match self.progress.get() {
             Some(bar) => bar.suspend(write),
             None => write(),

@@ -22,7 +22,8 @@ pub trait Coder {
 
     /// Its FFmpeg, if it has started one.
     fn worker(&mut self) -> Option<&mut Worker> {
- None }
+        None
+    }
 
     /// No slot follows those that were submitted.
     fn close(&mut self) {}

@@ -221,7 +221,11 @@ impl Coder for SoundDecoder {
             self.last_unit = self.last_unit.max(time);
 
             if let Some(worker) = &mut self.worker {
-                worker.send(Rate::KHZ_90.nearest_index(time - self.origin), true, codecs::without_framing(self.codec, frame).into());
+                worker.send(
+                    Rate::KHZ_90.nearest_index(time - self.origin),
+                    true,
+                    codecs::without_framing(self.codec, frame).into(),
+                );
             }
         }
         Ok(())

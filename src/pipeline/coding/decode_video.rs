@@ -278,8 +278,8 @@ impl Coder for VideoDecoder {
     }
 
     fn take(&mut self, slot: &Slot, essence: &mut Essence, before: Option<&Essence>, notes: &mut Notes) -> Result<()> {
-self.queue.take(slot, essence, before, self.coded, &self.settings, notes)
-}
+        self.queue.take(slot, essence, before, self.coded, &self.settings, notes)
+    }
 
     fn latency(&self) -> Latency {
         // A decoder gives up a picture that it has held back only when the next unit comes.

@@ -144,7 +144,8 @@ impl GrainMaker {
         let slot = Slot {
             number,
             start,
-            rate: element.rate, period: element.rate.period(),
+            rate: element.rate,
+            period: element.rate.period(),
             is_live: element.live,
             follows_jump,
             is_flagged: element.concealed,

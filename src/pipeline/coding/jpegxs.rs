@@ -38,7 +38,14 @@ pub fn encoder(settings: &EncodeSettings, source: &VideoFormat) -> Result<Box<dy
     let encoder = Encoder::new(&coded, Settings { budget, effort, threads: A_THREAD_FOR_EACH_CORE })?;
 
     let tracker = Tracker::new(MEDIA_TYPE);
-    Ok(Box::new(JpegXsEncoder { source: *source, coded, encoder, tracker, frames: VecDeque::new(), has_described: false }))
+    Ok(Box::new(JpegXsEncoder {
+        source: *source,
+        coded,
+        encoder,
+        tracker,
+        frames: VecDeque::new(),
+        has_described: false,
+    }))
 }
 
 pub fn decoder(settings: &DecodeSettings) -> Result<Box<dyn Coder>> {
@@ -88,7 +95,8 @@ impl JpegXsEncoder {
     }
 
     fn units(&self, frame: &Frame) -> Vec<Unit> {
-        let unit = Unit { length: self.encoder.codestream_bytes() as u32, offset: frame.offset, key: true, ..Unit::default() };
+        let unit =
+            Unit { length: self.encoder.codestream_bytes() as u32, offset: frame.offset, key: true, ..Unit::default() };
         if self.coded.scan == Scan::Progressive {
             return vec![unit];
         }

@@ -70,7 +70,8 @@ impl PictureQueue {
         slot: &Slot,
         essence: &mut Essence,
         before: Option<&Essence>,
-        coded: Option<VideoFormat>, settings: &DecodeSettings,
+        coded: Option<VideoFormat>,
+        settings: &DecodeSettings,
         notes: &mut Notes,
     ) -> Result<()> {
         for (name, value) in &self.found.0 {
@@ -81,7 +82,7 @@ impl PictureQueue {
 
         let Some(picture) = self.pop(slot) else {
             let expected = self.format.or(coded).map(|format| settings.wanted(&format));
- return self.take_none(slot, essence, before, expected);
+            return self.take_none(slot, essence, before, expected);
         };
         self.is_tainted = picture.is_damaged || (self.is_tainted && !picture.is_key);
         if self.is_tainted {
@@ -90,7 +91,7 @@ impl PictureQueue {
         self.next_due = Some(picture.time + picture.format.rate.period());
 
         let format = settings.wanted(&picture.format);
-format.check()?;
+        format.check()?;
         if !self.has_described {
             notes.info(format!("{} is decoded to {format}", essence.format.media_type()));
             self.has_described = true;
