@@ -1,8 +1,10 @@
 //! Asking a live job to end cleanly. In a tool, the first SIGINT or SIGTERM asks, and a later one ends it at once.
 //! A program that runs many jobs gives each a [`Stop`].
 
+mod out_of_memory;
 mod signals;
 
+pub use out_of_memory::ToolAllocator;
 pub use signals::RemovedOnSignal;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};

@@ -41,11 +41,25 @@ fn end_if_signalled() {
     }
     let Ok(files) = TEMPORARY_FILES.try_lock() else { return };
 
-    // Nothing more can be done about a failure of either.
-    for file in files.iter() {
+    remove(&files);
+    // It fails only for a signal that it doesn't know.
+    let _ = low_level::emulate_default_handler(signal);
+}
+
+fn remove(files: &[CString]) {
+    for file in files {
+        // Nothing more can be done about a failure.
         let _ = rustix::fs::unlink(file.as_c_str());
     }
-    let _ = low_level::emulate_default_handler(signal);
+}
+
+/// For a process that must end at once though nobody asked it to. A live job's recording can't be made again.
+pub fn remove_unless_live() {
+    if !ASKS.load(SeqCst)
+        && let Ok(files) = TEMPORARY_FILES.try_lock()
+    {
+        remove(&files);
+    }
 }
 
 fn change_files<T>(change: impl FnOnce(&mut Vec<CString>) -> T) -> T {
