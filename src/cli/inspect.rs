@@ -1,27 +1,28 @@
-use super::options::{OutputPath, StreamFormats, Verbosity, or_standard};
+//! The arguments of `gccg-inspect`. `pipeline::analyse` does the work.
+
+use super::live_input::LiveInput;
+use super::options::{OutputPath, StreamFormats, Verbosity};
 use super::{Console, Tool, Verdict};
-use crate::descriptions::gccg;
-use crate::element::Element;
-use crate::error::{Result, invalid, is_done, unsupported};
-use crate::inspect::finding::{Findings, Severity};
-use crate::inspect::flow_plots::FlowPlots;
-use crate::inspect::flow_report::{FlowReport, element_json};
-use crate::inspect::probe::{Context, Measured, ts::TsProbe};
-use crate::inspect::{CODES, html};
-use crate::io::input::{Content, Input};
-use crate::io::output::{Output, check_apart};
-use crate::io::ts_file::Framing;
-use crate::pipeline::analyse::analyse_capture;
-use crate::pipeline::flow_input::FlowInput;
+use crate::descriptions::Media;
+use crate::detect::Selector;
+use crate::error::Result;
+use crate::inspect::finding::Severity;
+use crate::inspect::probe::Context;
+use crate::inspect::watch::Style;
+use crate::inspect::{code_named, codes_page};
+use crate::io::capture::CaptureReader;
+use crate::io::input::Input;
+use crate::io::output::check_apart;
+use crate::pipeline::analyse::{self, Feed, Form, Request};
 use crate::pipeline::flow_output::with_output;
-use serde_json::{Value, json};
-use std::ops::ControlFlow;
+use crate::time::{Nanos, parse_duration};
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
-/// Explain a capture, a transport stream or an element stream
+/// Explain a capture, a live feed, a transport stream or an element stream
 ///
-/// For a capture: every stream with its format and packet counts, what was measured, then the findings. For a
-/// transport stream: its programs and ETSI TR 101 290. For an element stream: its timing and essences.
+/// For a capture or a live feed: every stream with its format and packet counts, what was measured, then the findings.
+/// For a transport stream: its programs and ETSI TR 101 290. For an element stream: its timing and essences.
 #[derive(clap::Parser)]
 #[command(
     name = "gccg-inspect",
@@ -30,11 +31,15 @@ use std::path::{Path, PathBuf};
   gccg-inspect studio.pcap
   gccg-inspect studio.pcap --json | jq '.streams[] | select(.lost > 0)'
   gccg-inspect studio.pcap --sdp cam1.sdp --check --allow rtp-reordered --html report.html
+  gccg-inspect cam1.sdp --duration 10s --check
+  gccg-inspect rtp://239.1.1.1:5004 --watch
   gccg-ingest studio.pcap | gccg-inspect --elements"
 )]
 pub struct Arguments {
-    /// A capture, a transport stream or an element stream; standard input if left out
-    input: Option<PathBuf>,
+    /// A capture, a transport stream or an element stream, standard input if left out; several captures, read as one;
+    /// or, live, any URL or SDP file that gccg-ingest takes
+    #[arg(value_name = "INPUT")]
+    input: Vec<PathBuf>,
     #[command(flatten)]
     output: OutputPath,
     /// Print the report as JSON
@@ -46,12 +51,21 @@ pub struct Arguments {
     /// Print the payload JSON of the GCCG API for each element, a line each
     #[arg(long, conflicts_with = "elements")]
     payload_json: bool,
+    /// Report every second: as a table on a terminal, and otherwise as a line of JSON
+    #[arg(long, conflicts_with_all = ["elements", "payload_json"])]
+    watch: bool,
+    /// Stop after this much of the input, such as 10s
+    #[arg(long, value_parser = parse_duration)]
+    duration: Option<Nanos>,
+    /// Take only this stream: ADDR:PORT or SOURCE@GROUP:PORT; repeatable. Beside a URL, the address is listened on too
+    #[arg(long, value_name = "STREAM")]
+    select: Vec<Selector>,
     /// Exit with 1 if a finding is an error
     #[arg(long)]
     check: bool,
     /// The least severity that fails the check; implies --check [default: error]
     #[arg(long, value_enum, value_name = "SEVERITY")]
-    fail_on: Option<Severity>,
+    fail_on: Option<Threshold>,
     /// Findings of this code don't fail the check; repeatable
     #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = parse_code)]
     allow: Vec<&'static str>,
@@ -64,97 +78,62 @@ pub struct Arguments {
     #[command(flatten)]
     formats: StreamFormats,
     #[command(flatten)]
+    live: LiveInput,
+    #[command(flatten)]
     verbosity: Verbosity,
 }
 
-fn parse_code(text: &str) -> Result<&'static str, String> {
-    let mut names = CODES.iter().flat_map(|(_, codes)| *codes).map(|code| code.name);
-    names.find(|name| *name == text).ok_or_else(|| "no finding has this code; --codes lists them".into())
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Threshold {
+    Error,
+    Warning,
+    Info,
 }
 
-fn codes_page() -> String {
-    let mut page = String::from(
-        "# Findings\n\nEvery code that `gccg-inspect` reports, as `gccg-inspect --codes` prints them. A code keeps its meaning.\n",
-    );
-    for (heading, codes) in CODES {
-        page += &format!("\n## {heading}\n\n| Code | Severity | Meaning |\n|---|---|---|\n");
-        page.extend(
-            codes.iter().map(|code| format!("| `{}` | {} | {} |\n", code.name, code.severity.name(), code.meaning)),
-        );
-    }
-    page
+fn parse_code(text: &str) -> Result<&'static str, String> {
+    code_named(text).map(|code| code.name).ok_or_else(|| "no finding has this code; --codes lists them".into())
 }
 
 impl Arguments {
-    fn inputs(&self) -> Vec<&Path> {
-        self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect()
+    /// The least severity that fails the check, if there is a check.
+    fn threshold(&self) -> Option<Severity> {
+        match self.fail_on {
+            Some(Threshold::Error) => Some(Severity::Error),
+            Some(Threshold::Warning) => Some(Severity::Warning),
+            Some(Threshold::Info) => Some(Severity::Info),
+            None if self.check => Some(Severity::Error),
+            None => None,
+        }
     }
 
-    fn capture(&self, console: &Console, input: Input, output: &mut Output) -> Result<Findings> {
-        let (name, media, flags) = (input.name.clone(), self.formats.media(console)?, self.formats.stated());
-        let (report, outcome) =
-            analyse_capture(console, input, Context { media: &media, flags: &flags }, self.html.is_some())?;
-        self.write_page(|| html::page(&name, &report.findings, "packet", &report.sections()))?;
-        let text = if self.json { format!("{:#}\n", report.to_json()) } else { report.to_text(self.verbosity.verbose) };
-        output.write(text.as_bytes()).and(outcome).map(|_| report.findings)
-    }
-
-    fn write_page(&self, page: impl FnOnce() -> String) -> Result<()> {
-        let Some(path) = &self.html else { return Ok(()) };
-        with_output(Some(path), &self.inputs(), false, |output| {
-            output.outlives_reader = true;
-            output.write(page().as_bytes())
-        })
-    }
-
-    fn transport_stream(&self, mut input: Input, output: &mut Output) -> Result<Findings> {
-        let (mut probe, mut measured, mut number) = (TsProbe::new(false), Measured::default(), 0);
-        let framing = Framing::read(&mut input, &mut |packet| {
-            number += 1;
-            probe.add(packet, number);
-            ControlFlow::Continue(())
-        });
-        probe.add_framing(&framing);
-        probe.finish(&mut measured);
-        measured.findings.sort();
-        let (findings, all) = (&measured.findings, self.verbosity.verbose);
-        self.write_page(|| html::page(&input.name, findings, "packet", &[("Transport stream".into(), &measured)]))?;
-        let mut json = measured.json["ts"].clone();
-        (json["streams"], json["findings"]) = (json!([{"kind": "mp2t", "ts": json}]), findings.to_json("packet"));
-        let text = if self.json {
-            format!("{json:#}\n")
+    fn form(&self) -> Form {
+        let is_for_a_screen = !self.json && self.output.path().is_none() && std::io::stdout().is_terminal();
+        if self.elements {
+            Form::Elements
+        } else if self.payload_json {
+            Form::Payloads
+        } else if self.watch {
+            Form::Watch(if is_for_a_screen { Style::Screen } else { Style::JsonLines })
+        } else if self.json {
+            Form::Json
         } else {
-            format!("{}\n{}", measured.to_text(true), findings.to_text("packet", all))
+            Form::Text { all: self.verbosity.verbose }
+        }
+    }
+
+    /// A live input's own SDP is added to `media`.
+    fn open(&self, console: &Console, media: &mut Vec<Media>) -> Result<Feed> {
+        let path = match &self.input[..] {
+            [] => Path::new("-"),
+            [only] => only,
+            several => return Ok(Feed::Captures(CaptureReader::open(several)?.into())),
         };
-        output.write(text.as_bytes()).and(input.check_end()).and(framing.check(&input)).map(|()| measured.findings)
-    }
 
-    fn line_of(&self, number: u64, element: &Element) -> Option<Value> {
-        let payload = || self.payload_json.then(|| gccg::payload(element));
-        self.elements.then(|| element_json(number, element)).or_else(payload)
-    }
-
-    fn flow(&self, mut input: FlowInput, output: &mut Output) -> Result<Findings> {
-        let (mut report, mut plots) = (FlowReport::default(), self.html.as_ref().map(|_| FlowPlots::default()));
-        let mut written = input.try_for_each(|element| {
-            // A live flow has no end for the page to wait for.
-            output.outlives_reader |= self.html.is_some() && !element.live;
-            plots.iter_mut().for_each(|plots| plots.add(&element));
-            let line = self.line_of(report.elements, &element);
-            report.add(element);
-            line.map_or(Ok(()), |line| output.write(format!("{line}\n").as_bytes()))
-        });
-        if !self.elements && !self.payload_json && report.elements > 0 {
-            let text =
-                if self.json { format!("{:#}\n", report.to_json()) } else { report.to_text(self.verbosity.verbose) };
-            written = output.write(text.as_bytes());
-        }
-        let findings = report.timing.findings();
-        if let Some(plots) = plots.filter(|_| report.elements > 0 && is_done(&written)) {
-            let measured = plots.finish(&report.to_text(false));
-            self.write_page(|| html::page(&input.name, &findings, "element", &[("Flow".into(), &measured)]))?;
-        }
-        written.and_then(|()| input.finish()).map(|()| findings)
+        let selected: Vec<_> = self.select.iter().map(|selector| selector.destination).collect();
+        Ok(match self.live.open(console, path, self.formats.strictness, media, &selected, self.duration)? {
+            Some(source) => Feed::Live(source.into()),
+            None => Feed::One(Input::open(Some(path))?.into()),
+        })
     }
 }
 
@@ -169,32 +148,30 @@ impl Tool for Arguments {
             return Ok(Verdict::Done);
         }
         check_apart(self.output.path(), self.html.as_deref(), "--html")?;
-        let threshold = self.fail_on.or(self.check.then_some(Severity::Error));
-        let is_described = !self.formats.sdp.is_empty() || self.formats.stated() != Default::default();
-        let mut input = Input::open(self.input.as_deref())?;
-        let findings = with_output(self.output.path(), &self.inputs(), false, |output| {
-            output.outlives_reader = threshold.is_some();
-            match input.content()? {
-                Content::Elements | Content::TransportStream if is_described => Err(unsupported!(
-                    "{}: --sdp and the format flags describe the streams of a capture, and this is none",
-                    input.name
-                )),
-                Content::Capture | Content::TransportStream if self.elements || self.payload_json => Err(unsupported!(
-                    "{}: --elements lists an element stream; pipe this through gccg-ingest first",
-                    input.name
-                )),
-                Content::Capture => self.capture(console, input, output),
-                Content::TransportStream => self.transport_stream(input, output),
-                Content::Elements | Content::Other => self.flow(FlowInput::of(input)?, output),
-                other => Err(invalid!(
-                    "{}: expected a capture, a transport stream or an element stream, but {}",
-                    input.name,
-                    other.describe()
-                )),
-            }
+
+        let mut inputs: Vec<&Path> = self.formats.sdp.iter().chain(&self.input).map(PathBuf::as_path).collect();
+        if self.input.is_empty() {
+            inputs.push(Path::new("-"));
+        }
+        let mut media = self.formats.media(console)?;
+        let feed = self.open(console, &mut media)?;
+
+        let request = Request {
+            context: Context { media: &media, flags: &self.formats.stated() },
+            select: &self.select,
+            // A live link has read it already, and it may have been a pipe.
+            passphrase: if matches!(feed, Feed::Live(_)) { None } else { self.live.passphrase()? },
+            duration: self.duration,
+            is_check: self.threshold().is_some(),
+            form: self.form(),
+            page: self.html.as_deref(),
+            inputs: &inputs,
+        };
+        let findings = with_output(self.output.path(), &inputs, false, |output| {
+            analyse::inspect(console, feed, &request, output)
         })?;
-        let mut counted = findings.0.iter().filter(|finding| !self.allow.contains(&finding.code.name));
-        let has_failed = counted.any(|finding| Some(finding.code.severity) <= threshold);
+
+        let has_failed = self.threshold().is_some_and(|threshold| findings.fail(threshold, &self.allow));
         Ok(if has_failed { Verdict::CheckFailed } else { Verdict::Done })
     }
 }

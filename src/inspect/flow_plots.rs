@@ -1,59 +1,68 @@
-//! The plots and the picture of an element stream's page.
+//! The charts and thumbnails of an element stream's page.
 
-use super::probe::Measured;
-use super::series::{Plot, Series};
-use super::thumbnail;
+use super::chart::Chart;
+use super::measured::Measured;
+use super::series::{Series, Timeline};
+use super::strip::{Decoder, Strip};
 use crate::element::{Element, Latency};
-use crate::essence::Format;
+use crate::essence::Kind;
 use crate::time::Nanos;
+
+fn milliseconds(time: Nanos) -> f64 {
+    time as f64 / 1e6
+}
 
 #[derive(Default)]
 pub struct FlowPlots {
+    elements: u64,
     seconds: f64,
+    timeline: Timeline,
     /// LAT less COT at the start of the unbroken stretch.
     first_offset: Option<Nanos>,
-    advertised: Option<Latency>,
+    advertised: Latency,
     latency: Series,
+    since_origin: Series,
     drift: Series,
     late: Series,
-    thumbnail: Option<Vec<u8>>,
+    strip: Strip,
 }
 
 impl FlowPlots {
     pub fn add(&mut self, element: &Element) {
-        let (latency, offset) = (element.ready - element.lat, element.lat - element.cot);
-        let first = *self.first_offset.insert(self.first_offset.filter(|_| !element.discontinuity).unwrap_or(offset));
-        let values = [
-            latency as f64 / 1e6,
-            (offset - first) as f64 / 1e3,
-            (latency - element.accumulated.t99).max(0) as f64 / 1e6,
-        ];
-        for (series, value) in [&mut self.latency, &mut self.drift, &mut self.late].into_iter().zip(values) {
-            series.add(self.seconds, value, value);
+        let x = self.seconds as f32;
+        self.timeline.add(self.elements, x);
+        self.elements += 1;
+        self.seconds += element.cadence().period() as f64 / 1e9;
+        self.advertised = element.accumulated;
+
+        let latency = element.ready - element.lat;
+        self.latency.add(x, milliseconds(latency));
+        self.late.add(x, milliseconds((latency - element.accumulated.t99).max(0)));
+        self.since_origin.add(x, milliseconds(element.ready - element.cot));
+
+        let offset = element.lat - element.cot;
+        if element.discontinuity {
+            self.first_offset = None;
         }
-        (self.seconds, self.advertised) =
-            (self.seconds + element.cadence().period() as f64 / 1e9, Some(element.accumulated));
-        for essence in element.essences.iter().filter(|essence| essence.region.is_none() && !essence.is_absent()) {
-            if let (Format::Video(video), None) = (&essence.format, &self.thumbnail) {
-                self.thumbnail = thumbnail::of_picture(video, &essence.payload, &essence.parameters);
-            }
+        let first_offset = *self.first_offset.get_or_insert(offset);
+        self.drift.add(x, (offset - first_offset) as f64 / 1e3);
+
+        if let Some(video) = element.essences.iter().find(|essence| essence.format.kind() == Kind::Video) {
+            self.strip.add(x, video);
         }
     }
 
-    /// `summary` is the report's text, without its findings.
-    pub fn finish(self, summary: &str) -> Measured {
-        let limits =
-            self.advertised.map(|latency| [("Tmin", latency.tmin as f64 / 1e6), ("T99", latency.t99 as f64 / 1e6)]);
-        let plots = vec![
-            Plot::new("Latency: ready less LAT (ms)", &self.latency, limits.as_ref().map_or(&[], |limits| limits)),
-            Plot::new("Drift: change in LAT less COT (µs)", &self.drift, &[]),
-            Plot::new("Late elements: time past T99 (ms)", &self.late, &[]),
-        ];
-        let lines = summary
-            .lines()
-            .take_while(|line| !line.is_empty())
-            .map(|line| ("", line.replacen("  ", ": ", 1)))
-            .collect();
-        Measured { plots, lines, thumbnail: self.thumbnail, ..Measured::default() }
+    /// Adds the charts and thumbnails to `measured`, and gives the time of each element.
+    pub fn finish(self, decode: &Decoder, measured: &mut Measured) -> Timeline {
+        let latency = Chart::over_time("Latency: ready less LAT", "ms", self.latency)
+            .limit("T99", milliseconds(self.advertised.t99))
+            .limit("Tmin", milliseconds(self.advertised.tmin));
+        measured.chart(latency);
+        measured.chart(Chart::over_time("Since the origin: ready less COT", "ms", self.since_origin));
+        measured.chart(Chart::over_time("Drift: change in LAT less COT", "µs", self.drift));
+        measured.chart(Chart::over_time("Late elements: time past T99", "ms", self.late));
+
+        measured.pictures = self.strip.finish(decode);
+        self.timeline
     }
 }

@@ -1,8 +1,10 @@
 //! Measures a flow against the timing that it advertises (TR-11 7.3).
 
 use super::finding::{Findings, codes};
+use super::json::SinceOriginJson;
+use super::series::Spread;
 use crate::element::Element;
-use crate::essence::Kind;
+use crate::essence::{Essence, Kind};
 use crate::time::{MICROSECOND, Nanos, SECOND, format_duration};
 use hdrhistogram::Histogram;
 
@@ -16,7 +18,14 @@ codes! {
     T99_CHANGED = Warning "t99-changed" "T99 changes in mid-flow, which disrupts every linearizer downstream.";
     CONCEALED = Warning "concealed" "Elements hold stand-ins for essence that was lost or late.";
     DISCONTINUITY = Info "discontinuity" "The flow has a flagged discontinuity.";
+    NO_ELEMENTS = Error "no-elements" "No element came in the time given, so nothing was checked.";
 }
+
+/// COT may be rounded to a tick of a media clock.
+const COT_TOLERANCE: Nanos = 25 * MICROSECOND;
+/// 50 ppm, and a little for a follower that is still catching up.
+const MOST_DRIFT_PPM: f64 = 50.5;
+const SHORTEST_FOR_DRIFT: Nanos = SECOND / 20;
 
 /// Latencies, with their least and their 99.9th percentile.
 pub struct Latencies {
@@ -33,135 +42,175 @@ impl Default for Latencies {
 
 impl Latencies {
     pub fn add(&mut self, latency: Nanos) {
-        (self.least, self.most) = (self.least.min(latency), self.most.max(latency));
-        // The histogram grows by itself, so recording can't fail.
-        let _ = self.histogram.as_mut().map(|histogram| histogram.record(latency.max(0) as u64));
+        self.least = self.least.min(latency);
+        self.most = self.most.max(latency);
+        if let Some(histogram) = &mut self.histogram {
+            // The histogram grows by itself, so recording can't fail.
+            let _ = histogram.record(latency.max(0) as u64);
+        }
     }
 
     /// To three significant digits.
     pub fn t99(&self) -> Nanos {
-        self.histogram
-            .as_ref()
-            .map_or(Nanos::MAX, |histogram| histogram.value_at_quantile(0.999).min(1 << 62) as Nanos)
-            .min(self.most)
+        let Some(histogram) = &self.histogram else { return self.most };
+        Nanos::try_from(histogram.value_at_quantile(0.999)).unwrap_or(Nanos::MAX).min(self.most)
+    }
+}
+
+/// LAT and `ready`, each less COT.
+#[derive(Default)]
+struct SinceOrigin {
+    /// The first element's LAT less COT. The rest count from it, since an origin may lie decades back.
+    base: Option<Nanos>,
+    arrival: Spread,
+    ready: Spread,
+}
+
+impl SinceOrigin {
+    fn add(&mut self, element: &Element) {
+        let base = *self.base.get_or_insert(element.lat - element.cot);
+        self.arrival.add((element.lat - element.cot).saturating_sub(base) as f64);
+        self.ready.add((element.ready - element.cot).saturating_sub(base) as f64);
     }
 }
 
 #[derive(Default)]
 pub struct FlowTiming {
+    /// Of `ready` less LAT.
     pub latencies: Latencies,
     pub late: u64,
-    first_late: u64,
+    first_late: Option<u64>,
     elements: u64,
+    since_origin: SinceOrigin,
     previous: Option<Element>,
     /// LAT's last step less COT's.
     last_slip: Option<Nanos>,
-    /// Over unbroken stretches: the time that COT counted, and how much more LAT did.
+    /// The time that COT counted, over unbroken stretches.
     elapsed: Nanos,
+    /// How much more LAT counted.
     slipped: Nanos,
-    /// The sum and count of first audio sample less picture time.
-    av_offsets: (i128, i128),
+    /// Of the first audio sample's time less the picture's.
+    av_offset_sum: i128,
+    av_offset_count: i128,
     findings: Findings,
 }
 
 impl FlowTiming {
     pub fn add(&mut self, element: &Element) {
-        let (index, latency) = (self.elements, element.ready - element.lat);
+        let index = self.elements;
         self.elements += 1;
+
+        self.check_latency(index, element);
+        self.since_origin.add(element);
+        self.add_av_offset(element);
+        if element.concealed {
+            self.findings.add(CONCEALED, index, || "concealed".into());
+        }
+
+        let previous = self.previous.replace(element.timing());
+        if element.discontinuity {
+            self.last_slip = None;
+            self.findings.add(DISCONTINUITY, index, || "flagged".into());
+        } else if let Some(previous) = previous {
+            self.check_step(index, &previous, element);
+        }
+    }
+
+    fn check_latency(&mut self, index: u64, element: &Element) {
+        let latency = element.ready - element.lat;
         self.latencies.add(latency);
+
         if latency > element.accumulated.t99 {
-            self.first_late = if self.late == 0 { index } else { self.first_late };
+            self.first_late.get_or_insert(index);
             self.late += 1;
         } else if latency < 0 {
             self.findings.add(BEFORE_LAT, index, || format!("ready {} before LAT", format_duration(-latency)));
         } else if latency < element.accumulated.tmin {
             self.findings.add(BEFORE_TMIN, index, || {
-                format!(
-                    "ready {} after LAT, with a Tmin of {}",
-                    format_duration(latency),
-                    format_duration(element.accumulated.tmin)
-                )
+                let tmin = format_duration(element.accumulated.tmin);
+                format!("ready {} after LAT, with a Tmin of {tmin}", format_duration(latency))
             });
-        }
-        if element.concealed {
-            self.findings.add(CONCEALED, index, || "concealed".into());
-        }
-        let offset = |kind: Kind| {
-            element
-                .essences
-                .iter()
-                .find(|essence| essence.format.kind() == kind && essence.units.is_empty() && !essence.is_absent())
-                .map(|essence| essence.offset)
-        };
-        if let Some((video, audio)) = offset(Kind::Video).zip(offset(Kind::Audio)) {
-            self.av_offsets = (self.av_offsets.0 + (audio - video) as i128, self.av_offsets.1 + 1);
-        }
-        match self.previous.replace(element.timing()) {
-            _ if element.discontinuity => {
-                self.last_slip = None;
-                self.findings.add(DISCONTINUITY, index, || "flagged".into());
-            }
-            Some(previous) => self.compare(index, &previous, element),
-            None => {}
         }
     }
 
-    fn compare(&mut self, index: u64, previous: &Element, element: &Element) {
-        let (period, step) = (previous.cadence().period(), element.cot - previous.cot);
-        let slip = element.lat - previous.lat - step;
+    fn add_av_offset(&mut self, element: &Element) {
+        let is_uncompressed = |essence: &&Essence| essence.units.is_empty() && !essence.is_absent();
+        let first = |kind: Kind| element.essences.iter().filter(is_uncompressed).find(|one| one.format.kind() == kind);
+
+        if let (Some(video), Some(audio)) = (first(Kind::Video), first(Kind::Audio)) {
+            self.av_offset_sum += (audio.offset - video.offset) as i128;
+            self.av_offset_count += 1;
+        }
+    }
+
+    /// Checks that an element follows from the one before.
+    fn check_step(&mut self, index: u64, previous: &Element, element: &Element) {
         if element.accumulated.t99 != previous.accumulated.t99 {
             self.findings.add(T99_CHANGED, index, || {
-                format!(
-                    "from {} to {}",
-                    format_duration(previous.accumulated.t99),
-                    format_duration(element.accumulated.t99)
-                )
+                let from = format_duration(previous.accumulated.t99);
+                format!("from {from} to {}", format_duration(element.accumulated.t99))
             });
         }
         if element.gmid != previous.gmid {
-            return self.findings.add(UNFLAGGED, index, || format!("the GMID changes to {}", element.gmid));
+            self.findings.add(UNFLAGGED, index, || format!("the GMID changes to {}", element.gmid));
+            return;
         }
-        if (step - period).abs() > 25 * MICROSECOND {
-            return self.findings.add(UNFLAGGED, index, || {
-                format!("COT steps by {}, not {}", format_duration(step), format_duration(period))
-            });
+
+        let period = previous.cadence().period();
+        let step = element.cot - previous.cot;
+        if (step - period).abs() > COT_TOLERANCE {
+            let message = || format!("COT steps by {}, not {}", format_duration(step), format_duration(period));
+            self.findings.add(UNFLAGGED, index, message);
+            return;
         }
+
         // A clock may be 1000 ppm off, and a follower change its slope by a part of that at a time.
+        let slip = element.lat - previous.lat - step;
         let change = slip - self.last_slip.replace(slip).unwrap_or(slip);
         if slip.abs() > period / 900 || change.abs() > MICROSECOND.max(period / 10_000) {
-            return self
-                .findings
-                .add(UNEVEN_LAT, index, || format!("LAT steps by {} more than COT", format_duration(slip)));
+            self.findings.add(UNEVEN_LAT, index, || format!("LAT steps by {} more than COT", format_duration(slip)));
+            return;
         }
-        (self.elapsed, self.slipped) = (self.elapsed + step, self.slipped + slip);
+
+        self.elapsed += step;
+        self.slipped += slip;
     }
 
     /// How fast the Flow Timebase runs against the Local Timebase.
     pub fn drift_ppm(&self) -> f64 {
-        (-self.slipped as f64 * 1e9 / (self.elapsed + self.slipped).max(1) as f64).round() / 1e3 + 0.0
+        let parts_a_billion = -self.slipped as f64 * 1e9 / (self.elapsed + self.slipped).max(1) as f64;
+        // Adding zero turns -0 into 0.
+        parts_a_billion.round() / 1e3 + 0.0
     }
 
     /// Positive when sound is later than the picture that it travels with.
     pub fn av_offset(&self) -> Option<Nanos> {
-        self.av_offsets.0.checked_div(self.av_offsets.1).map(|mean| mean as Nanos)
+        self.av_offset_sum.checked_div(self.av_offset_count).map(|mean| mean as Nanos)
+    }
+
+    pub fn since_origin(&self) -> SinceOriginJson {
+        let SinceOrigin { base, arrival, ready } = self.since_origin;
+        let base = base.unwrap_or(0);
+        SinceOriginJson { arrival_ns: arrival.to_json_from(base), ready_ns: ready.to_json_from(base) }
     }
 
     pub fn findings(&self) -> Findings {
         let mut findings = self.findings.clone();
-        if self.late * 1000 > self.elements {
-            findings.add(T99_BROKEN, self.first_late, || {
-                format!(
-                    "{} of {} elements were late; 99.9% took {}",
-                    self.late,
-                    self.elements,
-                    format_duration(self.latencies.t99())
-                )
+        if self.elements == 0 {
+            findings.add(NO_ELEMENTS, 0, || "nothing came".into());
+        }
+        if let Some(first_late) = self.first_late
+            && self.late * 1000 > self.elements
+        {
+            findings.add(T99_BROKEN, first_late, || {
+                let t99 = format_duration(self.latencies.t99());
+                format!("{} of {} elements were late; 99.9% took {t99}", self.late, self.elements)
             });
         }
-        // A follower that is still catching up may be a little over.
-        if self.drift_ppm().abs() > 50.5 && self.elapsed > SECOND / 20 {
+        if self.drift_ppm().abs() > MOST_DRIFT_PPM && self.elapsed > SHORTEST_FOR_DRIFT {
             findings.add(DRIFT, 0, || format!("{} ppm", self.drift_ppm()));
         }
+
         findings.sort();
         findings
     }

@@ -1,32 +1,65 @@
-//! Measures each stream of a capture in the one pass, and judges it at the end.
+//! Measures each RTP stream of a capture in the one pass.
+//!
+//! Every stream gets the checks of `rtp`, `transit` and `legs`. Once its kind is known, it also gets the
+//! [`FormatProbe`] that [`probe_for`] names. To measure another payload format, add its file and its line there.
 
 pub mod anc;
-mod anc_names;
 pub mod audio;
+pub mod fec;
 pub mod legs;
+mod metadata;
 pub mod ptp;
 pub mod rtp;
+pub mod sdi;
 pub mod shaping;
+pub mod transit;
+pub mod transport_stream;
 pub mod ts;
-pub mod video;
+mod video;
 
-use super::finding::Findings;
-use super::series::Plot;
-use crate::descriptions::json::merge;
-use crate::descriptions::{Media, Stated};
+pub use super::measured::Measured;
+
+use crate::descriptions::{Leg, Media, Stated};
 use crate::detect::StreamKind;
-use crate::detect::identify::Identified;
-use crate::detect::sequence::Order;
-use crate::detect::survey::{PtpSighting, Stream};
+use crate::detect::survey::Stream;
 use crate::essence::Format;
+use crate::rtp::sequence::Order;
 use crate::rtp::{Header, Packet};
-use crate::text::{one_line, table};
-use crate::time::Nanos;
-use serde_json::{Value, json};
+use crate::time::{Nanos, Rate};
 
 /// A stream's first packets wait, until they are this many or this large, for its kind to be known.
 const HELD_PACKETS: usize = 64;
 const HELD_BYTES: usize = 16 << 10;
+
+/// The measurements of one payload format.
+pub trait FormatProbe {
+    /// Takes each packet but duplicates, with the SDP's media clock offset taken off its timestamp.
+    fn add(&mut self, packet: &Packet, at: Arrival, known: Known);
+
+    /// The rate of the timestamps.
+    fn clock(&self) -> Rate {
+        Rate::KHZ_90
+    }
+
+    /// No more packets will come.
+    fn end(&mut self, _facts: &Facts) {}
+
+    /// Gives what was measured so far. `--watch` asks before the end, too.
+    fn report(&self, facts: &Facts, measured: &mut Measured);
+}
+
+/// The table of formats that have measurements of their own.
+fn probe_for(kind: StreamKind, known: Known) -> Option<Box<dyn FormatProbe>> {
+    Some(match kind {
+        StreamKind::Video => Box::new(video::VideoProbe::default()),
+        StreamKind::Audio | StreamKind::Aes3 => Box::new(audio::AudioProbe::new(known)?),
+        StreamKind::Anc => Box::new(anc::AncProbe::default()),
+        StreamKind::TransportStream => Box::new(transport_stream::TsInDatagrams::default()),
+        StreamKind::Sdi => Box::new(sdi::SdiProbe::default()),
+        StreamKind::FastMetadata => Box::new(metadata::MetadataProbe::default()),
+        _ => return None,
+    })
+}
 
 /// When a packet came, and what it is to its stream.
 #[derive(Clone, Copy)]
@@ -34,185 +67,180 @@ pub struct Arrival {
     pub number: u64,
     pub time: Nanos,
     pub order: Order,
+    /// Seconds into the capture, if charts are being made.
+    pub chart_time: Option<f32>,
 }
 
-/// What the probes found in one stream.
-#[derive(Default)]
-pub struct Measured {
-    pub json: Value,
-    /// For a person: a heading and its text.
-    pub lines: Vec<(&'static str, String)>,
-    pub plots: Vec<Plot>,
-    pub findings: Findings,
-    pub verdict: Option<shaping::Verdict>,
-    /// Mean arrival less RTP time, where the two are on one clock.
-    pub latency: Option<f64>,
-    /// A PNG.
-    pub thumbnail: Option<Vec<u8>>,
-}
-
-impl Measured {
-    /// Unless `all` are asked for, a long run under one heading is cut short.
-    pub fn to_text(&self, all: bool) -> String {
-        let mut rows = Vec::new();
-        for run in self.lines.chunk_by(|one, other| one.0 == other.0) {
-            let most = if all {
-                run.len()
-            } else if ["", "ANC"].contains(&run[0].0) {
-                12
-            } else {
-                3
-            };
-            rows.extend(run.iter().take(most).map(|(heading, text)| vec![format!("  {heading}"), one_line(text)]));
-            rows.extend(
-                (run.len() > most)
-                    .then(|| vec![String::new(), format!("and {} more; -v lists them", run.len() - most)]),
-            );
-        }
-        table(&rows)
-    }
-
-    /// Adds a line for a person to read.
-    pub fn line(&mut self, heading: &'static str, text: impl Into<String>) {
-        self.lines.push((heading, text.into()));
-    }
-
-    /// Sets the `ts` key of the stream's JSON.
-    pub fn set_ts(&mut self, report: &impl serde::Serialize) {
-        self.set(json!({"ts": report}));
-    }
-
-    pub fn set(&mut self, keys: Value) {
-        if self.json.is_null() {
-            self.json = json!({});
-        }
-        merge(&mut self.json, keys);
+impl Arrival {
+    /// Whether `header`, which came now, is the very next after `last`. An outage may take whole laps of numbers.
+    #[inline]
+    pub fn follows(&self, last: &Header, header: &Header) -> bool {
+        header.sequence == last.sequence.wrapping_add(1) && !matches!(self.order, Order::Gap(_) | Order::Restart)
     }
 }
 
-/// What is known of streams beside their packets.
+/// What the user has said of the streams.
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub media: &'a [Media],
     pub flags: &'a Stated,
 }
 
-impl<'a> Context<'a> {
-    fn section(&self, stream: &Stream) -> Option<&'a Media> {
-        self.media.iter().find(|media| media.legs.iter().any(|leg| leg.destination() == Some(stream.destination)))
+/// What is known of a stream while its packets come.
+#[derive(Clone, Copy)]
+pub struct Known<'a> {
+    pub stream: &'a Stream,
+    pub context: &'a Context<'a>,
+}
+
+impl<'a> Known<'a> {
+    /// The part of an SDP that names the stream's address, and if possible its sender.
+    pub fn section(self) -> Option<&'a Media> {
+        let is_addressed = |leg: &Leg| leg.destination() == Some(self.stream.destination);
+        let is_from_sender = |leg: &Leg| is_addressed(leg) && leg.admits(self.stream.source.ip());
+
+        let with_leg = |test: &dyn Fn(&Leg) -> bool| self.context.media.iter().find(|one| one.legs.iter().any(test));
+        with_leg(&is_from_sender).or_else(|| with_leg(&is_addressed))
     }
 
-    fn stated(&self, stream: &Stream) -> Stated {
-        self.flags.or(self.section(stream).and_then(|section| section.stated().ok()).unwrap_or_default())
+    pub fn stated(self) -> Stated {
+        let described = self.section().and_then(|section| section.stated().ok());
+        self.context.flags.or(described.unwrap_or_default())
+    }
+
+    pub fn kind(self) -> StreamKind {
+        self.section().map_or_else(|| self.stream.kind(), |section| StreamKind::of_encoding(section.encoding))
     }
 }
 
-enum Essence {
-    Unknown(Vec<(Header, Vec<u8>, usize, Arrival)>, usize),
-    Video(Box<video::VideoProbe>),
-    Audio(Box<audio::AudioProbe>),
-    Anc(Box<anc::AncProbe>),
-    TransportStream(Box<ts::TsProbe>),
-    Other,
+/// What is known of a stream when it is reported.
+pub struct Facts<'a> {
+    pub stream: &'a Stream,
+    pub kind: StreamKind,
+    pub format: Option<&'a Format>,
+    pub section: Option<&'a Media>,
+    /// Why arrival times can't be held against PTP time, if they can't.
+    pub clock_doubt: Option<String>,
+    /// Datagrams were merged before they were captured, so their times are not those of the wire.
+    pub is_offloaded: bool,
 }
 
+/// A packet that waits for its stream's kind to be known.
+struct HeldPacket {
+    header: Header,
+    length: usize,
+    missing: usize,
+    at: Arrival,
+}
+
+#[derive(Default)]
+struct Held {
+    packets: Vec<HeldPacket>,
+    /// Their payloads, one after another.
+    bytes: Vec<u8>,
+}
+
+enum Stage {
+    Undecided(Held),
+    Decided { kind: StreamKind, format: Option<Box<dyn FormatProbe>> },
+}
+
+/// All the measurements of one stream.
 pub struct Probe {
     pub rtp: rtp::RtpProbe,
     pub log: legs::LegLog,
-    essence: Essence,
+    pub transit: transit::Transit,
+    /// The SDP's `mediaclk:direct=`.
+    timestamp_offset: u32,
+    stage: Stage,
+}
+
+impl Default for Probe {
+    fn default() -> Probe {
+        Probe {
+            rtp: rtp::RtpProbe::default(),
+            log: legs::LegLog::default(),
+            transit: transit::Transit::default(),
+            timestamp_offset: 0,
+            stage: Stage::Undecided(Held::default()),
+        }
+    }
 }
 
 impl Probe {
-    pub fn new() -> Probe {
-        Probe { rtp: Default::default(), log: Default::default(), essence: Essence::Unknown(Vec::new(), 0) }
-    }
-
-    /// `picture_budget` is how many more bytes may be kept for thumbnails.
     #[inline]
-    pub fn add(&mut self, packet: &Packet, at: Arrival, stream: &Stream, context: Context, picture_budget: &mut usize) {
-        self.log.add(packet, at, stream.sequence.last_index);
-        self.rtp.check_order(packet, at);
+    pub fn add(&mut self, packet: &Packet, at: Arrival, known: Known) {
+        self.log.add(packet, at, known.stream.sequence.last_index);
+        self.rtp.add(packet, at, self.transit.clock());
         if at.order == Order::Duplicate {
             return;
         }
-        let Essence::Unknown(held, bytes) = &mut self.essence else {
-            return self.measure(packet, at, stream, context, picture_budget);
+
+        let Stage::Undecided(held) = &mut self.stage else {
+            return self.measure(*packet, at, known);
         };
-        held.push((packet.header, packet.payload.to_vec(), packet.missing, at));
-        *bytes += packet.payload.len();
-        if held.len() == HELD_PACKETS || *bytes >= HELD_BYTES {
-            self.decide(stream, context, picture_budget);
+        let length = packet.payload.len();
+        held.packets.push(HeldPacket { header: packet.header, length, missing: packet.missing, at });
+        held.bytes.extend_from_slice(packet.payload);
+        if held.packets.len() == HELD_PACKETS || held.bytes.len() >= HELD_BYTES {
+            self.decide(known);
         }
     }
 
-    fn decide(&mut self, stream: &Stream, context: Context, picture_budget: &mut usize) {
-        let Essence::Unknown(held, _) = &mut self.essence else { return };
+    /// The kind that the stream is measured as, once there is one.
+    pub fn kind(&self) -> Option<StreamKind> {
+        match self.stage {
+            Stage::Undecided(_) => None,
+            Stage::Decided { kind, .. } => Some(kind),
+        }
+    }
+
+    /// Chooses the format's probe if that is still open, and gives it the packets that waited.
+    pub fn decide(&mut self, known: Known) {
+        let Stage::Undecided(held) = &mut self.stage else { return };
         let held = std::mem::take(held);
-        let kind = context.section(stream).map_or(stream.kind(), |section| StreamKind::of_encoding(section.encoding));
-        self.essence = match kind {
-            StreamKind::Video => Essence::Video(Box::default()),
-            StreamKind::Anc => Essence::Anc(Box::default()),
-            StreamKind::TransportStream => Essence::TransportStream(Box::new(ts::TsProbe::new(true))),
-            StreamKind::Audio | StreamKind::Aes3 => {
-                match stream.evidence.audio.guess(stream, &context.stated(stream)) {
-                    Ok(guess) => Essence::Audio(Box::new(audio::AudioProbe::new(guess.format))),
-                    Err(_) => Essence::Other,
-                }
-            }
-            _ => Essence::Other,
-        };
-        for (header, payload, missing, at) in held {
-            let packet = Packet { header, payload: &payload, missing, has_extension: false, has_padding: false };
-            self.measure(&packet, at, stream, context, picture_budget);
+
+        let kind = known.kind();
+        self.stage = Stage::Decided { kind, format: probe_for(kind, known) };
+        self.timestamp_offset = known.section().map_or(0, Media::timestamp_offset);
+
+        let mut bytes = &held.bytes[..];
+        for HeldPacket { header, length, missing, at } in held.packets {
+            let payload = bytes.split_off(..length).unwrap_or_default();
+            self.measure(Packet { header, payload, missing, has_extension: false, has_padding: false }, at, known);
         }
     }
 
     #[inline]
-    fn measure(&mut self, packet: &Packet, at: Arrival, stream: &Stream, context: Context, budget: &mut usize) {
-        match &mut self.essence {
-            Essence::Video(probe) => probe.add(packet, at, stream, context, budget),
-            Essence::Audio(probe) => {
-                // Silence hides the layout, so the guess is taken again as the evidence grows.
-                if stream.packets.is_power_of_two()
-                    && let Ok(guess) = stream.evidence.audio.guess(stream, &context.stated(stream))
-                    && guess.format != probe.format
-                {
-                    if guess.format.rate != probe.format.rate {
-                        self.rtp.transit = Default::default();
-                    }
-                    **probe = audio::AudioProbe::new(guess.format);
-                }
-                probe.add(packet, at);
-                return self.rtp.transit.add(packet.header.timestamp, probe.format.clock(), at);
-            }
-            Essence::Anc(probe) => probe.add(packet, at),
-            Essence::TransportStream(probe) => probe.add_datagram(packet.payload, packet.missing, at.number, at.time),
-            _ => {}
+    fn measure(&mut self, mut packet: Packet, at: Arrival, known: Known) {
+        packet.header.timestamp = packet.header.timestamp.wrapping_sub(self.timestamp_offset);
+
+        let mut clock = Rate::KHZ_90;
+        if let Stage::Decided { format: Some(probe), .. } = &mut self.stage {
+            probe.add(&packet, at, known);
+            clock = probe.clock();
         }
-        self.rtp.transit.add(packet.header.timestamp, crate::time::Rate::KHZ_90, at);
+        self.transit.add(packet.header.timestamp, clock, at);
     }
 
-    pub fn finish(&mut self, one: &Identified, stream: &Stream, context: Context, ptp: &PtpSighting) -> Measured {
-        let section = one.media.map(|index| &context.media[index]);
-        self.decide(stream, context, &mut 0);
-        let (mut measured, carried) = (Measured::default(), one.carried.as_ref().ok());
-        let format = carried.map(|carried| &carried.format);
-        self.rtp.finish(one.kind, stream, section, &mut measured);
-        match (std::mem::replace(&mut self.essence, Essence::Other), format) {
-            (Essence::Video(probe), Some(Format::Video(video))) => {
-                let numbering = carried.map(|carried| carried.numbering).unwrap_or_default();
-                probe.finish(video, numbering, section, self.rtp.transit.doubt(ptp), &mut measured)
-            }
-            (Essence::Audio(probe), Some(Format::Audio(audio))) => probe.finish(audio, stream, &mut measured),
-            (Essence::Anc(probe), Some(Format::Anc(anc))) => probe.finish(anc, &mut measured),
-            (Essence::TransportStream(probe), _) if one.kind == StreamKind::TransportStream => {
-                probe.finish(&mut measured)
-            }
-            _ => {}
+    /// The mean transit on the sender's own clock, by which `timestamp` is `time`.
+    pub fn transit_by_sender_clock(&self, timestamp: u32, time: Nanos) -> Option<Nanos> {
+        self.transit.mean_by_sender_clock(timestamp.wrapping_sub(self.timestamp_offset), time)
+    }
+
+    pub fn end(&mut self, facts: &Facts) {
+        if let Stage::Decided { format: Some(probe), .. } = &mut self.stage {
+            probe.end(facts);
         }
-        if let Some(format) = format {
-            self.rtp.transit.finish(format, stream, &mut measured);
+    }
+
+    pub fn report(&self, facts: &Facts) -> Measured {
+        let mut measured = Measured::default();
+        self.rtp.report(facts, self.transit.jitter(), &mut measured);
+        if let Stage::Decided { format: Some(probe), .. } = &self.stage {
+            probe.report(facts, &mut measured);
         }
+        self.transit.report(facts, &mut measured);
         measured
     }
 }

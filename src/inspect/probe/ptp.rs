@@ -1,13 +1,13 @@
-//! The PTP domains of a capture: their grandmasters, message rates and time.
+//! The PTP domains of a capture (IEEE 1588, ST 2059-2): their grandmasters, message rates and time.
 
 use super::Measured;
 use crate::datagram::Datagram;
 use crate::element::Gmid;
 use crate::inspect::finding::{Findings, codes};
+use crate::inspect::json::{MessageRateJson, Pairs, PtpDomainJson};
 use crate::inspect::series::Spread;
 use crate::ptp::Message;
 use crate::time::{MILLISECOND, Nanos, format_duration, tai_minus_utc};
-use serde_json::{Map, json};
 use std::collections::BTreeMap;
 
 codes! {
@@ -18,6 +18,9 @@ codes! {
 }
 
 const MOST_GRANDMASTERS: usize = 16;
+/// Three intervals, and room for jitter.
+const ANNOUNCE_TIMEOUT_INTERVALS: f64 = 3.5;
+/// Message types and their names, in the order of the report.
 const MESSAGES: [(u8, &str); 8] = [
     (0x0, "sync"),
     (0x8, "follow_up"),
@@ -29,15 +32,110 @@ const MESSAGES: [(u8, &str); 8] = [
     (0xD, "management"),
 ];
 
+/// The messages of one type.
+struct Tally {
+    count: u64,
+    first: Nanos,
+    last: Nanos,
+}
+
+impl Tally {
+    /// To two decimals.
+    fn per_second(&self) -> Option<f64> {
+        if self.last <= self.first {
+            return None;
+        }
+        Some(((self.count - 1) as f64 * 1e11 / (self.last - self.first) as f64).round() / 100.0)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Announce {
+    grandmaster: Gmid,
+    time: Nanos,
+}
+
 #[derive(Default)]
 struct Domain {
     first_number: u64,
+    first_time: Nanos,
     grandmasters: Vec<Gmid>,
-    announced: Option<(Gmid, Nanos)>,
-    /// By message type: how many, the first time and the last.
-    messages: BTreeMap<u8, (u64, Nanos, Nanos)>,
-    /// Capture time less master time: the first, and the others from that.
-    offset: Option<(Nanos, Spread)>,
+    last_announce: Option<Announce>,
+    /// By message type.
+    messages: BTreeMap<u8, Tally>,
+    /// Capture time less master time, the first time that a message told it.
+    first_offset: Option<Nanos>,
+    /// The others, counted from that.
+    offsets: Spread,
+}
+
+impl Domain {
+    fn add(&mut self, message: &Message, time: Nanos) {
+        let tally = self.messages.entry(message.message_type()).or_insert(Tally { count: 0, first: time, last: time });
+        tally.count += 1;
+        tally.last = time;
+
+        if let Some(master_time) = message.master_time() {
+            let offset = time - master_time;
+            self.offsets.add((offset - *self.first_offset.get_or_insert(offset)) as f64);
+        }
+    }
+
+    fn add_announce(&mut self, announce: Announce, interval_seconds: f64, number: u64, findings: &mut Findings) {
+        let grandmaster = announce.grandmaster;
+        if !self.grandmasters.contains(&grandmaster) && self.grandmasters.len() < MOST_GRANDMASTERS {
+            self.grandmasters.push(grandmaster);
+        }
+
+        let Some(last) = self.last_announce.replace(announce) else { return };
+        let pause = announce.time - last.time;
+        if last.grandmaster != grandmaster {
+            findings.add(GRANDMASTER, number, || format!("from {} to {grandmaster}", last.grandmaster));
+        } else if pause as f64 / 1e9 > ANNOUNCE_TIMEOUT_INTERVALS * interval_seconds {
+            findings.add(ANNOUNCE_GAP, number, || format!("none for {}", format_duration(pause)));
+        }
+    }
+
+    fn report(&self, domain: u8, measured: &mut Measured) -> PtpDomainJson {
+        let grandmasters: Vec<String> = self.grandmasters.iter().map(Gmid::to_string).collect();
+        let named = if grandmasters.is_empty() { "not announced".into() } else { grandmasters.join(", ") };
+        measured.line("Domain", format!("{domain}, grandmaster {named}"));
+
+        let messages = self.report_messages(measured);
+        let offset = self.first_offset.map(|first| first + self.offsets.mean() as Nanos);
+        if let Some(offset) = offset {
+            self.report_capture_clock(offset, measured);
+        }
+        PtpDomainJson { domain, grandmasters, messages, capture_clock_offset_ns: offset }
+    }
+
+    fn report_messages(&self, measured: &mut Measured) -> Pairs<MessageRateJson> {
+        let mut messages = Vec::new();
+        let mut rates = Vec::new();
+        for (message_type, name) in MESSAGES {
+            let Some(tally) = self.messages.get(&message_type) else { continue };
+            messages.push((name.into(), MessageRateJson { count: tally.count, per_second: tally.per_second() }));
+            rates.extend(tally.per_second().map(|rate| format!("{name} {rate}/s")));
+        }
+
+        if !rates.is_empty() {
+            measured.line("Messages", rates.join(", "));
+        }
+        Pairs(messages)
+    }
+
+    /// A capture's clock may keep TAI or UTC, and is read as the one that it is nearer to.
+    fn report_capture_clock(&self, offset: Nanos, measured: &mut Measured) {
+        let as_utc = offset + tai_minus_utc(self.first_time);
+        let (error, scale) = if as_utc.abs() < offset.abs() { (as_utc, "UTC") } else { (offset, "TAI") };
+
+        let side = if error < 0 { "behind" } else { "ahead of" };
+        let text = format!("{} {side} PTP, read as {scale}", format_duration(error.abs()));
+        if error.abs() > MILLISECOND {
+            measured.findings.add(CAPTURE_CLOCK, self.first_number, || text.clone());
+        }
+        measured.line("Capture clock", text);
+    }
 }
 
 #[derive(Default)]
@@ -48,62 +146,25 @@ pub struct PtpProbe {
 
 impl PtpProbe {
     pub fn add(&mut self, datagram: &Datagram) {
-        let (Some(message), Datagram { number, time, .. }) = (Message::parse(datagram), *datagram) else { return };
-        if let Some(known) = self.domains.keys().next().filter(|_| !self.domains.contains_key(&message.domain())) {
+        let Some(message) = Message::parse(datagram) else { return };
+        let Datagram { number, time, .. } = *datagram;
+
+        if !self.domains.contains_key(&message.domain())
+            && let Some(known) = self.domains.keys().next()
+        {
             self.findings.add(DOMAINS, number, || format!("domain {} beside {known}", message.domain()));
         }
-        let domain =
-            self.domains.entry(message.domain()).or_insert(Domain { first_number: number, ..Domain::default() });
-        let (count, _, last) = domain.messages.entry(message.message_type()).or_insert((0, time, time));
-        (*count, *last) = (*count + 1, time);
-        if let Some(offset) = message.master_time().map(|master| time - master) {
-            let (first, spread) = domain.offset.get_or_insert((offset, Spread::default()));
-            spread.add((offset - *first) as f64);
-        }
-        let Some(gmid) = message.grandmaster() else { return };
-        if !domain.grandmasters.contains(&gmid) && domain.grandmasters.len() < MOST_GRANDMASTERS {
-            domain.grandmasters.push(gmid);
-        }
-        match domain.announced.replace((gmid, time)) {
-            Some((last, _)) if last != gmid => {
-                self.findings.add(GRANDMASTER, number, || format!("from {last} to {gmid}"))
-            }
-            Some((_, last)) if (time - last) as f64 > 3.5e9 * message.interval_seconds() => {
-                self.findings.add(ANNOUNCE_GAP, number, || format!("none for {}", format_duration(time - last)))
-            }
-            _ => {}
+
+        let fresh = || Domain { first_number: number, first_time: time, ..Domain::default() };
+        let domain = self.domains.entry(message.domain()).or_insert_with(fresh);
+        domain.add(&message, time);
+        if let Some(grandmaster) = message.grandmaster() {
+            domain.add_announce(Announce { grandmaster, time }, message.interval_seconds(), number, &mut self.findings);
         }
     }
 
-    /// The JSON is a list with an entry for each domain.
-    pub fn finish(self) -> Measured {
-        let (mut measured, mut all) = (Measured { findings: self.findings, ..Measured::default() }, Vec::new());
-        for (number, domain) in self.domains {
-            let (mut messages, mut rates) = (Map::new(), Vec::new());
-            for (name, &(count, first, last)) in
-                MESSAGES.iter().filter_map(|(kind, name)| Some((name, domain.messages.get(kind)?)))
-            {
-                let rate = (last > first).then(|| ((count - 1) as f64 * 1e11 / (last - first) as f64).round() / 100.0);
-                messages.insert(name.to_string(), json!({"count": count, "per_second": rate}));
-                rates.extend(rate.map(|rate| format!("{name} {rate}/s")));
-            }
-            let grandmasters: Vec<String> = domain.grandmasters.iter().map(Gmid::to_string).collect();
-            let named = if grandmasters.is_empty() { "not announced".into() } else { grandmasters.join(", ") };
-            measured.lines.push(("Domain", format!("{number}, grandmaster {named}")));
-            measured.lines.extend((!rates.is_empty()).then(|| ("Messages", rates.join(", "))));
-            let offset = domain.offset.map(|(first, spread)| first + spread.mean() as Nanos);
-            if let Some((offset, (_, time, _))) = offset.zip(domain.messages.values().next()) {
-                let as_utc = offset + tai_minus_utc(*time);
-                let (error, scale) = if as_utc.abs() < offset.abs() { (as_utc, "UTC") } else { (offset, "TAI") };
-                let side = if error < 0 { "behind" } else { "ahead of" };
-                let text = format!("{} {side} PTP, read as {scale}", format_duration(error.abs()));
-                if error.abs() > MILLISECOND {
-                    measured.findings.add(CAPTURE_CLOCK, domain.first_number, || text.clone());
-                }
-                measured.lines.push(("Capture clock", text));
-            }
-            all.push(json!({"domain": number, "grandmasters": grandmasters, "messages": messages, "capture_clock_offset_ns": offset}));
-        }
-        Measured { json: all.into(), ..measured }
+    pub fn report(&self, measured: &mut Measured) -> Vec<PtpDomainJson> {
+        measured.findings.append(self.findings.clone());
+        self.domains.iter().map(|(number, domain)| domain.report(*number, measured)).collect()
     }
 }

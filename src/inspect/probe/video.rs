@@ -1,30 +1,45 @@
 //! Cuts an ST 2110-20 stream into frames or fields by its headers alone, and checks their markers and timestamps.
 
 use super::rtp::{Markers, TIMESTAMP};
-use super::shaping::Shaping;
-use super::{Arrival, Context, Measured};
+use super::shaping::{Shaping, Unit};
+use super::{Arrival, Facts, FormatProbe, Known, Measured};
 use crate::descriptions::Media;
-use crate::detect::survey::Stream;
-use crate::essence::{Scan, VideoFormat};
+use crate::essence::{Format, Scan, VideoFormat};
 use crate::inspect::finding::Findings;
-use crate::inspect::thumbnail;
-use crate::rtp::video::RowNumbering;
-use crate::rtp::{Header, Packet, ticks_between, ticks_near};
+use crate::rtp::{Header, Packet, shift_to_tai, ticks_between, ticks_near};
 use crate::time::{MICROSECOND, Nanos, Rate, tai_minus_utc};
 
 /// Units wait until there are this many, which show the format.
 const UNITS_TO_TELL: usize = 8;
 /// Far above the packets of an 8K frame.
 const MOST_PACKETS: usize = 1 << 18;
-/// These many units hold a whole picture, wherever the capture starts.
-const UNITS_FOR_PICTURE: u64 = 4;
 
-/// A frame, or a field.
-struct Unit {
-    first: (Nanos, u64),
-    arrivals: Vec<u32>,
+/// What the first row header of a packet says (RFC 4175 section 4.2).
+///
+/// ```text
+/// | extended sequence number (16) | length (16) |F| row (15) |C| offset (15) |
+/// ```
+struct RowHeader {
     field: u8,
-    timestamp: u32,
+    /// The packet starts the first row of its field. Some senders number the second field's rows from 1.
+    is_top_left: bool,
+}
+
+impl RowHeader {
+    #[inline]
+    fn of(payload: &[u8]) -> RowHeader {
+        let field = payload.get(4).map_or(0, |byte| byte >> 7);
+        let is_top_left = match payload.get(4..8) {
+            Some(&[row_high, row_low, offset_high, 0]) => (row_high | offset_high) & 0x7F == 0 && row_low <= field,
+            _ => false,
+        };
+        RowHeader { field, is_top_left }
+    }
+}
+
+/// A frame or a field, and how it follows the one before.
+struct Gathered {
+    unit: Unit,
     /// Ticks from the unit before, if no packet is missing between them.
     step: Option<i64>,
     is_whole: bool,
@@ -35,102 +50,117 @@ pub struct VideoProbe {
     findings: Findings,
     markers: Markers,
     last: Option<Header>,
-    units: Vec<Unit>,
-    count: u64,
-    first_number: u64,
-    model: Option<(VideoFormat, Shaping)>,
-    kept: Vec<(Header, Vec<u8>)>,
+    /// Those that are not measured yet. The last is still growing.
+    gathered: Vec<Gathered>,
+    /// From when the format is known.
+    shaping: Option<Shaping>,
+}
+
+impl FormatProbe for VideoProbe {
+    fn add(&mut self, packet: &Packet, at: Arrival, known: Known) {
+        let header = packet.header;
+        let row = RowHeader::of(packet.payload);
+        self.markers.add(header, row.field, at, &mut self.findings);
+
+        // The packet before, if none is missing between the two.
+        let before = self.last.replace(header).filter(|last| at.follows(last, &header));
+        match self.gathered.last_mut() {
+            Some(current) if current.unit.timestamp == header.timestamp && current.unit.field == row.field => {
+                match u32::try_from(at.time - current.unit.first_arrival) {
+                    Ok(after) if current.unit.arrivals.len() < MOST_PACKETS => current.unit.arrivals.push(after),
+                    _ => current.is_whole = false,
+                }
+                current.is_whole &= before.is_some();
+            }
+            _ => self.start_unit(header, row, before, at, known),
+        }
+    }
+
+    fn end(&mut self, facts: &Facts) {
+        if let Some(last) = self.gathered.last_mut() {
+            last.is_whole &= self.last.is_some_and(|header| header.marker);
+        }
+        if let (None, Some(Format::Video(format))) = (&self.shaping, facts.format) {
+            self.start_shaping(*format, facts.section);
+        }
+        self.measure_gathered();
+    }
+
+    fn report(&self, facts: &Facts, measured: &mut Measured) {
+        if let (Some(shaping), Some(Format::Video(_))) = (&self.shaping, facts.format) {
+            measured.findings.append(self.findings.clone());
+            shaping.report(facts, measured);
+        }
+    }
 }
 
 impl VideoProbe {
-    #[inline]
-    pub fn add(&mut self, packet: &Packet, at: Arrival, stream: &Stream, context: Context, budget: &mut usize) {
-        let (header, field) = (packet.header, packet.payload.get(4).map_or(0, |byte| byte >> 7));
-        self.markers.add(header, field, at.number, &mut self.findings);
-        let last = self.last.replace(header);
-        let follows = last.is_some_and(|last| header.sequence == last.sequence.wrapping_add(1));
-        match self.units.last_mut() {
-            Some(unit) if (unit.timestamp, unit.field) == (header.timestamp, field) => {
-                let after = u32::try_from(at.time - unit.first.0).ok().filter(|_| unit.arrivals.len() < MOST_PACKETS);
-                unit.is_whole &= follows && after.is_some();
-                unit.arrivals.extend(after);
-            }
-            unit => {
-                let room = unit.map_or(0, |unit| {
-                    unit.is_whole &= follows;
-                    unit.arrivals.len()
-                });
-                self.measure_ended(stream, context);
-                let step = last.filter(|_| follows).map(|last| ticks_between(last.timestamp, header.timestamp));
-                // The first row of a field, from its left edge.
-                let is_top = matches!(packet.payload.get(4..8), Some(&[high, row, left, 0]) if (high | left) & 0x7F == 0 && row <= field);
-                let (mut arrivals, is_whole) = (Vec::with_capacity(room), follows || is_top);
-                arrivals.push(0);
-                let (first, timestamp) = ((at.time, at.number), header.timestamp);
-                self.units.push(Unit { first, arrivals, field, timestamp, step, is_whole });
-                (self.count, self.first_number) = (self.count + 1, stream.first_number);
+    #[cold]
+    fn start_unit(&mut self, header: Header, row: RowHeader, before: Option<Header>, at: Arrival, known: Known) {
+        let mut arrivals = Vec::new();
+        if let Some(ended) = self.gathered.last_mut() {
+            ended.is_whole &= before.is_some();
+            arrivals.reserve(ended.unit.arrivals.len());
+        }
+        arrivals.push(0);
+
+        if self.shaping.is_none() && self.gathered.len() >= UNITS_TO_TELL {
+            match known.stream.evidence.video.guess(known.stream, &known.stated()) {
+                Ok(guess) => self.start_shaping(guess.format, known.section()),
+                Err(_) => self.gathered.clear(),
             }
         }
-        if self.count <= UNITS_FOR_PICTURE && *budget > packet.payload.len() + 64 && packet.missing == 0 {
-            *budget -= packet.payload.len() + 64;
-            self.kept.push((header, packet.payload.to_vec()));
-        }
+        self.measure_gathered();
+
+        let unit = Unit {
+            first_arrival: at.time,
+            first_number: at.number,
+            chart_time: at.chart_time,
+            arrivals,
+            field: row.field,
+            timestamp: header.timestamp,
+        };
+        let step = before.map(|before| ticks_between(before.timestamp, header.timestamp));
+        self.gathered.push(Gathered { unit, step, is_whole: before.is_some() || row.is_top_left });
     }
 
-    fn measure_ended(&mut self, stream: &Stream, context: Context) {
-        if self.model.is_none() && self.units.len() >= UNITS_TO_TELL {
-            match stream.evidence.video.guess(stream, &context.stated(stream)) {
-                Ok(guess) => self.start_model(guess.format, context.section(stream)),
-                Err(_) => self.units.clear(),
-            }
-        }
-        self.measure_units();
-    }
+    fn start_shaping(&mut self, format: VideoFormat, section: Option<&Media>) {
+        let troff = section.and_then(|section| section.parameters.get("TROFF")?.parse::<u32>().ok());
+        let declared_offset = troff.map(|microseconds| Nanos::from(microseconds) * MICROSECOND);
 
-    fn start_model(&mut self, format: VideoFormat, section: Option<&Media>) {
-        let offset = section.and_then(|section| section.parameters.get("TROFF")?.parse::<u32>().ok());
-        let to_tai = self.units.first().map_or(0, |Unit { first: (time, _), timestamp, .. }| {
-            let transit = time - Rate::KHZ_90.time_of(ticks_near(*timestamp, Rate::KHZ_90, *time));
-            crate::rtp::shift_to_tai(transit, *time).unwrap_or(tai_minus_utc(*time))
+        let to_tai = self.gathered.first().map_or(0, |first| {
+            let arrival = first.unit.first_arrival;
+            let stamped = Rate::KHZ_90.time_of(ticks_near(first.unit.timestamp, Rate::KHZ_90, arrival));
+            shift_to_tai(arrival - stamped, arrival).unwrap_or(tai_minus_utc(arrival))
         });
-        self.model = Some((format, Shaping::new(format, offset.map(|offset| offset as Nanos * MICROSECOND), to_tai)));
+        self.shaping = Some(Shaping::new(format, declared_offset, to_tai));
     }
 
-    fn measure_units(&mut self) {
-        let Some((format, shaping)) = &mut self.model else { return };
-        let frame = 90_000.0 / format.rate.as_f64();
-        for unit in self.units.drain(..) {
-            let steps = if format.scan == Scan::Progressive { [frame; 3] } else { [frame / 2.0, frame, 0.0] };
-            // The second field starts half a line after the half frame, and some senders stamp it so.
-            let slack = if format.scan == Scan::Progressive { 1.5 } else { 1.5 + frame / 1000.0 };
-            if let Some(step) = unit.step.filter(|&step| steps.iter().all(|due| (step as f64 - due).abs() > slack)) {
-                self.findings.add(TIMESTAMP, unit.first.1, || format!("a step of {step} ticks, not {}", steps[0]));
+    fn measure_gathered(&mut self) {
+        let Some(shaping) = &mut self.shaping else { return };
+        for Gathered { unit, step, is_whole } in self.gathered.drain(..) {
+            if let Some(step) = step {
+                check_step(step, &shaping.format, unit.first_number, &mut self.findings);
             }
-            if unit.is_whole {
-                shaping.add(unit.first, &unit.arrivals, unit.field, unit.timestamp);
+            if is_whole {
+                shaping.add(&unit);
             }
         }
     }
+}
 
-    pub fn finish(
-        mut self,
-        format: &VideoFormat,
-        numbering: RowNumbering,
-        section: Option<&Media>,
-        doubt: Option<String>,
-        measured: &mut Measured,
-    ) {
-        if let Some(unit) = self.units.last_mut() {
-            unit.is_whole &= self.last.is_some_and(|last| last.marker);
-        }
-        if self.model.is_none() {
-            self.start_model(*format, section);
-        }
-        self.measure_units();
-        measured.findings.0.append(&mut self.findings.0);
-        if let Some((_, shaping)) = self.model {
-            shaping.finish(section.is_some(), doubt, self.first_number, measured);
-        }
-        measured.thumbnail = thumbnail::of_packets(format, numbering, &self.kept);
+/// Checks the ticks from one frame or field to the next (ST 2110-10 section 7.6).
+fn check_step(step: i64, format: &VideoFormat, number: u64, findings: &mut Findings) {
+    const ROUNDING: f64 = 1.5;
+    let frame = Rate::KHZ_90.as_f64() / format.rate.as_f64();
+
+    let (due_steps, slack) = match format.scan {
+        Scan::Progressive => (&[frame][..], ROUNDING),
+        // Fields may share their frame's timestamp. The second starts half a line after the half frame, and some
+        // senders stamp it so.
+        _ => (&[frame / 2.0, frame, 0.0][..], ROUNDING + frame / 1000.0),
+    };
+    if due_steps.iter().all(|due| (step as f64 - due).abs() > slack) {
+        findings.add(TIMESTAMP, number, || format!("a step of {step} ticks, not {}", due_steps[0]));
     }
 }

@@ -86,6 +86,7 @@ impl Dissector {
                 self.tunnel(tunnel::mpls(link.bytes).ok_or(Other::Unreadable)?, envelope, visit)
             }
             link::PTP => Ok(visit(&without_addresses(link, envelope))),
+            ..link::FIRST_ETHER_TYPE => Err(Other::LinkControl),
             other => Err(Other::EtherType(other)),
         }
     }

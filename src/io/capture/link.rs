@@ -6,6 +6,7 @@ use super::container::Frame;
 use super::totals::Other;
 use byteorder::{BE, ByteOrder};
 
+pub const FIRST_ETHER_TYPE: u16 = 0x0600;
 pub const IPV4: u16 = 0x0800;
 pub const IPV6: u16 = 0x86DD;
 pub const PTP: u16 = 0x88F7;

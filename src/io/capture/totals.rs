@@ -16,6 +16,8 @@ const KINDS_NAMED: usize = 6;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Other {
     LinkType(u32),
+    /// An IEEE 802.3 frame, which has a length in place of an EtherType.
+    LinkControl,
     EtherType(u16),
     IpProtocol(u8),
     /// A piece of an IP packet that is not whole yet.
@@ -28,7 +30,7 @@ pub enum Other {
 impl fmt::Display for Other {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let name = match *self {
-            Other::EtherType(0..=1500) => "IEEE 802.3 (such as spanning tree)",
+            Other::LinkControl => "IEEE 802.3 (such as spanning tree)",
             Other::EtherType(0x0806) => "ARP",
             Other::EtherType(0x22F0) => "AVB",
             Other::EtherType(0x8809) => "LACP",

@@ -1,5 +1,9 @@
 //! Every container and link layer gives the same pictures.
 
+mod offload;
+mod sets;
+mod tunnels;
+
 use crate::support::*;
 use crate::wire::*;
 

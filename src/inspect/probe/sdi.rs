@@ -1,0 +1,115 @@
+//! ST 2022-6: SDI in RTP. Every frame takes the same number of packets, and the marker is on its last.
+
+use super::rtp::MARKER;
+use super::{Arrival, Facts, FormatProbe, Known, Measured};
+use crate::detect::StreamKind;
+use crate::inspect::chart::Chart;
+use crate::inspect::finding::Findings;
+use crate::inspect::json::{FormatFigures, SdiJson};
+use crate::inspect::series::{Series, Spread};
+use crate::rtp::sequence::Order;
+use crate::rtp::{Packet, steps_between};
+use crate::time::{Nanos, Rate, format_duration};
+use crate::user_notes::count;
+
+/// The frame that is coming in.
+struct Frame {
+    /// The sequence number of the marker before it.
+    after: u16,
+    packets: u64,
+}
+
+#[derive(Default)]
+pub struct SdiProbe {
+    findings: Findings,
+    /// From the first marker on.
+    frame: Option<Frame>,
+    frames: u64,
+    damaged_frames: u64,
+    /// Of the first frame that had no gap.
+    packets_a_frame: Option<u64>,
+    last_arrival: Option<Nanos>,
+    spacing: Spread,
+    spacing_series: Series,
+}
+
+impl SdiProbe {
+    fn end_frame(&mut self, frame: Frame, marker_sequence: u16, number: u64) {
+        let numbers = steps_between(frame.after, marker_sequence).max(0) as u64;
+        if frame.packets < numbers {
+            // A lost marker joins frames.
+            let frames = self.packets_a_frame.map_or(1, |usual| (numbers / usual).max(1));
+            self.frames += frames;
+            self.damaged_frames += (numbers - frame.packets).div_ceil(self.packets_a_frame.unwrap_or(numbers));
+            return;
+        }
+
+        self.frames += 1;
+        let usual = *self.packets_a_frame.get_or_insert(frame.packets);
+        if numbers != usual {
+            self.findings.add(MARKER, number, || format!("a frame of {numbers} packets, after frames of {usual}"));
+        }
+    }
+}
+
+impl FormatProbe for SdiProbe {
+    fn add(&mut self, packet: &Packet, at: Arrival, _: Known) {
+        if let Some(last) = self.last_arrival.replace(at.time)
+            && at.order == Order::Next
+        {
+            let spacing = (at.time - last) as f64;
+            self.spacing.add(spacing);
+            if let Some(x) = at.chart_time {
+                self.spacing_series.add(x, spacing / 1e3);
+            }
+        }
+
+        if at.order == Order::Restart {
+            self.frame = None;
+        }
+        if let Some(frame) = &mut self.frame
+            && steps_between(frame.after, packet.header.sequence) > 0
+        {
+            frame.packets += 1;
+        }
+        if packet.header.marker
+            && let Some(ended) = self.frame.replace(Frame { after: packet.header.sequence, packets: 0 })
+        {
+            self.end_frame(ended, packet.header.sequence, at.number);
+        }
+    }
+
+    fn clock(&self) -> Rate {
+        StreamKind::Sdi.clock()
+    }
+
+    fn report(&self, facts: &Facts, measured: &mut Measured) {
+        if facts.kind != StreamKind::Sdi {
+            return;
+        }
+        measured.findings.append(self.findings.clone());
+
+        let frames = count(self.frames, "frame");
+        let line = match self.packets_a_frame {
+            Some(packets) => format!("{frames} of {packets} packets, {} damaged", self.damaged_frames),
+            None if self.frames > 0 => format!("{frames}, all damaged"),
+            None => "the capture holds no whole frame".into(),
+        };
+        measured.line("ST 2022-6", line);
+
+        let spacing = if facts.is_offloaded { None } else { self.spacing.to_json() };
+        if let Some(spacing) = spacing {
+            let [least, mean, most] = [spacing.min, spacing.mean, spacing.max].map(format_duration);
+            measured.line("Spacing", format!("{least} to {most} between packets, mean {mean}"));
+            measured.chart(Chart::over_time("Time between packets", "µs", self.spacing_series.clone()));
+        }
+
+        let st2022_6 = SdiJson {
+            frames: self.frames,
+            damaged_frames: self.damaged_frames,
+            packets_per_frame: self.packets_a_frame,
+            packet_spacing_ns: spacing,
+        };
+        measured.json.format = Some(FormatFigures::Sdi { st2022_6 });
+    }
+}

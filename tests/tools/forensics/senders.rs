@@ -1,0 +1,96 @@
+//! What is one stream: source ports, rival senders, restarts, long outages and late legs.
+
+use super::{add_to, codes, inspect, sound};
+use crate::support::*;
+use crate::wire::*;
+use serde_json::json;
+
+/// The same, from another host, with other numbers and other sound.
+fn rival() -> Vec<Udp> {
+    let mut sender = Sender { ssrc: 0xBEEF, sequence: 7000, ..Sender::new(1) };
+    let packets = sender.audio(START, 48_000, 6, 48, &sines(48 * 800, 2, 3)[48 * 600..]);
+    packets.into_iter().map(|one| Udp { source: 2, time: one.time + 1000, ..one }).collect()
+}
+
+fn shift_sequence(packet: &mut Udp, step: u16) {
+    let sequence = packet.sequence().wrapping_add(step);
+    packet.payload[2..4].copy_from_slice(&sequence.to_be_bytes());
+}
+
+#[test]
+fn two_hosts_on_one_group_are_an_error_and_select_takes_one() {
+    let folder = Folder::new();
+    folder.write("a.pcap", pcap(&[sound(1), rival()].concat()));
+    assert_eq!(codes(&folder.json("gccg-inspect --json a.pcap")), ["duplicate-sender"]);
+    assert_eq!(folder.run("gccg-inspect a.pcap --check").code, 1);
+
+    let one = folder.json("gccg-inspect --json a.pcap --check --select 10.0.0.2@239.0.0.1:5000");
+    assert_contains(&one, &json!({"streams": [{"src": "10.0.0.2:5000", "packets": 700}], "findings": []}), "one");
+    folder.fails("gccg-inspect a.pcap --select 10.0.0.3@239.0.0.1:5000", "no stream goes there");
+}
+
+#[test]
+fn a_restart_loses_nothing_whatever_the_sender_changes() {
+    type Change = fn(&mut Udp);
+    let restarts: [(&[&str], Change); 4] = [
+        (&["sender-restart"], |_| {}),
+        (&["rtp-restart", "sender-restart"], |one| add_to(one, 4, 1 << 30)),
+        (&["sender-restart", "rtp-ssrc-changed"], |one| add_to(one, 8, 77)),
+        (&["sender-restart"], |one| one.source = 2),
+    ];
+
+    for (expected, change) in restarts {
+        let mut packets = sound(1);
+        packets.drain(200..500);
+        for packet in &mut packets[200..] {
+            shift_sequence(packet, 20_000);
+            change(packet);
+        }
+
+        let report = inspect(&packets);
+        assert_eq!(codes(&report), expected, "{}", report["findings"]);
+        assert!(report["streams"].as_array().unwrap().iter().all(|stream| stream["lost"] == 0), "{report}");
+    }
+}
+
+#[test]
+fn an_outage_of_a_whole_lap_is_counted() {
+    let mut packets = sound(1);
+    for packet in &mut packets[300..] {
+        packet.time += 65_536 * MS;
+        add_to(packet, 4, 65_536 * 48);
+    }
+
+    let report = inspect(&packets);
+    assert_contains(&report["streams"], &json!([{"lost": 65_536, "longest_burst": 65_536}]), "outage");
+    assert_eq!(codes(&report), ["rtp-loss"]);
+}
+
+#[test]
+fn a_leg_that_joins_late_still_protects_and_is_still_compared() {
+    let mut first = Sender::new(1).audio(START, 48_000, 6, 48, &sines(48 * 3000, 2, 3));
+    let second = first[2000..].iter().map(|one| Udp { time: one.time + MS / 2, source: 2, group: 2, ..one.clone() });
+    let mut second: Vec<Udp> = second.collect();
+    first.drain(2500..2510);
+
+    let report = inspect(&[&first[..], &second].concat());
+    assert_contains(&report["streams"][0]["merged"], &json!({"lost": 0, "recovered": 10, "class": "A"}), "merged");
+    assert_eq!(codes(&report), ["leg-loss"]);
+
+    second[800].payload[20] ^= 1;
+    assert_eq!(codes(&inspect(&[first, second].concat())), ["legs-differ", "leg-loss"]);
+}
+
+#[test]
+fn one_stream_may_come_from_many_ports() {
+    let from_port = |(index, packet): (usize, &Udp)| {
+        let mut frame = packet.frame();
+        frame[34..36].copy_from_slice(&(6000 + index as u16 % 4).to_be_bytes());
+        (packet.time, frame)
+    };
+    let folder = Folder::new();
+    folder.write("a.pcap", pcap_of(1, sound(1).iter().enumerate().map(from_port)));
+
+    let stream = json!({"packets": 700, "lost": 0, "source_ports": [6000, 6001, 6002, 6003]});
+    assert_contains(&folder.json("gccg-inspect --json a.pcap"), &json!({"streams": [stream], "findings": []}), "ports");
+}
