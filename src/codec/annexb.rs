@@ -18,7 +18,7 @@ fn until_next(bytes: &[u8]) -> &[u8] {
 }
 
 /// Each unit, running on to the end of `bytes`; finding where one ends means reading all of it.
-fn starts(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub fn starts(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
         bytes = &bytes[next_start(bytes)?..];
         Some(bytes)

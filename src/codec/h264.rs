@@ -67,9 +67,12 @@ fn read_vui(bits: &mut BitReader, sequence: &mut Sequence) -> Option<()> {
     sequence.slices.time_offset_bits = 24;
     for _nal_then_vcl in 0..2 {
         if bits.flag()? {
-            let (buffers, scale) = (bits.golomb_up_to(31)? + 1, bits.read(8)? >> 4);
+            let (buffers, scale, size_scale) = (bits.golomb_up_to(31)? + 1, bits.read(4)?, bits.read(4)?);
             for _ in 0..buffers {
-                let (rate, _, constant) = (bits.golomb()? as u64 + 1, bits.golomb()?, bits.flag()?);
+                let (rate, size, constant) = (bits.golomb()? as u64 + 1, bits.golomb()? as u64 + 1, bits.flag()?);
+                if sequence.bit_rate.is_none() {
+                    sequence.buffer_bits = size << (4 + size_scale);
+                }
                 sequence.bit_rate = sequence.bit_rate.or(Some((rate << (6 + scale), constant)));
             }
             bits.skip(5)?;

@@ -94,13 +94,14 @@ fn read_vui(bits: &mut BitReader, sequence: &mut Sequence) -> Option<()> {
     (bits.flag()? && bits.read(2)? != 0).then_some(())?;
     let has_sub_pictures = bits.flag()?;
     bits.skip(19 * has_sub_pictures as usize)?;
-    let scale = bits.read(8)? >> 4;
+    let (scale, size_scale) = (bits.read(4)?, bits.read(4)?);
     bits.skip(15 + 4 * has_sub_pictures as usize)?;
     let is_fixed = bits.flag()? || bits.flag()?;
     let is_low_delay = if is_fixed { bits.golomb().map(|_| false)? } else { bits.flag()? };
     bits.skip_golombs(!is_low_delay as u32)?;
     let rate = bits.golomb()? as u64 + 1;
-    bits.skip_golombs(1 + 2 * has_sub_pictures as u32)?;
+    sequence.buffer_bits = (bits.golomb()? as u64 + 1) << (4 + size_scale);
+    bits.skip_golombs(2 * has_sub_pictures as u32)?;
     sequence.bit_rate = Some((rate << (6 + scale), bits.flag()?));
     Some(())
 }

@@ -1,6 +1,7 @@
 //! JPEG XS codestreams (ISO/IEC 21122-1), and the description that RTP and MPEG-TS put before them (21122-3).
 
 use super::Capacity;
+use super::colour::{self, Colour};
 use crate::essence::{Parameters, Sampling, Scan, VideoFormat};
 use crate::time::Rate;
 use byteorder::{BE, ByteOrder};
@@ -64,6 +65,24 @@ pub fn skip_boxes(mut bytes: &[u8]) -> Option<&[u8]> {
         bytes = bytes.get(bytes.get(..4).map(BE::read_u32).filter(|&length| length >= 8)? as usize..)?;
     }
     Some(bytes)
+}
+
+/// Sets `colorimetry`, `TCS` and `RANGE` from the `colr` or `jxes` box that stands before a codestream.
+pub fn read_colour(mut boxes: &[u8], parameters: &mut Parameters) {
+    while !boxes.starts_with(&START)
+        && let Some(length) = boxes.get(..4).map(BE::read_u32).filter(|&length| length >= 8)
+        && let Some(whole) = boxes.split_off(..length as usize)
+    {
+        let [primaries, transfer, matrix, range] = match (&whole[4..8], &whole[8..]) {
+            (b"colr", &[5, _, _, 0, primaries, 0, transfer, 0, matrix, range, ..]) => {
+                [primaries, transfer, matrix, range]
+            }
+            (b"jxes", body) if body.len() >= 18 => [body[14], body[15], body[16], body[17]],
+            _ => continue,
+        };
+        let colour = Colour { primaries: primaries.into(), transfer: transfer.into(), matrix: matrix.into() };
+        colour.keep(range & 0x80 != 0, parameters);
+    }
 }
 
 impl Header {
@@ -179,17 +198,8 @@ impl Summary {
         BE::write_u32(&mut video, megabits);
         BE::write_u32(&mut video[4..], frame_rate);
         BE::write_u16(&mut video[8..], 0x8000 | (picture.depth.wrapping_sub(1) as u16 & 0xF) << 4 | structure);
-        let [primaries, transfer, matrix] = match crate::pixel::planes::colorimetry(picture, parameters) {
-            "BT601" => [if picture.height == 576 { 5 } else { 6 }, 6, 6],
-            "BT2020" | "BT2100" => [9, 14, 9],
-            _ => [1, 1, 1],
-        };
-        let transfer = [("PQ", 16), ("HLG", 18)]
-            .iter()
-            .find(|(name, _)| parameters.get("TCS") == Some(name))
-            .map_or(transfer, |(_, code)| *code);
-        let range = (crate::pixel::planes::is_full_range(parameters) as u8) << 7;
-        let colour = [primaries, transfer, if picture.sampling == Sampling::Rgb { 0 } else { matrix }, range];
+        let Colour { primaries, transfer, matrix } = Colour::of(picture, parameters);
+        let colour = [primaries as u8, transfer as u8, matrix as u8, colour::range_flag(parameters)];
         Summary { video, profile: ((header.profile as u32) << 16 | header.level as u32).to_be_bytes(), colour }
     }
 

@@ -1,10 +1,11 @@
 //! The headers of compressed video: enough to describe and time it, never to decode it.
 
 pub mod annexb;
+mod colour;
 pub mod h264;
 pub mod h265;
 pub mod jpegxs;
-mod mpeg2;
+pub mod mpeg2;
 pub mod order;
 pub mod profiles;
 mod sei;
@@ -116,6 +117,8 @@ pub struct Sequence {
     pub parameters: Parameters,
     /// From the HRD: bits a second, and whether they are constant.
     pub bit_rate: Option<(u64, bool)>,
+    /// From the HRD: the size of its coded picture buffer.
+    pub buffer_bits: u64,
     pub is_rgb: bool,
     pub slices: SliceSyntax,
 }

@@ -1,48 +1,134 @@
-//! The sequence header and extension of MPEG-2 video (H.262, 6.2.2).
+//! The headers of MPEG-2 video (H.262 6.2.2 and 6.2.3). Each stands behind a start code.
+//!
+//! ```text
+//! sequence:           | 0xB3 | width (12) | height (12) | aspect (4) | rate (4) | bit rate (18) | 1 | buffer (10) |
+//! its extension:      | 0xB5 | 1 (4) | profile and level (8) | progressive | chroma (2) | size (4) | bit rate (12) | 1 |
+//!                     | buffer (8) |
+//! picture:            | 0x00 | temporal reference (10) | type (3) | delay (16) |
+//! its extension:      | 0xB5 | 8 (4) | f codes (16) | precision (2) | structure (2) |
+//! ```
 
 use super::{Capacity, annexb};
 use crate::bits::BitReader;
 use crate::essence::{Sampling, Scan, VideoFormat};
 
-const RATES: [&str; 8] = ["24000/1001", "24", "25", "30000/1001", "30", "50", "60000/1001", "60"];
+pub const PICTURE: u8 = 0x00;
+pub const SEQUENCE: u8 = 0xB3;
+const EXTENSION: u8 = 0xB5;
+pub const GROUP: u8 = 0xB8;
+const SLICES: std::ops::RangeInclusive<u8> = 0x01..=0xAF;
+const PICTURE_EXTENSION_ID: u8 = 8;
+const FRAME_PICTURE: u8 = 3;
 
+/// By frame_rate_code, from 1.
+const RATES: [&str; 8] = ["24000/1001", "24", "25", "30000/1001", "30", "50", "60000/1001", "60"];
+const BIT_RATE_UNIT: u64 = 400;
+const BUFFER_UNIT_BITS: u64 = 16_384;
 /// Bits a second of PCRs, PES headers and stuffing, which are no part of a level's rate.
 const UNCOUNTED: u64 = 150_000;
+/// A sequence header and its extension lie within this.
+const SEQUENCE_BYTES: usize = 512;
 
-/// `bit_rate` and `buffer` are the header's, in bits. H.222.0 2.4.2 feeds the high levels at little over the stream's own rate.
-fn capacity(profile_and_level: u32, bit_rate: u64, buffer: u64) -> Option<Capacity> {
-    let (megabits, is_high) = match profile_and_level & 0x8F {
-        10 => (4, false),
-        8 => (15, false),
-        0x85 => (50, false),
-        6 => (60, true),
-        2 | 4 => (80, true),
-        0x82 => (300, true),
-        _ => return None,
-    };
-    let most = (megabits * 1_000_000).min(if is_high { bit_rate + bit_rate / 20 } else { u64::MAX });
-    (most > 0 && buffer > 0).then_some(Capacity { bytes: buffer as usize / 8, bit_rate: most * 188 / 184 + UNCOUNTED })
+pub struct Sequence {
+    pub picture: VideoFormat,
+    pub capacity: Option<Capacity>,
 }
 
-pub fn parse_sequence(bytes: &[u8]) -> Option<(VideoFormat, Option<Capacity>)> {
-    let mut units = annexb::units(&bytes[..bytes.len().min(512)]);
-    // A unit comes without the zeros that it ends in.
-    let padded = |unit: &[u8]| [unit, &[0; 4]].concat();
-    let header = padded(units.next()?.strip_prefix(&[0xB3]).filter(|rest| rest.len() > 3)?);
+/// H.222.0 2.4.2 feeds the high levels at little over the stream's own rate.
+fn capacity(profile_and_level: u32, bit_rate: u64, buffer_bits: u64) -> Option<Capacity> {
+    let own_rate = bit_rate + bit_rate / 20;
+    // The escape bit, which the 4:2:2 profile sets, and the level.
+    let most = match profile_and_level & 0x8F {
+        10 => 4_000_000,
+        8 => 15_000_000,
+        0x85 => 50_000_000,
+        6 => own_rate.min(60_000_000),
+        2 | 4 => own_rate.min(80_000_000),
+        0x82 => own_rate.min(300_000_000),
+        _ => return None,
+    };
+    (most > 0 && buffer_bits > 0)
+        .then_some(Capacity { bytes: buffer_bits as usize / 8, bit_rate: most * 188 / 184 + UNCOUNTED })
+}
+
+/// What follows `code` in a unit, with the zeros back that a unit comes without.
+fn body(unit: &[u8], code: u8, least_bytes: usize) -> Option<Vec<u8>> {
+    let body = unit.strip_prefix(&[code]).filter(|body| body.len() >= least_bytes)?;
+    Some([body, &[0; 4]].concat())
+}
+
+/// `None` unless the access unit starts with a sequence header.
+pub fn parse_sequence(bytes: &[u8]) -> Option<Sequence> {
+    let mut units = annexb::units(&bytes[..bytes.len().min(SEQUENCE_BYTES)]);
+    let header = body(units.next()?, SEQUENCE, 4)?;
     let bits = &mut BitReader::new(&header);
-    let (width, height, code) = (bits.read(12)?, bits.read(12)?, bits.read(8)? as usize & 0xF);
-    let rate = RATES.get(code.checked_sub(1)?)?.parse().ok()?;
-    let extension = units.find_map(|unit| unit.strip_prefix(&[0xB5]).filter(|rest| rest.len() > 1)).map(padded);
-    let flags = extension.as_ref().map_or(0b1010, |bytes| bytes[1] & 0xE);
-    let sampling = [Sampling::Yuv420, Sampling::Yuv420, Sampling::Yuv422, Sampling::Yuv444][flags as usize >> 1 & 3];
-    let scan = if flags & 8 != 0 { Scan::Progressive } else { Scan::Interlaced };
-    let capacity = extension.and_then(|extension| {
-        let more = &mut BitReader::new(&extension);
-        let profile_and_level = more.read(12)? & 0xFF;
-        more.skip(7)?;
-        let bit_rate = (more.read(12)? as u64) << 18 | bits.read(18)? as u64;
-        let buffer = (more.read(9)? as u64 & 0xFF) << 10 | bits.read(11)? as u64 & 0x3FF;
-        capacity(profile_and_level, bit_rate * 400, buffer * 16_384)
-    });
-    Some((VideoFormat { scan, ..VideoFormat::new(width, height, rate, sampling, 8) }, capacity))
+    let width = bits.read(12)?;
+    let height = bits.read(12)?;
+    bits.skip(4)?;
+    let rate = RATES.get((bits.read(4)? as usize).checked_sub(1)?)?.parse().ok()?;
+
+    // MPEG-1 has no extension.
+    let mut sequence = Sequence { picture: VideoFormat::new(width, height, rate, Sampling::Yuv420, 8), capacity: None };
+    if let Some(extension) = units.find_map(|unit| body(unit, EXTENSION, 2)) {
+        read_extension(&mut BitReader::new(&extension), bits, &mut sequence);
+    }
+    Some(sequence)
+}
+
+/// `header` stands at the sequence header's bit rate, of which the extension has the high bits.
+fn read_extension(bits: &mut BitReader, header: &mut BitReader, sequence: &mut Sequence) -> Option<()> {
+    bits.skip(4)?;
+    let profile_and_level = bits.read(8)?;
+    sequence.picture.scan = if bits.flag()? { Scan::Progressive } else { Scan::Interlaced };
+    sequence.picture.sampling = match bits.read(2)? {
+        2 => Sampling::Yuv422,
+        3 => Sampling::Yuv444,
+        _ => Sampling::Yuv420,
+    };
+
+    bits.skip(4)?;
+    let bit_rate = u64::from(bits.read(12)?) << 18 | u64::from(header.read(18)?);
+    bits.skip(1)?;
+    header.skip(1)?;
+    let buffer = u64::from(bits.read(8)?) << 10 | u64::from(header.read(10)?);
+    sequence.capacity = capacity(profile_and_level, bit_rate * BIT_RATE_UNIT, buffer * BUFFER_UNIT_BITS);
+    Some(())
+}
+
+#[derive(Default)]
+pub struct Picture {
+    pub starts_group: bool,
+    /// Its place in its group's presentation order, modulo 1024.
+    pub temporal_reference: i64,
+    pub is_field: bool,
+}
+
+/// Reads the headers of an access unit, up to its first slice.
+pub fn parse_picture(bytes: &[u8]) -> Option<Picture> {
+    let mut starts_group = false;
+    let mut picture = None;
+    for unit in annexb::starts(bytes) {
+        match (unit, &mut picture) {
+            ([GROUP, ..], None) => starts_group = true,
+            (&[PICTURE, high, low, ..], None) => {
+                let temporal_reference = i64::from(u16::from_be_bytes([high, low]) >> 6);
+                picture = Some(Picture { starts_group, temporal_reference, is_field: false });
+            }
+            (&[EXTENSION, id, _, structure, ..], Some(picture)) if id >> 4 == PICTURE_EXTENSION_ID => {
+                picture.is_field = structure & 3 != FRAME_PICTURE;
+            }
+            ([code, ..], _) if SLICES.contains(code) => break,
+            _ => {}
+        }
+    }
+    picture
+}
+
+/// Whether `bytes` start with a sequence header, or with a picture header that its extension follows.
+pub fn is_picture(bytes: &[u8]) -> bool {
+    match bytes {
+        [0, 0, 1, SEQUENCE, ..] => parse_sequence(bytes).is_some(),
+        [0, 0, 1, PICTURE, ..] => annexb::starts(bytes).nth(1).is_some_and(|unit| unit.starts_with(&[EXTENSION])),
+        _ => false,
+    }
 }

@@ -1,13 +1,20 @@
 //! Decode order against presentation order, where only one of them is given.
 
-use super::{NalCodec, NalKind, Sequence};
+use super::tracker::{MPEG_2_VIDEO, Tracker};
+use super::{NalCodec, NalKind, Sequence, annexb, mpeg2};
 use crate::bits::BitReader;
 use crate::time::Nanos;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::RangeInclusive;
 
 /// The most pictures by which one may be decoded ahead of its showing, in H.264 and H.265.
 pub const MAX_DEPTH: usize = 16;
+
+// H.265's NAL unit types.
+const BLA_AND_IDR: RangeInclusive<u8> = 16..=20;
+const IDR: RangeInclusive<u8> = 19..=20;
+const MPEG_2_REFERENCE_BITS: usize = 10;
 
 /// How many pictures must wait to put these, given in decode order, into presentation order.
 pub fn depth(times: &[i64]) -> usize {
@@ -37,59 +44,149 @@ impl DecodeTimes {
     }
 }
 
+/// Where a picture stands in presentation order: by its epoch, and then by its count.
+#[derive(Clone, Copy)]
+pub struct Place {
+    /// Rises at each picture that resets the count.
+    pub epoch: u64,
+    pub count: i64,
+    /// The picture is one field of a frame.
+    pub is_field: bool,
+}
+
+/// What a slice header says before its picture order count.
+struct SliceStart {
+    resets_count: bool,
+    has_count: bool,
+    /// Later counts are unwrapped against this one.
+    is_reference: bool,
+    is_field: bool,
+}
+
 /// Picture order counts, from the first slice header of each picture (8.2.1.1 of H.264, 8.3.1 of H.265).
 #[derive(Default)]
 pub struct PictureOrder {
-    /// Rises at each picture that resets the count.
     epoch: u64,
     reference: i64,
-    /// Bits before the slice type and after it, by H.265's last picture parameter set.
-    extra_bits: (usize, usize),
+    /// The bits before and after H.265's slice type, by its last picture parameter set.
+    bits_before_type: usize,
+    bits_after_type: usize,
 }
 
 impl PictureOrder {
+    /// The place of an access unit that `tracker` has just observed. `None` if its headers don't tell.
+    pub fn place_picture(&mut self, tracker: &Tracker, bytes: &[u8]) -> Option<Place> {
+        if tracker.media_type == MPEG_2_VIDEO {
+            return self.place_mpeg_2(bytes);
+        }
+        let codec = tracker.codec()?;
+        for (kind, nal) in annexb::leading_units(codec, bytes) {
+            if kind == NalKind::Pps {
+                self.note_pps(codec, nal);
+            } else if kind.is_slice() {
+                return self.place_slice(codec, nal, tracker.sequences.last()?);
+            }
+        }
+        None
+    }
+
+    /// The place of a picture by its first slice: its epoch and count, and whether it is one field.
+    pub fn place(&mut self, codec: NalCodec, slice: &[u8], sequence: &Sequence) -> Option<((u64, i64), bool)> {
+        self.place_slice(codec, slice, sequence).map(|place| ((place.epoch, place.count), place.is_field))
+    }
+
     pub fn note_pps(&mut self, codec: NalCodec, nal: &[u8]) -> Option<()> {
         let body = codec.body(nal, 16);
         let bits = &mut BitReader::new(&body);
-        bits.skip_golombs(2)?;
-        let flags = bits.read(5)? as usize;
-        self.extra_bits = (flags & 7, flags >> 3 & 1);
+        bits.skip_golombs(2)?; // the ids
+        bits.skip(1)?; // dependent_slice_segments_enabled_flag
+        let output_flag_bits = bits.read(1)? as usize;
+        self.bits_before_type = bits.read(3)? as usize;
+        self.bits_after_type = output_flag_bits;
         Some(())
     }
 
-    /// A key that sorts pictures into presentation order, and whether this picture is one field.
-    pub fn place(&mut self, codec: NalCodec, slice: &[u8], sequence: &Sequence) -> Option<((u64, i64), bool)> {
-        let (body, syntax, nal_type) = (codec.body(slice, 32), &sequence.slices, codec.nal_type(*slice.first()?));
-        let (bits, is_key, mut is_field) = (&mut BitReader::new(&body), codec.kind(slice) == NalKind::KeySlice, false);
-        let (resets, is_reference) = match codec {
-            NalCodec::H264 => {
-                bits.skip_golombs(3)?;
-                bits.skip(2 * syntax.separate_planes as usize + syntax.frame_number_bits)?;
-                is_field = sequence.interlaced && bits.flag()?;
-                bits.skip(is_field.into())?;
-                bits.skip_golombs(is_key.into())?;
-                (is_key, slice[0] >> 5 != 0)
-            }
-            NalCodec::H265 => {
-                bits.skip(1 + is_key as usize)?;
-                bits.golomb()?;
-                bits.skip(self.extra_bits.0)?;
-                bits.golomb()?;
-                bits.skip(self.extra_bits.1 + 2 * syntax.separate_planes as usize)?;
-                (matches!(nal_type, 16..=20), slice.get(1)? & 7 == 1 && matches!(nal_type, 1 | 3 | 5 | 16..))
-            }
-        };
-        if resets || syntax.order_bits.is_none() {
-            (self.epoch, self.reference) = (self.epoch + 1, 0);
-        }
-        let Some(width) = syntax.order_bits.filter(|_| codec == NalCodec::H264 || !matches!(nal_type, 19 | 20)) else {
-            return Some(((self.epoch, 0), is_field));
-        };
+    fn start_epoch(&mut self) {
+        self.epoch += 1;
+        self.reference = 0;
+    }
+
+    /// The count nearest to the reference that has these low bits.
+    fn unwrapped(&self, low_bits: i64, width: usize) -> i64 {
         let half = 1 << (width - 1);
-        let count = self.reference + (bits.read(width)? as i64 - self.reference + half).rem_euclid(2 * half) - half;
-        if is_reference {
+        self.reference + (low_bits - self.reference + half).rem_euclid(2 * half) - half
+    }
+
+    fn place_mpeg_2(&mut self, bytes: &[u8]) -> Option<Place> {
+        let picture = mpeg2::parse_picture(bytes)?;
+        if picture.starts_group {
+            self.start_epoch();
+        }
+        self.reference = self.unwrapped(picture.temporal_reference, MPEG_2_REFERENCE_BITS);
+        Some(Place { epoch: self.epoch, count: self.reference, is_field: picture.is_field })
+    }
+
+    fn place_slice(&mut self, codec: NalCodec, slice: &[u8], sequence: &Sequence) -> Option<Place> {
+        let body = codec.body(slice, 32);
+        let bits = &mut BitReader::new(&body);
+        let start = match codec {
+            NalCodec::H264 => read_h264_start(bits, slice, sequence)?,
+            NalCodec::H265 => self.read_h265_start(bits, slice, sequence)?,
+        };
+
+        // Pictures with no count are shown as they are decoded.
+        if start.resets_count || sequence.slices.order_bits.is_none() {
+            self.start_epoch();
+        }
+        let count = match sequence.slices.order_bits {
+            Some(width) if start.has_count => self.unwrapped(bits.read(width)?.into(), width),
+            _ => 0,
+        };
+        if start.is_reference {
             self.reference = count;
         }
-        Some(((self.epoch, count), is_field))
+        Some(Place { epoch: self.epoch, count, is_field: start.is_field })
     }
+
+    /// 7.3.6.1.
+    fn read_h265_start(&self, bits: &mut BitReader, slice: &[u8], sequence: &Sequence) -> Option<SliceStart> {
+        let nal_type = NalCodec::H265.nal_type(*slice.first()?);
+        bits.skip(1)?; // first_slice_segment_in_pic_flag
+        if NalCodec::H265.kind(slice) == NalKind::KeySlice {
+            bits.skip(1)?; // no_output_of_prior_pics_flag
+        }
+        bits.golomb()?; // slice_pic_parameter_set_id
+        bits.skip(self.bits_before_type)?;
+        bits.golomb()?; // slice_type
+        bits.skip(self.bits_after_type + colour_plane_bits(sequence))?;
+
+        let is_in_lowest_sub_layer = slice.get(1)? & 7 == 1;
+        Some(SliceStart {
+            resets_count: BLA_AND_IDR.contains(&nal_type),
+            has_count: !IDR.contains(&nal_type),
+            // Neither a leading picture, nor one that its sub-layer doesn't refer to.
+            is_reference: is_in_lowest_sub_layer && matches!(nal_type, 1 | 3 | 5 | 16..),
+            is_field: false,
+        })
+    }
+}
+
+fn colour_plane_bits(sequence: &Sequence) -> usize {
+    if sequence.slices.separate_planes { 2 } else { 0 }
+}
+
+/// 7.3.3.
+fn read_h264_start(bits: &mut BitReader, slice: &[u8], sequence: &Sequence) -> Option<SliceStart> {
+    let is_idr = NalCodec::H264.kind(slice) == NalKind::KeySlice;
+    bits.skip_golombs(3)?; // first_mb_in_slice, slice_type, pic_parameter_set_id
+    bits.skip(colour_plane_bits(sequence) + sequence.slices.frame_number_bits)?;
+
+    let is_field = sequence.interlaced && bits.flag()?;
+    if is_field {
+        bits.skip(1)?; // bottom_field_flag
+    }
+    if is_idr {
+        bits.golomb()?; // idr_pic_id
+    }
+    Some(SliceStart { resets_count: is_idr, has_count: true, is_reference: slice.first()? >> 5 != 0, is_field })
 }

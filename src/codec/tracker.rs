@@ -10,6 +10,8 @@ use std::collections::BTreeMap;
 pub const MPEG_2_VIDEO: &str = "video/MPV";
 const MOST_SEQUENCES: usize = 16;
 const MAX_SET_BYTES: usize = 4096;
+/// Stands in the format of a stream that states no rate.
+const USUAL_RATE: Rate = Rate::hz(25);
 
 #[derive(Clone, Default)]
 pub struct Tracker {
@@ -21,23 +23,32 @@ pub struct Tracker {
     pub parameters: Parameters,
     /// Of the decoder that its headers call for.
     pub capacity: Option<Capacity>,
-    /// By kind and id.
+    /// Parameter sets, by kind and id.
     sets: BTreeMap<(NalKind, u32), Vec<u8>>,
     /// Every different one so far; the active one last.
     pub sequences: Vec<Sequence>,
-    redefined: bool,
+    /// A parameter set has replaced another of its id.
+    is_redefined: bool,
     pub has_sets_in_band: bool,
     /// Of JPEG XS, whose codestreams don't say.
     pub is_bottom_first: bool,
     timecode: Option<Timecode>,
 }
 
+/// What the headers of one access unit say.
 #[derive(Default)]
-pub struct AccessUnit {
+pub struct Observed {
     pub is_key: bool,
     pub has_sequence: bool,
     /// The time of day of its timecode.
     pub time_of_day: Option<Nanos>,
+}
+
+/// The hypothetical reference decoder that a stream was encoded for.
+#[derive(Clone, Copy)]
+pub struct Hrd {
+    pub bit_rate: u64,
+    pub buffer_bits: u64,
 }
 
 impl Tracker {
@@ -54,120 +65,167 @@ impl Tracker {
     }
 
     pub fn format(&self, rate: Rate) -> Format {
-        Format::Coded(CodedFormat {
-            media_type: self.media_type.clone(),
-            picture: self.picture.map(|picture| VideoFormat { rate, ..picture }),
-        })
+        Format::Coded(CodedFormat::new(&self.media_type, self.picture.map(|picture| VideoFormat { rate, ..picture })))
+    }
+
+    pub fn hrd(&self) -> Option<Hrd> {
+        let sequence = self.sequences.last()?;
+        let (bit_rate, _is_constant) = sequence.bit_rate?;
+        Some(Hrd { bit_rate, buffer_bits: sequence.buffer_bits })
     }
 
     /// The `parameter_sets_flow_mode` of BCP-006-02 that the stream has kept to so far.
     pub fn flow_mode(&self) -> &'static str {
-        let flow = |one: &Sequence| Sequence { id: 0, bit_rate: None, slices: Default::default(), ..one.clone() };
+        let as_a_flow = |one: &Sequence| Sequence {
+            id: 0,
+            bit_rate: None,
+            buffer_bits: 0,
+            slices: Default::default(),
+            ..one.clone()
+        };
         match &self.sequences[..] {
             [] => "dynamic",
-            [first, rest @ ..] if rest.iter().any(|other| flow(other) != flow(first)) => "dynamic",
-            [_] if !self.redefined => "strict",
+            [first, rest @ ..] if rest.iter().any(|other| as_a_flow(other) != as_a_flow(first)) => "dynamic",
+            [_] if !self.is_redefined => "strict",
             _ => "static",
         }
     }
 
-    /// Takes in a parameter set, from in band or out of it.
+    /// Takes in a parameter set, from in band or out of it. `None` if it is not one.
     pub fn add_set(&mut self, nal: &[u8]) -> Option<()> {
-        let (codec, kind) =
-            self.codec().map(|codec| (codec, codec.kind(nal))).filter(|_| nal.len() <= MAX_SET_BYTES)?;
-        let is_active = |sequence: &Sequence| self.sets.get(&(kind, sequence.id)).is_some_and(|known| known == nal);
+        let codec = self.codec()?;
+        let kind = codec.kind(nal);
         let id = match kind {
-            NalKind::Vps => *nal.get(2)? as u32 >> 4,
+            _ if nal.len() > MAX_SET_BYTES => return None,
+            NalKind::Vps => u32::from(nal.get(2)? >> 4),
             NalKind::Pps => BitReader::new(&codec.body(nal, 4)).golomb_up_to(255)?,
-            NalKind::Sps if self.sequences.last().is_some_and(is_active) => return Some(()),
-            NalKind::Sps => {
-                let sequence = codec.parse_sps(nal)?;
-                (self.picture, self.stated_rate) =
-                    (Some(sequence.picture(sequence.rate.unwrap_or(Rate::hz(25)))), sequence.rate);
-                (self.parameters, self.capacity) = (sequence.parameters.clone(), profiles::capacity(codec, &sequence));
-                self.sequences.retain(|known| *known != sequence);
-                self.sequences.truncate(MOST_SEQUENCES);
-                self.sequences.push(sequence);
-                self.sequences.last()?.id
-            }
+            NalKind::Sps if self.is_active_sps(nal) => return Some(()),
+            NalKind::Sps => self.activate(codec, codec.parse_sps(nal)?),
             _ => return None,
         };
-        self.redefined |= self.sets.insert((kind, id), nal.to_vec()).is_some_and(|earlier| earlier != nal);
+
+        let earlier = self.sets.insert((kind, id), nal.to_vec());
+        self.is_redefined |= earlier.is_some_and(|earlier| earlier != nal);
         Some(())
+    }
+
+    fn is_active_sps(&self, nal: &[u8]) -> bool {
+        let active = self.sequences.last().and_then(|sequence| self.sets.get(&(NalKind::Sps, sequence.id)));
+        active.is_some_and(|active| active == nal)
+    }
+
+    /// Gives its id.
+    fn activate(&mut self, codec: NalCodec, sequence: Sequence) -> u32 {
+        self.picture = Some(sequence.picture(sequence.rate.unwrap_or(USUAL_RATE)));
+        self.stated_rate = sequence.rate;
+        self.parameters = sequence.parameters.clone();
+        self.capacity = profiles::capacity(codec, &sequence);
+
+        let id = sequence.id;
+        self.sequences.retain(|known| *known != sequence);
+        self.sequences.truncate(MOST_SEQUENCES);
+        self.sequences.push(sequence);
+        id
     }
 
     /// `field` is that of a JPEG XS codestream, and `rate` the stream's frames a second.
-    pub fn observe(&mut self, bytes: &[u8], field: u8, rate: Rate) -> AccessUnit {
-        let mut seen = AccessUnit::default();
-        let Some(codec) = self.codec() else {
-            seen.is_key = match self.media_type.as_str() {
-                jpegxs::MEDIA_TYPE => jpegxs::Header::parse(bytes).is_some_and(|header| {
-                    header.name_profile(&mut self.parameters);
-                    let of_fields = if self.is_bottom_first { Scan::BottomFirst } else { Scan::Interlaced };
-                    self.picture = Some(header.picture(rate, if field > 0 { of_fields } else { Scan::Progressive }));
-                    true
-                }),
-                MPEG_2_VIDEO => self.observe_mpeg_2(bytes).is_some(),
-                _ => true,
-            };
-            return seen;
+    pub fn observe(&mut self, bytes: &[u8], field: u8, rate: Rate) -> Observed {
+        let is_key = match (self.codec(), self.media_type.as_str()) {
+            (Some(codec), _) => return self.observe_nal_units(codec, bytes, rate),
+            (None, jpegxs::MEDIA_TYPE) => self.observe_jpeg_xs(bytes, field, rate),
+            (None, MPEG_2_VIDEO) => self.observe_mpeg_2(bytes),
+            (None, _) => true,
         };
-        for (kind, nal) in annexb::leading_units(codec, bytes) {
-            match kind {
-                NalKind::Vps | NalKind::Sps | NalKind::Pps => self.has_sets_in_band |= self.add_set(nal).is_some(),
-                NalKind::Sei => {
-                    if let Some(timecode) =
-                        self.sequences.last().and_then(|sequence| sei::timecode(codec, nal, sequence, self.timecode))
-                    {
-                        (self.timecode, seen.time_of_day) = (Some(timecode), Some(rate.time_of(timecode.count(rate))));
-                    }
-                }
-                _ => {}
-            }
-            seen.has_sequence |= kind == NalKind::Sps;
-            // Broadcast encoders often start a group of pictures with parameter sets and no IDR.
-            seen.is_key = kind == NalKind::KeySlice || (kind == NalKind::Slice && seen.has_sequence);
-        }
-        seen
+        Observed { is_key, ..Observed::default() }
     }
 
-    fn observe_mpeg_2(&mut self, bytes: &[u8]) -> Option<()> {
-        let (picture, capacity) = mpeg2::parse_sequence(bytes)?;
-        (self.picture, self.stated_rate, self.capacity) = (Some(picture), Some(picture.rate), capacity);
-        Some(())
+    fn observe_nal_units(&mut self, codec: NalCodec, bytes: &[u8], rate: Rate) -> Observed {
+        let mut observed = Observed::default();
+        for (kind, nal) in annexb::leading_units(codec, bytes) {
+            match kind {
+                NalKind::Vps | NalKind::Sps | NalKind::Pps => {
+                    self.has_sets_in_band |= self.add_set(nal).is_some();
+                    observed.has_sequence |= kind == NalKind::Sps;
+                }
+                NalKind::Sei => {
+                    let active = self.sequences.last();
+                    if let Some(timecode) = active.and_then(|active| sei::timecode(codec, nal, active, self.timecode)) {
+                        self.timecode = Some(timecode);
+                        observed.time_of_day = Some(rate.time_of(timecode.count(rate)));
+                    }
+                }
+                NalKind::KeySlice => observed.is_key = true,
+                // Broadcast encoders often start a group of pictures with parameter sets and no IDR.
+                NalKind::Slice => observed.is_key = observed.has_sequence,
+                NalKind::Delimiter | NalKind::Other => {}
+            }
+        }
+        observed
+    }
+
+    /// Tells whether it has a header.
+    fn observe_jpeg_xs(&mut self, codestream: &[u8], field: u8, rate: Rate) -> bool {
+        let Some(header) = jpegxs::Header::parse(codestream) else { return false };
+        let scan = match field {
+            0 => Scan::Progressive,
+            _ if self.is_bottom_first => Scan::BottomFirst,
+            _ => Scan::Interlaced,
+        };
+        header.name_profile(&mut self.parameters);
+        self.picture = Some(header.picture(rate, scan));
+        true
+    }
+
+    /// Tells whether it has a sequence header.
+    fn observe_mpeg_2(&mut self, bytes: &[u8]) -> bool {
+        let Some(sequence) = mpeg2::parse_sequence(bytes) else { return false };
+        self.picture = Some(sequence.picture);
+        self.stated_rate = Some(sequence.picture.rate);
+        self.capacity = sequence.capacity;
+        true
     }
 
     /// A key frame that lacks parameter sets, with the known ones put in.
-    pub fn completed(&self, bytes: &[u8], seen: &AccessUnit) -> Option<Vec<u8>> {
-        (seen.is_key && !seen.has_sequence && self.codec().is_some()).then(|| self.with_sets(bytes))
+    pub fn completed(&self, bytes: &[u8], observed: &Observed) -> Option<Vec<u8>> {
+        (observed.is_key && !observed.has_sequence && self.codec().is_some()).then(|| self.with_sets(bytes))
     }
 
     /// The access unit with the known parameter sets put in after its delimiter.
     pub fn with_sets(&self, bytes: &[u8]) -> Vec<u8> {
-        let starts_with_delimiter = self.codec().is_some_and(|codec| {
-            annexb::leading_units(codec, bytes).next().is_some_and(|(kind, _)| kind == NalKind::Delimiter)
-        });
-        let after = |start: usize| annexb::next_start(&bytes[start..]).map(|next| start + next - 3);
-        let cut = annexb::next_start(bytes)
-            .filter(|_| starts_with_delimiter)
-            .and_then(after)
-            .map_or(0, |cut| cut - (bytes[cut - 1] == 0) as usize);
-        let mut whole = bytes[..cut].to_vec();
-        self.sets.values().for_each(|set| annexb::append(&mut whole, set));
-        whole.extend_from_slice(&bytes[cut..]);
+        let (delimiter, rest) = bytes.split_at(self.delimiter_length(bytes).unwrap_or(0));
+        let mut whole = delimiter.to_vec();
+        for set in self.sets.values() {
+            annexb::append(&mut whole, set);
+        }
+        whole.extend_from_slice(rest);
         whole
+    }
+
+    /// With its start code, if the access unit starts with one and has more.
+    fn delimiter_length(&self, bytes: &[u8]) -> Option<usize> {
+        let start = annexb::next_start(bytes)?;
+        if self.codec()?.kind(&bytes[start..]) != NalKind::Delimiter {
+            return None;
+        }
+        let next = start + annexb::next_start(&bytes[start..])? - 3;
+        Some(if bytes[next - 1] == 0 { next - 1 } else { next })
     }
 
     /// Marks an essence's key frames and gives it the format that its units have. Returns the time of day at the
     /// element's COT, if a unit has timecode.
     pub fn apply(&mut self, essence: &mut Essence, rate: Rate) -> Option<Nanos> {
-        let seen: Vec<AccessUnit> =
+        let observed: Vec<Observed> =
             essence.unit_payloads().map(|(unit, bytes)| self.observe(bytes, unit.field, rate)).collect();
-        essence.units.iter_mut().zip(&seen).for_each(|(unit, seen)| unit.key = seen.is_key);
+        for (unit, observed) in essence.units.iter_mut().zip(&observed) {
+            unit.key = observed.is_key;
+        }
+
         if self.picture.is_some() {
             essence.format = self.format(rate);
         }
-        self.parameters.0.iter().for_each(|(name, value)| essence.parameters.set(name, value));
-        essence.units.iter().zip(&seen).find_map(|(unit, seen)| Some(seen.time_of_day? - unit.offset))
+        for (name, value) in &self.parameters.0 {
+            essence.parameters.set(name, value);
+        }
+        essence.units.iter().zip(&observed).find_map(|(unit, observed)| Some(observed.time_of_day? - unit.offset))
     }
 }

@@ -1,90 +1,126 @@
-//! Finds the packets of a transport stream in a file or pipe, and finds them again after damage.
+//! Finds the packets of a transport stream in a file or pipe, and finds them again after damage (TR 101 290 1.1, 1.2).
 
 use super::input::Input;
 use crate::error::{Result, invalid};
-use crate::ts::{PACKET, SYNC, SYNC_SPAN, find_sync};
+use crate::ts::{PACKET, PROTECTED_PACKET, SYNC, SYNC_SPAN, find_sync};
 use crate::user_notes::count;
 use std::ops::ControlFlow;
+
+/// How often one kind of damage was met, and where first.
+#[derive(Clone, Copy, Default)]
+pub struct Damage {
+    pub count: u64,
+    pub first_byte: u64,
+    pub first_packet: u64,
+}
+
+impl Damage {
+    fn note(&mut self, byte: u64, packet: u64) {
+        if self.count == 0 {
+            self.first_byte = byte;
+            self.first_packet = packet;
+        }
+        self.count += 1;
+    }
+}
 
 #[derive(Default)]
 pub struct Framing {
     pub packet_size: usize,
-    pub sync_losses: u64,
-    /// The byte and the packet number at which sync was first lost.
-    pub first_loss: (u64, u64),
-    /// Packets that are in their place, but for their first byte; and the byte at which the first of them starts.
-    bad_syncs: (u64, u64),
+    pub sync_losses: Damage,
+    /// Packets that are in their place, but for their first byte.
+    bad_syncs: Damage,
     pub trailing_bytes: usize,
+    packets: u64,
+}
+
+/// Why a run of packets ended.
+enum End {
+    OfInput,
+    OfSync,
+    Stopped,
 }
 
 impl Framing {
+    /// Gives each packet to `visit`, until that breaks.
     pub fn read(input: &mut Input, visit: &mut impl FnMut(&[u8; PACKET]) -> ControlFlow<()>) -> Framing {
-        let (mut framing, mut is_locked, mut packets) = (Framing::default(), false, 0);
+        let mut framing = Framing::default();
+        while framing.find_sync(input) {
+            match framing.read_in_sync(input, visit) {
+                End::OfSync => framing.sync_losses.note(input.offset(), framing.packets),
+                End::OfInput | End::Stopped => break,
+            }
+        }
+        framing
+    }
+
+    /// Skips to the next packet. `false` if there is none.
+    fn find_sync(&mut self, input: &mut Input) -> bool {
         loop {
-            let (offset, bytes) = (input.offset(), input.peek(SYNC_SPAN));
+            let bytes = input.peek(SYNC_SPAN);
+            let searched = bytes.len().min(PROTECTED_PACKET);
+            match find_sync(bytes) {
+                Some((at, size)) => {
+                    self.packet_size = size;
+                    input.advance(at);
+                    return true;
+                }
+                None if searched == 0 => return false,
+                None => input.advance(searched),
+            }
+        }
+    }
+
+    #[inline]
+    fn read_in_sync(&mut self, input: &mut Input, visit: &mut impl FnMut(&[u8; PACKET]) -> ControlFlow<()>) -> End {
+        let size = self.packet_size;
+        loop {
+            let offset = input.offset();
+            let bytes = input.peek(SYNC_SPAN);
             let is_last = bytes.len() < SYNC_SPAN;
-            if !is_locked {
-                let found = find_sync(bytes);
-                let skipped = found.map_or(bytes.len().min(204), |(at, _)| at);
-                if bytes.is_empty() {
-                    return framing;
+
+            let mut at = 0;
+            while let Some(packet) = bytes[at..].first_chunk::<PACKET>()
+                && (is_last || at + 2 * size < bytes.len())
+            {
+                self.packets += 1;
+                // A packet counts only if the next starts where it should: bytes may be missing from its middle.
+                // Sync is lost only at the second bad sync byte in a row.
+                if bytes.get(at + size).is_some_and(|&next| next != SYNC) && bytes.get(at + 2 * size) != Some(&SYNC) {
+                    input.advance(at + 1);
+                    return End::OfSync;
                 }
-                (is_locked, framing.packet_size) = found.map_or((false, framing.packet_size), |(_, size)| (true, size));
-                input.advance(skipped);
-                continue;
+                if packet[0] != SYNC {
+                    self.bad_syncs.note(offset + at as u64, self.packets);
+                }
+                if visit(packet).is_break() {
+                    return End::Stopped;
+                }
+                at = bytes.len().min(at + size);
             }
-            let (size, mut at) = (framing.packet_size, 0);
-            // A packet counts only if the next starts where it should: bytes may be missing from its middle.
-            while let Some(packet) = bytes[at..].first_chunk().filter(|_| is_last || at + 2 * size < bytes.len()) {
-                // TR 101 290 1.1: sync is lost only at the second bad sync byte in a row.
-                is_locked =
-                    bytes.get(at + size).is_none_or(|&next| next == SYNC) || bytes.get(at + 2 * size) == Some(&SYNC);
-                if is_locked && packet[0] != SYNC {
-                    let (count, first) = framing.bad_syncs;
-                    framing.bad_syncs = (count + 1, if count == 0 { offset + at as u64 } else { first });
-                }
-                if is_locked && visit(packet).is_break() {
-                    return framing;
-                }
-                (at, packets) = ((at + if is_locked { size } else { 1 }).min(bytes.len()), packets + 1);
-                if !is_locked {
-                    break;
-                }
+
+            if is_last {
+                self.trailing_bytes = bytes.len() - at;
+                input.advance(at + self.trailing_bytes);
+                return End::OfInput;
             }
-            let left = bytes.len() - at;
             input.advance(at);
-            if !is_locked {
-                framing.first_loss =
-                    if framing.sync_losses == 0 { (input.offset(), packets) } else { framing.first_loss };
-                framing.sync_losses += 1;
-            } else if is_last {
-                input.advance(left);
-                return Framing { trailing_bytes: left, ..framing };
-            }
         }
     }
 
     /// Whether the file was whole.
     pub fn check(&self, input: &Input) -> Result<()> {
-        match (self.sync_losses, self.trailing_bytes) {
-            (0, _) if self.bad_syncs.0 > 0 => Err(invalid!(
-                "{}: byte {}: the stream is damaged: the sync byte is wrong in {}",
-                input.name,
-                self.bad_syncs.1,
-                count(self.bad_syncs.0, "packet")
-            )),
-            (0, 0) => Ok(()),
-            (0, bytes) => Err(invalid!(
-                "{}: byte {}: the stream is cut inside a packet",
-                input.name,
-                input.offset() - bytes as u64
-            )),
-            (losses, _) => Err(invalid!(
-                "{}: byte {}: the stream is damaged: sync is lost {}",
-                input.name,
-                self.first_loss.0,
-                count(losses, "time")
-            )),
-        }
+        let (byte, what) = if self.sync_losses.count > 0 {
+            let times = count(self.sync_losses.count, "time");
+            (self.sync_losses.first_byte, format!("damaged: sync is lost {times}"))
+        } else if self.bad_syncs.count > 0 {
+            let packets = count(self.bad_syncs.count, "packet");
+            (self.bad_syncs.first_byte, format!("damaged: the sync byte is wrong in {packets}"))
+        } else if self.trailing_bytes > 0 {
+            (input.offset() - self.trailing_bytes as u64, "cut inside a packet".into())
+        } else {
+            return Ok(());
+        };
+        Err(invalid!("{}: byte {byte}: the stream is {what}", input.name))
     }
 }

@@ -1,43 +1,56 @@
-//! Program tables, and what the streams in them are.
+//! The tables that say what a transport stream holds: the PAT and PMT (H.222.0 2.4.4) and DVB's SDT (EN 300 468 5.2.3).
+//!
+//! ```text
+//! section: | table id (8) | flags (4) | length (12) | id (16) | reserved (2) | version (5) | current (1) |
+//!          | number (8) | last number (8) | body | CRC (32) |
+//! PAT:     | program (16) | PMT PID (3 + 13) | ...
+//! PMT:     | PCR PID (3 + 13) | length (4 + 12) | descriptors | then for each stream:
+//!          | stream type (8) | PID (3 + 13) | length (4 + 12) | descriptors |
+//! SDT:     | network (16) | reserved (8) | then for each service:
+//!          | program (16) | EIT flags (8) | status (4) | length (12) | descriptors |
+//! ```
 
-use crate::codec::{jpegxs, tracker::MPEG_2_VIDEO};
+use super::kinds::{self, Declaration, StreamKind};
+use byteorder::{BE, ByteOrder};
 use mpeg2ts_reader::descriptor::{Descriptor, DescriptorError};
 use mpeg2ts_reader::mpegts_crc;
 use mpeg2ts_reader::psi::pat::{PatSection, ProgramDescriptor};
-use mpeg2ts_reader::psi::pmt::PmtSection;
+use mpeg2ts_reader::psi::pmt::{PmtSection, StreamInfo};
 
-pub const ST_302: &str = "audio/x-smpte302m";
-pub const ST_2038: &str = "video/x-smpte2038";
+pub const PAT_PID: u16 = 0;
+pub const SDT_PID: u16 = 0x11;
+pub const PAT_TABLE_ID: u8 = 0;
+pub const PMT_TABLE_ID: u8 = 2;
+pub const SDT_TABLE_ID: u8 = 0x42;
 
-/// Media type, stream type, PES stream id, and the descriptors that we write.
-const CARRIAGE: [(&str, u8, u8, &[u8]); 11] = [
-    ("video/H264", 0x1B, 0xE0, b""),
-    ("video/H265", 0x24, 0xE0, b"\x05\x04HEVC"),
-    (MPEG_2_VIDEO, 0x02, 0xE0, b""),
-    (jpegxs::MEDIA_TYPE, 0x32, 0xBD, b""),
-    ("audio/aac", 0x0F, 0xC0, b""),
-    ("audio/MP4A-LATM", 0x11, 0xC0, b""),
-    ("audio/MPA", 0x03, 0xC0, b""),
-    ("audio/ac3", 0x81, 0xBD, b"\x05\x04AC-3"),
-    ("audio/eac3", 0x87, 0xBD, b"\x05\x04EAC3"),
-    (ST_302, 0x06, 0xBD, b"\x05\x04BSSD"),
-    (ST_2038, 0x06, 0xBD, b"\x05\x04VANC\xC4\x00"),
-];
+pub const REGISTRATION_TAG: u8 = 0x05;
+pub const LANGUAGE_TAG: u8 = 0x0A;
 
-pub fn carriage(media_type: &str) -> Option<(u8, u8, &'static [u8])> {
-    CARRIAGE
-        .iter()
-        .find(|(own, ..)| *own == media_type)
-        .map(|&(_, stream_type, stream_id, descriptors)| (stream_type, stream_id, descriptors))
-}
+const HEADER_BYTES: usize = 8;
+pub const CRC_BYTES: usize = 4;
+/// Of the body of a PAT, PMT or SDT section.
+pub const MAX_BODY_BYTES: usize = 1024 - HEADER_BYTES - CRC_BYTES;
+const LENGTH_MASK: u16 = 0xFFF;
+/// The reserved bits before a PID, and before a length.
+const BEFORE_PID: u16 = 0xE000;
+const BEFORE_LENGTH: u16 = 0xF000;
 
+/// One stream of a program.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Elementary {
     pub pid: u16,
     pub stream_type: u8,
-    /// Or what it is, if gccg doesn't carry it.
-    pub media_type: Result<&'static str, String>,
-    pub language: Option<String>,
+    pub descriptors: Vec<u8>,
+    /// As the PMT has it; the payload may show another.
+    pub kind: &'static StreamKind,
+}
+
+impl Elementary {
+    pub fn language(&self) -> Option<String> {
+        let (_, body) = descriptors(&self.descriptors).find(|(tag, _)| *tag == LANGUAGE_TAG)?;
+        let code = body.get(..3).filter(|code| code.iter().all(u8::is_ascii_alphabetic))?;
+        Some(String::from_utf8_lossy(code).into())
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -46,56 +59,135 @@ pub struct Program {
     pub pmt_pid: u16,
     /// `None` until its PMT is seen.
     pub pcr_pid: Option<u16>,
+    pub descriptors: Vec<u8>,
+    /// The descriptors of its entry in the SDT, which hold its name.
+    pub service: Vec<u8>,
     pub streams: Vec<Elementary>,
 }
 
+/// A stream that a new PMT has on another PID.
+pub struct Move {
+    pub from: u16,
+    pub to: u16,
+}
+
 impl Program {
-    /// Pairs each PID that `next` drops with a new one of the same media type.
-    pub fn moves_to(&self, next: &Program) -> Vec<(u16, u16)> {
-        let lacks = |program: &Program, stream: &Elementary| program.streams.iter().all(|own| own.pid != stream.pid);
-        let mut added: Vec<&Elementary> = next.streams.iter().filter(|stream| lacks(self, stream)).collect();
-        let pair = |old: &Elementary| {
-            Some((old.pid, added.remove(added.iter().position(|new| new.media_type == old.media_type)?).pid))
-        };
-        self.streams.iter().filter(|stream| lacks(next, stream)).filter_map(pair).collect()
+    pub fn stream(&self, pid: u16) -> Option<&Elementary> {
+        self.streams.iter().find(|stream| stream.pid == pid)
+    }
+
+    /// Pairs each PID that `next` drops with a new one of the same kind.
+    pub fn moves_to(&self, next: &Program) -> Vec<Move> {
+        let mut added: Vec<&Elementary> = next.streams.iter().filter(|new| self.stream(new.pid).is_none()).collect();
+        let mut moves = Vec::new();
+        for old in self.streams.iter().filter(|old| next.stream(old.pid).is_none()) {
+            if let Some(at) = added.iter().position(|new| new.kind == old.kind) {
+                moves.push(Move { from: old.pid, to: added.remove(at).pid });
+            }
+        }
+        moves
+    }
+
+    /// From DVB's service descriptor: | 0x48 | length | type | provider length | provider | name length | name |
+    pub fn service_name(&self) -> Option<String> {
+        let (_, body) = descriptors(&self.service).find(|(tag, _)| *tag == 0x48)?;
+        let (&length, rest) = body.get(2 + *body.get(1)? as usize..)?.split_first()?;
+        // Control codes at the start choose a character table.
+        let name = String::from_utf8_lossy(rest.get(..length.into())?);
+        Some(name.chars().filter(|letter| !letter.is_control()).collect())
     }
 }
 
-struct Raw<'a>(u8, &'a [u8]);
+/// What names a transport stream among others.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Identity {
+    pub stream: u16,
+    pub network: u16,
+}
+
+impl Default for Identity {
+    /// DVB leaves the networks from 0xFF00 up to private use.
+    fn default() -> Identity {
+        Identity { stream: 1, network: 0xFF01 }
+    }
+}
+
+/// The tag and the body of each descriptor in a loop.
+pub fn descriptors(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> + Clone {
+    std::iter::from_fn(move || {
+        let (&[tag, length], rest) = bytes.split_first_chunk()?;
+        let body;
+        (body, bytes) = rest.split_at_checked(length.into())?;
+        Some((tag, body))
+    })
+}
+
+/// `body` has at most 255 bytes.
+pub fn descriptor(tag: u8, body: &[u8]) -> Vec<u8> {
+    [&[tag, body.len() as u8], body].concat()
+}
+
+/// A descriptor as it stands in its loop.
+struct Raw<'a>(&'a [u8]);
 
 impl<'a> Descriptor<'a> for Raw<'a> {
     fn from_bytes(bytes: &'a [u8]) -> Result<Raw<'a>, DescriptorError> {
-        Ok(Raw(bytes.first().copied().unwrap_or(0), bytes.get(2..).unwrap_or_default()))
+        Ok(Raw(bytes))
     }
 }
 
-fn media_type(stream_type: u8, descriptors: &[Raw]) -> Result<&'static str, String> {
-    let by_descriptor = |Raw(tag, body): &Raw| match (tag, body.get(..4).unwrap_or_default()) {
-        (0x6A, _) | (0x05, b"AC-3") => Some(Ok("audio/ac3")),
-        (0x7A, _) | (0x05, b"EAC3") => Some(Ok("audio/eac3")),
-        (0x05, b"BSSD") => Some(Ok(ST_302)),
-        (0x05, b"VANC") | (0xC4, _) => Some(Ok(ST_2038)),
-        (0x59, _) => Some(Err("DVB subtitles".into())),
-        (0x56, _) => Some(Err("teletext".into())),
-        _ => None,
-    };
-    let listed = CARRIAGE.iter().find(|(_, own, ..)| *own == stream_type).map(|(name, ..)| *name);
-    match stream_type {
-        0x01 => Ok(MPEG_2_VIDEO),
-        0x04 => Ok("audio/MPA"),
-        0x06 => descriptors.iter().find_map(by_descriptor).unwrap_or(Err("private data".into())),
-        0x86 => Err("SCTE-35".into()),
-        _ => listed.ok_or_else(|| format!("stream type 0x{stream_type:02X}")),
-    }
+fn sound_descriptors<'a>(all: impl Iterator<Item = Result<Raw<'a>, DescriptorError>>) -> Vec<u8> {
+    all.map_while(Result::ok).flat_map(|Raw(bytes)| bytes).copied().collect()
 }
 
-/// The part of a section between its header and its checksum, if it is sound and current.
-pub fn body(section: &[u8]) -> Option<&[u8]> {
-    section.get(8..section.len().checked_sub(4)?).filter(|_| section[5] & 1 == 1)
+/// The length of the section that `bytes` start with, once they are enough to tell.
+pub fn section_length(bytes: &[u8]) -> Option<usize> {
+    Some(3 + (BE::read_u16(bytes.get(1..3)?) & LENGTH_MASK) as usize)
 }
 
 pub fn is_sound(section: &[u8]) -> bool {
     mpegts_crc::sum32(section) == 0
+}
+
+/// Appends a section's checksum.
+pub fn seal(section: &mut Vec<u8>) {
+    section.extend(mpegts_crc::sum32(section).to_be_bytes());
+}
+
+pub struct Section<'a> {
+    pub table_id: u8,
+    /// Of the transport stream, or in a PMT of the program.
+    pub id: u16,
+    pub version: u8,
+    pub number: u8,
+    pub last_number: u8,
+    pub body: &'a [u8],
+}
+
+impl Section<'_> {
+    /// `None` for one that is too short, or not current yet.
+    pub fn parse(bytes: &[u8]) -> Option<Section<'_>> {
+        let (&[table_id, _, _, high, low, version, number, last_number], rest) = bytes.split_first_chunk()?;
+        if version & 1 == 0 {
+            return None;
+        }
+        let body = &rest[..rest.len().checked_sub(CRC_BYTES)?];
+        let id = u16::from_be_bytes([high, low]);
+        Some(Section { table_id, id, version: version >> 1 & 0x1F, number, last_number, body })
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let flags = if self.table_id == SDT_TABLE_ID { 0xF000 } else { 0xB000 };
+        let length = (HEADER_BYTES - 3 + self.body.len() + CRC_BYTES) as u16;
+
+        let mut bytes = vec![self.table_id];
+        bytes.extend((flags | length).to_be_bytes());
+        bytes.extend(self.id.to_be_bytes());
+        bytes.extend([0xC1 | (self.version & 0x1F) << 1, self.number, self.last_number]);
+        bytes.extend(self.body);
+        seal(&mut bytes);
+        bytes
+    }
 }
 
 pub fn read_pat(body: &[u8]) -> Vec<Program> {
@@ -108,31 +200,69 @@ pub fn read_pat(body: &[u8]) -> Vec<Program> {
     PatSection::new(body).programs().filter_map(program).collect()
 }
 
-pub fn read_pmt(body: &[u8], program: &mut Program) -> Option<()> {
-    let section = PmtSection::from_bytes(body).ok()?;
-    let elementary = |stream: mpeg2ts_reader::psi::pmt::StreamInfo| {
-        let (descriptors, stream_type): (Vec<Raw>, u8) =
-            (stream.descriptors().map_while(Result::ok).collect(), stream.stream_type().into());
-        let language = descriptors
-            .iter()
-            .find(|Raw(tag, _)| *tag == 0x0A)
-            .and_then(|Raw(_, body)| body.get(..3))
-            .filter(|code| code.iter().all(u8::is_ascii_alphabetic));
-        let language = language.map(|code| String::from_utf8_lossy(code).into());
+pub fn pat_entry(program: &Program) -> Vec<u8> {
+    [program.number.to_be_bytes(), (BEFORE_PID | program.pmt_pid).to_be_bytes()].concat()
+}
+
+/// Leaves `program` as it is if the PMT is malformed.
+pub fn read_pmt(body: &[u8], program: &mut Program) {
+    let Ok(section) = PmtSection::from_bytes(body) else { return };
+    let program_descriptors = sound_descriptors(section.descriptors());
+    let elementary = |stream: StreamInfo| {
+        let stream_type = stream.stream_type().into();
+        let descriptors = sound_descriptors(stream.descriptors());
+        let declaration =
+            Declaration { stream_type, descriptors: &descriptors, program_descriptors: &program_descriptors };
         Elementary {
             pid: stream.elementary_pid().into(),
             stream_type,
-            media_type: media_type(stream_type, &descriptors),
-            language,
+            kind: kinds::declared(&declaration),
+            descriptors,
         }
     };
-    (program.pcr_pid, program.streams) = (Some(section.pcr_pid().into()), section.streams().map(elementary).collect());
-    Some(())
+
+    program.streams = section.streams().map(elementary).collect();
+    program.pcr_pid = Some(section.pcr_pid().into());
+    program.descriptors = program_descriptors;
 }
 
-/// A section for program or transport stream 1, behind its pointer field.
-pub fn section(table_id: u8, version: u8, body: &[u8]) -> Vec<u8> {
-    let [high, low] = (0xB000 | (body.len() as u16 + 9)).to_be_bytes();
-    let bytes = [&[table_id, high, low, 0, 1, 0xC1 | (version & 0x1F) << 1, 0, 0], body].concat();
-    [&[0], &bytes[..], &mpegts_crc::sum32(&bytes).to_be_bytes()].concat()
+pub fn pmt_body(program: &Program) -> Vec<u8> {
+    let entry = |pid: u16, descriptors: &[u8]| {
+        let length = BEFORE_LENGTH | descriptors.len() as u16;
+        [&(BEFORE_PID | pid).to_be_bytes(), &length.to_be_bytes(), descriptors].concat()
+    };
+
+    let mut body = entry(program.pcr_pid.unwrap_or(super::NULL_PID), &program.descriptors);
+    for stream in &program.streams {
+        body.push(stream.stream_type);
+        body.extend(entry(stream.pid, &stream.descriptors));
+    }
+    body
+}
+
+/// The network, and each program's number and descriptors.
+pub fn read_sdt(body: &[u8]) -> Option<(u16, impl Iterator<Item = (u16, &[u8])>)> {
+    let (header, mut rest) = body.split_at_checked(3)?;
+    let services = std::iter::from_fn(move || {
+        let entry = rest.split_off(..5)?;
+        let length = BE::read_u16(&entry[3..]) & LENGTH_MASK;
+        Some((BE::read_u16(entry), rest.split_off(..length.into())?))
+    });
+    Some((BE::read_u16(header), services))
+}
+
+/// The body of a section with one service, which is running, not scrambled and has no EIT.
+pub fn sdt_body(network: u16, program: &Program) -> Vec<u8> {
+    const NO_EIT: u8 = 0xFC;
+    const RUNNING: u16 = 0x8000;
+    let status_and_length = (RUNNING | program.service.len() as u16).to_be_bytes();
+    [
+        &network.to_be_bytes()[..],
+        &[0xFF],
+        &program.number.to_be_bytes(),
+        &[NO_EIT],
+        &status_and_length,
+        &program.service,
+    ]
+    .concat()
 }

@@ -1,113 +1,98 @@
-//! The system clock of one program, as flow time.
+//! The system clock of one program, as flow time. The PCR is trusted: a stream's timestamps are judged against it.
 
-use crate::time::{Nanos, Rate, SECOND};
-use crate::ts::demux::{Event, Pes};
-use crate::ts::ticks_between;
+use crate::time::{Nanos, SECOND};
+use crate::ts::demux::Pcr;
+use crate::ts::{PCR_TICKS_A_TICK, TICKS_A_SECOND, nearest_tick, ticks_between, time_of_ticks};
 
-/// A larger step of the PCR is a discontinuity, flagged or not.
-const LONGEST_PCR_STEP: i64 = 90_000 * 5;
+/// A larger step of a clock is a jump, flagged or not.
+pub const LONGEST_STEP: i64 = 5 * TICKS_A_SECOND;
+/// Some multiplexers flag every start, though the clock runs on. A flagged step is a jump only beyond this.
+const LONGEST_FLAGGED_STEP: i64 = TICKS_A_SECOND / 10;
+/// A timestamp further than this from the PCR is on another clock.
+const FURTHEST_FROM_PCR: i64 = 10 * TICKS_A_SECOND;
 
-/// Flow time is that of `ticks`, counted from a reference that moves along so that the 33 bits can wrap.
+/// From ticks to flow time. Its reference moves along with the stream, so that the 33 bits can wrap.
 #[derive(Clone, Copy)]
 pub struct Mapping {
-    ticks: i64,
+    reference: i64,
     shift: Nanos,
-    /// The number of the transport packet from which it holds.
-    pub since: u64,
 }
 
 impl Mapping {
+    /// The mapping that puts `ticks` at `time`.
+    pub fn through(ticks: i64, time: Nanos) -> Mapping {
+        Mapping { reference: ticks, shift: time - time_of_ticks(ticks) }
+    }
+
     pub fn time_of(&self, ticks: i64) -> Nanos {
-        Rate::KHZ_90.time_of(self.ticks + ticks_between(self.ticks, ticks)) + self.shift
+        time_of_ticks(self.reference + ticks_between(self.reference, ticks)) + self.shift
+    }
+
+    /// The flow time that the stream has reached.
+    pub fn reference_time(&self) -> Nanos {
+        self.time_of(self.reference)
+    }
+
+    pub fn ticks_at(&self, time: Nanos) -> i64 {
+        nearest_tick(time - self.shift)
     }
 
     pub fn advance(&mut self, ticks: i64) {
-        self.ticks += ticks_between(self.ticks, ticks);
+        self.reference += ticks_between(self.reference, ticks);
     }
 
-    /// The mapping that puts `ticks` at `time`.
-    pub fn through(ticks: i64, time: Nanos, since: u64) -> Mapping {
-        Mapping { ticks, shift: time - Rate::KHZ_90.time_of(ticks), since }
+    pub fn later_by(self, time: Nanos) -> Mapping {
+        Mapping { shift: self.shift + time, ..self }
     }
+}
+
+pub fn is_near(pcr: i64, ticks: i64) -> bool {
+    ticks_between(pcr, ticks).abs() < FURTHEST_FROM_PCR
 }
 
 pub struct ProgramClock {
-    /// The newest; a track keeps the one before until its own timestamps jump.
     pub mapping: Mapping,
-    pub last_pcr: Option<i64>,
-    /// The packet at which the PCR last jumped.
-    pub jumped_at: u64,
-    last_arrival: Nanos,
-    /// The last PCR's flow time; after a jump, moved on by the time that has passed since.
-    last_time: Option<Nanos>,
-}
-
-/// The packet number, arrival and 90 kHz ticks of each clock reference on `pid`.
-fn references(study: &[Event], pid: u16) -> impl Iterator<Item = (u64, Nanos, i64)> {
-    study.iter().filter_map(move |event| match *event {
-        Event::Pcr { pid: own, packet, arrival, ticks_27mhz, .. } if own == pid => {
-            Some((packet, arrival, ticks_27mhz / 300))
-        }
-        _ => None,
-    })
+    /// The number of the packet at which it last jumped.
+    pub since: u64,
+    pub last_pcr: Option<Pcr>,
+    /// The mapping of the last stream that left this clock, which others that leave with it share.
+    pub stray: Option<Mapping>,
+    /// The flow time of the grain of its latest picture, or else of its latest sound.
+    pub latest_grain: Option<Nanos>,
 }
 
 impl ProgramClock {
-    /// With no PCR, the timestamps of the stream on `pes_pid` stand in. A program that is `beside` the leading one is
-    /// placed by where their clock references lie in the multiplex.
-    pub fn study(
-        pcr_pid: u16,
-        pes_pid: u16,
-        study: &[Event],
-        has_arrivals: bool,
-        beside: Option<(u16, &ProgramClock)>,
-    ) -> ProgramClock {
-        let from_pes = || pes_of(study, pes_pid).find_map(|pes| Some((pes.packet, pes.arrival, pes.times?.1)));
-        let (packet, arrival, ticks) = references(study, pcr_pid).next().or_else(from_pes).unwrap_or_default();
-        let mut mapping = Mapping::through(ticks, if has_arrivals { arrival } else { Rate::KHZ_90.time_of(ticks) }, 0);
-        if has_arrivals {
-            let transits = references(study, pcr_pid).map(|(_, arrival, ticks)| arrival - mapping.time_of(ticks));
-            mapping.shift += transits.take_while(|transit| transit.abs() < SECOND / 10).min().unwrap_or(0);
-        }
-        if let Some((leading_pid, leading)) = beside {
-            let nearest = references(study, leading_pid)
-                .min_by_key(|(other, ..)| other.abs_diff(packet))
-                .map(|(.., ticks)| ticks);
-            mapping = Mapping::through(ticks, leading.time_of(nearest.unwrap_or(leading.mapping.ticks)), 0);
-        }
-        ProgramClock { mapping, last_pcr: None, jumped_at: 0, last_arrival: 0, last_time: None }
+    pub fn new(mapping: Mapping) -> ProgramClock {
+        ProgramClock { mapping, since: 0, last_pcr: None, stray: None, latest_grain: None }
     }
 
-    pub fn time_of(&self, ticks: i64) -> Nanos {
-        self.mapping.time_of(ticks)
+    /// The flow time of the last PCR.
+    pub fn now(&self) -> Option<Nanos> {
+        let pcr = self.last_pcr?;
+        Some(self.mapping.time_of(pcr.ticks()) + pcr.ticks_27mhz % PCR_TICKS_A_TICK * SECOND / 27_000_000)
     }
 
-    /// The flow time of a PCR, unless the clock has jumped and no track has placed it again yet.
-    pub fn note_pcr(&mut self, packet: u64, arrival: Nanos, ticks_27mhz: i64, is_flagged: bool) -> Option<Nanos> {
-        let ticks = ticks_27mhz / 300;
-        let step = self.last_pcr.replace(ticks).map_or(0, |last| ticks_between(last, ticks));
-        // Some multiplexers flag every start, though the clock runs on.
-        if !(0..if is_flagged { 9000 } else { LONGEST_PCR_STEP }).contains(&step) {
-            self.jumped_at = packet;
-        }
-        let elapsed = arrival - std::mem::replace(&mut self.last_arrival, arrival);
-        let time = (self.mapping.since >= self.jumped_at).then(|| {
-            self.mapping.advance(ticks);
-            self.mapping.time_of(ticks) + ticks_27mhz % 300 * 1000 / 27
-        });
-        self.last_time = time.or(self.last_time.map(|last| last + elapsed));
-        time
+    /// Whether `ticks` are of this clock.
+    pub fn shows(&self, ticks: i64) -> bool {
+        is_near(self.mapping.reference, ticks)
     }
 
-    /// After a jump, where these ticks would be if flow time had run on with the arrivals.
-    pub fn by_arrival(&self, ticks: i64) -> Option<Nanos> {
-        let lead = Rate::KHZ_90.time_of(ticks_between(self.last_pcr?, ticks));
-        self.last_time.filter(|_| (0..10 * SECOND).contains(&lead)).map(|time| time + lead)
+    pub fn jumps_at(&self, pcr: &Pcr) -> bool {
+        self.last_pcr.is_some_and(|last| is_jump(&last, pcr))
+    }
+
+    pub fn note_pcr(&mut self, pcr: Pcr) {
+        self.mapping.advance(pcr.ticks());
+        self.last_pcr = Some(pcr);
+    }
+
+    /// The clock has jumped at `pcr`, and goes on by `mapping`.
+    pub fn restart(&mut self, pcr: Pcr, mapping: Mapping) {
+        *self = ProgramClock { mapping, since: pcr.packet, last_pcr: Some(pcr), stray: None, ..*self };
     }
 }
 
-pub fn pes_of(study: &[Event], pid: u16) -> impl Iterator<Item = &Pes> {
-    study.iter().filter_map(
-        move |event| if let Event::Pes(pes) = event { Some(pes).filter(|pes| pes.pid == pid) } else { None },
-    )
+pub fn is_jump(last: &Pcr, next: &Pcr) -> bool {
+    let longest = if next.is_discontinuity { LONGEST_FLAGGED_STEP } else { LONGEST_STEP };
+    !(0..longest).contains(&ticks_between(last.ticks(), next.ticks()))
 }

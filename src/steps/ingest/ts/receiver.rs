@@ -1,4 +1,5 @@
-//! A transport stream in datagrams: plain UDP, or RTP with ST 2022-7 legs, RIST retransmissions and ST 2022-1 FEC.
+//! A transport stream in datagrams: plain UDP, or RTP (ST 2022-2) with ST 2022-7 legs, RIST's retransmissions and
+//! deleted null packets, and ST 2022-1 FEC.
 
 use super::TsIngest;
 use crate::datagram::Datagram;
@@ -6,65 +7,186 @@ use crate::detect::survey::Stream;
 use crate::element::{Element, Gmid};
 use crate::error::Result;
 use crate::rtp::fec::Recovery;
+use crate::rtp::rist::null_packets;
 use crate::rtp::sequencer::{RETRANSMISSION_HOLD, Sequencer, Settings};
 use crate::rtp::{Header, Packet};
-use crate::steps::ingest::Options;
 use crate::steps::ingest::timeline::Timing;
+use crate::steps::ingest::{LIVE_PATIENCE, Options};
 use crate::time::{MILLISECOND, Nanos, Rate};
 use crate::ts::datagrams::{Rejoiner, is_bare_stretch, packets};
 use crate::ts::{NULL_PID, PACKET};
 use crate::user_notes::{Notes, count};
 use std::net::SocketAddr;
 
-pub struct TsReceiver {
-    ingest: TsIngest,
-    destinations: Vec<SocketAddr>,
-    to_tai: Nanos,
-    /// `None` for plain UDP.
-    rtp: Option<(Sequencer, Recovery)>,
+/// The FEC of columns and of rows comes this many ports above the media.
+const FEC_PORT_STEPS: [u16; 2] = [2, 4];
+/// To the sequencer, the packets that FEC rebuilds are a leg of their own.
+const FEC_LEG: usize = 0;
+
+/// Takes a payload of whole transport packets, and its arrival.
+type Onward<'a> = dyn FnMut(&[u8], Nanos) -> Result<()> + 'a;
+
+#[derive(Default)]
+struct PlainUdp {
     rejoiner: Rejoiner,
-    /// The last datagram of plain UDP, and its sender.
-    last_bare: Vec<u8>,
-    bare_sender: Option<SocketAddr>,
-    doubled: u64,
+    sender: Option<SocketAddr>,
+    last_payload: Vec<u8>,
+    duplicates: u64,
+}
+
+impl PlainUdp {
+    fn push(&mut self, datagram: &Datagram, now: Nanos, onward: &mut Onward) -> Result<()> {
+        let Datagram { payload, source, missing, .. } = *datagram;
+        if self.sender != Some(source) && !is_bare_stretch(payload, missing) {
+            return Ok(());
+        }
+        self.sender = Some(source);
+
+        // A mirror port gives each datagram twice. Those of null packets are alike anyway.
+        if self.last_payload == payload && payload.len() > PACKET {
+            self.duplicates += u64::from(payload[1..3] != NULL_PID.to_be_bytes());
+            return Ok(());
+        }
+        payload.clone_into(&mut self.last_payload);
+        onward(self.rejoiner.push(payload), now)
+    }
+}
+
+struct InRtp {
+    sequencer: Sequencer,
+    recovery: Recovery,
     rebuilt: u64,
     /// How much longer a live flow waits for a missing packet, so that its FEC can come.
     fec_wait: Option<Nanos>,
+    /// The last packet that had null packets put back.
+    restored: Vec<u8>,
+}
+
+impl InRtp {
+    fn new(legs: &[&Stream], to_tai: Nanos, is_live: bool) -> InRtp {
+        let timing = Timing::measure(legs, None, 0);
+        let settings = Settings {
+            clock: Rate::KHZ_90,
+            packets_a_tick: timing.packets_a_tick,
+            spread: 100 * MILLISECOND,
+            monotonic: false,
+            hold: RETRANSMISSION_HOLD,
+            patience: if is_live { timing.skew + LIVE_PATIENCE } else { RETRANSMISSION_HOLD },
+            hold_bytes: 40 << 20,
+        };
+        InRtp {
+            sequencer: Sequencer::new(settings, timing.first, timing.first_arrival + to_tai),
+            recovery: Recovery::new(),
+            rebuilt: 0,
+            fec_wait: is_live.then_some(0),
+            restored: Vec::new(),
+        }
+    }
+
+    fn push_media(&mut self, datagram: &Datagram, leg: usize, now: Nanos, onward: &mut Onward) -> Result<()> {
+        let mut restored = std::mem::take(&mut self.restored);
+        let payload = if null_packets::restore(datagram.payload, &mut restored) { &restored } else { datagram.payload };
+        let datagram = Datagram { payload, ..*datagram };
+
+        if let Some(packet) = Packet::parse(&datagram).filter(|packet| packet.missing == 0) {
+            self.recovery.add_media(packet.header, packet.payload);
+            // A retransmission has the next SSRC, and is a leg of its own.
+            let leg = FEC_LEG + 1 + 2 * leg + packet.header.ssrc as usize % 2;
+            self.admit(leg, packet.header, packet.payload, now, onward)?;
+        }
+        self.restored = restored;
+        self.rebuild(now, onward)
+    }
+
+    fn push_fec(&mut self, datagram: &Datagram, now: Nanos, onward: &mut Onward) -> Result<()> {
+        let Some(packet) = Packet::parse(datagram).filter(|packet| packet.missing == 0) else { return Ok(()) };
+        self.recovery.add_fec(packet.payload);
+
+        if let Some(wait) = &mut self.fec_wait {
+            // A column's FEC packet may come a whole matrix after the column's end.
+            let settings = &mut self.sequencer.settings;
+            if settings.packets_a_tick > 0.0 {
+                let ticks = 2.0 * f64::from(self.recovery.widest) / settings.packets_a_tick;
+                let needed = settings.clock.time_of((ticks as i64).min(settings.clock.index_at(settings.hold)));
+                settings.patience += needed - *wait;
+                *wait = needed;
+            }
+        }
+        self.rebuild(now, onward)
+    }
+
+    fn rebuild(&mut self, now: Nanos, onward: &mut Onward) -> Result<()> {
+        while self.sequencer.is_holding()
+            && let Some((header, payload)) = self.recovery.recover()
+        {
+            let discarded_before = self.sequencer.counts.discarded;
+            self.admit(FEC_LEG, header, &payload, now, onward)?;
+            self.rebuilt += u64::from(self.sequencer.counts.discarded == discarded_before);
+        }
+        Ok(())
+    }
+
+    fn admit(&mut self, leg: usize, header: Header, payload: &[u8], now: Nanos, onward: &mut Onward) -> Result<()> {
+        if self.sequencer.admit(leg, header, payload, now).is_some() {
+            onward(payload, now)?;
+        }
+        self.release(now, onward)
+    }
+
+    fn release(&mut self, now: Nanos, onward: &mut Onward) -> Result<()> {
+        while let Some(received) = self.sequencer.release(now) {
+            onward(received.payload, received.arrival)?;
+        }
+        Ok(())
+    }
+}
+
+enum Carriage {
+    Plain(PlainUdp),
+    Rtp(Box<InRtp>),
+}
+
+impl Carriage {
+    /// Adds the wait for FEC to the T99 of what goes to `sink`.
+    fn advertising<'a>(&self, sink: &'a mut dyn FnMut(Element)) -> impl FnMut(Element) + use<'a> {
+        let wait = if let Carriage::Rtp(rtp) = self { rtp.fec_wait.unwrap_or(0) } else { 0 };
+        move |mut element| {
+            element.raise_t99(wait);
+            sink(element)
+        }
+    }
+}
+
+pub struct TsReceiver {
+    ingest: TsIngest,
+    /// Of each leg.
+    destinations: Vec<SocketAddr>,
+    to_tai: Nanos,
+    carriage: Carriage,
+}
+
+fn ingest_all(ingest: &mut TsIngest, payload: &[u8], arrival: Nanos, sink: &mut dyn FnMut(Element)) -> Result<()> {
+    packets(payload).try_for_each(|packet| ingest.push(packet, arrival, sink))
 }
 
 impl TsReceiver {
     /// `legs` is empty for plain UDP to `destination`.
     pub fn new(options: Options, destination: SocketAddr, legs: &[&Stream], gmid: Gmid, to_tai: Nanos) -> TsReceiver {
-        let rtp = (!legs.is_empty()).then(|| {
-            let timing = Timing::measure(legs, None, 0);
-            let (clock, spread, hold) = (Rate::KHZ_90, 100 * MILLISECOND, RETRANSMISSION_HOLD);
-            let settings = Settings {
-                clock,
-                packets_a_tick: timing.packets_a_tick,
-                spread,
-                monotonic: false,
-                hold,
-                patience: if options.is_live { timing.skew + crate::steps::ingest::LIVE_PATIENCE } else { hold },
-                hold_bytes: 40 << 20,
-            };
-            (Sequencer::new(settings, timing.first, timing.first_arrival + to_tai), Recovery::new())
-        });
-        let mut destinations: Vec<SocketAddr> =
-            [destination].into_iter().chain(legs.iter().map(|leg| leg.destination)).collect();
-        destinations.dedup();
-        let fec_wait = options.is_live.then_some(0);
-        let (ingest, rejoiner) = (TsIngest::new(options, Some(gmid)), Rejoiner::default());
-        TsReceiver {
-            ingest,
-            destinations,
-            to_tai,
-            rtp,
-            rejoiner,
-            last_bare: Vec::new(),
-            bare_sender: None,
-            doubled: 0,
-            rebuilt: 0,
-            fec_wait,
+        let carriage = if legs.is_empty() {
+            Carriage::Plain(PlainUdp::default())
+        } else {
+            Carriage::Rtp(Box::new(InRtp::new(legs, to_tai, options.is_live)))
+        };
+        let ingest = TsIngest::new(options, Some(gmid));
+        let mut receiver = TsReceiver { ingest, destinations: vec![destination], to_tai, carriage };
+        legs.iter().for_each(|leg| receiver.add_leg(leg.destination));
+        receiver
+    }
+
+    /// Takes what goes to `destination` too, as an ST 2022-7 leg.
+    pub fn add_leg(&mut self, destination: SocketAddr) {
+        if !self.destinations.contains(&destination) {
+            self.destinations.push(destination);
         }
     }
 
@@ -72,108 +194,55 @@ impl TsReceiver {
         &mut self.ingest.notes
     }
 
-    fn advertising(fec_wait: Option<Nanos>, sink: &mut dyn FnMut(Element)) -> impl FnMut(Element) {
-        move |mut element| {
-            element.raise_t99(fec_wait.unwrap_or(0));
-            sink(element)
-        }
-    }
-
     pub fn push(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> Result<()> {
-        let (to, now) = (datagram.destination, datagram.time + self.to_tai);
-        let sink = &mut Self::advertising(self.fec_wait, sink);
+        let sink = &mut self.carriage.advertising(sink);
+        let onward = &mut |payload: &[u8], arrival| ingest_all(&mut self.ingest, payload, arrival, sink);
+        let now = datagram.time + self.to_tai;
+
+        let to = datagram.destination;
         let leg = self.destinations.iter().position(|destination| *destination == to);
-        let Some((sequencer, recovery)) = &mut self.rtp else {
-            return leg.map_or(Ok(()), |_| self.push_bare(datagram, now, sink));
+        let is_fec_of = |media: &SocketAddr| {
+            media.ip() == to.ip() && FEC_PORT_STEPS.contains(&to.port().wrapping_sub(media.port()))
         };
-        let is_fec =
-            |media: &SocketAddr| media.ip() == to.ip() && matches!(to.port().wrapping_sub(media.port()), 2 | 4);
-        match (Packet::parse(datagram).filter(|packet| packet.missing == 0), leg) {
-            (Some(packet), Some(leg)) => {
-                recovery.add_media(packet.header, packet.payload);
-                // A retransmission has the next SSRC, and is a leg of its own.
-                self.admit(1 + 2 * leg + packet.header.ssrc as usize % 2, packet.header, packet.payload, now, sink)?
+        match (&mut self.carriage, leg) {
+            (Carriage::Plain(plain), Some(_)) => plain.push(datagram, now, onward),
+            (Carriage::Rtp(rtp), Some(leg)) => rtp.push_media(datagram, leg, now, onward),
+            (Carriage::Rtp(rtp), None) if self.destinations.iter().any(is_fec_of) => {
+                rtp.push_fec(datagram, now, onward)
             }
-            (Some(packet), None) if self.destinations.iter().any(is_fec) => {
-                recovery.add_fec(packet.payload);
-                if let Some(wait) = &mut self.fec_wait {
-                    // A column's FEC packet may come a whole matrix after the column's end.
-                    let Settings { clock, packets_a_tick, hold, patience, .. } = &mut sequencer.settings;
-                    let ticks = (2.0 * recovery.widest as f64 / *packets_a_tick).min(clock.index_at(*hold) as f64);
-                    let needed = clock.time_of(ticks as i64);
-                    *patience += needed - std::mem::replace(wait, needed);
-                }
-            }
-            _ => return Ok(()),
+            (_, None) => Ok(()),
         }
-        while let Some((header, payload)) = self
-            .rtp
-            .as_mut()
-            .filter(|(sequencer, _)| sequencer.is_holding())
-            .and_then(|(_, recovery)| recovery.recover())
-        {
-            let discarded = |own: &Self| own.rtp.as_ref().map(|(sequencer, _)| sequencer.counts.discarded);
-            let before = discarded(self);
-            self.admit(0, header, &payload, now, sink)?;
-            self.rebuilt += (discarded(self) == before) as u64;
-        }
-        Ok(())
-    }
-
-    fn push_bare(&mut self, datagram: &Datagram, now: Nanos, sink: &mut dyn FnMut(Element)) -> Result<()> {
-        let Datagram { payload, source, missing, .. } = *datagram;
-        if self.bare_sender != Some(source) && !is_bare_stretch(payload, missing) {
-            return Ok(());
-        }
-        self.bare_sender = Some(source);
-        // A mirror port gives each datagram twice. Those of null packets are alike anyway.
-        if self.last_bare == payload && payload.len() > PACKET {
-            self.doubled += (payload[1..3] != NULL_PID.to_be_bytes()) as u64;
-            return Ok(());
-        }
-        payload.clone_into(&mut self.last_bare);
-        packets(self.rejoiner.push(payload)).try_for_each(|packet| self.ingest.push(packet, now, sink))
-    }
-
-    fn admit(
-        &mut self,
-        leg: usize,
-        header: Header,
-        payload: &[u8],
-        now: Nanos,
-        sink: &mut dyn FnMut(Element),
-    ) -> Result<()> {
-        if self.rtp.as_mut().and_then(|(sequencer, _)| sequencer.admit(leg, header, payload, now)).is_some() {
-            packets(payload).try_for_each(|packet| self.ingest.push(packet, now, sink))?;
-        }
-        self.release(now, sink)
-    }
-
-    fn release(&mut self, now: Nanos, sink: &mut dyn FnMut(Element)) -> Result<()> {
-        while let Some(received) = self.rtp.as_mut().and_then(|(sequencer, _)| sequencer.release(now)) {
-            packets(received.payload).try_for_each(|packet| self.ingest.push(packet, received.arrival, sink))?;
-        }
-        Ok(())
     }
 
     pub fn finish(mut self, sink: &mut dyn FnMut(Element), stopped: bool) -> (Notes, Result<()>) {
-        let sink = &mut Self::advertising(self.fec_wait, sink);
-        let released = if stopped { Ok(()) } else { self.release(Nanos::MAX, sink) };
-        if let Some((sequencer, _)) = &self.rtp {
-            sequencer.counts.report(&self.destinations[0].to_string(), &mut self.ingest.notes);
-            if self.rebuilt > 0 {
-                self.ingest.notes.info(format!(
-                    "{}: {} rebuilt by FEC",
-                    self.destinations[0],
-                    count(self.rebuilt, "packet")
-                ));
-            }
+        let sink = &mut self.carriage.advertising(sink);
+        let mut released = Ok(());
+        if let Carriage::Rtp(rtp) = &mut self.carriage
+            && !stopped
+        {
+            released =
+                rtp.release(Nanos::MAX, &mut |payload, arrival| ingest_all(&mut self.ingest, payload, arrival, sink));
         }
-        if self.doubled > 0 {
-            let doubled = count(self.doubled, "duplicate datagram");
-            self.ingest.notes.info(format!("{}: {doubled} dropped", self.destinations[0]));
-        }
+
+        self.report();
         let (notes, outcome) = self.ingest.finish(sink, stopped);
         (notes, released.and(outcome))
+    }
+
+    fn report(&mut self) {
+        let name = self.destinations[0].to_string();
+        let notes = &mut self.ingest.notes;
+        match &self.carriage {
+            Carriage::Plain(plain) if plain.duplicates > 0 => {
+                notes.info(format!("{name}: {} dropped", count(plain.duplicates, "duplicate datagram")));
+            }
+            Carriage::Plain(_) => {}
+            Carriage::Rtp(rtp) => {
+                rtp.sequencer.counts.report(&name, notes);
+                if rtp.rebuilt > 0 {
+                    notes.info(format!("{name}: {} rebuilt by FEC", count(rtp.rebuilt, "packet")));
+                }
+            }
+        }
     }
 }

@@ -1,323 +1,413 @@
-//! One elementary stream on its way from PES packets to its queue.
+//! One elementary stream on its way from access units to its share of each element.
 
 use super::program_clock::{Mapping, ProgramClock};
-use crate::codec::tracker::{MPEG_2_VIDEO, Tracker};
-use crate::codec::{NalCodec, annexb, jpegxs};
-use crate::detect::rate_of_decode_times;
-use crate::essence::timecode::Timecode;
-use crate::essence::{AncFormat, Essence, Format, Kind, Payload, SampleType, Scan, Unit, VideoFormat};
+use super::store::{SoundStore, UnitStore, UnitTimes};
+use super::streams::Wanted;
+use super::study::Cadence;
+use super::timeline::{Arrival, StreamTimeline};
+use crate::codec::jpegxs;
+use crate::codec::tracker::Tracker;
+use crate::essence::{AncFormat, Essence, Format, Kind, Parameters, Payload, Scan, VideoFormat};
 use crate::steps::drift::DriftFollower;
-use crate::steps::ingest::Options;
 use crate::steps::ingest::mux::Part;
-use crate::steps::ingest::queue::{Grain, Provenance, Queue, Samples, TimedUnit, Units};
+use crate::steps::ingest::queue::{Grain, Provenance, Queue, TimedUnit};
 use crate::steps::ingest::timeline::{Grid, TICK_ERROR};
-use crate::time::{MILLISECOND, Nanos, Rate, SECOND};
-use crate::ts::demux::{PAUSE, Pes};
-use crate::ts::jpegxs::{codestreams, observe};
-use crate::ts::psi::{ST_302, ST_2038};
-use crate::ts::{st302, st2038, ticks_between};
+use crate::time::{MILLISECOND, Nanos, Rate, SECOND, format_duration};
+use crate::ts::kinds::{self, Content, StreamKind, st2038};
+use crate::ts::units::AccessUnit;
+use crate::ts::{TICKS_A_SECOND, Timestamps, nearest_tick, placement, ticks_between, time_of_ticks};
 use crate::user_notes::{Notes, count};
 use std::collections::VecDeque;
 
 /// Streams may be interleaved this far apart.
-const PATIENCE: Nanos = 2 * SECOND;
-/// Each format takes an element of its own, so a stream that changes faster than that loses sound.
-const MOST_WAITING_FORMATS: usize = 8;
-
-/// What a PES packet is, where no PMT says.
-pub fn sniff(pes: &Pes) -> Option<&'static str> {
-    let payload = pes.payload();
-    match (pes.stream_id, payload) {
-        (0xE0..=0xEF, [0, 0, 1, 0xB3 | 0, ..]) => Some(MPEG_2_VIDEO),
-        (0xE0..=0xEF, _) => annexb::recognise(payload).map(NalCodec::media_type),
-        (_, [_, _, _, _, b'j', b'x', b'e', b's', ..]) => Some(jpegxs::MEDIA_TYPE),
-        (0xC0..=0xDF, [0xFF, second, ..]) => Some(if second & 0xF6 == 0xF0 { "audio/aac" } else { "audio/MPA" }),
-        (0xC0..=0xDF, [0x56, 0xE0..=0xFF, ..]) => Some("audio/MP4A-LATM"),
-        (_, [0x0B, 0x77, _, _, _, id, ..]) => Some(if id >> 3 > 10 { "audio/eac3" } else { "audio/ac3" }),
-        (0xBD, _)
-            if st2038::decode(payload)
-                .next()
-                .is_some_and(|packet| packet.header_parity_ok() && packet.checksum_ok()) =>
-        {
-            Some(ST_2038)
-        }
-        (0xBD, _) => st302::format(payload).map(|_| ST_302),
-        _ => None,
-    }
-}
+pub const PATIENCE: Nanos = 2 * SECOND;
+/// How long a live stream may be behind its PCR before the others go on without it. gccg's own never is.
+const LIVE_PATIENCE: Nanos = 200 * MILLISECOND;
+const OWN_LIVE_PATIENCE: Nanos = 5 * MILLISECOND;
+/// Live data is waited for until this long before its time.
+const DATA_LEAD: Nanos = 100 * MILLISECOND;
+/// The line numbers from this one up stand for no line in particular (RFC 8331 2.1).
+const FIRST_GENERIC_LINE: u16 = 0x7FD;
 
 enum Store {
-    Samples(Samples, Option<i64>),
-    Units(Units),
+    Sound(SoundStore),
+    Units(UnitStore),
+}
+
+/// What a track needs to know of the flow, to take a unit.
+pub struct Surroundings<'a> {
+    pub clock: &'a mut ProgramClock,
+    pub grid: Grid,
+    /// The first grain after all essence so far.
+    pub free_from: Nanos,
+    pub has_arrivals: bool,
+    /// Whether a jump of this track is a discontinuity of the flow. Others only follow one of their clock.
+    pub leads: bool,
 }
 
 pub struct PesTrack {
     pub pid: u16,
     pub pcr_pid: u16,
-    pub media_type: &'static str,
-    pub rate: Option<Rate>,
-    pub first_dts: i64,
-    /// From the first picture's decoding to the first showing.
-    pub reordering: Nanos,
+    pub kind: &'static StreamKind,
+    pub cadence: Cadence,
     /// The flow time after its last essence.
     pub end: Nanos,
+    /// The flow time of its program's last PCR.
+    pub clock_time: Option<Nanos>,
+    pub is_live: bool,
+    pub follower: DriftFollower,
+    /// The flow time of the element that its last mark named; `None` if its units have no marks.
+    pub marked_grain: Option<Nanos>,
     template: Essence,
+    stated_channels: Option<u16>,
     tracker: Tracker,
     store: Store,
-    /// Sound that still waits in the formats that the stream had before.
-    earlier: VecDeque<(Samples, Format)>,
-    format_changes: u64,
-    mapping: Mapping,
-    /// The packet number and DTS of the last PES packet, and its PTS less that.
-    last: Option<(u64, i64, i64)>,
-    grid: Option<Grid>,
+    timeline: StreamTimeline,
+    has_started: bool,
+    /// Of its own pictures or frames of ANC, where that is not the flow's.
+    own_grid: Option<Grid>,
+    /// The picture rates that it had, and until when, while those pictures still wait.
+    earlier_rates: VecDeque<(Nanos, Rate)>,
+    /// Of the flow's grains.
+    period: Nanos,
+    last_times: Option<Timestamps>,
     second_field_line: Option<u16>,
-    follower: DriftFollower,
+}
+
+/// The first line of the second field, in the raster that has these pictures.
+fn second_field_line(picture: &VideoFormat) -> Option<u16> {
+    match picture.height {
+        _ if picture.scan == Scan::Progressive => None,
+        ..=486 => Some(266),
+        487..=576 => Some(313),
+        _ => Some(564),
+    }
 }
 
 impl PesTrack {
-    /// `None` if no PES packet has a timestamp.
-    pub fn study(
-        pid: u16,
-        media_type: &'static str,
-        language: Option<String>,
-        pcr_pid: u16,
-        all: &[&Pes],
-        options: &Options,
-    ) -> Option<PesTrack> {
-        let first_dts = all.iter().find_map(|pes| pes.times)?.1;
-        let times = all
-            .iter()
-            .filter_map(|pes| pes.times)
-            .map(|(pts, dts)| (ticks_between(first_dts, pts), ticks_between(first_dts, dts)));
-        let times: Vec<_> = times.take_while(|(_, dts)| (0..90_000 * 30).contains(dts)).collect();
-        let mut tracker = Tracker::new(media_type);
-        for pes in all.iter().take_while(|_| media_type.starts_with("video/")) {
-            if tracker.picture.is_none() {
-                observe(&mut tracker, pes.payload());
-            }
-        }
-        let rate = options
-            .stated
-            .rate
-            .or_else(|| rate_of_decode_times(times.iter().map(|(_, dts)| *dts), tracker.stated_rate))
-            .filter(|_| media_type.starts_with("video/"));
-        let format = match media_type {
-            ST_302 => {
-                let sample_type =
-                    if options.stated.audio_encoding == Some("AM824") { SampleType::Am824 } else { SampleType::Pcm };
-                Format::Audio(crate::essence::AudioFormat {
-                    sample_type,
-                    ..all.iter().find_map(|pes| st302::format(pes.payload()))?
-                })
-            }
-            ST_2038 => Format::Anc(AncFormat::new(rate.unwrap_or(Rate::hz(50)), false)),
-            _ => tracker.format(rate.unwrap_or(Rate::hz(25))),
+    pub fn new(wanted: Wanted, pcr_pid: u16, format: Format, cadence: Cadence) -> PesTrack {
+        let store = match format {
+            Format::Audio(audio) => Store::Sound(SoundStore::new(audio)),
+            _ => Store::Units(UnitStore::new()),
         };
-        let mut template = Essence::new(format, Payload::default());
-        language.into_iter().for_each(|language| template.parameters.set("language", language));
-        let reordering = times.iter().take(32).map(|(pts, _)| *pts).min().unwrap_or(0).clamp(0, 90_000 * 5);
-        let reordering = rate.map_or(0, |rate| rate.time_of(rate.nearest_index(Rate::KHZ_90.time_of(reordering))));
-        Some(PesTrack {
-            pid,
+        PesTrack {
+            pid: wanted.pid,
             pcr_pid,
-            media_type,
-            rate: rate.filter(|rate| media_type != ST_2038 || rate.as_f64() >= 10.0),
-            first_dts,
-            reordering,
+            kind: wanted.kind,
+            cadence,
             end: 0,
-            template,
-            tracker,
-            store: Store::Units(Units::new(0)),
-            earlier: VecDeque::new(),
-            format_changes: 0,
-            mapping: Mapping::through(0, 0, 0),
-            last: None,
-            grid: None,
-            second_field_line: None,
+            clock_time: None,
+            is_live: false,
             follower: DriftFollower::new(0, 0),
-        })
+            marked_grain: None,
+            template: Essence { parameters: wanted.parameters, ..Essence::new(format, Payload::default()) },
+            stated_channels: wanted.channels,
+            tracker: Tracker::new(wanted.kind.media_type),
+            store,
+            timeline: StreamTimeline::default(),
+            has_started: false,
+            own_grid: None,
+            earlier_rates: VecDeque::new(),
+            period: 0,
+            last_times: None,
+            second_field_line: None,
+        }
     }
 
     pub fn format(&self) -> &Format {
         &self.template.format
     }
 
-    pub fn kind(&self) -> Kind {
-        self.format().kind()
+    pub fn lacks_headers(&self) -> bool {
+        self.kind.is_video() && self.cadence.headers.picture.is_none()
     }
 
-    pub fn knows_format(&self) -> bool {
-        self.kind() != Kind::Video || self.tracker.picture.is_some()
-    }
-
-    /// The first timecode as a time of day, and its PTS.
-    pub fn first_time_of_day(&self, all: &[&Pes], rate: Rate) -> Option<(Nanos, i64)> {
-        let mut tracker = self.tracker.clone();
-        let mut all = all.iter().filter_map(|pes| {
-            let time_of_day = match self.media_type {
-                ST_2038 => Timecode::among(st2038::decode(pes.payload())).map(|timecode| timecode.time_of_day(rate)),
-                _ => tracker.observe(pes.payload(), 0, rate).time_of_day,
-            };
-            Some((time_of_day?, pes.times?.0))
-        });
-        let first = all.next()?;
-        // Above 30 frames a second an ATC label covers two frames, and the stream may start on the second.
-        let next_label = (self.media_type == ST_2038).then(|| all.find(|(time_of_day, _)| *time_of_day != first.0));
-        next_label.flatten().or(Some(first))
-    }
-
-    /// Joins a multiplex whose grains are `grid` and whose first video is `picture`.
-    pub fn start(&mut self, clock: &ProgramClock, grid: Grid, picture: Option<VideoFormat>) {
-        let start = clock.time_of(self.first_dts) + self.reordering;
-        (self.mapping, self.end, self.follower) = (clock.mapping, start, DriftFollower::new(start, 0));
-        self.grid = Some(self.rate.map_or(grid, |rate| Grid::through(start, rate)));
-        let lead = if self.kind() == Kind::Audio { 0 } else { self.reordering + grid.rate.period() / 4 };
-        self.store = Store::Units(Units::new(lead));
-        match &mut self.template.format {
-            Format::Audio(audio) => {
-                self.store = Store::Samples(Samples::new(audio.clock(), audio.channels.into()), None)
-            }
-            Format::Anc(anc) => {
-                let interlaced = picture.filter(|picture| picture.scan != Scan::Progressive);
-                self.second_field_line = interlaced.map(|picture| {
-                    [(486, 266), (576, 313)]
-                        .iter()
-                        .find(|(rows, _)| picture.height <= *rows)
-                        .map_or(564, |(_, line)| *line)
-                });
-                *anc = AncFormat::new(grid.rate, interlaced.is_some());
-            }
-            _ => {}
+    /// Joins, at flow time `start`, a flow whose grains are `grid` and whose first video is `picture`.
+    pub fn join(&mut self, start: Nanos, grid: Grid, picture: Option<VideoFormat>) {
+        self.end = start;
+        self.period = grid.rate.period();
+        if let Format::Anc(anc) = &mut self.template.format {
+            self.second_field_line = picture.as_ref().and_then(second_field_line);
+            *anc = AncFormat::new(grid.rate, self.second_field_line.is_some());
         }
     }
 
-    /// The presentation and decode times of a PES packet, and whether its timestamps have jumped. After a jump the
-    /// first track to see it goes on at `free_from`, and the others follow that one.
-    fn place(&mut self, pes: &Pes, clock: &mut ProgramClock, free_from: Nanos) -> Option<(Nanos, Nanos, bool)> {
-        let (pts, dts) = pes.times.or(self.last.map(|(_, dts, lead)| (dts + lead, dts)))?;
-        let lead = ticks_between(dts, pts).clamp(0, 90_000 * 10);
-        let (last_packet, last_dts, _) = self.last.replace((pes.packet, dts, lead)).unwrap_or((pes.packet, dts, 0));
-        let follows_pcr = clock.last_pcr.is_some_and(|pcr| ticks_between(pcr, dts).abs() < 90_000 * 10);
-        let step = ticks_between(last_dts, dts);
-        let has_jumped = (last_packet + 1..=pes.packet).contains(&clock.jumped_at)
-            || step < -9000
-            || (step > 90_000 * 5 && !follows_pcr);
+    /// Takes in what a new PMT or SDT says.
+    pub fn redeclare(&mut self, wanted: &Wanted) {
+        let mut parameters: Parameters = wanted.parameters.clone();
+        for learnt in [placement::STREAM_ID, placement::UNTIMED] {
+            if let Some(value) = self.template.parameters.get(learnt) {
+                parameters.set(learnt, value);
+            }
+        }
+        self.template.parameters = parameters;
+        self.stated_channels = wanted.channels;
+    }
+
+    /// The next unit starts a new cadence.
+    pub fn set_cadence(&mut self, cadence: Cadence) {
+        self.earlier_rates.push_back((self.end, self.cadence.picture_rate()));
+        self.cadence = cadence;
+        self.own_grid = None;
+    }
+
+    /// Of the pictures in the grain that starts at `time`. Grains come in order.
+    fn rate_at(&mut self, time: Nanos) -> Rate {
+        self.earlier_rates.retain(|&(until, _)| time + TICK_ERROR < until);
+        self.earlier_rates.front().map_or(self.cadence.picture_rate(), |&(_, rate)| rate)
+    }
+
+    /// How long after a unit's decoding its essence starts: for a picture, its grain.
+    pub fn decode_to_start(&self, unit: &AccessUnit) -> Nanos {
+        match (&unit.mark, unit.times) {
+            (Some(mark), Some(times)) if self.kind.is_video() => decode_lead(times) - mark.offset,
+            _ => self.cadence.reordering,
+        }
+    }
+
+    /// The flow time of the grain that a unit is the start of, if it leads a flow.
+    pub fn grain_time(&self, unit: &AccessUnit, mapping: &Mapping) -> Option<Nanos> {
+        let times = unit.times?;
+        Some(match &unit.mark {
+            Some(mark) => mapping.time_of(times.pts) - mark.offset,
+            None => mapping.time_of(times.dts) + self.cadence.reordering,
+        })
+    }
+
+    pub fn push(&mut self, unit: AccessUnit, flow: Surroundings) {
+        self.period = flow.grid.rate.period();
+        let arrival = if flow.has_arrivals { unit.arrival } else { Nanos::MIN };
+        let mut provenance = Provenance { arrival, concealed: unit.after_loss, ..Provenance::NONE };
+        if self.kind.is_data() {
+            self.push_data(unit, &flow, provenance);
+            return;
+        }
+
+        let Some(times) = unit.times.or(self.last_times) else { return };
+        self.last_times = Some(times);
+        let to_start = self.decode_to_start(&unit);
+        let fallback = if self.has_started { Some(flow.free_from) } else { flow.clock.latest_grain };
+        let arrival = Arrival {
+            dts: times.dts,
+            packet: unit.packet,
+            fallback: fallback.unwrap_or(self.end) - to_start,
+            earliest: if self.has_started { self.end - to_start } else { Nanos::MIN },
+        };
+        self.has_started = true;
+
+        let (mapping, has_jumped) = self.timeline.place(&arrival, flow.clock);
         if has_jumped {
-            let is_placed =
-                clock.mapping.since > self.mapping.since && (clock.time_of(dts) - free_from).abs() < 5 * SECOND;
-            if !is_placed {
-                clock.mapping = Mapping::through(dts, free_from - self.reordering, pes.packet.max(clock.jumped_at));
-            }
-            self.mapping = clock.mapping;
+            self.own_grid = None;
+            // The continuity counter breaks where two streams are joined, with nothing lost.
+            provenance.concealed = false;
+            let follows_its_clock = mapping.time_of(times.dts) == flow.clock.mapping.time_of(times.dts);
+            provenance.jump = (flow.leads || !follows_its_clock).then_some(0);
         }
-        self.mapping.advance(dts);
-        let on_grid = |time: Nanos| {
-            self.grid
-                .map(|grid| grid.nearest(time))
-                .filter(|near| (near - time).abs() <= TICK_ERROR && self.kind() != Kind::Audio)
-                .unwrap_or(time)
-        };
-        Some((
-            on_grid(self.mapping.time_of(dts + lead)),
-            on_grid(self.mapping.time_of(dts) + self.reordering) - self.reordering,
-            has_jumped,
-        ))
+        if has_jumped || self.kind.is_video() {
+            self.marked_grain = None;
+        }
+
+        let placed = self.unit_times(&unit, times, &mapping, flow.grid);
+        if self.kind.is_video() || flow.clock.latest_grain.is_none_or(|latest| placed.in_grain > latest + SECOND) {
+            flow.clock.latest_grain = Some(flow.grid.time_of(flow.grid.index_at(placed.in_grain)));
+        }
+        self.store_unit(unit, placed, flow.grid, provenance);
     }
 
-    /// Whether ST 302 sound goes on in a new depth or channel count from this packet.
-    fn follow_format(&mut self, pes: &Pes) -> bool {
-        let (Store::Samples(samples, _), Format::Audio(audio)) = (&mut self.store, &mut self.template.format) else {
-            return false;
-        };
-        let Some(own) = st302::format(pes.payload()).filter(|own| {
-            (own.channels, own.depth) != (audio.channels, audio.depth) && self.earlier.len() < MOST_WAITING_FORMATS
-        }) else {
-            return false;
-        };
-        let before = std::mem::replace(samples, Samples::new(own.clock(), own.channels.into()));
-        self.earlier.push_back((before, Format::Audio(*audio)));
-        (audio.channels, audio.depth) = (own.channels, own.depth);
-        self.format_changes += 1;
-        true
+    fn unit_times(&mut self, unit: &AccessUnit, times: Timestamps, mapping: &Mapping, grid: Grid) -> UnitTimes {
+        let decoded = mapping.time_of(times.dts);
+        let mut presented = decoded + decode_lead(times);
+        let mut start = decoded + self.cadence.reordering;
+
+        // Timestamps are rounded to ticks, so a picture that is nearly on its grid is on it.
+        if !matches!(self.format().kind(), Kind::Audio) {
+            let rate = self.cadence.rate;
+            let is_on_flows_grid = (grid.nearest(start) - start).abs() <= TICK_ERROR;
+            let own_grid = *self.own_grid.get_or_insert_with(|| match rate {
+                Some(rate) if rate != grid.rate || !is_on_flows_grid => Grid::through(start, rate),
+                _ => grid,
+            });
+            presented = snapped(presented, own_grid);
+            start = snapped(start, own_grid);
+        }
+        let decode_lead = if times.pts == times.dts { 0 } else { (presented - start + self.cadence.reordering).max(0) };
+
+        if let Some(mark) = &unit.mark {
+            let grain = grid.nearest(presented - mark.offset);
+            self.marked_grain = Some(grain);
+            presented = grain + mark.offset;
+        }
+        let early = if self.format().kind() == Kind::Audio { 0 } else { self.period / 4 };
+        let in_grain = self.marked_grain.map_or(start + early, |grain| grain + self.period / 2);
+        UnitTimes { presented, decode_lead, in_grain }
     }
 
-    pub fn push(&mut self, pes: Pes, clock: &mut ProgramClock, free_from: Nanos, has_arrivals: bool) {
-        // A sender that was away comes back after a gap, and not late by that long.
-        let by_arrival = pes.times.filter(|_| has_arrivals).and_then(|(_, dts)| clock.by_arrival(dts));
-        let resumed = by_arrival.zip(self.grid).map(|(time, grid)| grid.nearest(time + self.reordering));
-        let free_from = resumed.filter(|time| time - free_from > PAUSE).unwrap_or(free_from);
-        let Some((time, decode_time, has_jumped)) = self.place(&pes, clock, free_from) else { return };
-        let (period, after_loss) = (self.grid.map_or(0, |grid| grid.rate.period()), pes.after_loss);
-        let has_changed = self.follow_format(&pes);
-        let provenance = Provenance {
-            arrival: if has_arrivals { pes.arrival } else { Nanos::MIN },
-            concealed: after_loss,
-            jump: (has_jumped || has_changed).then_some(0),
-            ..Provenance::NONE
-        };
-        self.end = self.end.max(decode_time + self.reordering + if self.kind() == Kind::Video { period } else { 1 });
-        let timed = |field: u8, offset: Nanos, bytes: Vec<u8>| {
-            let unit =
-                Unit { offset: time + offset, decode_lead: (time - decode_time).max(0), field, ..Unit::default() };
-            TimedUnit { unit, bytes, start: 0, provenance, after_loss }
-        };
-        match (&mut self.store, &self.template.format) {
-            (Store::Samples(samples, next), Format::Audio(audio)) => {
-                let Some(own) = st302::format(pes.payload()).filter(|own| own.channels == audio.channels) else {
-                    return;
-                };
-                // The depths differ only where too many formats wait already.
-                let count = st302::decode(
-                    &crate::essence::AudioFormat { depth: own.depth, ..*audio },
-                    pes.payload(),
-                    &mut samples.words,
-                ) as i64;
-                let stamped = audio.clock().nearest_index(time);
-                let start =
-                    next.filter(|next| stamped - next <= audio.clock().index_at(MILLISECOND)).unwrap_or(stamped);
-                (*next, self.end) = (Some(start + count), audio.clock().time_of(start + count));
-                samples.push(start..start + count, Provenance { concealed: false, ..provenance });
+    fn store_unit(&mut self, unit: AccessUnit, times: UnitTimes, grid: Grid, provenance: Provenance) {
+        let ends_grain = unit.mark.as_ref().is_some_and(|mark| mark.is_last);
+        let own_period = self.cadence.rate.map_or(self.period, |rate| rate.period());
+        let end = match (&mut self.store, self.kind.content) {
+            (Store::Sound(sound), _) => sound.push(unit.payload(), self.stated_channels, times.presented, provenance),
+            (Store::Units(store), Content::Ancillary) => {
+                // Some senders give both fields the time of their frame.
+                let starts_frame = (grid.nearest(times.presented) - times.presented).abs() < self.period / 4;
+                let delay = if starts_frame { self.period / 2 } else { 0 };
+                let second_field = self.second_field_line.map(|first_line| SecondField { first_line, delay });
+                push_ancillary(store, unit.payload(), times, second_field, provenance);
+                Some(times.presented + 1)
             }
-            (Store::Units(units), Format::Anc(_)) => {
-                for packet in st2038::decode(pes.payload()) {
-                    let field = self.second_field_line.map_or(0, |line| 1 + (line..0x7FD).contains(&packet.line) as u8);
-                    let starts_frame = self.grid.is_some_and(|grid| (grid.nearest(time) - time).abs() < period / 4);
-                    let mut bytes = Vec::new();
-                    packet.write(&mut bytes);
-                    units.push_or_extend(timed(field, if field == 2 && starts_frame { period / 2 } else { 0 }, bytes));
+            (Store::Units(store), Content::Pictures(_)) => {
+                if self.kind.media_type == jpegxs::MEDIA_TYPE {
+                    kinds::jpegxs::observe(&mut self.tracker, unit.payload());
+                    push_codestreams(store, unit, times, own_period, provenance);
+                } else {
+                    let picture = TimedUnit { start: unit.start, ..UnitStore::timed(times, 0, unit.bytes, provenance) };
+                    store.push_picture(picture, times.decode_lead);
                 }
+                Some(times.in_grain - self.period / 4 + own_period)
             }
-            (Store::Units(units), _) if self.media_type == jpegxs::MEDIA_TYPE => {
-                codestreams(pes.payload()).for_each(|(field, bytes)| {
-                    units.push(timed(field, (field == 2) as Nanos * period / 2, bytes.to_vec()))
-                })
+            (Store::Units(store), _) => {
+                store.units.push(TimedUnit { start: unit.start, ..UnitStore::timed(times, 0, unit.bytes, provenance) });
+                Some(times.presented + unit.duration.max(1))
             }
-            (Store::Units(units), _) => {
-                let (bytes, start) = pes.into_bytes();
-                units.push(TimedUnit { start, ..timed(0, 0, bytes) })
+        };
+
+        let end = match self.marked_grain {
+            Some(grain) if matches!(self.store, Store::Units(_)) => {
+                Some(grain + if ends_grain { self.period } else { 0 })
             }
-            _ => {}
+            _ => end,
+        };
+        self.end = self.end.max(end.unwrap_or(self.end));
+    }
+
+    /// Data with no PTS, or one that is not of its program's clock, goes with the picture that it came beside.
+    fn push_data(&mut self, mut unit: AccessUnit, flow: &Surroundings, provenance: Provenance) {
+        let clock = &*flow.clock;
+        let parameters = &mut self.template.parameters;
+        if let Some(stream_id) = unit.stream_id.filter(|_| !self.has_started) {
+            parameters.set(placement::STREAM_ID, stream_id);
+            if unit.times.is_none() {
+                parameters.set(placement::UNTIMED, "");
+            }
         }
+        self.has_started = true;
+
+        let beside = clock.latest_grain.or(clock.now()).unwrap_or(self.end);
+        let is_plausible = |&time: &Nanos| (-PATIENCE..10 * SECOND).contains(&(time - beside));
+        let own = unit.times.map(|times| snapped(clock.mapping.time_of(times.pts), flow.grid));
+        let is_alone = clock.latest_grain.is_none() && clock.last_pcr.is_none();
+        let presented = own.filter(|time| is_alone || is_plausible(time)).unwrap_or(beside);
+        if let Some(own) = own.filter(|&own| own != presented) {
+            self.timeline.off_clock = Some(nearest_tick(own - beside));
+        }
+
+        if let Content::Sections(Some(move_times)) = self.kind.content {
+            move_times(&mut unit.bytes, -clock.mapping.ticks_at(presented));
+        }
+        let Store::Units(store) = &mut self.store else { return };
+        let times = UnitTimes { presented, decode_lead: 0, in_grain: presented + TICK_ERROR };
+        // A loss of data leaves no gap to conceal, and the report tells of it.
+        let provenance = Provenance { concealed: false, ..provenance };
+        store.units.push(TimedUnit { start: unit.start, ..UnitStore::timed(times, 0, unit.bytes, provenance) });
+        self.end = self.end.max(presented + 1);
+    }
+}
+
+fn decode_lead(times: Timestamps) -> Nanos {
+    time_of_ticks(ticks_between(times.dts, times.pts).clamp(0, 10 * TICKS_A_SECOND))
+}
+
+fn snapped(time: Nanos, grid: Grid) -> Nanos {
+    let nearest = grid.nearest(time);
+    if (nearest - time).abs() <= TICK_ERROR { nearest } else { time }
+}
+
+#[derive(Clone, Copy)]
+struct SecondField {
+    first_line: u16,
+    /// From the time of the PES packet.
+    delay: Nanos,
+}
+
+fn push_ancillary(
+    store: &mut UnitStore,
+    payload: &[u8],
+    times: UnitTimes,
+    second_field: Option<SecondField>,
+    provenance: Provenance,
+) {
+    for packet in st2038::decode(payload) {
+        let (field, presented) = match second_field {
+            None => (0, times.presented),
+            Some(second) if (second.first_line..FIRST_GENERIC_LINE).contains(&packet.line) => {
+                (2, times.presented + second.delay)
+            }
+            Some(_) => (1, times.presented),
+        };
+
+        let mut bytes = Vec::new();
+        packet.write(&mut bytes);
+        store.units.push_or_extend(UnitStore::timed(UnitTimes { presented, ..times }, field, bytes, provenance));
+    }
+}
+
+fn push_codestreams(
+    store: &mut UnitStore,
+    mut unit: AccessUnit,
+    times: UnitTimes,
+    period: Nanos,
+    provenance: Provenance,
+) {
+    let codestreams: Vec<_> = kinds::jpegxs::codestreams(unit.payload()).collect();
+    for (index, codestream) in codestreams.iter().enumerate() {
+        let presented = times.presented + if codestream.field == 2 { period / 2 } else { 0 };
+        let mut picture = UnitStore::timed(UnitTimes { presented, ..times }, codestream.field, Vec::new(), provenance);
+        if index + 1 < codestreams.len() {
+            picture.bytes = unit.payload()[codestream.range.clone()].to_vec();
+        } else {
+            // The last one takes the unit's own memory.
+            picture.bytes = std::mem::take(&mut unit.bytes);
+            picture.bytes.truncate(unit.start + codestream.range.end);
+            picture.start = unit.start + codestream.range.start;
+        }
+        store.push_picture(picture, 0);
     }
 }
 
 impl Part for PesTrack {
     fn queue(&mut self) -> &mut dyn Queue {
-        self.earlier.retain(|(samples, _)| samples.first_time().is_some());
-        match (self.earlier.front_mut(), &mut self.store) {
-            (Some((samples, _)), _) | (None, Store::Samples(samples, _)) => samples,
-            (None, Store::Units(units)) => units,
+        match &mut self.store {
+            Store::Sound(sound) => sound.queue(),
+            Store::Units(store) => &mut store.units,
         }
     }
 
     fn complete_until(&self) -> Nanos {
-        // A picture may be one field, with the other still to come.
-        self.end - if self.kind() == Kind::Video { self.grid.map_or(0, |grid| grid.rate.period() * 3 / 4) } else { 0 }
+        let by_clock = |lead: Nanos| self.clock_time.map_or(self.end, |now| self.end.max(now + lead));
+        match (&self.store, self.kind.content) {
+            // A grain ends up to a sample after its last one.
+            (Store::Sound(sound), _) => self.end + sound.format().clock().period(),
+            _ if self.marked_grain.is_some() => self.end + TICK_ERROR,
+            // A picture may be one field, with the other still to come.
+            (_, Content::Pictures(_))
+                if self.cadence.headers.picture.is_some_and(|one| one.scan != Scan::Progressive) =>
+            {
+                self.end - self.period * 3 / 4
+            }
+            (_, Content::Pictures(_)) => self.end + TICK_ERROR,
+            (_, Content::SoundFrames(_)) => self.end,
+            // What is due has come, by the time that the PCR shows.
+            (_, Content::Ancillary) if self.is_live => by_clock(self.period),
+            _ if self.is_live => by_clock(self.period + DATA_LEAD),
+            _ => by_clock(0),
+        }
     }
 
     fn is_silent(&self, now: Nanos) -> bool {
-        now - self.end > PATIENCE
+        let comes_with_every_grain = self.kind.is_continuous() || self.marked_grain.is_some();
+        let live_patience = if self.marked_grain.is_some() { OWN_LIVE_PATIENCE } else { LIVE_PATIENCE };
+        let is_overdue = self.clock_time.is_some_and(|clock| clock - self.end > live_patience);
+        now - self.end.max(self.complete_until()) > PATIENCE || (self.is_live && comes_with_every_grain && is_overdue)
     }
 
     fn follower(&mut self) -> &mut DriftFollower {
@@ -326,33 +416,42 @@ impl Part for PesTrack {
 
     fn take(&mut self, grain: &Grain, _: Nanos) -> (Essence, Provenance) {
         let mut essence = self.template.clone();
-        let mut provenance = self.queue().take(grain, &mut essence);
-        if let Some((_, format)) = self.earlier.front() {
-            essence.format = format.clone();
-        }
+        let mut provenance = match &mut self.store {
+            Store::Sound(sound) => sound.take(grain, &mut essence),
+            Store::Units(store) => store.take(grain, &mut essence),
+        };
+
         if let Format::Coded(_) = essence.format {
-            provenance.time_of_day = self.tracker.apply(&mut essence, self.rate.unwrap_or(Rate::hz(25)));
+            let rate = self.rate_at(grain.span.start);
+            provenance.time_of_day = self.tracker.apply(&mut essence, rate);
         }
         (essence, provenance)
     }
 
     fn report(&self, notes: &mut Notes) {
-        if self.format_changes > 0 {
-            let times = count(self.format_changes, "time");
-            notes.warn(format!("PID {}: the format changes {times}, last to {}", self.pid, self.format()));
+        let pid = self.pid;
+        match &self.store {
+            Store::Sound(sound) if sound.format_changes > 0 => {
+                let times = count(sound.format_changes, "time");
+                notes.warn(format!("PID {pid}: the format changes {times}, last to {}", sound.format()));
+            }
+            Store::Units(store) if store.units.delay > 0 => notes.warn(format!(
+                "PID {pid}: packets came too far behind the other streams, so they are stamped up to {} later",
+                format_duration(store.units.delay)
+            )),
+            _ => {}
         }
-        if let Store::Units(Units { delay: delay @ 1.., .. }) = self.store {
+
+        if let Some(ticks) = self.timeline.off_clock {
+            let side = if ticks > 0 { "ahead of" } else { "behind" };
+            let distance = format_duration(time_of_ticks(ticks.abs()));
             notes.warn(format!(
-                "PID {}: packets came too far behind the other streams, so they are stamped up to {} later",
-                self.pid,
-                crate::time::format_duration(delay)
+                "PID {pid}: its timestamps are {distance} {side} its program's PCR, so it is placed by where its \
+                 packets lie and may be out of sync"
             ));
         }
-        if !self.knows_format() {
-            notes.warn(format!(
-                "PID {}: no sequence header came, so its pictures can't be described or decoded",
-                self.pid
-            ));
+        if self.kind.is_video() && self.tracker.picture.is_none() && self.lacks_headers() {
+            notes.warn(format!("PID {pid}: no sequence header came, so its pictures can't be described or decoded"));
         }
     }
 }

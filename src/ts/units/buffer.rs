@@ -1,0 +1,111 @@
+//! A stretch of an elementary stream, which remembers where each PES packet started in it.
+
+use super::AccessUnit;
+use crate::time::Nanos;
+use crate::ts::Timestamps;
+use crate::ts::demux::Pes;
+use std::collections::VecDeque;
+
+struct PesStart {
+    /// In the buffer's bytes.
+    at: usize,
+    packet: u64,
+    /// Until a unit takes them.
+    times: Option<Timestamps>,
+}
+
+#[derive(Default)]
+pub struct StreamBuffer {
+    bytes: Vec<u8>,
+    /// What is before this has been taken.
+    start: usize,
+    pes_starts: VecDeque<PesStart>,
+    pid: u16,
+    arrival: Nanos,
+    has_lost: bool,
+    /// A unit was taken since the start or the last loss, so the next one should follow it at once.
+    pub is_in_step: bool,
+    pub stray_bytes: u64,
+}
+
+impl StreamBuffer {
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes[self.start..]
+    }
+
+    pub fn push(&mut self, pes: Pes) {
+        self.pid = pes.pid;
+        self.arrival = pes.arrival;
+        self.has_lost |= pes.after_loss;
+
+        let (packet, times) = (pes.packet, pes.times);
+        if self.bytes().is_empty() {
+            // The usual case takes the PES packet's own memory.
+            self.pes_starts.clear();
+            self.pes_starts.push_back(PesStart { at: pes.start, packet, times });
+            self.start = pes.start;
+            self.bytes = pes.bytes;
+        } else if !pes.payload().is_empty() {
+            self.compact();
+            self.pes_starts.push_back(PesStart { at: self.bytes.len(), packet, times });
+            self.bytes.extend_from_slice(pes.payload());
+        }
+    }
+
+    fn compact(&mut self) {
+        if self.start == 0 {
+            return;
+        }
+        self.forget_passed_starts();
+        self.bytes.drain(..self.start);
+        for pes in &mut self.pes_starts {
+            pes.at = pes.at.saturating_sub(self.start);
+        }
+        self.start = 0;
+    }
+
+    /// Leaves the PES packet in which the buffer starts as the first.
+    fn forget_passed_starts(&mut self) {
+        while self.pes_starts.get(1).is_some_and(|next| next.at <= self.start) {
+            self.pes_starts.pop_front();
+        }
+    }
+
+    /// Drops bytes that belong to no unit.
+    pub fn skip(&mut self, count: usize) {
+        if self.is_in_step {
+            let is_padding = |byte: &&u8| matches!(byte, 0 | 0xFF);
+            self.stray_bytes += self.bytes()[..count].iter().filter(|byte| !is_padding(byte)).count() as u64;
+        }
+        self.start += count;
+    }
+
+    /// Drops what is held, which lacks its end.
+    pub fn note_loss(&mut self) {
+        self.start = self.bytes.len();
+        self.has_lost = true;
+        self.is_in_step = false;
+    }
+
+    /// Takes the next `length` bytes as a unit. Its times are those of the PES packet in which it starts, or else of
+    /// one that starts within its first `head` bytes, unless an earlier unit has taken them.
+    pub fn take(&mut self, length: usize, head: usize) -> AccessUnit {
+        self.forget_passed_starts();
+        let packet = self.pes_starts.front().map_or(0, |pes| pes.packet);
+        let end_of_head = self.start + head;
+        let times = self.pes_starts.iter_mut().take_while(|pes| pes.at <= end_of_head).find_map(|pes| pes.times.take());
+
+        let is_all = length == self.bytes().len() && self.start <= length;
+        let (bytes, start) = if is_all {
+            (std::mem::take(&mut self.bytes), std::mem::take(&mut self.start))
+        } else {
+            self.start += length;
+            (self.bytes[self.start - length..self.start].to_vec(), 0)
+        };
+
+        self.is_in_step = true;
+        let after_loss = std::mem::take(&mut self.has_lost);
+        let arrival = self.arrival;
+        AccessUnit { pid: self.pid, packet, arrival, times, after_loss, bytes, start, ..AccessUnit::default() }
+    }
+}

@@ -1,0 +1,97 @@
+use super::*;
+use crate::ts::kinds::{aac, mpeg_audio, video};
+
+/// Cuts `units` into PES packets of `size` bytes. Every `stamp_every`th of those in which a unit starts has its times.
+fn repacked(units: &[(Vec<u8>, Timestamps)], size: usize, stamp_every: usize) -> Vec<Pes> {
+    let stream: Vec<u8> = units.iter().flat_map(|(bytes, _)| bytes.clone()).collect();
+    let mut all: Vec<Pes> = stream
+        .chunks(size)
+        .map(|bytes| Pes { stream_id: Some(0xE0), bytes: bytes.to_vec(), ..Pes::default() })
+        .collect();
+
+    let mut at = 0;
+    for (bytes, times) in units {
+        all[at / size].times.get_or_insert(*times);
+        at += bytes.len();
+    }
+    for (index, pes) in all.iter_mut().filter(|pes| pes.times.is_some()).enumerate() {
+        pes.times = pes.times.filter(|_| index % stamp_every == 0);
+    }
+    all
+}
+
+fn read(declared: &'static StreamKind, all: Vec<Pes>) -> (UnitReader, Vec<(Vec<u8>, Timestamps)>) {
+    let mut reader = UnitReader::new(declared);
+    let mut units = Vec::new();
+    all.into_iter().for_each(|pes| reader.push(pes, &mut units));
+    reader.finish(&mut units);
+    (reader, units.iter().map(|unit| (unit.payload().to_vec(), unit.times.unwrap())).collect())
+}
+
+/// Groups of I P B B at 25 frames a second.
+fn mpeg_2_pictures() -> Vec<(Vec<u8>, Timestamps)> {
+    let picture = |index: i64| {
+        let reference = [0, 3, 1, 2][index as usize % 4];
+        let mut bytes = Vec::new();
+        if reference == 0 {
+            bytes.extend([0, 0, 1, 0xB3, 0x2D, 0x02, 0x40, 0x23, 0xFF, 0xFF, 0xE0, 0x18, 0, 0, 1, 0xB8, 0, 8, 0, 0x40]);
+        }
+        bytes.extend([0, 0, 1, 0, 0, reference << 6 | 0x0F, 0xFF, 0xF8, 0, 0, 1, 1]);
+        bytes.extend(vec![0x55; 40 + index as usize]);
+        (bytes, Timestamps { pts: 3600 * (index / 4 * 4 + i64::from(reference) + 1), dts: 3600 * index })
+    };
+    (0..24).map(picture).collect()
+}
+
+/// ADTS at 48 kHz.
+fn aac_frames() -> Vec<(Vec<u8>, Timestamps)> {
+    let frame = |index: i64| {
+        let length = 50 + index as u8;
+        let mut bytes = vec![0xFF, 0xF1, 0x4C, 0x80, length >> 3, length << 5 | 0x1F, 0xFC];
+        bytes.resize(length.into(), 0x21);
+        (bytes, Timestamps::at(1920 * index))
+    };
+    (0..30).map(frame).collect()
+}
+
+#[test]
+fn pictures_and_their_times_do_not_depend_on_pes_borders() {
+    let pictures = mpeg_2_pictures();
+    for size in (1..130).chain([400, 5000]) {
+        for stamp_every in [1, 3] {
+            assert_eq!(
+                read(&video::MPEG_2, repacked(&pictures, size, stamp_every)).1,
+                pictures,
+                "{size} {stamp_every}"
+            );
+        }
+    }
+}
+
+#[test]
+fn sound_frames_and_their_times_do_not_depend_on_pes_borders() {
+    let frames = aac_frames();
+    for size in (1..130).chain([400, 5000]) {
+        for stamp_every in [1, 3] {
+            assert_eq!(read(&aac::ADTS, repacked(&frames, size, stamp_every)).1, frames, "{size} {stamp_every}");
+        }
+    }
+}
+
+#[test]
+fn the_payload_is_believed_over_the_stream_type() {
+    let (reader, frames) = read(&mpeg_audio::MPEG_AUDIO, repacked(&aac_frames(), 400, 1));
+    assert!(reader.is_misdeclared() && reader.kind == &aac::ADTS && frames == aac_frames());
+}
+
+#[test]
+fn sound_after_a_loss_is_counted_back_from_the_next_timestamp() {
+    let frames = aac_frames();
+    let mut all = repacked(&frames, 200, 3);
+    all.remove(1);
+    all[1].after_loss = true;
+
+    let (reader, found) = read(&aac::ADTS, all);
+    assert_eq!(found, [&frames[..3], &frames[8..]].concat());
+    assert_eq!(reader.stray_bytes(), 0);
+}
