@@ -6,7 +6,7 @@
 
 use super::bitplanes::{LOW_PLANES, SIGN, Word};
 use super::cpu::vectorized;
-use super::header::{GROUP, MOST_PLANES};
+use super::header::{GROUP, MOST_PLANES, RUN};
 
 /// A fraction of 65536 for each coefficient of a group.
 pub type Factors = [u16; GROUP];
@@ -34,10 +34,12 @@ const fn repetitions(most: usize) -> FactorTable {
     table
 }
 
-/// Finds the factors of each group of a line.
+/// Finds the factors of each group of a line of whole runs.
 pub fn look_up(table: &FactorTable, planes: &[u8], factors: &mut [Factors]) {
-    for (factors, &planes) in factors.iter_mut().zip(planes) {
-        *factors = table[usize::from(planes & MOST_PLANES)];
+    for (factors, planes) in factors.as_chunks_mut::<RUN>().0.iter_mut().zip(planes.as_chunks::<RUN>().0) {
+        for group in 0..RUN {
+            factors[group] = table[usize::from(planes[group] & MOST_PLANES)];
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use super::FRACTION_BITS;
 use crate::jpegxs::bitplanes::{PADDING, padded};
 use crate::jpegxs::cpu::vectorized;
-use crate::jpegxs::header::{GROUP, RUN};
+use crate::jpegxs::header::{GROUP, MOST_PLANES, RUN};
 
 /// Every buffer is padded with zeros.
 #[derive(Clone)]
@@ -50,28 +50,33 @@ vectorized! {
     }
 }
 
-/// The bits that a number takes, read from the exponent of a float because AVX2 can't count leading zeros. Above
-/// 2^24 rounding may add one.
+/// The bits that the whole part of a number takes. Floats say that in their exponent, and AVX2 can't count leading
+/// zeros. Their arithmetic is exactly specified, so it too is the same on every processor.
 #[inline(always)]
-fn bit_length(number: i32) -> i32 {
+fn bit_length(number: f32) -> i32 {
     const EXPONENT_OF_A_HALF: i32 = 126;
-    ((number as f32).to_bits() as i32 >> 23).max(EXPONENT_OF_A_HALF) - EXPONENT_OF_A_HALF
+    (number.to_bits() as i32 >> 23).max(EXPONENT_OF_A_HALF) - EXPONENT_OF_A_HALF
 }
 
+/// Found by trial on photographs and noise. Below 0.32 a restored coefficient would be dropped the next time.
+const WORTH_OF_SQUARES: f32 = 0.34;
+
 vectorized! {
-    /// The first plane of a group costs the most, since it brings the signs along. It pays if the squares of the
-    /// coefficients add up to 4/3 of the square of the step, whether or not any one of them reaches the step.
+    /// A group's first plane costs the most, since it brings the signs along, so it must remove enough error to pay.
+    /// It does if the squares of the coefficients, the largest counted twice, add up to about three squares of the
+    /// step. A coefficient that was once restored from one plane passes that test again, so generations lose little.
     fn measure_groups(groups: &[[i16; GROUP]], counts: &mut [u8], limits: &mut [u8]) {
         for ((group, count), limit) in groups.iter().zip(counts).zip(limits) {
-            let mut all_bits = 0;
-            let mut energy = 0u32;
+            let mut largest = 0;
+            let mut squares = 0.0;
             for coefficient in group {
-                let magnitude = u32::from(coefficient.unsigned_abs());
-                all_bits |= magnitude;
-                energy += magnitude * magnitude;
+                largest = coefficient.unsigned_abs().max(largest);
+                squares += f32::from(*coefficient) * f32::from(*coefficient);
             }
-            *count = bit_length(all_bits as i32) as u8;
-            *limit = ((bit_length((energy / 2 - energy / 8) as i32) + 2) / 2).min(15) as u8;
+            let largest = f32::from(largest);
+            *count = bit_length(largest) as u8;
+            let worth = bit_length((squares + largest * largest) * WORTH_OF_SQUARES);
+            *limit = ((worth + 1) >> 1).min(MOST_PLANES.into()) as u8;
         }
     }
 }

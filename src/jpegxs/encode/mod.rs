@@ -1,12 +1,13 @@
 //! The encoder: pgroups in, and for each field a codestream of a fixed length out.
 //!
 //! Every slice has its own share of the bytes, so slices don't depend on each other or on the number of threads.
-//! For each, [`analysis`] works out the coefficients, [`rate`] finds the finest quantization that fits, and
-//! [`precinct`] writes the packets. [`profile`] has what the header claims.
+//! For each, [`analysis`] works out the coefficients, [`rate`] finds the finest quantization that fits by the sizes
+//! that [`meter`] gives, and [`precinct`] writes the packets. [`profile`] has what the header claims.
 
 mod analysis;
 mod bits;
 mod line;
+mod meter;
 mod precinct;
 mod profile;
 mod rate;

@@ -5,11 +5,9 @@
 
 use super::Plan;
 use super::analysis::Bands;
-use super::line;
-use crate::jpegxs::bitplanes::padded;
-use crate::jpegxs::header::{GROUP, MOST_PLANES, RAW_COUNT_BITS, RUN, Signs};
-use crate::jpegxs::layout::{Line, MOST_LINES, Mode, PacketFormat};
-use crate::jpegxs::quantizer::{self, Factors, ONE_REPETITION};
+use super::meter::{BandCoding, LineBits, Meter};
+use crate::jpegxs::header::MOST_PLANES;
+use crate::jpegxs::layout::{MOST_LINES, PacketFormat};
 use std::ops::Range;
 
 /// How one precinct is to be written.
@@ -23,25 +21,6 @@ pub struct Choice {
     pub is_raw: Vec<bool>,
     /// With the header and filler.
     pub bytes: usize,
-}
-
-/// The cheapest way to send one band of one precinct at one truncation.
-#[derive(Clone, Copy, Default)]
-pub struct BandCoding {
-    pub truncation: u8,
-    /// That of the precinct above, if the first line may be predicted from it.
-    pub truncation_above: Option<u8>,
-    pub mode: Mode,
-    lines: [LineBits; MOST_LINES],
-}
-
-#[derive(Clone, Copy, Default)]
-struct LineBits {
-    flags: u32,
-    counts: u32,
-    raw_counts: u32,
-    data: u32,
-    signs: u32,
 }
 
 /// Quantization and refinement as one number. Each step up takes a plane from one more band.
@@ -73,11 +52,10 @@ pub struct RateControl {
 
 impl RateControl {
     pub fn new(plan: &Plan) -> RateControl {
-        let groups = padded(plan.layout.shape.width.div_ceil(GROUP));
         RateControl {
             choices: Vec::new(),
             known: vec![vec![Vec::new(); plan.layout.bands.len()]; plan.layout.shape.slice_height],
-            meter: Meter { planes: vec![0; groups], codes: vec![0; groups], factors: vec![[0; GROUP]; groups] },
+            meter: Meter::new(plan),
         }
     }
 
@@ -189,15 +167,8 @@ impl RateControl {
 /// The size of these precincts when they send nothing but flags.
 pub fn least_bytes(plan: &Plan, precincts: Range<usize>) -> usize {
     let bytes_of = |precinct: usize| {
-        let mut choice = Choice { precinct, ..Choice::default() };
-        for band in &plan.layout.bands {
-            let mut coding = BandCoding::default();
-            for line in (0..band.lines).filter(|&line| band.row(precinct, line).is_some()) {
-                coding.lines[line].flags = band.groups().div_ceil(RUN) as u32;
-                coding.lines[line].raw_counts = (band.groups() * RAW_COUNT_BITS) as u32;
-            }
-            choice.bands.push(coding);
-        }
+        let bands = plan.layout.bands.iter().map(|band| BandCoding::empty(band, precinct)).collect();
+        let mut choice = Choice { precinct, bands, ..Choice::default() };
         choice.add_up_packets(plan);
         choice.bytes
     };
@@ -238,87 +209,3 @@ impl Choice {
     }
 }
 
-impl LineBits {
-    #[inline]
-    fn add(&mut self, other: LineBits) {
-        self.flags += other.flags;
-        self.counts += other.counts;
-        self.raw_counts += other.raw_counts;
-        self.data += other.data;
-        self.signs += other.signs;
-    }
-}
-
-const MODES: [Mode; 4] = [
-    Mode { has_flags: true, is_predicted: false },
-    Mode { has_flags: false, is_predicted: false },
-    Mode { has_flags: true, is_predicted: true },
-    Mode { has_flags: false, is_predicted: true },
-];
-
-/// Measures bands, and holds the scratch lines for that.
-struct Meter {
-    planes: Vec<u8>,
-    codes: Vec<u8>,
-    factors: Vec<Factors>,
-}
-
-impl Meter {
-    /// Fills in the mode and sizes of `coding`, whose truncations are set.
-    fn measure(&mut self, plan: &Plan, bands: &Bands, precinct: usize, band: usize, coding: &mut BandCoding) {
-        let geometry = &plan.layout.bands[band];
-        let groups = geometry.groups();
-        let runs = groups.div_ceil(RUN);
-        let truncation = coding.truncation;
-        let mut count_bits = [[0; MOST_LINES]; MODES.len()];
-        let mut lines = 0;
-
-        while let Some(row) = geometry.row(precinct, lines) {
-            let line = bands.line(Line { band, row });
-            let planes = line.planes(truncation, &mut self.planes);
-            let totals = line::totals(planes);
-
-            let bits = &mut coding.lines[lines];
-            bits.raw_counts = (groups * RAW_COUNT_BITS) as u32;
-            bits.data = (totals.planes * GROUP) as u32;
-            if plan.header.signs == Signs::WithData {
-                bits.data += (totals.groups_with_planes * GROUP) as u32;
-            } else if totals.planes > 0 {
-                quantizer::look_up(&ONE_REPETITION, planes, &mut self.factors);
-                bits.signs = quantizer::count_nonzero(&line.coefficients, &self.factors, truncation) as u32;
-            }
-
-            // A code takes a bit more than its value. The last run may be short.
-            let is_last_run_significant = planes[(runs - 1) * RUN..runs * RUN] != [0; RUN];
-            let absent_groups = if is_last_run_significant { runs * RUN - groups } else { 0 };
-            let flagged_groups = totals.significant_runs * RUN - absent_groups;
-            count_bits[0][lines] = totals.planes + flagged_groups;
-            count_bits[1][lines] = totals.planes + groups;
-
-            if let Some(truncation_above) = coding.truncation_above {
-                let truncation_above = if lines == 0 { truncation_above } else { truncation };
-                let codes = bands.line(Line { band, row: row - 1 }).planes(truncation_above, &mut self.codes);
-                line::predict(planes, truncation, truncation_above, codes);
-                codes[groups..].fill(0);
-                let sums = line::sum_codes(codes, planes);
-                count_bits[2][lines] = sums.in_significant_runs + flagged_groups;
-                count_bits[3][lines] = sums.all + groups;
-            }
-            lines += 1;
-        }
-
-        let flag_bits = |mode: Mode| if mode.has_flags { runs } else { 0 };
-        let allowed = MODES
-            .into_iter()
-            .zip(count_bits)
-            .filter(|(mode, _)| !mode.is_predicted || coding.truncation_above.is_some());
-        let cheapest = allowed.min_by_key(|(mode, bits)| bits.iter().sum::<usize>() + lines * flag_bits(*mode));
-        let (mode, count_bits) = cheapest.expect("a mode without prediction is always allowed");
-
-        coding.mode = mode;
-        for (bits, counts) in coding.lines[..lines].iter_mut().zip(count_bits) {
-            bits.flags = flag_bits(mode) as u32;
-            bits.counts = counts as u32;
-        }
-    }
-}
