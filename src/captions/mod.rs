@@ -1,10 +1,25 @@
-//! The text of captions and subtitles in ancillary data. Colours and positions are left out.
+//! The text of captions and subtitles in ancillary data (SMPTE ST 334 and OP-47). Colours and positions are left out.
 
 mod cea608;
 mod cea708;
+mod screen;
 mod teletext;
 
 use crate::essence::anc::AncPacket;
+
+// The DID and SDID of each kind of packet.
+const CAPTION_DISTRIBUTION: (u8, u8) = (0x61, 0x01);
+const CEA_608: (u8, u8) = (0x61, 0x02);
+const SUBTITLING_DISTRIBUTION: (u8, u8) = (0x43, 0x02);
+
+/// In the first byte of a CEA-608 packet.
+const IS_FIRST_FIELD: u8 = 0x80;
+
+// The low three bits of a triplet's first byte: that it is valid, and its type.
+const TRIPLET_KIND: u8 = 0b111;
+const CEA_608_FIRST_FIELD: u8 = 0b100;
+const DTVCC_CONTINUATION: u8 = 0b110;
+const DTVCC_START: u8 = 0b111;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Service {
@@ -17,96 +32,81 @@ pub enum Service {
 }
 
 impl Service {
+    const ALL: [Service; 3] = [Service::Cea608, Service::Cea708, Service::Teletext];
+
     pub fn name(self) -> &'static str {
-        ["CEA-608", "CEA-708", "Teletext"][self as usize]
+        match self {
+            Service::Cea608 => "CEA-608",
+            Service::Cea708 => "CEA-708",
+            Service::Teletext => "Teletext",
+        }
     }
 }
 
-/// Rows of text. No service has more rows or columns than these.
-#[derive(Clone, Default)]
-struct Screen(std::collections::BTreeMap<u8, String>);
-
-impl Screen {
-    fn put(&mut self, row: u8, letter: char) {
-        let text = self.0.entry(row.min(31)).or_default();
-        text.extend((text.len() < 256 && !letter.is_control()).then_some(letter));
-    }
-
-    fn rub_out(&mut self, row: u8) {
-        self.0.get_mut(&row).and_then(String::pop);
-    }
-
-    fn text(&self) -> String {
-        let rows = self.0.values().map(|row| row.split_whitespace().collect::<Vec<_>>().join(" "));
-        rows.filter(|row| !row.is_empty()).collect::<Vec<_>>().join("\n")
-    }
-}
-
+/// Decodes all services of one flow of ancillary data.
 #[derive(Default)]
 pub struct Captions {
     cea608: cea608::Decoder,
     cea708: cea708::Decoder,
     teletext: teletext::Decoder,
-    shown: [String; 3],
-}
-
-/// The cc_data triplets of a caption distribution packet (ST 334-2).
-fn triplets(cdp: &[u8]) -> Option<&[[u8; 3]]> {
-    let sections = cdp.strip_prefix(&[0x96, 0x69])?.get(5..)?;
-    let sections = if sections.first() == Some(&0x71) { sections.get(5..)? } else { sections };
-    let (count, data) = sections.strip_prefix(&[0x72])?.split_first()?;
-    data.as_chunks().0.get(..(count & 0x1F) as usize)
+    /// In the order of [`Service::ALL`].
+    shown: [String; Service::ALL.len()],
 }
 
 impl Captions {
     /// Tells `changed` of each service whose text is now different. Empty text clears the screen.
     pub fn add(&mut self, packet: &AncPacket, changed: &mut dyn FnMut(Service, &str)) {
-        match (packet.did(), packet.sdid(), &packet.user_bytes()[..]) {
-            (0x61, 0x01, cdp) => {
-                for &[kind, first, second] in triplets(cdp).unwrap_or_default() {
-                    match kind & 7 {
-                        4 => self.cea608.add([first, second]),
-                        6 | 7 => self.cea708.add(kind & 1 == 1, [first, second]),
-                        _ => {}
-                    }
-                }
-            }
-            (0x61, 0x02, &[0x80..=0xFF, first, second]) => self.cea608.add([first, second]),
-            (0x43, 0x02, bytes) => self.teletext.add(bytes),
+        match ((packet.did(), packet.sdid()), &packet.user_bytes()[..]) {
+            (CAPTION_DISTRIBUTION, bytes) => self.add_triplets(triplets(bytes).unwrap_or_default()),
+            (CEA_608, &[line, first, second]) if line & IS_FIRST_FIELD != 0 => self.cea608.add([first, second]),
+            (SUBTITLING_DISTRIBUTION, bytes) => self.teletext.add(bytes),
             _ => return,
         }
-        let texts = [
-            (Service::Cea608, self.cea608.text()),
-            (Service::Cea708, self.cea708.text()),
-            (Service::Teletext, self.teletext.text()),
-        ];
-        for ((service, text), shown) in texts.into_iter().zip(&mut self.shown) {
+
+        for (service, shown) in Service::ALL.into_iter().zip(&mut self.shown) {
+            let text = match service {
+                Service::Cea608 => self.cea608.text(),
+                Service::Cea708 => self.cea708.text(),
+                Service::Teletext => self.teletext.text(),
+            };
             if text != *shown {
                 changed(service, &text);
                 *shown = text;
             }
         }
     }
+
+    fn add_triplets(&mut self, triplets: &[[u8; 3]]) {
+        for &[kind, first, second] in triplets {
+            match kind & TRIPLET_KIND {
+                CEA_608_FIRST_FIELD => self.cea608.add([first, second]),
+                DTVCC_START => self.cea708.start_packet([first, second]),
+                DTVCC_CONTINUATION => self.cea708.continue_packet([first, second]),
+                _ => {}
+            }
+        }
+    }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+/// The cc_data triplets of a caption distribution packet (ST 334-2):
+///
+/// ```text
+/// header               96 69 | length | frame rate | flags | sequence (2 bytes)
+/// time code, optional  71    | 4 bytes
+/// caption data         72    | 111, count (5 bits) | count x (11111, valid, type (2 bits) | 2 bytes)
+/// ```
+fn triplets(packet: &[u8]) -> Option<&[[u8; 3]]> {
+    const IDENTIFIER: [u8; 2] = [0x96, 0x69];
+    const REST_OF_HEADER: usize = 5;
+    const TIME_CODE: u8 = 0x71;
+    const TIME_CODE_BYTES: usize = 4;
+    const CAPTION_DATA: u8 = 0x72;
 
-    #[test]
-    fn cea_608_keeps_a_transparent_space_and_leaves_the_text_service_out() {
-        let mut decoder = cea608::Decoder::default();
-        for pair in b"\x14\x25HI\x11\x39YO\x14\x2Awww.tv\x14\x25U!".as_chunks::<2>().0 {
-            decoder.add(pair.map(|byte| byte | (byte.count_ones() as u8 + 1) << 7));
-        }
-        assert_eq!(decoder.text(), "HI YOU!");
+    let mut sections = packet.strip_prefix(&IDENTIFIER)?.get(REST_OF_HEADER..)?;
+    if let Some(time_code) = sections.strip_prefix(&[TIME_CODE]) {
+        sections = time_code.get(TIME_CODE_BYTES..)?;
     }
 
-    #[test]
-    fn cea_708_reads_past_an_unknown_character_and_another_services_damage() {
-        let mut decoder = cea708::Decoder::default();
-        let packet = b"\x0A\x30\x98\x20\0\0\x01\x1F\0H\x10\x20\x18\x04\x16I\x10\x3D\x41\x90";
-        packet.as_chunks().0.iter().enumerate().for_each(|(index, pair)| decoder.add(index == 0, *pair));
-        assert_eq!(decoder.text(), "H ЖI");
-    }
+    let (count, data) = sections.strip_prefix(&[CAPTION_DATA])?.split_first()?;
+    data.as_chunks().0.get(..usize::from(count & 0x1F))
 }

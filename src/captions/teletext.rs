@@ -1,50 +1,54 @@
 //! Teletext subtitles (ETSI EN 300 706) in the subtitling distribution packets of OP-47, in the English character set.
+//!
+//! ```text
+//! packet  51 15 | length | format | 5 descriptors | up to 5 lines | footer
+//! line    2 bytes of run-in | framing code 27 | magazine (3 bits), row (5 bits) in 2 bytes | 40 bytes of data
+//! ```
+//!
+//! An address byte holds four bits under Hamming 8/4, the low ones first. Row 0 starts a page.
 
-use super::Screen;
+use super::screen::Screen;
+
+const IDENTIFIER: [u8; 2] = [0x51, 0x15];
+const REST_OF_HEADER: usize = 7;
+const LINE_BYTES: usize = 45;
+const FRAMING_CODE: u8 = 0x27;
+
+const HEADER_ROW: u8 = 0;
+const LAST_TEXT_ROW: u8 = 23;
+/// A header with this page number only fills time.
+const NO_PAGE: u8 = 0xFF;
+// The bytes of a page header (9.3.1) whose top data bits are the control bits C4 and C6.
+const ERASE_PAGE_BYTE: usize = 3;
+const SUBTITLE_BYTE: usize = 5;
+
+#[derive(Clone, Copy, PartialEq)]
+struct Page {
+    magazine: u8,
+    number: u8,
+}
 
 #[derive(Default)]
 pub struct Decoder {
-    /// The magazine and number of the first page flagged as subtitles.
-    page: Option<(u8, u8)>,
+    /// The first that was flagged as subtitles.
+    page: Option<Page>,
+    /// The rows of its magazine belong to it, until that magazine's next header.
     is_open: bool,
     screen: Screen,
 }
 
-/// The data bits of Hamming 8/4.
-fn nibble(byte: u8) -> u8 {
-    (0..4).map(|bit| (byte >> (2 * bit + 1) & 1) << bit).sum()
-}
-
-fn letter(byte: u8) -> char {
-    match byte & 0x7F {
-        0..0x20 | 0x7F => ' ',
-        b'#' => '£',
-        b'_' => '#',
-        b'`' => '-',
-        plain => plain.into(),
-    }
-}
-
 impl Decoder {
-    /// Two identifier bytes, a length, a format code and five descriptors come before the lines.
     pub fn add(&mut self, packet: &[u8]) {
-        let Some(lines) = packet.strip_prefix(&[0x51, 0x15]).and_then(|rest| rest.get(7..)) else { return };
-        // Each line starts with two bytes of run-in and the framing code.
-        for line in lines.as_chunks::<45>().0.iter().filter(|line| line[2] == 0x27) {
-            let (address, data) = (nibble(line[3]) | nibble(line[4]) << 4, &line[5..]);
-            let is_ours = self.page.is_some_and(|(magazine, _)| magazine == address & 7);
+        let Some(lines) = packet.strip_prefix(&IDENTIFIER).and_then(|rest| rest.get(REST_OF_HEADER..)) else { return };
+
+        for line in lines.as_chunks::<LINE_BYTES>().0 {
+            let [_, _, FRAMING_CODE, low, high, data @ ..] = line else { continue };
+            let address = hamming_byte(*low, *high);
+            let magazine = address & 0b111;
             match address >> 3 {
-                0 => {
-                    let page = (address & 7, nibble(data[0]) | nibble(data[1]) << 4);
-                    let [erases, is_subtitle] = [3, 5].map(|at| nibble(data[at]) & 8 != 0);
-                    self.page = self.page.or((is_subtitle && page.1 != 0xFF).then_some(page));
-                    self.is_open = self.page == Some(page) || (self.is_open && !is_ours);
-                    if self.page == Some(page) && erases {
-                        self.screen = Screen::default();
-                    }
-                }
-                row @ 1..=23 if is_ours && self.is_open => {
-                    drop(self.screen.0.insert(row, data.iter().copied().map(letter).collect()))
+                HEADER_ROW => self.read_page_header(magazine, data),
+                row @ 1..=LAST_TEXT_ROW if self.is_open && self.is_in(magazine) => {
+                    self.screen.replace_row(row, data.iter().copied().map(letter).collect());
                 }
                 _ => {}
             }
@@ -53,5 +57,44 @@ impl Decoder {
 
     pub fn text(&self) -> String {
         self.screen.text()
+    }
+
+    fn is_in(&self, magazine: u8) -> bool {
+        self.page.is_some_and(|page| page.magazine == magazine)
+    }
+
+    fn read_page_header(&mut self, magazine: u8, data: &[u8]) {
+        let page = Page { magazine, number: hamming_byte(data[0], data[1]) };
+        let control_bit = |byte: usize| hamming_nibble(data[byte]) & 0b1000 != 0;
+        if self.page.is_none() && control_bit(SUBTITLE_BYTE) && page.number != NO_PAGE {
+            self.page = Some(page);
+        }
+
+        if self.is_in(magazine) {
+            self.is_open = self.page == Some(page);
+            if self.is_open && control_bit(ERASE_PAGE_BYTE) {
+                self.screen.clear();
+            }
+        }
+    }
+}
+
+/// The data bits of Hamming 8/4, which are the odd ones. Errors are not corrected.
+fn hamming_nibble(byte: u8) -> u8 {
+    (0..4).map(|bit| (byte >> (2 * bit + 1) & 1) << bit).sum()
+}
+
+fn hamming_byte(low: u8, high: u8) -> u8 {
+    hamming_nibble(low) | hamming_nibble(high) << 4
+}
+
+/// The top bit is parity. A control code takes the place of a space.
+fn letter(byte: u8) -> char {
+    match byte & 0x7F {
+        0..0x20 | 0x7F => ' ',
+        b'#' => '£',
+        b'_' => '#',
+        b'`' => '-',
+        plain => plain.into(),
     }
 }

@@ -32,7 +32,7 @@ const PICTURE_HEADER_BYTES: usize = 24;
 pub const GROUP: usize = 4;
 /// Groups in a run (Ss).
 pub const RUN: usize = 8;
-/// Bits of a count in raw mode (Br).
+/// The bits of a count in raw mode (Br) in every profile up to High.
 pub const RAW_COUNT_BITS: usize = 4;
 /// The most bit planes that a coefficient has, which is also the largest truncation.
 pub const MOST_PLANES: u8 = 15;
@@ -103,6 +103,7 @@ pub struct Header {
     pub wavelet_bits: u8,
     /// Fq: this many of those bits are below the lowest bit plane.
     pub fraction_bits: u8,
+    pub raw_count_bits: usize,
     pub forces_long_packet_headers: bool,
     pub quantizer: Quantizer,
     pub signs: Signs,
@@ -177,8 +178,9 @@ impl Header {
         if transforms >> 4 != 0 {
             return Err(refusal("a reserved slice coding mode or progression order"));
         }
-        if usize::from(precision & 0x0F) != RAW_COUNT_BITS {
-            return Err(refusal(format!("raw bit plane counts of {} bits", precision & 0x0F)));
+        let raw_count_bits = usize::from(precision & 0x0F);
+        if !(RAW_COUNT_BITS..=8).contains(&raw_count_bits) {
+            return Err(refusal(format!("raw bit plane counts of {raw_count_bits} bits")));
         }
         let fraction_bits = precision >> 4;
         if !(depth..=20).contains(&wavelet_bits) || fraction_bits > 8 {
@@ -201,6 +203,7 @@ impl Header {
             },
             wavelet_bits,
             fraction_bits,
+            raw_count_bits,
             forces_long_packet_headers: tools & 0x80 != 0,
             quantizer: choose("quantizer", tools >> 4, [Quantizer::Deadzone, Quantizer::Uniform])?,
             signs: choose("sign coding", tools >> 2, [Signs::WithData, Signs::Separate])?,
@@ -222,7 +225,7 @@ impl Header {
             GROUP as u8,
             RUN as u8,
             self.wavelet_bits,
-            self.fraction_bits << 4 | RAW_COUNT_BITS as u8,
+            self.fraction_bits << 4 | self.raw_count_bits as u8,
             u8::from(shape.sampling == Sampling::Rgb),
             (shape.horizontal_levels << 4 | shape.vertical_levels) as u8,
             u8::from(self.forces_long_packet_headers) << 7

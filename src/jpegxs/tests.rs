@@ -4,7 +4,7 @@ use super::cpu::IS_PORTABLE;
 use super::header::{Header, SLICE_START};
 use super::*;
 use crate::error::Error;
-use crate::essence::{Layout, Parameters, Payload, Sampling, Scan, VideoFormat};
+use crate::essence::{Layout, Payload, Sampling, Scan, VideoFormat};
 use crate::pixel::{self, planes::Planes};
 use crate::time::Rate;
 use oxideav_jpegxs as peer;
@@ -101,7 +101,8 @@ fn an_independent_decoder_gives_the_same_samples() {
         (format(10_924, 8, Sampling::Yuv422, 10), 3.0),
     ] {
         for effort in EFFORTS {
-            let mut codestream = encoder(&format, bits_per_pixel, effort).encode(&picture(&format, 1)).unwrap().to_vec();
+            let mut codestream =
+                encoder(&format, bits_per_pixel, effort).encode(&picture(&format, 1)).unwrap().to_vec();
             assert_eq!(codestream.len(), (bits_per_pixel * f64::from(format.width * format.height) / 8.0) as usize);
 
             // The peer checks the profile and level, but knows only the first edition's, which has no 4:2:0.
@@ -188,10 +189,11 @@ fn more_bits_and_more_effort_give_less_error_and_enough_bits_give_none() {
 fn ten_generations_lose_less_than_a_decibel() {
     let format = format(320, 32, Sampling::Yuv422, 10);
     // A plant's pictures keep clear of the ends of the range, where clipping would change what is coded next.
-    let full = pixel::relayout(&format, &picture(&format, 5), Layout::Planar);
-    let mut planes = Planes::read(&format, &full);
-    planes.planes.iter_mut().flatten().for_each(|sample| *sample = (*sample).clamp(64, 940));
-    let original = pixel::convert(&planes.format, &planes.write(), &format, &Parameters::default());
+    let mut planes = Planes::read(&format, &pixel::relayout(&format, &picture(&format, 5), Layout::Planar));
+    for sample in planes.planes.iter_mut().flatten() {
+        *sample = (*sample).clamp(64, 940);
+    }
+    let original = pixel::pgroups_of_planar(&format, &planes.write());
 
     for effort in EFFORTS {
         let mut encoder = encoder(&format, 3.0, effort);
@@ -275,7 +277,8 @@ fn what_is_not_supported_is_refused_by_name() {
     let format = format(192, 16, Sampling::Yuv422, 10);
     let sound = encoded(&format, 10);
     let (_, header_bytes) = Header::parse(&sound).unwrap();
-    let with_byte = |at: usize, byte: u8| [&sound[..PICTURE_HEADER + at], &[byte], &sound[PICTURE_HEADER + at + 1..]].concat();
+    let with_byte =
+        |at: usize, byte: u8| [&sound[..PICTURE_HEADER + at], &[byte], &sound[PICTURE_HEADER + at + 1..]].concat();
     let with_segment = |segment: &[u8]| [&sound[..header_bytes], segment, &sound[header_bytes..]].concat();
 
     for (codestream, words) in [

@@ -5,48 +5,95 @@ use crate::essence::{Layout, Payload, Sampling, VideoFormat};
 use crate::payload::Buffer;
 use std::str::FromStr;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Packing {
-    Planar,
-    /// The plane of each sample in a group of pixels, and whether 16-bit samples are big-endian.
-    Interleaved(&'static [usize], bool),
-    /// Three 10-bit samples a little-endian word in UYVY order, rows padded to 128 bytes.
-    V210,
-}
+// The planes of a planar payload.
+const Y: usize = 0;
+const CB: usize = 1;
+const CR: usize = 2;
+const GREEN: usize = 0;
+const BLUE: usize = 1;
+const RED: usize = 2;
+const ALPHA: usize = 3;
+
+const UYVY: &[usize] = &[CB, Y, CR, Y];
+
+/// A row of v210 is a whole number of blocks.
+const V210_BLOCK_PIXELS: usize = 48;
+const V210_BLOCK_BYTES: usize = 128;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PixelFormat {
     pub sampling: Sampling,
     pub depth: u8,
     pub alpha: bool,
-    packing: Packing,
+    /// `None` for planes, which lie in a file as they do in a payload.
+    packing: Option<Packing>,
 }
 
-const UYVY: &[usize] = &[1, 0, 2, 0];
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Packing {
+    /// The plane of each sample of the pixels that share chroma.
+    order: &'static [usize],
+    storage: Storage,
+}
+
+/// How the samples of a packed row are stored.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Storage {
+    Bytes,
+    LittleEndianWords,
+    BigEndianWords,
+    /// Three samples of 10 bits in each little-endian word of 32, the first at the bottom.
+    V210,
+}
+
+impl Storage {
+    fn depth(self) -> u8 {
+        match self {
+            Storage::Bytes => 8,
+            Storage::V210 => 10,
+            Storage::LittleEndianWords | Storage::BigEndianWords => 16,
+        }
+    }
+
+    #[inline]
+    fn get(self, row: &[u8], index: usize) -> u16 {
+        match self {
+            Storage::Bytes => row[index].into(),
+            Storage::LittleEndianWords => u16::from_le_bytes(row.as_chunks().0[index]),
+            Storage::BigEndianWords => u16::from_be_bytes(row.as_chunks().0[index]),
+            Storage::V210 => (u32::from_le_bytes(row.as_chunks().0[index / 3]) >> (index % 3 * 10)) as u16 & 0x3FF,
+        }
+    }
+
+    /// The row must have started as zeros.
+    #[inline]
+    fn put(self, row: &mut [u8], index: usize, sample: u16) {
+        match self {
+            Storage::Bytes => row[index] = sample as u8,
+            Storage::LittleEndianWords => row.as_chunks_mut().0[index] = sample.to_le_bytes(),
+            Storage::BigEndianWords => row.as_chunks_mut().0[index] = sample.to_be_bytes(),
+            Storage::V210 => {
+                let word = &mut row.as_chunks_mut().0[index / 3];
+                *word = (u32::from_le_bytes(*word) | u32::from(sample) << (index % 3 * 10)).to_le_bytes();
+            }
+        }
+    }
+}
+
+/// Where a sample of a packed row belongs.
+#[derive(Clone, Copy)]
+struct Place {
+    index_in_row: usize,
+    plane: usize,
+    column: usize,
+}
 
 impl FromStr for PixelFormat {
     type Err = String;
 
     fn from_str(text: &str) -> Result<PixelFormat, String> {
         let name = text.to_ascii_lowercase();
-        let interleaved = |sampling, depth, order: &'static [usize]| {
-            let packing = Packing::Interleaved(order, name.ends_with("be"));
-            Some(PixelFormat { sampling, depth, alpha: order.contains(&3), packing })
-        };
-        let format = match name.as_str() {
-            "v210" => Some(PixelFormat { sampling: Sampling::Yuv422, depth: 10, alpha: false, packing: Packing::V210 }),
-            "uyvy422" | "uyvy" => interleaved(Sampling::Yuv422, 8, UYVY),
-            "yuyv422" | "yuy2" => interleaved(Sampling::Yuv422, 8, &[0, 1, 0, 2]),
-            "rgb24" => interleaved(Sampling::Rgb, 8, &[2, 0, 1]),
-            "bgr24" => interleaved(Sampling::Rgb, 8, &[1, 0, 2]),
-            "rgba" => interleaved(Sampling::Rgb, 8, &[2, 0, 1, 3]),
-            "bgra" => interleaved(Sampling::Rgb, 8, &[1, 0, 2, 3]),
-            "rgb48le" | "rgb48be" => interleaved(Sampling::Rgb, 16, &[2, 0, 1]),
-            "rgba64le" | "rgba64be" => interleaved(Sampling::Rgb, 16, &[2, 0, 1, 3]),
-            "gray16be" => interleaved(Sampling::Key, 16, &[0]),
-            _ => PixelFormat::planar_named(&name),
-        };
-        format.ok_or_else(|| {
+        PixelFormat::packed_named(&name).or_else(|| PixelFormat::planar_named(&name)).ok_or_else(|| {
             format!(
                 "'{text}' is not a pixel format that gccg knows: yuv[a]420p, yuv[a]422p, yuv[a]444p, gbr[a]p or gray, \
                  alone or with 10le, 12le or 16le; uyvy422, yuyv422, v210, rgb24, bgr24, rgba, bgra, rgb48le, rgb48be"
@@ -56,21 +103,44 @@ impl FromStr for PixelFormat {
 }
 
 impl PixelFormat {
+    fn packed_named(name: &str) -> Option<PixelFormat> {
+        let packed = |sampling, order: &'static [usize], storage: Storage| {
+            let packing = Some(Packing { order, storage });
+            Some(PixelFormat { sampling, depth: storage.depth(), alpha: order.contains(&ALPHA), packing })
+        };
+        match name {
+            "v210" => packed(Sampling::Yuv422, UYVY, Storage::V210),
+            "uyvy422" | "uyvy" => packed(Sampling::Yuv422, UYVY, Storage::Bytes),
+            "yuyv422" | "yuy2" => packed(Sampling::Yuv422, &[Y, CB, Y, CR], Storage::Bytes),
+            "rgb24" => packed(Sampling::Rgb, &[RED, GREEN, BLUE], Storage::Bytes),
+            "bgr24" => packed(Sampling::Rgb, &[BLUE, GREEN, RED], Storage::Bytes),
+            "rgba" => packed(Sampling::Rgb, &[RED, GREEN, BLUE, ALPHA], Storage::Bytes),
+            "bgra" => packed(Sampling::Rgb, &[BLUE, GREEN, RED, ALPHA], Storage::Bytes),
+            "rgb48le" => packed(Sampling::Rgb, &[RED, GREEN, BLUE], Storage::LittleEndianWords),
+            "rgb48be" => packed(Sampling::Rgb, &[RED, GREEN, BLUE], Storage::BigEndianWords),
+            "rgba64le" => packed(Sampling::Rgb, &[RED, GREEN, BLUE, ALPHA], Storage::LittleEndianWords),
+            "rgba64be" => packed(Sampling::Rgb, &[RED, GREEN, BLUE, ALPHA], Storage::BigEndianWords),
+            "gray16be" => packed(Sampling::Key, &[Y], Storage::BigEndianWords),
+            _ => None,
+        }
+    }
+
+    /// A name is a family, such as `yuva422p`, and above 8 bits a depth, such as `10le`.
     fn planar_named(name: &str) -> Option<PixelFormat> {
-        let bare = name.strip_suffix("le").unwrap_or(name);
-        let deep = [("10", 10), ("12", 12), ("16", 16)]
-            .iter()
-            .find_map(|(end, depth)| Some((bare.strip_suffix(end)?, *depth)));
-        let (family, depth) = deep.unwrap_or((name, 8));
-        let (sampling, alpha) = match family {
-            "gray" => (Sampling::Key, false),
-            "gbrp" | "gbrap" => (Sampling::Rgb, family == "gbrap"),
+        let without_order = name.strip_suffix("le").unwrap_or(name);
+        let split_depth = |depth: u8| Some((without_order.strip_suffix(&depth.to_string())?, depth));
+        let (family, depth) = [10, 12, 16].into_iter().find_map(split_depth).unwrap_or((name, 8));
+
+        let planar = |sampling, alpha| Some(PixelFormat { sampling, depth, alpha, packing: None });
+        match family {
+            "gray" => planar(Sampling::Key, false),
+            "gbrp" => planar(Sampling::Rgb, false),
+            "gbrap" => planar(Sampling::Rgb, true),
             _ => {
                 let ratio = family.strip_prefix("yuv")?.strip_suffix('p')?;
-                (ratio.trim_start_matches('a').parse().ok()?, ratio.starts_with('a'))
+                planar(ratio.trim_start_matches('a').parse().ok()?, ratio.starts_with('a'))
             }
-        };
-        Some(PixelFormat { sampling, depth, alpha, packing: Packing::Planar })
+        }
     }
 
     /// The planar format that holds the same samples at the size, rate and scan of `like`.
@@ -78,51 +148,49 @@ impl PixelFormat {
         VideoFormat { sampling: self.sampling, depth: self.depth, alpha: self.alpha, layout: Layout::Planar, ..*like }
     }
 
-    fn row_bytes(&self, format: &VideoFormat) -> usize {
-        let groups = (format.width as usize).div_ceil(self.sampling.chroma_step().0);
-        match self.packing {
-            Packing::Interleaved(order, _) => groups * order.len() * (self.depth as usize / 8),
-            _ => (format.width as usize).div_ceil(48) * 128,
-        }
-    }
-
     pub fn frame_bytes(&self, like: &VideoFormat) -> usize {
         match self.packing {
-            Packing::Planar => self.planar(like).payload_bytes(),
-            _ => self.row_bytes(like) * like.height as usize,
+            Some(packing) => self.row_bytes(packing, like) * like.height as usize,
+            None => self.planar(like).payload_bytes(),
         }
     }
 
-    /// The plane and column of each sample in a packed row; `None` for padding.
-    fn places(&self, width: usize) -> Vec<Option<(usize, usize)>> {
-        let order = if let Packing::Interleaved(order, _) = self.packing { order } else { UYVY };
-        let mut columns = [0; 4];
-        let place = |&plane: &usize| {
-            columns[plane] += 1;
-            (columns[plane] <= width).then_some((plane, columns[plane] - 1))
-        };
-        order.iter().cycle().take(width.div_ceil(self.sampling.chroma_step().0) * order.len()).map(place).collect()
+    fn row_samples(&self, packing: Packing, like: &VideoFormat) -> usize {
+        let (across, _) = self.sampling.chroma_step();
+        (like.width as usize).div_ceil(across) * packing.order.len()
+    }
+
+    fn row_bytes(&self, packing: Packing, like: &VideoFormat) -> usize {
+        match packing.storage {
+            Storage::V210 => (like.width as usize).div_ceil(V210_BLOCK_PIXELS) * V210_BLOCK_BYTES,
+            storage => self.row_samples(packing, like) * usize::from(storage.depth() / 8),
+        }
+    }
+
+    /// The samples of a packed row, but for the luma that pads an odd width.
+    fn places(&self, packing: Packing, like: &VideoFormat) -> Vec<Place> {
+        let mut places = Vec::new();
+        let mut next_columns = [0; ALPHA + 1];
+        for (index_in_row, &plane) in packing.order.iter().cycle().take(self.row_samples(packing, like)).enumerate() {
+            let column = next_columns[plane];
+            next_columns[plane] += 1;
+            if column < like.width as usize {
+                places.push(Place { index_in_row, plane, column });
+            }
+        }
+        places
     }
 
     /// Turns one frame of a file into the [`PixelFormat::planar`] payload.
     pub fn unpack(&self, like: &VideoFormat, frame: Payload) -> Payload {
-        if self.packing == Packing::Planar {
-            return frame;
-        }
+        let Some(packing) = self.packing else { return frame };
         let format = self.planar(like);
-        let places = self.places(format.width as usize);
+        let places = self.places(packing, like);
+
         let mut planes = vec![Vec::new(); format.sections().len()];
-        for row in frame.chunks_exact(self.row_bytes(like)) {
-            for (index, place) in places.iter().enumerate() {
-                let Some((plane, _)) = *place else { continue };
-                planes[plane].push(match (self.packing, self.depth) {
-                    (Packing::V210, _) => {
-                        (u32::from_le_bytes(row.as_chunks().0[index / 3]) >> (index % 3 * 10)) as u16 & 0x3FF
-                    }
-                    (_, 8) => row[index].into(),
-                    (Packing::Interleaved(_, true), _) => u16::from_be_bytes(row.as_chunks().0[index]),
-                    _ => u16::from_le_bytes(row.as_chunks().0[index]),
-                });
+        for row in frame.chunks_exact(self.row_bytes(packing, like)) {
+            for place in &places {
+                planes[place.plane].push(packing.storage.get(row, place.index_in_row));
             }
         }
         Planes { format, planes }.write()
@@ -130,26 +198,17 @@ impl PixelFormat {
 
     /// The inverse of [`PixelFormat::unpack`].
     pub fn pack(&self, like: &VideoFormat, planar: Payload) -> Payload {
-        if self.packing == Packing::Planar {
-            return planar;
-        }
+        let Some(packing) = self.packing else { return planar };
         let Planes { planes, .. } = Planes::read(&self.planar(like), &planar);
+        // Its buffer may serve for the frame.
         drop(planar);
+
         let widths: Vec<usize> = planes.iter().map(|plane| plane.len() / like.height as usize).collect();
-        let places = self.places(like.width as usize);
+        let places = self.places(packing, like);
         let mut frame = Buffer::zeroed(self.frame_bytes(like));
-        for (y, row) in frame.chunks_exact_mut(self.row_bytes(like)).enumerate() {
-            for (index, place) in places.iter().enumerate() {
-                let sample = place.map_or(0, |(plane, x)| planes[plane][y * widths[plane] + x]);
-                match (self.packing, self.depth) {
-                    (Packing::V210, _) => {
-                        let word = &mut row.as_chunks_mut().0[index / 3];
-                        *word = (u32::from_le_bytes(*word) | (sample as u32) << (index % 3 * 10)).to_le_bytes();
-                    }
-                    (_, 8) => row[index] = sample as u8,
-                    (Packing::Interleaved(_, true), _) => row.as_chunks_mut().0[index] = sample.to_be_bytes(),
-                    _ => row.as_chunks_mut().0[index] = sample.to_le_bytes(),
-                }
+        for (y, row) in frame.chunks_exact_mut(self.row_bytes(packing, like)).enumerate() {
+            for &Place { index_in_row, plane, column } in &places {
+                packing.storage.put(row, index_in_row, planes[plane][y * widths[plane] + column]);
             }
         }
         frame.freeze()

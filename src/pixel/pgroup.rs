@@ -6,7 +6,7 @@ use crate::essence::{Layout, Payload, Sampling, VideoFormat};
 use crate::payload::Buffer;
 use std::ops::Range;
 
-pub fn to_planar(format: &VideoFormat, pgroups: &[u8]) -> Payload {
+pub fn planar_of_pgroups(format: &VideoFormat, pgroups: &[u8]) -> Payload {
     let mut planar = Buffer::dirty(format.with_layout(Layout::Planar).payload_bytes());
     for field in fields(format) {
         let mut converter = RowConverter::new(field.sampling, format.depth);
@@ -18,16 +18,19 @@ pub fn to_planar(format: &VideoFormat, pgroups: &[u8]) -> Payload {
     planar.freeze()
 }
 
-pub fn from_planar(format: &VideoFormat, planar: &[u8]) -> Payload {
+/// Pgroups nearly always go on to a stream, so their checksum is worked out here, while they are in a near cache.
+pub fn pgroups_of_planar(format: &VideoFormat, planar: &[u8]) -> Payload {
     let mut pgroups = Buffer::dirty(format.with_layout(Layout::Pgroup).payload_bytes());
+    let mut checksum = crc32fast::Hasher::new();
     for field in fields(format) {
         let mut converter = RowConverter::new(field.sampling, format.depth);
         for row in 0..field.pgroups.rows {
-            let planes = field.plane_rows(row).map(|range| &planar[range]);
-            converter.pack(planes, &mut pgroups[field.pgroups.row(row)]);
+            let target = &mut pgroups[field.pgroups.row(row)];
+            converter.pack(field.plane_rows(row).map(|range| &planar[range]), target);
+            checksum.update(target);
         }
     }
-    pgroups.freeze()
+    pgroups.freeze_with_checksum(checksum.finalize())
 }
 
 /// One field of the picture or of its alpha, in both layouts.

@@ -1,4 +1,4 @@
-//! PNG stills.
+//! PNG stills, read and written by the png crate.
 
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Parameters, Payload, Sampling, VideoFormat};
@@ -10,15 +10,6 @@ use std::io::Cursor;
 
 pub const MAX_FILE_BYTES: u64 = 320 << 20;
 
-fn packing(colour: ColorType, depth: BitDepth) -> Result<PixelFormat> {
-    let names = match colour {
-        ColorType::Grayscale => ["gray", "gray16be"],
-        ColorType::Rgb => ["rgb24", "rgb48be"],
-        _ => ["rgba", "rgba64be"],
-    };
-    names[(depth == BitDepth::Sixteen) as usize].parse().map_err(|cause| unsupported!("{cause}"))
-}
-
 /// A planar picture.
 pub fn decode(bytes: &[u8], name: &str, rate: Rate) -> Result<(VideoFormat, Payload)> {
     let damaged = |cause| invalid!("{name}: the PNG is cut or damaged: {cause}");
@@ -27,20 +18,22 @@ pub fn decode(bytes: &[u8], name: &str, rate: Rate) -> Result<(VideoFormat, Payl
     // They count against the decoder's memory limit.
     decoder.set_ignore_text_chunk(true);
     decoder.set_ignore_iccp_chunk(true);
+
     let mut reader = decoder.read_info().map_err(damaged)?;
+    let info = reader.info();
     // The png crate panics on such a palette.
-    if reader.info().palette.as_ref().is_some_and(|palette| palette.len() % 3 != 0) {
+    if info.palette.as_ref().is_some_and(|palette| palette.len() % 3 != 0) {
         return Err(invalid!("{name}: the PNG is damaged: its palette ends inside a colour"));
     }
-    let size = VideoFormat::new(reader.info().width, reader.info().height, rate, Sampling::Rgb, 8);
+    let size = VideoFormat::new(info.width, info.height, rate, Sampling::Rgb, 8);
     size.check().map_err(|error| error.at(name))?;
+
     let mut samples = Buffer::dirty(reader.output_buffer_size().unwrap_or_default());
     let frame = reader.next_frame(&mut samples).map_err(damaged)?;
     if frame.color_type == ColorType::GrayscaleAlpha {
-        let width = frame.bit_depth as usize / 8;
-        let pixels = samples.chunks_exact(2 * width).flat_map(|pixel| [&pixel[..width], &pixel[..width], pixel]);
-        samples = Buffer::copy_of(&pixels.flatten().copied().collect::<Vec<u8>>());
+        samples = grey_alpha_to_rgba(&samples, frame.bit_depth);
     }
+
     let packing = packing(frame.color_type, frame.bit_depth)?;
     Ok((packing.planar(&size), packing.unpack(&size, samples.freeze())))
 }
@@ -55,14 +48,43 @@ pub fn encode(format: &VideoFormat, picture: &Payload, parameters: &Parameters) 
     };
     let packing = packing(colour, depth)?;
     let samples = packing.pack(format, pixel::convert(format, picture, &packing.planar(format), parameters));
+
     let mut bytes = Vec::new();
     let mut encoder = png::Encoder::new(&mut bytes, format.width, format.height);
     encoder.set_color(colour);
     encoder.set_depth(depth);
     encoder.set_compression(png::Compression::Fast);
-    let written =
-        encoder.write_header().and_then(|mut writer| writer.write_image_data(&samples).and_then(|()| writer.finish()));
-    written.map(|()| bytes).map_err(|cause| unsupported!("can't make a PNG of {format}: {cause}"))
+
+    let failed = |cause| unsupported!("can't make a PNG of {format}: {cause}");
+    let mut writer = encoder.write_header().map_err(failed)?;
+    writer.write_image_data(&samples).map_err(failed)?;
+    writer.finish().map_err(failed)?;
+    Ok(bytes)
+}
+
+/// How a PNG's samples lie, once grey with alpha has become RGBA.
+fn packing(colour: ColorType, depth: BitDepth) -> Result<PixelFormat> {
+    let name = match (colour, depth) {
+        (ColorType::Grayscale, BitDepth::Sixteen) => "gray16be",
+        (ColorType::Grayscale, _) => "gray",
+        (ColorType::Rgb, BitDepth::Sixteen) => "rgb48be",
+        (ColorType::Rgb, _) => "rgb24",
+        (_, BitDepth::Sixteen) => "rgba64be",
+        _ => "rgba",
+    };
+    name.parse().map_err(|cause| unsupported!("{cause}"))
+}
+
+fn grey_alpha_to_rgba(samples: &[u8], depth: BitDepth) -> Buffer {
+    let sample_bytes = if depth == BitDepth::Sixteen { 2 } else { 1 };
+    let mut rgba = Buffer::dirty(2 * samples.len());
+    for (target, pixel) in rgba.chunks_exact_mut(4 * sample_bytes).zip(samples.chunks_exact(2 * sample_bytes)) {
+        let (grey, alpha) = pixel.split_at(sample_bytes);
+        for (sample, source) in target.chunks_exact_mut(sample_bytes).zip([grey, grey, grey, alpha]) {
+            sample.copy_from_slice(source);
+        }
+    }
+    rgba
 }
 
 #[cfg(test)]
@@ -74,7 +96,10 @@ mod tests {
         let mut bytes = Vec::new();
         let mut writer = png::Encoder::new(&mut bytes, 2, 1).write_header().unwrap();
         let text = [&b"XMP\0"[..], &vec![b'x'; png::Limits::default().bytes + 1]].concat();
-        writer.write_chunk(png::chunk::tEXt, &text).and(writer.write_image_data(&[1, 2])).and(writer.finish()).unwrap();
+        writer.write_chunk(png::chunk::tEXt, &text).unwrap();
+        writer.write_image_data(&[1, 2]).unwrap();
+        writer.finish().unwrap();
+
         assert_eq!(decode(&bytes, "large.png", Rate::hz(50)).unwrap().0.width, 2);
     }
 }

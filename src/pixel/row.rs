@@ -224,17 +224,20 @@ mod tests {
         #[test]
         fn vector_code_matches_scalar_code(bytes in proptest::collection::vec(any::<u8>(), 0..800)) {
             let groups = bytes.len() / 8;
-            let (y, cb, cr) = (&bytes[..groups * 4], &bytes[groups * 4..groups * 6], &bytes[groups * 6..groups * 8]);
+            let (y, chroma) = bytes[..groups * 8].split_at(groups * 4);
+            let (cb, cr) = chroma.split_at(groups * 2);
+
             let [fast, slow] = [pack_422_10, pack_422_10_scalar].map(|pack| {
                 let mut pgroups = vec![0; groups * 5];
                 pack(y, cb, cr, &mut pgroups);
                 pgroups
             });
             prop_assert_eq!(fast, slow);
+
             let [fast, slow] = [unpack_422_10, unpack_422_10_scalar].map(|unpack| {
-                let mut planes = (y.to_vec(), cb.to_vec(), cr.to_vec());
-                unpack(&bytes[..groups * 5], &mut planes.0, &mut planes.1, &mut planes.2);
-                planes
+                let [mut y, mut cb, mut cr] = [y, cb, cr].map(<[u8]>::to_vec);
+                unpack(&bytes[..groups * 5], &mut y, &mut cb, &mut cr);
+                [y, cb, cr]
             });
             prop_assert_eq!(fast, slow);
         }

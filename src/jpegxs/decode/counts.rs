@@ -7,7 +7,7 @@ use super::Damaged;
 use super::data::Bits;
 use crate::jpegxs::bitplanes::padded;
 use crate::jpegxs::cpu::vectorized;
-use crate::jpegxs::header::{GROUP, RUN, RunMode};
+use crate::jpegxs::header::{GROUP, RAW_COUNT_BITS, RUN, RunMode};
 use crate::jpegxs::layout::Mode;
 use std::ops::Range;
 
@@ -44,20 +44,34 @@ pub struct CountReader {
 }
 
 impl CountReader {
-    /// Takes in the counts of a packet that has so many `groups`.
-    pub fn start(&mut self, bytes: &[u8], is_raw: bool, groups: usize) {
-        // The rest can only be filler.
-        let bytes = &bytes[..bytes.len().min(groups * MOST_CODE_BYTES)];
-        let room = bytes.len() * 8 + padded(groups) + 2 * RUN;
-        for buffer in [&mut self.codes, &mut self.ends, &mut self.line] {
-            buffer.resize(buffer.len().max(room), 0);
+    /// Takes in the counts of a packet that has so many `groups`, each of `bits`.
+    pub fn start_raw(&mut self, bytes: &[u8], groups: usize, bits: usize) {
+        self.make_room(groups, groups);
+        self.unread = 0..groups.min(bytes.len() * 8 / bits);
+        if bits == RAW_COUNT_BITS {
+            return split_nibbles(bytes, &mut self.codes);
         }
 
-        if is_raw {
-            split_nibbles(bytes, &mut self.codes);
-            self.unread = 0..2 * bytes.len();
-        } else {
-            self.unread = 0..read_unary_codes(bytes, &mut self.ends, &mut self.codes);
+        let mut counts = Bits::new(bytes);
+        for count in &mut self.codes[self.unread.clone()] {
+            *count = (counts.peek() >> (64 - bits)) as u8;
+            counts.skip(bits);
+        }
+    }
+
+    /// Takes in the codes of a packet that has so many `groups`.
+    pub fn start_coded(&mut self, bytes: &[u8], groups: usize) {
+        // The rest can only be filler.
+        let bytes = &bytes[..bytes.len().min(groups * MOST_CODE_BYTES)];
+        self.make_room(bytes.len() * 8, groups);
+        self.unread = 0..read_unary_codes(bytes, &mut self.ends, &mut self.codes);
+    }
+
+    /// A line is read before it is known whether its codes were there, so there is a line's room after the last.
+    fn make_room(&mut self, codes: usize, groups: usize) {
+        let room = codes + padded(groups) + 2 * RUN;
+        for buffer in [&mut self.codes, &mut self.ends, &mut self.line] {
+            buffer.resize(buffer.len().max(room), 0);
         }
     }
 

@@ -18,9 +18,13 @@ impl<'a> Bits<'a> {
     /// So many bits of [`Bits::peek`] are always good; at a whole nibble, 60.
     pub const MOST_AT_ONCE: usize = 56;
 
+    pub fn new(bytes: &'a [u8]) -> Bits<'a> {
+        Bits { bytes, position: 0, end: bytes.len() * 8 }
+    }
+
     /// Takes the next `length` of `bytes`.
     pub fn take(bytes: &mut &'a [u8], length: usize) -> Result<Bits<'a>, Damaged> {
-        let bits = Bits { bytes, position: 0, end: length * 8 };
+        let bits = Bits { end: length * 8, ..Bits::new(bytes) };
         *bytes = bytes.get(length..).ok_or(Damaged)?;
         Ok(bits)
     }

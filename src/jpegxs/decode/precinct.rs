@@ -88,12 +88,18 @@ impl PrecinctReader {
         let flag_bits: usize = flagged.map(|line| counts[line.band].groups.div_ceil(RUN)).sum();
 
         let mut flags = Bits::take(bytes, flag_bits.div_ceil(8))?;
-        self.count_reader.start(take(bytes, head.count_bytes)?, head.is_raw, groups);
+        let count_bytes = take(bytes, head.count_bytes)?;
         let mut data = Bits::take(bytes, head.data_bytes)?;
         let mut signs = match precinct.header.signs {
             Signs::WithData => None,
             Signs::Separate => Some(Bits::take(bytes, head.sign_bytes)?),
         };
+
+        if head.is_raw {
+            self.count_reader.start_raw(count_bytes, groups, precinct.header.raw_count_bits);
+        } else {
+            self.count_reader.start_coded(count_bytes, groups);
+        }
 
         let starts_slice = packet.line == 0 && precinct.index.is_multiple_of(precinct.layout.shape.slice_height);
         for line in lines {

@@ -13,7 +13,9 @@ mod profile;
 mod rate;
 mod weights;
 
-use super::header::{END_OF_CODESTREAM, Header, Quantizer, RunMode, SLICE_HEADER_BYTES, SLICE_START, Shape, Signs};
+use super::header::{
+    END_OF_CODESTREAM, Header, Quantizer, RAW_COUNT_BITS, RunMode, SLICE_HEADER_BYTES, SLICE_START, Shape, Signs,
+};
 use super::layout::Layout;
 use super::picture::field_of;
 use super::stripes;
@@ -39,7 +41,6 @@ const SMALLEST_SIDE: usize = 8;
 pub enum Budget {
     BitsPerPixel(f64),
     BitsPerSecond(u64),
-    FrameBytes(usize),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -102,6 +103,7 @@ impl Encoder {
             shape,
             wavelet_bits: WAVELET_BITS,
             fraction_bits: FRACTION_BITS,
+            raw_count_bits: RAW_COUNT_BITS,
             forces_long_packet_headers: false,
             quantizer: Quantizer::Uniform,
             signs: if is_best { Signs::Separate } else { Signs::WithData },
@@ -218,7 +220,6 @@ fn codestream_length(format: &VideoFormat, budget: Budget) -> usize {
             let frames = u128::from(format.rate.numerator());
             (u128::from(bits) * u128::from(format.rate.denominator()) / (8 * frames)) as usize
         }
-        Budget::FrameBytes(bytes) => bytes,
     };
     frame_bytes / format.scan.fields()
 }

@@ -208,4 +208,3 @@ impl Choice {
         plan.layout.packets.iter().zip(&self.is_raw).any(|(packet, &is_raw)| is_raw && packet.bands == *bands)
     }
 }
-

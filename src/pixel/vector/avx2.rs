@@ -1,9 +1,11 @@
-//! 4:2:2 10-bit rows, eight pgroups a step. Each function returns the pgroups done; the caller does the rest.
+//! Rows of 4:2:2 at 10 bits with AVX2, eight pgroups a step: two in each half of two vectors.
 
+use super::{STEP, STEP_BYTES};
 use std::arch::x86_64::*;
 
-/// Eight pgroups are 40 bytes, and the last 16-byte access starts at byte 30.
+/// Pairs of pgroups are read and written 16 bytes at a time, so the last pair, at byte 30, reaches beyond the step.
 const REACH: usize = 46;
+const CACHE_LINE: usize = 64;
 
 pub fn unpack_422_10(pgroups: &[u8], y: &mut [u8], cb: &mut [u8], cr: &mut [u8]) -> usize {
     // SAFETY: the processor has AVX2.
@@ -13,6 +15,14 @@ pub fn unpack_422_10(pgroups: &[u8], y: &mut [u8], cb: &mut [u8], cr: &mut [u8])
 pub fn pack_422_10(y: &[u8], cb: &[u8], cr: &[u8], pgroups: &mut [u8]) -> usize {
     // SAFETY: the processor has AVX2.
     if is_x86_feature_detected!("avx2") { unsafe { pack(y, cb, cr, pgroups) } } else { 0 }
+}
+
+#[inline]
+pub fn prefetch(bytes: &[u8]) {
+    for line in bytes.iter().step_by(CACHE_LINE) {
+        // SAFETY: every x86-64 processor has SSE, and a prefetch changes nothing that a program can see.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).cast()) }
+    }
 }
 
 #[inline(always)]
@@ -32,51 +42,57 @@ fn unpack(pgroups: &[u8], y: &mut [u8], cb: &mut [u8], cr: &mut [u8]) -> usize {
     // Two pgroups become the words Y0 Y1 Y2 Y3 Cb0 Cb1 Cr0 Cr1; multiplying moves each sample to the top of its word.
     let gather = _mm256_broadcastsi128_si256(_mm_setr_epi8(2, 1, 4, 3, 7, 6, 9, 8, 1, 0, 6, 5, 3, 2, 8, 7));
     let raise = _mm256_broadcastsi128_si256(_mm_setr_epi16(4, 64, 4, 64, 1, 1, 16, 16));
-    let mut done = 0;
+
+    let mut steps = 0;
     for ((y, cb), cr) in y.chunks_exact_mut(32).zip(cb.chunks_exact_mut(16)).zip(cr.chunks_exact_mut(16)) {
-        let Some(source) = pgroups.get(done * 5..done * 5 + REACH) else { break };
-        let samples = |at: usize| {
-            let bytes = _mm256_setr_m128i(load(&source[at..]), load(&source[at + 20..]));
+        let Some(source) = pgroups.get(steps * STEP_BYTES..steps * STEP_BYTES + REACH) else { break };
+        let samples_at = |at: usize| {
+            let bytes = _mm256_setr_m128i(load(&source[at..]), load(&source[at + STEP_BYTES / 2..]));
             _mm256_srli_epi16(_mm256_mullo_epi16(_mm256_shuffle_epi8(bytes, gather), raise), 6)
         };
-        let (first, second) = (samples(0), samples(10));
+        let first = samples_at(0);
+        let second = samples_at(STEP_BYTES / 4);
+
         let luma = _mm256_unpacklo_epi64(first, second);
-        let chroma = _mm256_permute4x64_epi64(_mm256_unpackhi_epi32(first, second), 0b11_01_10_00);
         store(y, _mm256_castsi256_si128(luma));
         store(&mut y[16..], _mm256_extracti128_si256(luma, 1));
+
+        let chroma = _mm256_permute4x64_epi64(_mm256_unpackhi_epi32(first, second), 0b11_01_10_00);
         store(cb, _mm256_castsi256_si128(chroma));
         store(cr, _mm256_extracti128_si256(chroma, 1));
-        done += 8;
+        steps += 1;
     }
-    done
+    steps * STEP
+}
+
+/// Turns the words Cb Y Cr Y Cb Y Cr Y of each half into two pgroups, followed by six spare bytes.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn join(samples: __m256i) -> __m256i {
+    let samples = _mm256_and_si256(samples, _mm256_set1_epi16(0x3FF));
+    // The first of each pair times 1024, plus the second.
+    let pairs = _mm256_madd_epi16(samples, _mm256_set1_epi32(0x1_0400));
+    let pgroups = _mm256_or_si256(_mm256_slli_epi64(pairs, 20), _mm256_srli_epi64(pairs, 32));
+    let big_endian = _mm_setr_epi8(4, 3, 2, 1, 0, 12, 11, 10, 9, 8, -1, -1, -1, -1, -1, -1);
+    _mm256_shuffle_epi8(pgroups, _mm256_broadcastsi128_si256(big_endian))
 }
 
 #[target_feature(enable = "avx2")]
 fn pack(y: &[u8], cb: &[u8], cr: &[u8], pgroups: &mut [u8]) -> usize {
-    let big_endian =
-        _mm256_broadcastsi128_si256(_mm_setr_epi8(4, 3, 2, 1, 0, 12, 11, 10, 9, 8, -1, -1, -1, -1, -1, -1));
-    let join = |samples: __m256i| {
-        let pairs = _mm256_madd_epi16(_mm256_and_si256(samples, _mm256_set1_epi16(0x3FF)), _mm256_set1_epi32(0x1_0400));
-        _mm256_shuffle_epi8(_mm256_or_si256(_mm256_slli_epi64(pairs, 20), _mm256_srli_epi64(pairs, 32)), big_endian)
-    };
-    let mut done = 0;
+    let mut steps = 0;
     for ((y, cb), cr) in y.chunks_exact(32).zip(cb.chunks_exact(16)).zip(cr.chunks_exact(16)) {
-        let Some(target) = pgroups.get_mut(done * 5..done * 5 + REACH) else { break };
+        let Some(target) = pgroups.get_mut(steps * STEP_BYTES..steps * STEP_BYTES + REACH) else { break };
         let luma = _mm256_setr_m128i(load(y), load(&y[16..]));
         let chroma = _mm256_setr_m128i(_mm_unpacklo_epi16(load(cb), load(cr)), _mm_unpackhi_epi16(load(cb), load(cr)));
-        let (first, second) = (join(_mm256_unpacklo_epi16(chroma, luma)), join(_mm256_unpackhi_epi16(chroma, luma)));
-        // In rising order, so that each store covers the six spare bytes of the one before.
+        let first = join(_mm256_unpacklo_epi16(chroma, luma));
+        let second = join(_mm256_unpackhi_epi16(chroma, luma));
+
+        // In rising order, so that each store covers the spare bytes of the one before.
         store(target, _mm256_castsi256_si128(first));
         store(&mut target[10..], _mm256_castsi256_si128(second));
         store(&mut target[20..], _mm256_extracti128_si256(first, 1));
         store(&mut target[30..], _mm256_extracti128_si256(second, 1));
-        done += 8;
+        steps += 1;
     }
-    done
-}
-
-#[inline]
-pub fn prefetch(line: &u8) {
-    // SAFETY: every x86-64 processor has SSE, and a prefetch changes nothing that a program can see.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).cast()) }
+    steps * STEP
 }

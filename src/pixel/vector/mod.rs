@@ -2,6 +2,10 @@
 //!
 //! Each function converts as many pgroups as suits it and returns their number. The scalar code does the rest.
 
+/// The pgroups that the vector code takes at once, and their bytes.
+const STEP: usize = 8;
+const STEP_BYTES: usize = 5 * STEP;
+
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
@@ -10,13 +14,15 @@ pub use avx2::{pack_422_10, prefetch, unpack_422_10};
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 mod neon;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
-pub use neon::{pack_422_10, unpack_422_10};
+pub use neon::{pack_422_10, prefetch, unpack_422_10};
 
 #[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
-pub use none::{pack_422_10, unpack_422_10};
+pub use none::{pack_422_10, prefetch, unpack_422_10};
 
 #[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
 mod none {
+    pub fn prefetch(_bytes: &[u8]) {}
+
     pub fn unpack_422_10(_pgroups: &[u8], _y: &mut [u8], _cb: &mut [u8], _cr: &mut [u8]) -> usize {
         0
     }
