@@ -34,5 +34,5 @@ mod wavelet;
 #[cfg(test)]
 mod tests;
 
-pub use decode::{Decoded, Decoder, Hints};
+pub use decode::{Decoder, Hints};
 pub use encode::{Budget, Effort, Encoder, Settings};

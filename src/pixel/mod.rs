@@ -105,6 +105,15 @@ mod tests {
         Payload::from(&(0..format.payload_bytes()).map(byte_at).collect::<Vec<u8>>()[..])
     }
 
+    #[test]
+    fn a_picture_that_two_threads_pack_is_whole_and_has_its_checksum() {
+        let format = VideoFormat::new(1920, 541, Rate::hz(25), Sampling::Yuv422, 10);
+        let planar = noise(&format.with_layout(Layout::Planar), 1);
+        let pgroups = pgroups_of_planar(&format, &planar);
+        assert_eq!(pgroups.checksum(), crc32fast::hash(&pgroups));
+        assert_eq!(relayout(&format, &pgroups, Layout::Planar), planar);
+    }
+
     proptest! {
         #[test]
         fn planar_survives_pgroups(format in planar_format(), seed: u64) {

@@ -14,6 +14,7 @@
 
 use super::vector;
 use crate::essence::Sampling;
+use crate::time::gcd;
 
 /// The rows that go with a row of pgroups: one of each plane, then the second luma row of 4:2:0.
 pub const PLANE_ROWS: usize = 4;
@@ -89,43 +90,63 @@ impl RowConverter {
 
     fn unpack_any(&mut self, pgroups: &[u8], planes: [&mut [u8]; PLANE_ROWS]) {
         unpack_samples(pgroups, self.depth, &mut self.samples);
-        let order = sample_order(self.sampling);
-
-        for (position, place) in order.iter().enumerate() {
-            let row = &mut *planes[place.plane_row];
-            let samples = self.samples.chunks_exact(order.len()).map(|repeat| repeat[position]);
-            if self.depth == 8 {
-                for (byte, sample) in row.iter_mut().skip(place.first).step_by(place.step).zip(samples) {
-                    *byte = sample as u8;
-                }
-            } else {
-                let words = row.as_chunks_mut().0.iter_mut();
-                for (word, sample) in words.skip(place.first).step_by(place.step).zip(samples) {
-                    *word = sample.to_le_bytes();
-                }
-            }
+        if self.depth == 8 {
+            scatter(&self.samples, self.sampling, planes, |sample| sample as u8);
+        } else {
+            scatter(&self.samples, self.sampling, planes.map(|row| row.as_chunks_mut().0), u16::to_le_bytes);
         }
     }
 
     fn pack_any(&mut self, planes: [&[u8]; PLANE_ROWS], pgroups: &mut [u8]) {
         self.samples.clear();
         self.samples.resize(pgroups.len() * 8 / usize::from(self.depth), 0);
-        let order = sample_order(self.sampling);
-
-        for (position, place) in order.iter().enumerate() {
-            let row = planes[place.plane_row];
-            let samples = self.samples.chunks_exact_mut(order.len()).map(|repeat| &mut repeat[position]);
-            if self.depth == 8 {
-                for (sample, &byte) in samples.zip(row.iter().skip(place.first).step_by(place.step)) {
-                    *sample = byte.into();
-                }
-            } else {
-                for (sample, &word) in samples.zip(row.as_chunks().0.iter().skip(place.first).step_by(place.step)) {
-                    *sample = u16::from_le_bytes(word);
-                }
-            }
+        if self.depth == 8 {
+            gather(planes, self.sampling, &mut self.samples, u16::from);
+        } else {
+            gather(planes.map(|row| row.as_chunks().0), self.sampling, &mut self.samples, u16::from_le_bytes);
         }
         pack_samples(&self.samples, self.depth, pgroups);
+    }
+}
+
+/// Deals samples in the order of pgroups out to the planes, which store each as a `T`.
+fn scatter<T>(samples: &[u16], sampling: Sampling, mut planes: [&mut [T]; PLANE_ROWS], stored: impl Fn(u16) -> T) {
+    let order = sample_order(sampling);
+    // Three whole planes go faster in one pass.
+    if let [first, second, third] = order
+        && let Ok([first, second, third]) = planes.get_disjoint_mut([first, second, third].map(|place| place.plane_row))
+    {
+        let pixels = first.iter_mut().zip(second.iter_mut()).zip(third.iter_mut());
+        for (((first, second), third), &pixel) in pixels.zip(samples.as_chunks::<3>().0) {
+            [*first, *second, *third] = pixel.map(&stored);
+        }
+        return;
+    }
+
+    for (position, place) in order.iter().enumerate() {
+        let row = planes[place.plane_row].iter_mut().skip(place.first).step_by(place.step);
+        for (target, repeat) in row.zip(samples.chunks_exact(order.len())) {
+            *target = stored(repeat[position]);
+        }
+    }
+}
+
+/// The inverse of [`scatter`].
+fn gather<T: Copy>(planes: [&[T]; PLANE_ROWS], sampling: Sampling, samples: &mut [u16], value: impl Fn(T) -> u16) {
+    let order = sample_order(sampling);
+    if let [first, second, third] = order {
+        let pixels = planes[first.plane_row].iter().zip(planes[second.plane_row]).zip(planes[third.plane_row]);
+        for (pixel, ((&first, &second), &third)) in samples.as_chunks_mut().0.iter_mut().zip(pixels) {
+            *pixel = [value(first), value(second), value(third)];
+        }
+        return;
+    }
+
+    for (position, place) in order.iter().enumerate() {
+        let row = planes[place.plane_row].iter().skip(place.first).step_by(place.step);
+        for (repeat, &source) in samples.chunks_exact_mut(order.len()).zip(row) {
+            repeat[position] = value(source);
+        }
     }
 }
 
@@ -147,16 +168,34 @@ fn join<const BYTES: usize, const SAMPLES: usize>(samples: &[u16; SAMPLES]) -> [
 
 /// Replaces `samples` with those in some pgroups, in their order.
 pub fn unpack_samples(bytes: &[u8], depth: u8, samples: &mut Vec<u16>) {
-    samples.clear();
+    // The fewest samples that end on a byte.
+    let unit = 8 / gcd(depth.into(), 8) as usize;
+    samples.resize(bytes.len() * 8 / usize::from(depth) / unit * unit, 0);
+    let done = vector::unpack_samples(bytes, depth, samples);
+    unpack_samples_scalar(&bytes[done * usize::from(depth) / 8..], depth, &mut samples[done..]);
+}
+
+fn unpack_samples_scalar(bytes: &[u8], depth: u8, samples: &mut [u16]) {
+    fn unpack<const BYTES: usize, const SAMPLES: usize>(bytes: &[u8], samples: &mut [u16]) {
+        for (samples, bytes) in samples.as_chunks_mut().0.iter_mut().zip(bytes.as_chunks().0) {
+            *samples = split::<BYTES, SAMPLES>(bytes);
+        }
+    }
+
     match depth {
-        8 => samples.extend(bytes.iter().map(|&byte| u16::from(byte))),
-        10 => samples.extend(bytes.as_chunks().0.iter().flat_map(split::<5, 4>)),
-        12 => samples.extend(bytes.as_chunks().0.iter().flat_map(split::<3, 2>)),
-        _ => samples.extend(bytes.as_chunks().0.iter().flat_map(split::<2, 1>)),
+        8 => unpack::<1, 1>(bytes, samples),
+        10 => unpack::<5, 4>(bytes, samples),
+        12 => unpack::<3, 2>(bytes, samples),
+        _ => unpack::<2, 1>(bytes, samples),
     }
 }
 
 fn pack_samples(samples: &[u16], depth: u8, bytes: &mut [u8]) {
+    let done = vector::pack_samples(samples, depth, bytes);
+    pack_samples_scalar(&samples[done..], depth, &mut bytes[done * usize::from(depth) / 8..]);
+}
+
+fn pack_samples_scalar(samples: &[u16], depth: u8, bytes: &mut [u8]) {
     fn pack<const BYTES: usize, const SAMPLES: usize>(samples: &[u16], bytes: &mut [u8]) {
         for (bytes, samples) in bytes.as_chunks_mut().0.iter_mut().zip(samples.as_chunks().0) {
             *bytes = join::<BYTES, SAMPLES>(samples);
@@ -221,6 +260,23 @@ mod tests {
     use proptest::prelude::*;
 
     proptest! {
+        #[test]
+        fn vector_code_matches_scalar_code_on_plain_samples(mut samples: Vec<u16>, is_twelve: bool) {
+            let depth = if is_twelve { 12 } else { 10 };
+            samples.truncate(samples.len() / 4 * 4);
+            let [fast, slow] = [pack_samples, pack_samples_scalar].map(|pack| {
+                let mut bytes = vec![0; samples.len() * usize::from(depth) / 8];
+                pack(&samples, depth, &mut bytes);
+                bytes
+            });
+            prop_assert_eq!(&fast, &slow);
+
+            let mut unpacked = Vec::new();
+            unpack_samples(&slow, depth, &mut unpacked);
+            unpack_samples_scalar(&slow, depth, &mut samples);
+            prop_assert_eq!(unpacked, samples);
+        }
+
         #[test]
         fn vector_code_matches_scalar_code(bytes in proptest::collection::vec(any::<u8>(), 0..800)) {
             let groups = bytes.len() / 8;

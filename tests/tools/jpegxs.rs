@@ -1,1 +1,76 @@
-//! Tests.
+//! JPEG XS through the tools: other encoders' codestreams, and the quality of ours. `src/jpegxs` tests the codec itself.
+
+#![cfg(feature = "jpegxs")]
+
+use crate::support::*;
+use sha2::{Digest, Sha256};
+
+const HD_LUMA_BYTES: usize = 1920 * 1080 * 2;
+
+#[test]
+#[ignore = "needs the corpus, and the cases beside it"]
+fn every_tool_of_svts_encoder_is_decoded_bit_for_bit() {
+    let cases = corpus().join("../cases/jpegxs");
+    let truth: serde_json::Value = serde_json::from_slice(&std::fs::read(cases.join("decoded.json")).unwrap()).unwrap();
+    let truth = truth.as_object().unwrap();
+    assert!(!truth.is_empty());
+
+    let folder = Folder::new();
+    for (name, expected) in truth {
+        let path = cases.join(name);
+        let format = expected["pixel_format"].as_str().unwrap();
+        let script = format!("gccg-pack --video '{}' | gccg-decode | gccg-unpack --format {format}", path.display());
+        assert_eq!(format!("{:x}", Sha256::digest(folder.bytes(&script))), expected["sha256"], "{name}");
+    }
+}
+
+#[test]
+#[ignore = "needs the corpus"]
+fn the_fields_of_a_real_capture_are_decoded_as_an_independent_decoder_does() {
+    const PROFILE: std::ops::Range<usize> = 14..16;
+    let folder = Folder::new();
+    folder.ok(&format!("gccg-ingest '{}' -o in", corpus().join("pcap/125mbps-JPEGXS.pcap").display()));
+    let frame = folder.bytes("gccg-unpack in --video --frames 1");
+    let ours = folder.bytes("gccg-decode in -o out; gccg-unpack out --format yuv422p10le --frames 1");
+
+    let fields = [&frame[..frame.len() / 2], &frame[frame.len() / 2..]].map(|codestream| {
+        // The sender claims a Main profile but uses a High one's two vertical levels, which the peer would refuse.
+        let mut codestream = codestream.to_vec();
+        codestream[PROFILE].fill(0);
+        oxideav_jpegxs::decode_components(&codestream).unwrap().planes
+    });
+
+    let mut woven = Vec::new();
+    for (top, bottom) in fields[0].iter().zip(&fields[1]) {
+        for (top_row, bottom_row) in top.data.chunks(top.stride).zip(bottom.data.chunks(bottom.stride)) {
+            woven.extend_from_slice(top_row);
+            woven.extend_from_slice(bottom_row);
+        }
+    }
+    assert_same(&ours, &woven, "the first frame");
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn three_bits_a_pixel_reach_the_quality_of_svts_encoder() {
+    let folder = Folder::new();
+    folder.ok("ffmpeg -v error -f lavfi -i mandelbrot=s=1920x1080:start_scale=0.4,format=yuv444p16le,noise=alls=6:all_seed=1 \
+        -frames:v 1 -pix_fmt yuv422p10le -f rawvideo source.yuv
+        gccg-pack --video source.yuv --size 1920x1080 --pixel-format yuv422p10le -o source");
+    let source = folder.read("source.yuv");
+
+    // What SVT-JPEG-XS 0.10 reaches by default, and with all its tools.
+    for (options, decibels) in [("", 40.8), ("--slow", 42.6)] {
+        let script =
+            format!("gccg-encode source --video jpegxs {options} | gccg-decode | gccg-unpack --format yuv422p10le");
+        let found = luma_psnr(&source, &folder.bytes(&script));
+        assert!(found >= decibels, "'{options}' gives {found:.2} dB");
+    }
+}
+
+fn luma_psnr(source: &[u8], copy: &[u8]) -> f64 {
+    let [source, copy] = [source, copy].map(|picture| picture[..HD_LUMA_BYTES].as_chunks::<2>().0);
+    let error = |(a, b): (&[u8; 2], &[u8; 2])| f64::from(u16::from_le_bytes(*a).abs_diff(u16::from_le_bytes(*b)));
+    let squares: f64 = source.iter().zip(copy).map(|pair| error(pair).powi(2)).sum();
+    10.0 * (1023f64.powi(2) * source.len() as f64 / squares).log10()
+}

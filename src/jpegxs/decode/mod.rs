@@ -38,9 +38,7 @@ pub struct Decoded {
     pub format: VideoFormat,
     /// In pgroups.
     pub picture: Payload,
-    /// Of all fields together.
-    pub slices: usize,
-    /// Those that were damaged or missing. Their rows are the previous picture's, or grey if there was none.
+    /// The slices that were damaged or missing. Their rows are the previous picture's, or grey if there was none.
     pub concealed_slices: usize,
 }
 
@@ -93,7 +91,7 @@ impl Decoder {
         let concealed_slices = self.conceal(&fields, &layout, &format, &mut picture);
         let picture = picture.freeze();
         self.previous = Some((format, picture.clone()));
-        Ok(Decoded { format, picture, slices: fields.len() * layout.slices(), concealed_slices })
+        Ok(Decoded { format, picture, concealed_slices })
     }
 
     /// A stripe can only start reading where a slice starts, and the rows of its first precinct also depend on the

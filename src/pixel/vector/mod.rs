@@ -1,25 +1,29 @@
-//! Rows of 4:2:2 at 10 bits, the commonest format by far, in the vector instructions of this processor.
+//! Rows of pgroups in the vector instructions of this processor.
 //!
-//! Each function converts as many pgroups as suits it and returns their number. The scalar code does the rest.
+//! Each function converts as much as suits it and says how much, and the scalar code does the rest. Those for 4:2:2 at
+//! 10 bits, the commonest format by far, count pgroups. Those for plain runs of samples count samples.
 
-/// The pgroups that the vector code takes at once, and their bytes.
+/// The pgroups of 4:2:2 that the vector code takes at once, and their bytes.
 const STEP: usize = 8;
 const STEP_BYTES: usize = 5 * STEP;
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
-pub use avx2::{pack_422_10, prefetch, unpack_422_10};
+pub use avx2::{pack_422_10, pack_samples, prefetch, unpack_422_10, unpack_samples};
 
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 mod neon;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
-pub use neon::{pack_422_10, prefetch, unpack_422_10};
+pub use neon::{pack_422_10, unpack_422_10};
 
 #[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
-pub use none::{pack_422_10, prefetch, unpack_422_10};
+pub use none::{pack_422_10, unpack_422_10};
+#[cfg(not(target_arch = "x86_64"))]
+pub use none::{pack_samples, prefetch, unpack_samples};
 
-#[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
+#[cfg(not(target_arch = "x86_64"))]
+#[allow(dead_code, reason = "Arm has some of these in NEON")]
 mod none {
     pub fn prefetch(_bytes: &[u8]) {}
 
@@ -28,6 +32,14 @@ mod none {
     }
 
     pub fn pack_422_10(_y: &[u8], _cb: &[u8], _cr: &[u8], _pgroups: &mut [u8]) -> usize {
+        0
+    }
+
+    pub fn unpack_samples(_bytes: &[u8], _depth: u8, _samples: &mut [u16]) -> usize {
+        0
+    }
+
+    pub fn pack_samples(_samples: &[u16], _depth: u8, _bytes: &mut [u8]) -> usize {
         0
     }
 }

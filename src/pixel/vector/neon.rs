@@ -13,9 +13,6 @@ pub fn pack_422_10(y: &[u8], cb: &[u8], cr: &[u8], pgroups: &mut [u8]) -> usize 
     if std::arch::is_aarch64_feature_detected!("neon") { unsafe { pack(y, cb, cr, pgroups) } } else { 0 }
 }
 
-/// Stable Rust has no prefetch for Arm.
-pub fn prefetch(_bytes: &[u8]) {}
-
 #[inline(always)]
 fn load(bytes: &[u8]) -> uint8x16_t {
     // SAFETY: the slicing checks that 16 bytes are there, and the load needs no alignment.
