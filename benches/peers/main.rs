@@ -2,6 +2,7 @@
 //!
 //! Needs the peers that `.ci/run` installs, and about 12 GB in `/dev/shm` (or `GCCG_BENCH_DIR`).
 
+mod coding;
 mod files;
 mod handover;
 mod sizes;
@@ -49,7 +50,10 @@ fn main() {
     if is_asked("hand-over") {
         in_folder(handover::run);
     }
-    for name in ["loopback", "node", "gateway"].into_iter().filter(|name| is_asked(name)) {
+    if is_asked("coding") {
+        in_folder(coding::run);
+    }
+    for name in ["loopback", "node", "gateway", "wan_links", "round_trip"].into_iter().filter(|name| is_asked(name)) {
         let here = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peers");
         let script = format!("source '{here}/prelude.sh'; source '{here}/{name}.sh'");
         in_folder(|folder| assert!(command(folder, &script).status().unwrap().success(), "{name}"));

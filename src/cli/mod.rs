@@ -19,8 +19,10 @@ mod step;
 mod switch;
 mod unpack;
 
+use crate::io::url::without_secrets;
 use crate::pipeline::console::Console;
 use clap::{Command, CommandFactory, Parser};
+use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 /// How a job that could be done came out.
@@ -36,32 +38,51 @@ trait Tool: Parser {
     fn run(self, console: &Console) -> anyhow::Result<Verdict>;
 }
 
+const CHECK_FAILED: u8 = 1;
+const JOB_FAILED: u8 = 2;
+
 fn run<T: Tool>() -> ExitCode {
-    let command =
-        T::command().mut_args(|flag| if flag.get_action().takes_values() { flag.ignore_case(true) } else { flag });
+    let command = T::command().mut_args(|flag| {
+        let takes_values = flag.get_action().takes_values();
+        flag.ignore_case(takes_values)
+    });
     let name = command.get_name().to_owned();
     let tool = match command.try_get_matches().and_then(|arguments| T::from_arg_matches(&arguments)) {
         Ok(tool) => tool,
-        // clap's own exit reports success for help that could not be written.
-        Err(words) => match words.print() {
-            Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
-                Console::new(&name, Default::default()).error(&format!("standard output: {cause}"));
-                return ExitCode::from(2);
-            }
-            _ => return ExitCode::from(words.exit_code() as u8),
-        },
+        Err(words) => return print_usage(&name, &words),
     };
-    let console = Console::new(&name, tool.verbosity());
+
+    let console = Console::new(&name, tool.verbosity().into());
     let outcome = tool.run(&console);
     console.end_progress();
+
     match outcome {
         Ok(Verdict::Done) => ExitCode::SUCCESS,
-        Ok(Verdict::CheckFailed) => ExitCode::from(1),
+        Ok(Verdict::CheckFailed) => ExitCode::from(CHECK_FAILED),
         Err(error) if error.downcast_ref().is_some_and(crate::Error::is_closed_pipe) => ExitCode::SUCCESS,
         Err(error) => {
             console.error(&format!("{error:#}"));
-            ExitCode::from(2)
+            ExitCode::from(JOB_FAILED)
         }
+    }
+}
+
+/// Prints help, the version, or what is wrong with the arguments.
+fn print_usage(tool: &str, words: &clap::Error) -> ExitCode {
+    // An argument that is quoted back may hold a passphrase.
+    let plain = words.to_string();
+    let printed = match without_secrets(&plain) {
+        safe if words.use_stderr() && safe != plain => std::io::stderr().write_all(safe.as_bytes()),
+        _ => words.print(),
+    };
+
+    // clap's own exit would report success for help that could not be written.
+    match printed {
+        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
+            Console::new(tool, Default::default()).error(&format!("standard output: {cause}"));
+            ExitCode::from(JOB_FAILED)
+        }
+        _ => ExitCode::from(words.exit_code() as u8),
     }
 }
 

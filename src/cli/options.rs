@@ -6,20 +6,52 @@ use crate::error::{Result, unsupported};
 use crate::essence::audio::AUDIO_ENCODINGS;
 use crate::essence::{AudioFormat, Sampling, Scan, VideoFormat};
 use crate::io::input::Input;
-use crate::pipeline::console::Console;
-pub use crate::pipeline::console::Verbosity;
+use crate::pipeline::console::{self, Console};
 use crate::pipeline::flow_inputs::FlowInputs;
 use crate::pipeline::flow_output::{with_output, write_flow};
+use crate::steps::conceal::LatePolicy;
 use crate::steps::ports::{Inputs, Sink};
 pub use crate::text::parse_size;
 use crate::time::{Nanos, Rate, parse_duration};
 use crate::user_notes::Notes;
-use clap::Args;
+use clap::builder::PossibleValue;
+use clap::{Args, ValueEnum};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 /// No description of a flow comes near this.
 pub const MAX_DESCRIPTION_BYTES: u64 = 1 << 20;
+
+#[derive(Args, Clone, Copy, Default)]
+#[command(next_help_heading = "Messages")]
+pub struct Verbosity {
+    /// Print errors only
+    #[arg(short, long, conflicts_with = "verbose")]
+    pub quiet: bool,
+    /// Print more detail
+    #[arg(short, long)]
+    pub verbose: bool,
+}
+
+impl From<Verbosity> for console::Verbosity {
+    fn from(flags: Verbosity) -> console::Verbosity {
+        console::Verbosity { quiet: flags.quiet, verbose: flags.verbose }
+    }
+}
+
+impl ValueEnum for LatePolicy {
+    fn value_variants<'a>() -> &'a [LatePolicy] {
+        &[LatePolicy::Repeat, LatePolicy::Black, LatePolicy::Drop]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(match self {
+            LatePolicy::Repeat => PossibleValue::new("repeat").help("Show the last picture again, with silence"),
+            LatePolicy::Black => PossibleValue::new("black").help("Show black, with silence"),
+            LatePolicy::Drop => PossibleValue::new("drop").help("Leave its slot empty"),
+        })
+    }
+}
 
 #[derive(Args)]
 pub struct OutputPath {

@@ -15,7 +15,7 @@ use std::collections::HashMap;
 /// Silence follows on from sound that ended within this many samples of the grain's start.
 const MOST_SAMPLES_ASTRAY: i64 = 2;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum LatePolicy {
     /// Show the last picture again, with silence
     #[default]

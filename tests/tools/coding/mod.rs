@@ -3,6 +3,7 @@
 mod children;
 mod media_files;
 mod pictures;
+mod round_trip;
 mod sound;
 
 use crate::support::*;

@@ -50,8 +50,10 @@ fn the_default_plays_in_ordinary_decoders_and_fits_the_transport_streams_decoder
 
     let expected = json!({"profile": "High", "pix_fmt": "yuv420p", "has_b_frames": 0, "r_frame_rate": "50/1"});
     assert_contains(&probe(&folder, "a.ts", "v"), &expected, "stream");
-    let keys = folder.text("ffprobe -v error -select_streams v -show_entries packet=flags -of csv a.ts | grep -c K");
-    assert_eq!(keys.trim(), "3");
+    let keys =
+        folder.text("ffprobe -v error -select_streams v -show_entries packet=flags -of csv a.ts | grep -o ,[K_]");
+    let longest_run = keys.split('K').map(|run| run.matches('_').count()).max();
+    assert_eq!(longest_run, Some(24));
 }
 
 #[test]
@@ -68,10 +70,13 @@ fn fields_depth_and_colour_survive() {
 
     folder.ok("gccg-encode a.gccg --pixel-format yuv422p10le | gccg-linearize -o a.ts");
     let expected = json!({
-        "pix_fmt": "yuv422p10le", "field_order": "bb", "color_range": "pc", "color_space": "bt2020nc",
+        "pix_fmt": "yuv422p10le", "color_range": "pc", "color_space": "bt2020nc",
         "color_primaries": "bt2020", "color_transfer": "arib-std-b67", "sample_aspect_ratio": "4:3"
     });
     assert_contains(&probe(&folder, "a.ts", "v"), &expected, "stream");
+
+    let fields = folder.text("ffprobe -v error -show_entries frame=interlaced_frame,top_field_first -of csv a.ts");
+    assert_eq!(fields.matches("frame,1,0").count(), 5, "{fields}");
 
     let back = &folder.elements("gccg-ingest a.ts | gccg-decode")[2].essences[0];
     assert_eq!(back.format, elements[0].essences[0].format);

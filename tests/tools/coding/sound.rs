@@ -48,7 +48,16 @@ fn aac_stays_in_sync_and_is_cut_to_the_grain_again() {
 #[ignore = "needs FFmpeg"]
 fn every_kind_of_sound_that_ingest_carries_is_decoded_at_its_time() {
     let folder = Folder::new();
-    for codec in ["aac", "aac -mpegts_flags latm", "mp2", "libmp3lame", "ac3", "eac3", "libopus", "dca -strict -2"] {
+    for codec in [
+        "aac",
+        "aac -flags:a +global_header -mpegts_flags latm",
+        "mp2",
+        "libmp3lame",
+        "ac3",
+        "eac3",
+        "libopus",
+        "dca -strict -2",
+    ] {
         folder.ok(&format!("{FFMPEG} {TEST_CARD}:r=25:d=1 {BEEPS} -ac 2 -c:v mpeg2video -c:a {codec} a.ts"));
         let decoded = folder.elements("gccg-ingest a.ts | gccg-decode");
         let first_picture = decoded.iter().find(|element| !element.essences[0].payload.is_empty()).unwrap().cot;
