@@ -19,6 +19,7 @@ mod step;
 mod switch;
 mod unpack;
 
+pub use crate::io::stop::ToolAllocator;
 use crate::io::url::without_secrets;
 use crate::pipeline::console::Console;
 use clap::{Command, CommandFactory, Parser};
@@ -52,7 +53,7 @@ fn run<T: Tool>() -> ExitCode {
         Err(words) => return print_usage(&name, &words),
     };
 
-    let console = Console::new(&name, tool.verbosity().into());
+    let console = Console::new(&name, tool.verbosity());
     let outcome = tool.run(&console);
     console.end_progress();
 

@@ -6,7 +6,8 @@ use crate::error::{Result, unsupported};
 use crate::essence::audio::AUDIO_ENCODINGS;
 use crate::essence::{AudioFormat, Sampling, Scan, VideoFormat};
 use crate::io::input::Input;
-use crate::pipeline::console::{self, Console};
+use crate::pipeline::console::Console;
+pub use crate::pipeline::console::Verbosity;
 use crate::pipeline::flow_inputs::FlowInputs;
 use crate::pipeline::flow_output::{with_output, write_flow};
 use crate::steps::conceal::LatePolicy;
@@ -15,27 +16,43 @@ pub use crate::text::parse_size;
 use crate::time::{Nanos, Rate, parse_duration};
 use crate::user_notes::Notes;
 use clap::builder::PossibleValue;
-use clap::{Args, ValueEnum};
+use clap::{ArgMatches, Args, Command, FromArgMatches, ValueEnum};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 /// No description of a flow comes near this.
 pub const MAX_DESCRIPTION_BYTES: u64 = 1 << 20;
 
-#[derive(Args, Clone, Copy, Default)]
+#[derive(Args)]
 #[command(next_help_heading = "Messages")]
-pub struct Verbosity {
+struct VerbosityFlags {
     /// Print errors only
     #[arg(short, long, conflicts_with = "verbose")]
-    pub quiet: bool,
+    quiet: bool,
     /// Print more detail
     #[arg(short, long)]
-    pub verbose: bool,
+    verbose: bool,
 }
 
-impl From<Verbosity> for console::Verbosity {
-    fn from(flags: Verbosity) -> console::Verbosity {
-        console::Verbosity { quiet: flags.quiet, verbose: flags.verbose }
+impl Args for Verbosity {
+    fn augment_args(command: Command) -> Command {
+        VerbosityFlags::augment_args(command)
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        VerbosityFlags::augment_args_for_update(command)
+    }
+}
+
+impl FromArgMatches for Verbosity {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Verbosity, clap::Error> {
+        let VerbosityFlags { quiet, verbose } = VerbosityFlags::from_arg_matches(matches)?;
+        Ok(Verbosity { quiet, verbose })
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        *self = Verbosity::from_arg_matches(matches)?;
+        Ok(())
     }
 }
 

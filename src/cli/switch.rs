@@ -83,7 +83,7 @@ impl Tool for Arguments {
     }
 
     fn run(mut self, console: &Console) -> anyhow::Result<Verdict> {
-        crate::io::output::check_distinct(self.output.path(), self.schedule.as_deref())?;
+        crate::io::output::check_distinct_from(self.output.path(), self.schedule.as_slice())?;
         if let Some((name, text)) = self.schedule.as_deref().map(read_text).transpose()? {
             for (index, command) in
                 text.lines().enumerate().filter_map(|(index, line)| Some((index, parse_line(line)?)))
