@@ -2,12 +2,12 @@
 //!
 //! A Receiver lists constraint sets. It takes a flow that meets every constraint of any one set that is enabled.
 
-use super::json::{get, list, text};
+use super::json::{get, list, merge, text};
 use super::names::in_milliseconds;
-use super::{Media, nmos};
+use super::{Media, encoding_name, nmos};
 use crate::codec::profiles::current_name;
 use crate::error::{Result, invalid};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 /// SDP writes packet times to two or three decimals of a millisecond.
 const PACKET_TIME_TOLERANCE: f64 = 0.0051;
@@ -49,7 +49,7 @@ impl Property<'_> {
         if let Some(codec) = self.media.codec()
             && (self.name.ends_with(":profile") || self.name.ends_with(":level"))
         {
-            return current_name(codec, allowed) == ours;
+            return current_name(codec, allowed) == current_name(codec, ours);
         }
         // SDP can't say which field is first.
         if allowed == "interlaced_bff" && ours == "interlaced_tff" {
@@ -128,23 +128,78 @@ pub fn objections(receiver: &Value, media: &Media) -> Result<Vec<String>> {
         return Err(invalid!("expected a Receiver, or its caps with \"media_types\" or \"constraint_sets\""));
     }
     let properties = properties(media)?;
-    let mut objections = Vec::new();
 
-    let format = nmos::format_urn(media);
+    let mut objections = objections_to_type(receiver, caps, &nmos::format_urn(media), &nmos::media_type(media));
+    if let Some(sets) = sets {
+        objections.extend(objections_of_sets(sets, &properties));
+    }
+    Ok(objections)
+}
+
+/// The same for an IS-04 Flow and its Source, which may be of any media type. Either may be null.
+pub fn objections_to_flow(receiver: &Value, flow: &Value, source: &Value) -> Vec<String> {
+    let Some(format) = flow["format"].as_str() else { return Vec::new() };
+    let caps = get(receiver, "caps");
+    let media_type = flow["media_type"].as_str().unwrap_or_default();
+    let mut objections = objections_to_type(receiver, caps, format, media_type);
+
+    // The sets of a receiver of multiplexes may be about the essences inside, which the Flow doesn't describe.
+    if let Some(sets) = get(caps, "constraint_sets").as_array()
+        && !format.ends_with(":mux")
+    {
+        let subtype = media_type.split_once('/').map_or("", |(_, subtype)| subtype);
+        let mut media = Media { encoding: encoding_name(subtype).unwrap_or_default(), ..Media::default() };
+        media.seen.is_bottom_first = Some(flow["interlace_mode"] == "interlaced_bff");
+        objections.extend(objections_of_sets(sets, &properties_of_flow(&media, flow, source)));
+    }
+    objections
+}
+
+/// Most constraints on a format have the name of the Flow's attribute.
+fn properties_of_flow<'a>(media: &'a Media, flow: &Value, source: &Value) -> Vec<Property<'a>> {
+    let mut values = json!({
+        "grain_rate": source["grain_rate"],
+        "channel_count": list(source, "channels").len(),
+        "sample_depth": flow["bit_depth"],
+        "component_depth": flow["components"][0]["bit_depth"],
+    });
+    merge(&mut values, flow.clone());
+
+    let known = values.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null() && **value != 0);
+    known.map(|(key, value)| Property { media, name: format!("format:{key}"), value: value.clone() }).collect()
+}
+
+fn objections_to_type(receiver: &Value, caps: &Value, format: &str, media_type: &str) -> Vec<String> {
+    let mut objections = Vec::new();
     if let Some(taken) = get(receiver, "format").as_str()
         && taken != format
     {
         objections.push(format!("format: it takes {taken}, not {format}"));
     }
 
-    let media_type = nmos::media_type(media);
     let types: Vec<&str> = list(caps, "media_types").iter().filter_map(Value::as_str).collect();
-    if !types.is_empty() && !types.iter().any(|allowed| allowed.eq_ignore_ascii_case(&media_type)) {
+    // A Flow of IS-04 v1.0 has no media type.
+    let is_constrained = !types.is_empty() && !media_type.is_empty();
+    if is_constrained && !types.iter().any(|allowed| allowed.eq_ignore_ascii_case(media_type)) {
         objections.push(format!("media_types: {media_type} is not one of {}", types.join(", ")));
     }
+    objections
+}
 
-    if let Some(sets) = sets {
-        objections.extend(objections_of_sets(sets, &properties));
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flow_of_any_media_type_is_held_to_the_sets() {
+        let set = json!({"urn:x-nmos:cap:format:channel_count": {"maximum": 1}, "urn:x-nmos:cap:format:bit_rate": {"maximum": 64}});
+        let receiver = json!({"format": "urn:x-nmos:format:audio", "caps": {"constraint_sets": [set]}});
+        let flow = json!({"format": "urn:x-nmos:format:audio", "media_type": "audio/opus", "bit_rate": 64});
+
+        assert!(objections_to_flow(&receiver, &flow, &json!({"channels": [{}]})).is_empty());
+        assert_eq!(
+            objections_to_flow(&receiver, &flow, &json!({"channels": [{}, {}]})),
+            ["constraint set 0: urn:x-nmos:cap:format:channel_count: 2 is above the maximum 1"]
+        );
     }
-    Ok(objections)
 }

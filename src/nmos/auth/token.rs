@@ -52,7 +52,8 @@ pub struct TokenSource {
     client: Client,
     /// Shared, so that the clones of a source register only once.
     identity: Arc<tokio::sync::Mutex<Identity>>,
-    scope: &'static str,
+    /// With none, a server gives what it would.
+    scope: String,
     token: Option<Token>,
 }
 
@@ -69,10 +70,10 @@ fn assertion(id: &str, key: &SigningKey, audience: &str) -> Result<String> {
 }
 
 impl TokenSource {
-    pub fn new(client: &Client, servers: Servers, identity: Identity, scope: &'static str) -> TokenSource {
+    pub fn new(client: &Client, servers: Servers, identity: Identity, scope: &str) -> TokenSource {
         let is_for_one = !servers.borrow().is_empty();
         let identity = Arc::new(identity.into());
-        TokenSource { servers, is_for_one, client: client.clone(), identity, scope, token: None }
+        TokenSource { servers, is_for_one, client: client.clone(), identity, scope: scope.into(), token: None }
     }
 
     pub fn forget(&mut self) {
@@ -130,7 +131,10 @@ impl TokenSource {
 
     async fn ask(&self, server: &Server, Credentials { id, proof }: &Credentials) -> Result<Answer> {
         let mut endpoint = server.endpoint(&self.client, "token_endpoint").await?;
-        let mut form = vec![("grant_type", "client_credentials".to_string()), ("scope", self.scope.into())];
+        let mut form = vec![("grant_type", "client_credentials".to_string())];
+        if !self.scope.is_empty() {
+            form.push(("scope", self.scope.clone()));
+        }
         match proof {
             Proof::Secret(secret) => endpoint.client.credentials = Some(basic_credentials(id, secret)),
             Proof::Key(key) => form.extend([

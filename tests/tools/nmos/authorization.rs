@@ -223,3 +223,43 @@ fn a_node_finds_its_issuer_and_registers_once_or_when_it_was_lost() {
         stop $issuer; issuer second; run 4; jq -r '.token_endpoint_auth_method, .client_secret' state/client.json"));
     assert_eq!(String::from_utf8_lossy(&run.stdout), "1\n1\n2\n3\nprivate_key_jwt\nnull\n");
 }
+
+#[test]
+#[ignore = "needs curl"]
+fn guessing_is_slowed_down_and_logged_and_locks_nobody_else_out() {
+    let client = entry("gateway.auth.client", "facility3", SECRET, "node") + "redirect_uris = ['http://127.0.0.1/']\n";
+    let user = entry("gateway.auth.user", "ada", SECRET, "node") + "clients = ['facility3']\n";
+    let wan = Wan::with(&(client + &user));
+    let page = "/auth/authorize?response_type=code&client_id=facility3";
+
+    for (path, flags, refused, granted) in [
+        ("/auth/token", "-d grant_type=client_credentials -u facility3:", 401, 200),
+        (page, "-d user=ada -d secret=", 403, 303),
+    ] {
+        let attempt = |secret: &str, more: &str| wan.curl("", path, &format!("{flags}{secret} {more}"));
+        // One failure is forgiven each 6 s, so a slow machine may have more than ten.
+        let statuses = (0..30).map(|_| attempt("a-guess-of-twenty-characters", "").0);
+        assert!((10..30).contains(&statuses.take_while(|status| *status == refused).count()), "{path}");
+
+        // The right secret must wait too, or it would stand out. A wait that has just ended is renewed first.
+        let must_wait = |_| {
+            attempt("a-guess-of-twenty-characters", "");
+            let (status, head, _) = attempt(SECRET, "");
+            status == 429 && head.contains("Retry-After: ")
+        };
+        assert!((0..3).any(must_wait), "{path}");
+        assert_eq!(attempt(SECRET, "--interface 127.0.0.2").0, granted, "{path}");
+    }
+
+    wan.curl("", page, &format!("-d user={SECRET} -d secret=ada"));
+    wan.curl("a.b.c", "/x-nmos/node/v1.3/self", "");
+    for words in [
+        "warning: refused a sign-in from 127.0.0.1: the credentials of client facility3 are wrong",
+        "the credentials of user ada are wrong; after so many failures it must wait",
+        "no user or client has that name",
+        "warning: refused GET /x-nmos/node/v1.3/self: the access token is not valid",
+    ] {
+        until(words, || wan.node.has_said(words));
+    }
+    assert!(!wan.node.has_said(SECRET) && !wan.node.has_said("a-guess"));
+}

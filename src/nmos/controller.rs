@@ -1,1 +1,0 @@
-//! A controller for nodes and registries.

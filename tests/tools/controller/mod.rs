@@ -1,0 +1,5 @@
+//! `gccg-nmos-ctl`, against another vendor's plant and against gccg's own nodes.
+
+mod own_nodes;
+mod plant;
+mod vendor;
