@@ -1,11 +1,15 @@
 //! What a node is sent or configured with.
 
-/// The JSON of IS-05, of bookings and of the GCCG API, and the node's TOML.
+use crate::nmos::config::{Booking, Config};
+use crate::nmos::{rehearse, rehearse_datagram};
+
+/// The JSON of IS-05, of bookings and of the GCCG API, the node's TOML, and the datagrams between two gateways.
 pub fn request(bytes: &[u8]) {
     let text = crate::text::decode(bytes);
     if let Ok(json) = serde_json::from_str(&text) {
-        crate::nmos::rehearse(&json);
-        drop(serde_json::from_value::<crate::nmos::config::Booking>(json));
+        rehearse(&json);
+        drop(serde_json::from_value::<Booking>(json));
     }
-    drop(crate::nmos::config::Config::read(Some(("input".as_ref(), text))));
+    drop(Config::read(Some(("input".as_ref(), text))));
+    rehearse_datagram(bytes);
 }

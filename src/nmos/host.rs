@@ -1,13 +1,31 @@
-//! What belongs to the host: its interfaces, its LLDP neighbours and its PTP grandmaster.
+//! What belongs to the host: its interfaces, its LLDP neighbours and its PTP grandmaster (TR-1001-1 10.2).
+//!
+//! The node runs neither protocol. It asks lldpd and linuxptp, through their own programs.
 
 use crate::element::Gmid;
 use crate::error::{Result, invalid};
 use crate::io::udp::{Interface, std_address};
-use serde_json::{Value, json};
-use std::collections::BTreeMap;
-use std::net::IpAddr;
+use nix::ifaddrs::{InterfaceAddress, getifaddrs};
+use nix::net::if_::InterfaceFlags;
+use serde::Serialize;
+use std::collections::{BTreeMap, HashSet};
+use std::net::{IpAddr, UdpSocket};
 use std::path::Path;
 use std::time::Duration;
+
+const LLDP_SOCKET: &str = "/var/run/lldpd.socket";
+/// The first is linuxptp 4's, which any user may read from.
+const PTP_SOCKETS: [&str; 2] = ["/var/run/ptp4lro", "/var/run/ptp4l"];
+const LONGEST_ANSWER: Duration = Duration::from_secs(2);
+
+/// One for each address of each interface.
+fn interface_addresses() -> impl Iterator<Item = InterfaceAddress> {
+    getifaddrs().into_iter().flatten()
+}
+
+fn ip_of(entry: &InterfaceAddress) -> Option<IpAddr> {
+    std_address(entry.address.as_ref()?).map(|address| address.ip())
+}
 
 /// A network interface, with the address that the node uses on it.
 #[derive(Clone)]
@@ -21,41 +39,48 @@ pub struct Nic {
 impl Nic {
     /// By its name or an address of it; with neither, the first that is not loopback, if there is one.
     pub fn find(text: Option<&str>) -> Result<Nic> {
-        let all: Vec<_> = nix::ifaddrs::getifaddrs().into_iter().flatten().collect();
-        let mut addressed: Vec<_> = all
-            .iter()
-            .filter_map(|one| Some((&one.interface_name, std_address(one.address.as_ref()?)?.ip())))
-            .collect();
-        addressed.sort_by_key(|(_, address)| (address.is_ipv6(), address.is_loopback()));
+        let all: Vec<InterfaceAddress> = interface_addresses().collect();
         let asked = text.and_then(|text| text.parse::<IpAddr>().ok());
-        // All of 127.0.0.0/8 is the host's own.
-        let is_it = |(name, address): &&(&String, IpAddr)| match asked {
-            Some(asked) => asked == *address || (asked.is_loopback() && address.is_loopback()),
-            None => text.is_none_or(|text| text == *name),
+        let is_it = |name: &str, address: IpAddr| match asked {
+            // All of 127.0.0.0/8 is the host's own.
+            Some(asked) => asked == address || (asked.is_loopback() && address.is_loopback()),
+            None => text.is_none_or(|text| text == name),
         };
+
+        let addressed = all.iter().filter_map(|entry| Some((&entry.interface_name, ip_of(entry)?)));
         let (name, address) = addressed
-            .iter()
-            .find(is_it)
+            .filter(|(name, address)| is_it(name, *address))
+            .min_by_key(|(_, address)| (address.is_ipv6(), address.is_loopback()))
             .ok_or_else(|| invalid!("this host has no interface {} with an address", text.unwrap_or("at all")))?;
-        let mac = all
-            .iter()
-            .filter(|one| one.interface_name == **name)
-            .find_map(|one| one.address.as_ref()?.as_link_addr()?.addr());
+
+        let mut own_entries = all.iter().filter(|entry| entry.interface_name == *name);
+        let mac = own_entries.find_map(|entry| entry.address.as_ref()?.as_link_addr()?.addr());
         let interface = Interface::find(&address.to_string())?;
-        Ok(Nic { name: name.to_string(), address: asked.unwrap_or(*address), mac: mac.unwrap_or_default(), interface })
+        Ok(Nic { name: name.clone(), address: asked.unwrap_or(address), mac: mac.unwrap_or_default(), interface })
     }
 
     /// Whether an address is in one of the interface's subnets.
     pub fn is_on_link(&self, other: IpAddr) -> bool {
-        let all = nix::ifaddrs::getifaddrs().into_iter().flatten().filter(|one| one.interface_name == self.name);
-        let mut subnets =
-            all.filter_map(|one| Some((std_address(&one.address?)?.ip(), std_address(&one.netmask?)?.ip())));
-        subnets.any(|(own, mask)| differing_bits(own, other).is_some_and(|differing| differing & bits(mask) == 0))
+        let is_in_subnet = |entry: &InterfaceAddress| {
+            let mask = bits(std_address(entry.netmask.as_ref()?)?.ip());
+            Some(differing_bits(ip_of(entry)?, other)? & mask == 0)
+        };
+        interface_addresses().any(|entry| entry.interface_name == self.name && is_in_subnet(&entry) == Some(true))
     }
 
     pub fn port_id(&self) -> String {
         self.mac.map(|byte| format!("{byte:02x}")).join("-")
     }
+}
+
+/// The names of those that are turned off or have no carrier.
+pub fn interfaces_down() -> HashSet<String> {
+    let down = interface_addresses().filter(|entry| !entry.flags.contains(InterfaceFlags::IFF_RUNNING));
+    down.map(|entry| entry.interface_name).collect()
+}
+
+pub fn is_own_address(address: IpAddr) -> bool {
+    UdpSocket::bind((address, 0)).is_ok()
 }
 
 fn bits(address: IpAddr) -> u128 {
@@ -81,75 +106,111 @@ pub struct Grandmaster {
     pub is_traceable: bool,
 }
 
+/// The switch port at the other end of a cable, as IS-04's `attached_network_device`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Neighbour {
+    chassis_id: String,
+    port_id: String,
+}
+
 /// What lldpd and linuxptp say, where they run.
 #[derive(Clone, Default, PartialEq)]
 pub struct Surroundings {
-    /// The `attached_network_device` of each interface.
-    pub neighbours: BTreeMap<String, Value>,
+    /// By the name of the interface.
+    pub neighbours: BTreeMap<String, Neighbour>,
     /// The host's own, in LLDP.
     pub chassis: Option<String>,
+    pub has_ptp: bool,
     pub grandmaster: Option<Grandmaster>,
 }
 
-async fn ask(socket: &str, program: &str, arguments: &[&str]) -> Option<String> {
-    Path::new(socket).exists().then_some(())?;
+/// What a program prints. One that fails has printed nothing.
+async fn ask(program: &str, arguments: &[&str]) -> String {
     let mut command = tokio::process::Command::new(program);
-    let output = tokio::time::timeout(Duration::from_secs(2), command.args(arguments).kill_on_drop(true).output());
-    Some(String::from_utf8_lossy(&output.await.ok()?.ok()?.stdout).into())
+    match tokio::time::timeout(LONGEST_ANSWER, command.args(arguments).kill_on_drop(true).output()).await {
+        Ok(Ok(output)) => String::from_utf8_lossy(&output.stdout).into(),
+        _ => String::new(),
+    }
 }
 
-/// Reads `lldpcli -f keyvalue`.
-fn neighbours(report: &str) -> BTreeMap<String, Value> {
-    let mut found = BTreeMap::<String, Value>::new();
+/// Reads `lldpcli -f keyvalue`, whose lines are like `lldp.eth0.chassis.mac=00:11:22:33:44:55`.
+fn neighbours(report: &str) -> BTreeMap<String, Neighbour> {
+    let mut found = BTreeMap::<String, Neighbour>::new();
     for (key, value) in report.lines().filter_map(|line| line.strip_prefix("lldp.")?.split_once('=')) {
+        // The name of an interface may have dots.
         let [subtype, part, name] = key.rsplitn(3, '.').collect::<Vec<_>>()[..] else { continue };
-        if ["chassis", "port"].contains(&part) && ["mac", "ifname", "local", "ifalias", "ip"].contains(&subtype) {
-            let id = if subtype == "mac" { value.replace(':', "-") } else { value.into() };
-            found.entry(name.into()).or_default()[format!("{part}_id")] = json!(id);
+        let id = match subtype {
+            "mac" => value.replace(':', "-"),
+            "ifname" | "local" | "ifalias" | "ip" => value.into(),
+            _ => continue,
+        };
+        match part {
+            "chassis" => found.entry(name.into()).or_default().chassis_id = id,
+            "port" => found.entry(name.into()).or_default().port_id = id,
+            _ => {}
         }
     }
-    found.retain(|_, device| device["chassis_id"].is_string() && device["port_id"].is_string());
+    found.retain(|_, neighbour| !neighbour.chassis_id.is_empty() && !neighbour.port_id.is_empty());
     found
 }
 
 /// Reads what `pmc` prints. A clock that is its own grandmaster follows none.
 fn grandmaster(report: &str, domain: u8) -> Option<Grandmaster> {
     let field = |name: &str| report.lines().find_map(|line| Some(line.trim().strip_prefix(name)?.trim()));
-    let gmid = field("gmIdentity")?.parse().ok().filter(|_| field("gmPresent") == Some("true"))?;
+    if field("gmPresent") != Some("true") {
+        return None;
+    }
+    let gmid = field("gmIdentity")?.parse().ok()?;
     Some(Grandmaster { gmid, domain, is_traceable: field("timeTraceable") == Some("1") })
 }
 
+async fn ask_pmc(socket: &str, domain: u8) -> Option<Grandmaster> {
+    // Without root, pmc can't put its own socket in /var/run.
+    let own_socket = std::env::temp_dir().join(format!("gccg-pmc-{}", uuid::Uuid::new_v4())).display().to_string();
+    let connection = ["-u", "-b", "0", "-s", socket, "-i", &own_socket, "-d", &domain.to_string()];
+    let questions = ["GET TIME_STATUS_NP", "GET TIME_PROPERTIES_DATA_SET"];
+    grandmaster(&ask("pmc", &[&connection[..], &questions].concat()).await, domain)
+}
+
 impl Surroundings {
-    pub async fn read(domain: u8) -> Surroundings {
+    pub async fn read_lldp(&mut self) {
         let show = async |what| {
-            ask("/var/run/lldpd.socket", "lldpcli", &["-f", "keyvalue", "show", what]).await.unwrap_or_default()
+            let is_running = Path::new(LLDP_SOCKET).exists();
+            if is_running { ask("lldpcli", &["-f", "keyvalue", "show", what]).await } else { String::new() }
         };
-        let (lldp, own_chassis) = (show("neighbors").await, show("chassis").await);
-        let mac = own_chassis.lines().find_map(|line| line.strip_prefix("local-chassis.chassis.mac="));
-        let socket = ["/var/run/ptp4lro", "/var/run/ptp4l"]
-            .into_iter()
-            .find(|path| Path::new(path).exists())
-            .unwrap_or_default();
-        // Without root, pmc can't put its own socket in /var/run.
-        let own = std::env::temp_dir().join(format!("gccg-pmc-{}", uuid::Uuid::new_v4())).display().to_string();
-        let flags = [
-            "-u",
-            "-b",
-            "0",
-            "-s",
-            socket,
-            "-i",
-            &own,
-            "-d",
-            &domain.to_string(),
-            "GET TIME_STATUS_NP",
-            "GET TIME_PROPERTIES_DATA_SET",
-        ];
-        let ptp = ask(socket, "pmc", &flags).await;
-        Surroundings {
-            neighbours: neighbours(&lldp),
-            chassis: mac.map(|mac| mac.replace(':', "-")),
-            grandmaster: ptp.and_then(|report| grandmaster(&report, domain)),
+        self.neighbours = neighbours(&show("neighbors").await);
+
+        let own = show("chassis").await;
+        let mac = own.lines().find_map(|line| line.strip_prefix("local-chassis.chassis.mac="));
+        self.chassis = mac.map(|mac| mac.replace(':', "-"));
+    }
+
+    pub async fn read_ptp(&mut self, domain: u8) {
+        let socket = PTP_SOCKETS.into_iter().find(|path| Path::new(path).exists());
+        self.has_ptp = socket.is_some();
+
+        let Some(socket) = socket else {
+            self.grandmaster = None;
+            return;
+        };
+        let mut found = ask_pmc(socket, domain).await;
+        // pmc waits only 100 ms for its answer, which a busy host may miss, and a lost grandmaster changes every SDP.
+        if found.is_none() && self.grandmaster.is_some() {
+            found = ask_pmc(socket, domain).await;
         }
+        self.grandmaster = found;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_neighbour_needs_both_its_ids_and_an_interface_may_have_a_dot() {
+        let report = "lldp.eth0.5.chassis.mac=00:11:22:33:44:55\nlldp.eth0.5.chassis.name=x\n\
+                      lldp.eth0.5.port.ifname=Ethernet1\nlldp.eth1.port.ifname=Ethernet2";
+        let switch = Neighbour { chassis_id: "00-11-22-33-44-55".into(), port_id: "Ethernet1".into() };
+        assert_eq!(neighbours(report), BTreeMap::from([("eth0.5".into(), switch)]));
     }
 }

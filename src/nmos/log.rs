@@ -35,17 +35,21 @@ type Printing = Box<dyn FnOnce(&Console) + Send>;
 
 #[derive(Clone)]
 pub struct Log {
+    /// To the thread that writes standard error.
     printer: mpsc::SyncSender<Printing>,
     unprinted: Arc<AtomicUsize>,
     is_verbose: bool,
+    /// For syslog.
     pub copies: broadcast::Sender<Message>,
 }
 
 impl Log {
     pub fn new(console: Console) -> Log {
-        let ((printer, waiting), unprinted) =
-            (mpsc::sync_channel::<Printing>(MOST_WAITING), Arc::<AtomicUsize>::default());
-        let (is_verbose, count) = (console.verbosity.verbose, unprinted.clone());
+        let (printer, waiting) = mpsc::sync_channel::<Printing>(MOST_WAITING);
+        let unprinted = Arc::<AtomicUsize>::default();
+        let is_verbose = console.verbosity.verbose;
+
+        let count = unprinted.clone();
         std::thread::spawn(move || {
             for print in waiting {
                 print(&console);
@@ -58,7 +62,9 @@ impl Log {
     }
 
     fn print(&self, print: impl FnOnce(&Console) + Send + 'static) {
-        self.unprinted.fetch_add(self.printer.try_send(Box::new(print)).is_err().into(), Relaxed);
+        if self.printer.try_send(Box::new(print)).is_err() {
+            self.unprinted.fetch_add(1, Relaxed);
+        }
     }
 
     /// Waits until all is on standard error, but not for long.

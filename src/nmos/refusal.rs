@@ -1,11 +1,20 @@
 //! Why a request is not carried out.
 
+use serde::Serialize;
 use serde_json::{Value, json};
 
 #[derive(Debug)]
 pub struct Refusal {
     pub status: u16,
     pub message: String,
+}
+
+/// The error body of the NMOS APIs.
+#[derive(Serialize)]
+struct ErrorBody<'a> {
+    code: u16,
+    error: &'a str,
+    debug: Option<&'a str>,
 }
 
 pub type Outcome<T> = Result<T, Refusal>;
@@ -20,14 +29,16 @@ impl Refusal {
         refusal!(404, "there is no such resource")
     }
 
-    /// The error body of the NMOS APIs.
     pub fn json(&self) -> Value {
-        json!({"code": self.status, "error": self.message, "debug": null})
+        json!(ErrorBody { code: self.status, error: &self.message, debug: None })
     }
 }
 
 impl From<crate::Error> for Refusal {
     fn from(error: crate::Error) -> Refusal {
-        refusal!(if matches!(error, crate::Error::Io { .. }) { 500 } else { 400 }, "{error}")
+        match error {
+            crate::Error::Io { .. } => refusal!(500, "{error}"),
+            _ => refusal!(400, "{error}"),
+        }
     }
 }

@@ -1,6 +1,6 @@
-//! The `tls`, `auth` and `syslog` tables.
+//! The `tls` (BCP-003-01), `auth` (BCP-003-02, IS-10) and `syslog` (RFC 5425) tables.
 
-use super::first_broken;
+use super::require;
 use super::url::Url;
 use super::values::Text;
 use crate::error::Result;
@@ -8,6 +8,9 @@ use crate::text::parse_hex;
 use serde::Deserialize;
 use std::net::IpAddr;
 use std::path::PathBuf;
+
+const SHA1_BYTES: usize = 20;
+const SHA256_BYTES: usize = 32;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -87,87 +90,126 @@ fn usual_scopes() -> Vec<String> {
 
 /// RFC 7591 section 5: under TLS, on the user's own host, or a private scheme of an application, which has a dot.
 pub fn is_redirect_uri(text: &str) -> bool {
+    let is_whole = text.bytes().all(|byte| byte.is_ascii_graphic() && !b"#*\\".contains(&byte));
+    if !is_whole {
+        return false;
+    }
     let is_local =
         |url: &Url| url.host == "localhost" || url.host.parse().is_ok_and(|address: IpAddr| address.is_loopback());
-    let is_whole = text.bytes().all(|byte| byte.is_ascii_graphic() && !b"#*\\".contains(&byte));
-    is_whole
-        && match (text.split_once(':').map(|(scheme, _)| scheme), text.parse::<Url>()) {
-            (Some("https" | "http"), Ok(url)) => url.is_tls || is_local(&url),
-            (scheme, _) => scheme
-                .is_some_and(|scheme| scheme.contains('.') && crate::descriptions::sdp::lines::is_host_name(scheme)),
-        }
+
+    match text.split_once(':') {
+        Some(("https" | "http", _)) => text.parse().is_ok_and(|url: Url| url.is_tls || is_local(&url)),
+        Some((scheme, _)) => scheme.contains('.') && crate::descriptions::sdp::lines::is_host_name(scheme),
+        None => false,
+    }
+}
+
+/// RFC 5425 section 4.2.2: the name of a hash, and its bytes with colons between them.
+fn is_fingerprint(text: &str) -> bool {
+    let Some((hash, digits)) = text.split_once(':') else { return false };
+    let bytes = match hash.to_ascii_lowercase().as_str() {
+        "sha-1" => SHA1_BYTES,
+        "sha-256" => SHA256_BYTES,
+        _ => return false,
+    };
+    digits.len() == 3 * bytes - 1 && parse_hex(&digits.replace(':', "")).is_some()
 }
 
 impl ClientConfig {
     fn check(&self) -> Result<()> {
         let proofs = self.secret_sha256.iter().chain(&self.jwks_uri).count();
-        first_broken([
-            (
-                proofs == 0 && self.redirect_uris.is_empty(),
-                "it needs secret_sha256 or jwks_uri, or as a public client redirect_uris",
-            ),
-            (proofs == 2, "it has secret_sha256 or jwks_uri, not both"),
-            (self.jwks_uri.iter().any(|uri| !uri.parse().is_ok_and(|url: Url| url.is_tls)), "jwks_uri is an https URL"),
-            (
-                !self.redirect_uris.iter().all(|uri| is_redirect_uri(uri)),
-                "a redirect URI is whole, and https unless it is on loopback",
-            ),
-        ])
+        require(
+            proofs > 0 || !self.redirect_uris.is_empty(),
+            "it needs secret_sha256 or jwks_uri, or as a public client redirect_uris",
+        )?;
+        require(proofs < 2, "it has secret_sha256 or jwks_uri, not both")?;
+
+        let is_https = |uri: &String| uri.parse().is_ok_and(|url: Url| url.is_tls);
+        require(self.jwks_uri.iter().all(is_https), "jwks_uri is an https URL")?;
+        require(
+            self.redirect_uris.iter().all(|uri| is_redirect_uri(uri)),
+            "a redirect URI is whole, and https unless it is on loopback",
+        )
     }
 }
 
 impl AuthConfig {
+    fn has_outside_servers(&self) -> bool {
+        self.discover || !self.issuers.is_empty()
+    }
+
+    /// The rules of either face.
     pub(super) fn check(&self) -> Result<()> {
+        self.check_servers()?;
+        self.check_own_credentials()?;
+        for client in &self.client {
+            client.check().map_err(|error| error.at(format!("client \"{}\"", client.id)))?;
+        }
+        Ok(())
+    }
+
+    fn check_servers(&self) -> Result<()> {
+        if self.signing_key.is_none() {
+            require(self.has_outside_servers(), "auth needs a signing_key, or issuers, or discover = true")?;
+            require(
+                self.client.is_empty() && self.user.is_empty() && self.token_audience.is_empty(),
+                "clients need a signing_key, and so do users and token_audience",
+            )?;
+        }
+
         let of_clients = self.client.iter().flat_map(|client| &client.secret_sha256);
         let mut digests = of_clients.chain(self.user.iter().map(|user| &user.secret_sha256));
-        let (has_outside, proofs) =
-            (self.discover || !self.issuers.is_empty(), self.secret_file.iter().chain(&self.client_key).count());
-        first_broken([
-            (self.signing_key.is_none() && !has_outside, "auth needs a signing_key, or issuers, or discover = true"),
-            (
-                self.signing_key.is_none() && self.client.len() + self.user.len() + self.token_audience.len() > 0,
-                "clients need a signing_key, and so do users and token_audience",
-            ),
-            (
-                !digests.all(|digest| parse_hex(digest).is_some_and(|bytes| bytes.len() == 32)),
-                "secret_sha256 is the 64 digits that sha256sum prints",
-            ),
-            (self.issuers.iter().any(|issuer| !issuer.is_tls), "an issuer is an https URL"),
-            (
-                self.register && (self.client_id.is_some() || self.secret_file.is_some()),
+        require(
+            digests.all(|digest| parse_hex(digest).is_some_and(|bytes| bytes.len() == SHA256_BYTES)),
+            "secret_sha256 is the 64 digits that sha256sum prints",
+        )?;
+        require(self.issuers.iter().all(|issuer| issuer.is_tls), "an issuer is an https URL")
+    }
+
+    fn check_own_credentials(&self) -> Result<()> {
+        if self.register {
+            require(
+                self.client_id.is_none() && self.secret_file.is_none(),
                 "register takes the place of client_id and secret_file",
-            ),
-            (
-                !self.register && proofs != usize::from(self.client_id.is_some()),
-                "client_id and secret_file go together, or client_id and client_key",
-            ),
-            (!self.register && self.initial_token_file.is_some(), "initial_token_file needs register = true"),
-            (self.client_id.is_some() && !has_outside, "client_id needs issuers, or discover = true"),
-            (self.register && !has_outside, "register needs issuers, or discover = true"),
-        ])?;
-        self.client
-            .iter()
-            .try_for_each(|client| client.check().map_err(|error| error.at(format!("client \"{}\"", client.id))))
+            )?;
+            return require(self.has_outside_servers(), "register needs issuers, or discover = true");
+        }
+
+        let proofs = self.secret_file.iter().chain(&self.client_key).count();
+        require(
+            proofs == self.client_id.iter().count(),
+            "client_id and secret_file go together, or client_id and client_key",
+        )?;
+        require(self.initial_token_file.is_none(), "initial_token_file needs register = true")?;
+        require(self.client_id.is_none() || self.has_outside_servers(), "client_id needs issuers, or discover = true")
+    }
+
+    pub(super) fn check_inside(&self, tls: Option<&TlsConfig>) -> Result<()> {
+        require(
+            !self.discover || tls.is_some_and(|tls| tls.ca.is_some()),
+            "discover needs ca under [tls], or any server with a public certificate could grant tokens",
+        )?;
+        require(tls.is_some(), "[auth] needs [tls], or tokens would cross the network in the clear")
+    }
+
+    pub(super) fn check_on_wan(&self) -> Result<()> {
+        require(
+            !self.discover && !self.register,
+            "discover and register are for [auth]: the WAN has no discovery and no registry",
+        )?;
+        require(
+            self.user.iter().all(|user| user.clients.is_some()),
+            "a user needs a list of clients here, since a client decides whose bookings they see",
+        )
     }
 }
 
 impl SyslogConfig {
     pub(super) fn check(&self) -> Result<()> {
-        let is_fingerprint = |text: &String| {
-            let parts = text
-                .split_once(':')
-                .map(|(hash, digits)| (hash.to_ascii_lowercase(), parse_hex(&digits.replace(':', "")), digits.len()));
-            matches!(
-                parts.as_ref().map(|(hash, bytes, length)| (hash.as_str(), bytes, length)),
-                Some(("sha-1", Some(_), 59) | ("sha-256", Some(_), 95))
-            )
-        };
-        first_broken([
-            (self.certificate.is_some() != self.key.is_some(), "certificate and key go together"),
-            (
-                !self.fingerprints.iter().all(is_fingerprint),
-                "a fingerprint is sha-256: or sha-1:, and then bytes such as E1:2D:53",
-            ),
-        ])
+        require(self.certificate.is_some() == self.key.is_some(), "certificate and key go together")?;
+        require(
+            self.fingerprints.iter().all(|text| is_fingerprint(text)),
+            "a fingerprint is sha-256: or sha-1:, and then bytes such as E1:2D:53",
+        )
     }
 }

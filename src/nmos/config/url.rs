@@ -1,5 +1,6 @@
 //! The address of another server.
 
+use ::url::Position;
 use std::str::FromStr;
 
 /// An HTTP or WebSocket URL.
@@ -16,8 +17,25 @@ pub struct Url {
 impl Url {
     /// For what a server gives to be asked as it is.
     pub fn exact(text: &str) -> Option<Url> {
-        let path = text.parse::<hyper::Uri>().ok()?.path_and_query()?.to_string();
-        Some(Url { path, ..text.parse().ok()? })
+        // A browser's parser mends these, and so would let one server go by many names.
+        let is_plain = text.bytes().all(|byte| byte.is_ascii_graphic() && !b"@\\".contains(&byte));
+        let has_host = text.split_once("://").is_some_and(|(_, rest)| !rest.starts_with('/'));
+        if !is_plain || !has_host {
+            return None;
+        }
+
+        let parsed = ::url::Url::parse(text).ok()?;
+        let is_tls = match parsed.scheme() {
+            "https" | "wss" => true,
+            "http" | "ws" => false,
+            _ => return None,
+        };
+        Some(Url {
+            is_tls,
+            host: parsed.host_str()?.trim_matches(['[', ']']).into(),
+            port: parsed.port_or_known_default()?,
+            path: parsed[Position::BeforePath..Position::AfterQuery].into(),
+        })
     }
 
     pub fn join(&self, path: &str) -> Url {
@@ -42,16 +60,8 @@ impl FromStr for Url {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Url, String> {
-        let url = text.parse().ok().filter(|_| !text.contains('@')).and_then(|uri: hyper::Uri| {
-            let is_tls =
-                ["http", "https", "ws", "wss"].iter().position(|known| Some(*known) == uri.scheme_str())? % 2 == 1;
-            let path = uri.path_and_query()?.as_str().trim_end_matches('/').into();
-            // A port that is mistyped reads as none.
-            let is_bare = uri.authority()?.as_str().trim_end_matches(':') == uri.host()?;
-            let port = uri.port_u16().or(is_bare.then_some(if is_tls { 443 } else { 80 }))?;
-            Some(Url { is_tls, host: uri.host()?.trim_matches(['[', ']']).into(), port, path })
-        });
-        url.ok_or_else(|| "expected a URL such as http://host:8080, with no password in it".into())
+        let url = Url::exact(text).ok_or("expected a URL such as http://host:8080, with no password in it")?;
+        Ok(url.join(""))
     }
 }
 

@@ -1,16 +1,19 @@
-//! Values that the configuration writes as text.
+//! Values that the configuration writes as text, such as `40ms`, `250M` and `1920x1080`.
 
-use crate::nmos::host::differing_bits;
-use crate::time::{Nanos, parse_duration, parse_moment};
+use crate::text::{parse_bit_rate, parse_size};
+use crate::time::{Nanos, format_time, parse_duration, parse_moment};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
-use std::net::IpAddr;
+use std::fmt::{self, Display};
 use std::str::FromStr;
+
+/// Sums of bit rates can't overflow below this.
+const HIGHEST_BIT_RATE: u64 = 1 << 50;
 
 /// Reads a string, a number or a date as its text.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Text<T>(pub T);
 
-impl<'de, T: FromStr<Err: std::fmt::Display>> Deserialize<'de> for Text<T> {
+impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Text<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = match toml::Value::deserialize(deserializer)? {
             toml::Value::String(text) => text,
@@ -18,7 +21,9 @@ impl<'de, T: FromStr<Err: std::fmt::Display>> Deserialize<'de> for Text<T> {
             toml::Value::Float(number) => number.to_string(),
             toml::Value::Datetime(mut moment) => {
                 // TOML may leave the seconds out.
-                moment.time.iter_mut().for_each(|time| time.second = time.second.or(Some(0)));
+                if let Some(time) = &mut moment.time {
+                    time.second.get_or_insert(0);
+                }
                 moment.to_string()
             }
             other => {
@@ -29,7 +34,7 @@ impl<'de, T: FromStr<Err: std::fmt::Display>> Deserialize<'de> for Text<T> {
     }
 }
 
-impl<T: std::fmt::Display> Serialize for Text<T> {
+impl<T: Display> Serialize for Text<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(&self.0)
     }
@@ -43,46 +48,91 @@ impl<T> std::ops::Deref for Text<T> {
     }
 }
 
-macro_rules! parsed_by {
-    ($name:ident($inner:ty), $parse:expr) => {
-        #[derive(Clone, Copy, PartialEq)]
-        pub struct $name(pub $inner);
+/// A duration.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Span(Nanos);
 
-        impl FromStr for $name {
-            type Err = String;
-
-            fn from_str(text: &str) -> Result<$name, String> {
-                $parse(text).map($name)
-            }
-        }
-    };
-}
-
-parsed_by!(Span(Nanos), parse_duration);
-parsed_by!(Size((u32, u32)), crate::text::parse_size);
-parsed_by!(BitRate(u64), parse_bit_rate);
-parsed_by!(Moment(Nanos), parse_moment);
-
-fn parse_bit_rate(text: &str) -> Result<u64, String> {
-    crate::text::parse_bit_rate(text)
-        .filter(|&rate| (1..1 << 50).contains(&rate))
-        .ok_or_else(|| format!("'{text}' is not a bit rate such as 250M"))
-}
-
-impl std::fmt::Display for Moment {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str(&crate::time::format_time(self.0))
+impl Span {
+    pub fn nanos(self) -> Nanos {
+        self.0
     }
 }
 
-impl std::fmt::Display for BitRate {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+impl FromStr for Span {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Span, String> {
+        parse_duration(text).map(Span)
+    }
+}
+
+/// A date and time with its zone, or a time in TAI.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Moment(Nanos);
+
+impl Moment {
+    pub fn tai(self) -> Nanos {
+        self.0
+    }
+}
+
+impl FromStr for Moment {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Moment, String> {
+        parse_moment(text).map(Moment)
+    }
+}
+
+impl Display for Moment {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&format_time(self.0))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Size {
+    pub width: u32,
+    pub height: u32,
+}
+
+impl FromStr for Size {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Size, String> {
+        parse_size(text).map(|(width, height)| Size { width, height })
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct BitRate(u64);
+
+impl BitRate {
+    /// In a second.
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+}
+
+impl FromStr for BitRate {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<BitRate, String> {
+        match parse_bit_rate(text) {
+            Some(bits @ 1..HIGHEST_BIT_RATE) => Ok(BitRate(bits)),
+            _ => Err(format!("'{text}' is not a bit rate such as 250M")),
+        }
+    }
+}
+
+impl Display for BitRate {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         self.0.fmt(f)
     }
 }
 
 /// A program and its arguments, or a line for the shell.
-#[derive(Clone, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize)]
 #[serde(untagged, expecting = "expected a command: a line for the shell, or a list of words")]
 pub enum Words {
     Line(String),
@@ -98,43 +148,9 @@ impl Words {
     }
 }
 
-/// An address, or a range such as 10.0.0.0/24.
-#[derive(Clone, Copy, PartialEq)]
-pub struct Network {
-    pub address: IpAddr,
-    host_bits: u32,
-}
-
-impl Network {
-    pub fn contains(&self, address: IpAddr) -> bool {
-        differing_bits(address, self.address).is_some_and(|bits| bits.checked_shr(self.host_bits).unwrap_or(0) == 0)
-    }
-}
-
-impl FromStr for Network {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Network, String> {
-        let (address, length) = text.split_once('/').map_or((text, None), |(address, length)| (address, Some(length)));
-        let network = address.parse().ok().and_then(|address: IpAddr| {
-            let all: u32 = if address.is_ipv4() { 32 } else { 128 };
-            Some(Network { address, host_bits: all.checked_sub(length.map_or(Ok(all), str::parse).ok()?)? })
-        });
-        network.ok_or_else(|| format!("'{text}' is not an address, or a range such as 10.0.0.0/24"))
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_range_holds_only_its_own_addresses() {
-        let holds = |range: &str, address: &str| range.parse::<Network>().unwrap().contains(address.parse().unwrap());
-        assert!(holds("10.1.2.0/23", "10.1.3.255") && !holds("10.1.2.0/23", "10.1.4.0"));
-        assert!(holds("10.0.0.1", "10.0.0.1") && !holds("10.0.0.1", "10.0.0.2") && !holds("0.0.0.0/0", "::1"));
-        assert!(holds("::/0", "2001:db8::1") && "10.0.0.0/33".parse::<Network>().is_err());
-    }
 
     #[test]
     fn a_date_becomes_tai() {

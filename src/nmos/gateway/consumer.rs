@@ -1,314 +1,349 @@
-//! The consuming gateway as a client of the offering one. It keeps no history: each round compares what is wanted
-//! inside with what the other gateway says, so a cut link or a restart needs nothing of its own.
+//! The consuming gateway as a controller of the offering one (TR-09-2 section 6).
+//!
+//! It keeps no history: each round compares what is wanted inside with what the other gateway says. So a cut link or a
+//! restart needs nothing of its own.
 
-use super::{BOOKING_LIST, CURRENT_BOOKING};
-use crate::descriptions::json::{list, merge};
-use crate::error::{Result, invalid};
-use crate::io::{clock, lock};
+use super::CURRENT_BOOKING;
+use super::offerer::{Offerer, Remote, Socket, booking_entries};
+use crate::descriptions::json::list;
+use crate::error::{Error, Result};
+use crate::io::clock;
 use crate::nmos::auth::token::TokenSource;
-use crate::nmos::config::Url;
-use crate::nmos::node::{Node, Side, is_enabled, parameters};
-use crate::nmos::web::Stream;
-use crate::nmos::web::client::{Answer, Client, in_time, jittered};
+use crate::nmos::config::{Peer, Role};
+use crate::nmos::health::Health;
+use crate::nmos::media::protected::{Agreement, KeyAnswer, KeyState};
+use crate::nmos::node::{Node, Port, Side, is_enabled, parameters};
+use crate::nmos::web::client::{Client, jittered};
+use crate::time::Nanos;
 use futures_util::{SinkExt, StreamExt};
 use hyper::Method;
 use serde_json::{Value, json};
 use std::collections::HashMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio_tungstenite::WebSocketStream;
-use tokio_tungstenite::tungstenite::client::IntoClientRequest;
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_tungstenite::tungstenite::Message;
 use uuid::Uuid;
 
-const QUERY: &str = "/x-nmos/query/v1.3";
-const BETWEEN_TRIES: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(2)];
+const FIRST_RETRY: Duration = Duration::from_millis(500);
+const SLOWEST_RETRY: Duration = Duration::from_secs(2);
 /// A round with no news finds a link that is cut, and tries again what was refused.
 const BETWEEN_ROUNDS: Duration = Duration::from_secs(3);
-const MOST_PAGES: usize = 16;
+const BETWEEN_PINGS: Duration = Duration::from_millis(400);
+/// With no message for this long, the other gateway is reported as gone.
+const SILENCE: Duration = Duration::from_millis(1300);
+
+/// Why one element can't be connected. An [`Error`] is of the whole link.
+type Obstacle = String;
 
 /// A virtual sender inside, with its receiver on the WAN.
 struct Element {
-    sender: Uuid,
     receiver: Uuid,
     /// `consumer:booking:element` of each of its bookings.
     entries: Vec<String>,
-    current: Vec<Value>,
+    current_bookings: Vec<Value>,
     is_wanted: bool,
+    is_protected: bool,
+    key_id: Option<String>,
     /// The receiver's active settings.
     active: Value,
 }
 
+/// All that an element's connection follows from. While it is the same, there is nothing to do.
+#[derive(PartialEq)]
+struct Facts {
+    remote_id_and_version: Option<[Value; 2]>,
+    is_wanted: bool,
+    is_enabled: bool,
+    current_bookings: Vec<Value>,
+    key_id: Option<String>,
+    own_addresses: [IpAddr; 2],
+}
+
 pub struct Consumer {
-    pub node: Arc<Node>,
-    pub peer: Url,
-    pub client: Client,
-    pub tokens: TokenSource,
+    node: Arc<Node>,
+    offerer: Offerer,
+    buffer: Nanos,
 }
 
-/// The entries of a booking-list without their labels.
-fn entries(tags: &Value) -> Vec<String> {
-    let triplet = |entry: &str| entry.splitn(4, ':').take(3).collect::<Vec<_>>().join(":");
-    list(tags, BOOKING_LIST).iter().filter_map(Value::as_str).map(triplet).collect()
-}
-
-fn now_with(more: Value) -> Value {
-    let mut patch = json!({"activation": {"mode": "activate_immediate"}});
-    merge(&mut patch, more);
+fn at_once(mut patch: Value) -> Value {
+    patch["activation"] = json!({"mode": "activate_immediate"});
     patch
 }
 
+fn disconnection() -> Value {
+    json!({"master_enable": false, "receiver_id": null})
+}
+
 impl Consumer {
-    /// The token goes only to the address that was configured, whatever name the other gateway has for itself.
-    fn at_peer(&self, href: &Value) -> Result<Url> {
-        let url = href.as_str().and_then(Url::exact).ok_or_else(|| invalid!("it gave a URL that is not valid"))?;
-        let port = if url.host == self.peer.host { url.port } else { self.peer.port };
-        Ok(Url { path: url.path, port, ..self.peer.clone() })
+    pub fn new(node: Arc<Node>, peer: &Peer, client: Client, tokens: TokenSource) -> Consumer {
+        Consumer { node, offerer: Offerer { url: peer.url.get_ref().root(), client, tokens }, buffer: peer.buffer() }
     }
 
-    async fn call(&mut self, method: Method, url: &Url, body: Option<Value>) -> Result<Answer> {
-        let answer = self.tokens.send(&self.client, method, url, body).await?;
-        if answer.status == 401 { answer.ok() } else { Ok(answer) }
-    }
-
-    async fn get(&mut self, url: &Url) -> Result<Value> {
-        Ok(self.call(Method::GET, url, None).await?.ok()?.json())
-    }
-
-    async fn subscribe(&mut self) -> Result<WebSocketStream<Box<dyn Stream>>> {
-        let asked = json!({"resource_path": "/senders", "params": {}, "persist": false, "max_update_rate_ms": 20, "secure": true});
-        let subscription =
-            self.call(Method::POST, &self.peer.join(QUERY).join("/subscriptions"), Some(asked)).await?.ok()?.json();
-        let (url, failed) = (self.at_peer(&subscription["ws_href"])?, |cause: &dyn std::fmt::Display| {
-            invalid!("its WebSocket: {cause}")
-        });
-        let mut request =
-            format!("wss://{}{}", url.authority(), url.path).into_client_request().map_err(|cause| failed(&cause))?;
-        request
-            .headers_mut()
-            .insert("authorization", self.tokens.bearer().await?.parse().map_err(|cause| failed(&cause))?);
-        in_time(&url, async {
-            Ok(tokio_tungstenite::client_async(request, self.client.connect(&url).await?)
-                .await
-                .map_err(|cause| failed(&cause))?
-                .0)
-        })
-        .await
-    }
-
-    async fn senders(&mut self) -> Result<Vec<Value>> {
-        let (mut all, mut since) = (Vec::new(), "0:0".to_string());
-        for _ in 0..MOST_PAGES {
-            let paged = format!("{QUERY}/senders?paging.order=create&paging.since={since}&paging.limit=1000");
-            let mut answer = self.call(Method::GET, &self.peer.join(&paged), None).await?;
-            // Paging is optional.
-            if answer.status == 501 {
-                answer = self.call(Method::GET, &self.peer.join(&format!("{QUERY}/senders")), None).await?;
+    pub async fn run(mut self) {
+        let mut wait = FIRST_RETRY;
+        loop {
+            let outcome = match self.offerer.subscribe().await {
+                Ok(socket) => {
+                    wait = FIRST_RETRY;
+                    self.follow(socket).await
+                }
+                Err(error) => Err(error),
+            };
+            if let Err(error) = outcome {
+                self.node.report_offering_gateway(Health::Unhealthy.because(explained(&error)));
             }
-            let answer = answer.ok()?;
-            let page = answer.json().as_array().cloned().unwrap_or_default();
-            let header = |name: &str| answer.headers.get(name).and_then(|value| value.to_str().ok());
-            let is_full = header("x-paging-limit").and_then(|limit| limit.parse().ok()) == Some(page.len());
-            all.extend(page);
-            let Some(until) = header("x-paging-until").filter(|_| is_full) else { break };
-            since = until.into();
+            sleep(jittered(wait)).await;
+            wait = (wait * 2).min(SLOWEST_RETRY);
         }
-        Ok(all)
+    }
+
+    /// Ends well when the socket is closed, as it is when its token expires.
+    async fn follow(&mut self, mut socket: Socket) -> Result<()> {
+        let node = self.node.clone();
+        let news = Notify::new();
+        let following = format!("following it at {}", self.offerer.url);
+
+        let outcome = tokio::select! {
+            () = listen(&mut socket, &news, &node, &following) => Ok(()),
+            error = self.keep_in_step(&news, &following) => Err(error),
+        };
+        // After a Close from the other end, closing fails, and flushing answers it.
+        drop(timeout(FIRST_RETRY, async { (socket.close(None).await, socket.flush().await) }).await);
+        outcome
+    }
+
+    async fn keep_in_step(&mut self, news: &Notify, following: &str) -> Error {
+        let mut activations = self.node.activations.subscribe();
+        let mut settled = HashMap::new();
+        loop {
+            if let Err(error) = self.round(&mut settled).await {
+                return error;
+            }
+            self.node.report_offering_gateway(Health::Healthy.because(following));
+            tokio::select! { _ = activations.changed() => {}, _ = news.notified() => {}, _ = sleep(BETWEEN_ROUNDS) => {} }
+        }
     }
 
     fn elements(&self) -> Vec<Element> {
         let state = self.node.state();
-        let element = |port: &crate::nmos::node::Port| {
-            let (tags, receiver) = (&port.booked.as_ref()?.tags, state.ports.get(port.feeders.first()?)?);
-            let (current, is_wanted) =
-                (list(tags, CURRENT_BOOKING).to_vec(), port.is_enabled() && port.is_open_at(clock::now()));
+        let element = |sender: &Port| {
+            let tags = &sender.booked.as_ref()?.tags;
+            let receiver = state.ports.get(sender.feeders.first()?)?;
             Some(Element {
-                sender: port.id,
                 receiver: receiver.id,
-                entries: entries(tags),
-                current,
-                is_wanted,
+                entries: booking_entries(tags),
+                current_bookings: list(tags, CURRENT_BOOKING).to_vec(),
+                is_wanted: sender.is_enabled() && sender.is_open_at(clock::now()),
+                is_protected: receiver.is_protected(),
+                key_id: receiver.session.as_ref().map(|session| session.id.clone()),
                 active: receiver.active.clone(),
             })
         };
         state.ports.values().filter(|port| port.side == Side::Inside).filter_map(element).collect()
     }
 
-    /// Where the remote sender's IS-05 resources are, by its Device.
-    async fn controls(&mut self, remote: &Value) -> Result<Url> {
-        let id = |key: &str| {
-            remote[key].as_str().and_then(|id| id.parse::<Uuid>().ok()).ok_or_else(|| invalid!("a Sender has no {key}"))
-        };
-        let device = self.get(&self.peer.join(&format!("{QUERY}/devices/{}", id("device_id")?))).await?;
-        let control = list(&device, "controls").iter().filter(|control| {
-            control["type"].as_str().is_some_and(|urn| urn.starts_with("urn:x-nmos:control:sr-ctrl/v1."))
-        });
-        let control = control
-            .max_by_key(|control| control["type"].as_str())
-            .ok_or_else(|| invalid!("its Device names no Connection API"))?;
-        Ok(self.at_peer(&control["href"])?.join(&format!("/single/senders/{}", id("id")?)))
-    }
-
-    /// Sets the WAN receiver, unless it is so already. The addresses are its own, whatever the file says.
-    async fn set_receiver(
-        &self,
-        element: &Element,
-        is_on: bool,
-        sender: &Value,
-        file: Option<&str>,
-    ) -> Result<(), String> {
-        let wanted = json!({"master_enable": is_on, "sender_id": if is_on { sender } else { &Value::Null }, "transport_file": {"data": file, "type": "application/sdp"}});
-        if ["master_enable", "sender_id"].iter().all(|key| element.active[key] == wanted[key])
-            && element.active["transport_file"]["data"].as_str() == file
-        {
-            return Ok(());
+    fn facts(&self, element: &Element, remote: Option<&Remote>) -> Facts {
+        Facts {
+            remote_id_and_version: remote.map(|remote| ["id", "version"].map(|key| remote.json[key].clone())),
+            is_wanted: element.is_wanted,
+            is_enabled: is_enabled(&element.active),
+            current_bookings: element.current_bookings.clone(),
+            key_id: element.key_id.clone(),
+            own_addresses: [0, 1].map(|leg| self.node.face(Side::Wan).public_address(leg)),
         }
-        let leg = json!({"interface_ip": "auto", "destination_port": "auto", "multicast_ip": null, "source_ip": null, "rtp_enabled": true});
-        let mut patch = now_with(wanted);
-        patch["transport_params"] = vec![leg; list(&element.active, "transport_params").len()].into();
-        self.node.patch(element.receiver, &patch).await.map(drop).map_err(|refusal| refusal.message)
     }
 
-    /// The outer error is the link's; the inner one is this element's alone.
-    async fn connect(&mut self, element: &Element, remote: &Value) -> Result<Result<(), String>> {
-        let is_on =
-            element.is_wanted && list(&remote["tags"], CURRENT_BOOKING).iter().any(|key| element.current.contains(key));
-        let controls = self.controls(remote).await?;
-        let file =
-            self.call(Method::GET, &controls.join("/transportfile"), None).await?.ok().ok().map(|file| file.text);
-        let set = self.set_receiver(element, is_on, &remote["id"], file.as_deref()).await;
-        let (active, is_on) = (self.get(&controls.join("/active")).await?, is_on && set.is_ok());
-        let own = self
-            .node
-            .state()
-            .ports
-            .get(&element.receiver)
-            .map(|port| port.active["transport_params"].clone())
-            .unwrap_or_default();
-        let leg = |index: usize| match own.get(index) {
-            Some(leg) => {
-                json!({"destination_ip": leg["interface_ip"], "destination_port": leg["destination_port"], "rtp_enabled": true})
-            }
-            None => json!({"rtp_enabled": false}),
-        };
-        let legs: Vec<Value> = (0..list(&active, "transport_params").len()).map(leg).collect();
-        let aims = |settings: &Value| {
-            parameters::enabled_legs(settings).map(|(_, leg)| parameters::destination(leg)).collect::<Vec<_>>()
-        };
-        let wanted = if is_on {
-            json!({"master_enable": true, "receiver_id": element.receiver.to_string(), "transport_params": legs})
-        } else {
-            json!({"master_enable": false, "receiver_id": null})
-        };
-        let differs = is_enabled(&active) != is_on || (is_on && aims(&active) != aims(&wanted));
-        if differs
-            && let Err(error) = self.call(Method::PATCH, &controls.join("/staged"), Some(now_with(wanted))).await?.ok()
-        {
-            return Ok(Err(format!("the offering gateway refused: {error}")));
-        }
-        let lacks = [
-            (element.is_wanted && !is_on, "the offering gateway's booking has not started"),
-            (is_on && file.is_none(), "the offering facility has connected no source"),
-        ];
-        Ok(set.and(lacks.into_iter().find(|(applies, _)| *applies).map_or(Ok(()), |(_, lack)| Err(lack.into()))))
-    }
-
-    /// `settled` has what each element was last made to agree with.
-    async fn round(&mut self, settled: &mut HashMap<Uuid, Value>) -> Result<()> {
-        let remotes: Vec<_> =
-            self.senders().await?.into_iter().map(|remote| (entries(&remote["tags"]), remote)).collect();
+    /// `settled` has what each element was last made to agree with, by its receiver.
+    async fn round(&mut self, settled: &mut HashMap<Uuid, Facts>) -> Result<()> {
+        let remotes = self.offerer.senders().await?;
         let before = std::mem::take(settled);
+
         for element in self.elements() {
-            let remote = element
-                .entries
-                .iter()
-                .find_map(|entry| remotes.iter().find(|(entries, _)| entries.contains(entry)))
-                .map(|(_, remote)| remote);
-            let facts = json!([
-                remote.map(|remote| [&remote["id"], &remote["version"]]),
-                element.is_wanted,
-                element.current,
-                is_enabled(&element.active)
-            ]);
-            let outcome = match remote {
-                _ if before.get(&element.sender) == Some(&facts) => Ok(()),
+            let with_entry = |entry| remotes.iter().find(|remote| remote.entries.contains(entry));
+            let remote = element.entries.iter().find_map(with_entry);
+            let facts = self.facts(&element, remote);
+
+            let obstacle = match remote {
+                _ if before.get(&element.receiver) == Some(&facts) => None,
                 Some(remote) => self.connect(&element, remote).await?,
                 None => {
-                    let lack =
-                        if element.is_wanted { Err("the offering gateway has no such booking".into()) } else { Ok(()) };
-                    self.set_receiver(&element, false, &Value::Null, None).await.and(lack)
+                    let refusal = self.set_receiver(&element, None, None).await;
+                    refusal.or(element.is_wanted.then(|| "the offering gateway has no such booking".into()))
                 }
             };
-            let Some((name, meter)) =
-                self.node.state().ports.get(&element.receiver).map(|port| (port.name(), port.meter.clone()))
-            else {
-                continue;
-            };
-            match outcome {
-                Ok(()) => drop((settled.insert(element.sender, facts), lock(&meter).error.take())),
-                Err(cause) => self.node.log.warn_once(&mut lock(&meter).error, format!("{name}: {cause}")),
+            if obstacle.is_none() {
+                settled.insert(element.receiver, facts);
             }
+            self.node.set_fault(&mut self.node.state(), element.receiver, obstacle);
         }
         self.end_strays(&remotes).await
     }
 
+    /// Brings both ends of one element to what is wanted.
+    async fn connect(&mut self, element: &Element, remote: &Remote) -> Result<Option<Obstacle>> {
+        let is_booked = remote.current_bookings().iter().any(|key| element.current_bookings.contains(key));
+        let mut obstacle = match (element.is_wanted, is_booked) {
+            (false, _) => None,
+            (true, false) => Some("the offering gateway's booking has not started".into()),
+            (true, true) => self.agree_protection(element, remote).await?,
+        };
+        let is_on = |obstacle: &Option<Obstacle>| element.is_wanted && obstacle.is_none();
+
+        let controls = self.offerer.controls(remote).await?;
+        let file = self.offerer.call(Method::GET, &controls.join("/transportfile"), None).await?;
+        let file = file.ok().ok().map(|file| file.text);
+        let sender_id = is_on(&obstacle).then_some(&remote.json["id"]);
+        obstacle = self.set_receiver(element, sender_id, file.as_deref()).await.or(obstacle);
+
+        let active = self.offerer.get(&controls.join("/active")).await?;
+        let wanted = if is_on(&obstacle) { self.connection(element, &active) } else { disconnection() };
+        let is_as_wanted = is_enabled(&active) == is_enabled(&wanted)
+            && (!is_enabled(&wanted) || parameters::destinations(&active).eq(parameters::destinations(&wanted)));
+        if !is_as_wanted {
+            let answer = self.offerer.call(Method::PATCH, &controls.join("/staged"), Some(at_once(wanted))).await?;
+            if let Err(error) = answer.ok() {
+                return Ok(Some(format!("the offering gateway refused: {error}")));
+            }
+        }
+
+        if is_on(&obstacle) && file.is_none() {
+            return Ok(Some("the offering facility has connected no source".into()));
+        }
+        Ok(obstacle)
+    }
+
+    /// Neither end ever falls back to plain RTP by itself.
+    async fn agree_protection(&mut self, element: &Element, remote: &Remote) -> Result<Option<Obstacle>> {
+        let (its, ours) = match (remote.is_protected(), element.is_protected) {
+            (true, true) => return self.agree_keys(element, remote).await,
+            (false, false) => return Ok(None),
+            (true, false) => ("protected", "plain"),
+            (false, true) => ("plain", "protected"),
+        };
+        Ok(Some(format!("the offering gateway sends {its} media, and this one has media = \"{ours}\" under [gateway]")))
+    }
+
+    async fn agree_keys(&mut self, element: &Element, remote: &Remote) -> Result<Option<Obstacle>> {
+        let url = self.offerer.key_url(remote)?;
+        let its_keys = serde_json::from_value::<KeyState>(self.offerer.get(&url).await?);
+        if its_keys.is_ok_and(|its| its.key_id.is_some() && its.key_id == element.key_id) {
+            return Ok(None);
+        }
+
+        let agreement = Agreement::new(self.buffer)?;
+        let answer = match self.offerer.call(Method::POST, &url, Some(json!(agreement.offer()))).await?.ok() {
+            Ok(answer) => serde_json::from_str::<KeyAnswer>(&answer.text),
+            Err(error) => return Ok(Some(format!("the offering gateway refused a key: {error}"))),
+        };
+        let Some(session) = answer.ok().and_then(|answer| agreement.accept(&answer).ok()) else {
+            return Ok(Some("the offering gateway's answer has no key".into()));
+        };
+        self.node.set_session(element.receiver, session);
+        Ok(None)
+    }
+
+    /// The settings that have the remote sender, whose `active` ones are given, send to this gateway.
+    fn connection(&self, element: &Element, active: &Value) -> Value {
+        let state = self.node.state();
+        let own_legs =
+            state.ports.get(&element.receiver).map_or(&[][..], |port| list(&port.active, "transport_params"));
+        let leg = |index: usize| match own_legs.get(index) {
+            Some(own) => json!({
+                "destination_ip": self.node.face(Side::Wan).public_address(index),
+                "destination_port": own["destination_port"],
+                "rtp_enabled": true,
+            }),
+            None => json!({"rtp_enabled": false}),
+        };
+        let legs: Vec<Value> = (0..list(active, "transport_params").len()).map(leg).collect();
+        json!({"master_enable": true, "receiver_id": element.receiver.to_string(), "transport_params": legs})
+    }
+
+    /// Sets the WAN receiver, unless it is so already. With no `sender_id` it is off, and has the file for its format.
+    async fn set_receiver(&self, element: &Element, sender_id: Option<&Value>, file: Option<&str>) -> Option<Obstacle> {
+        let active = &element.active;
+        let is_so = is_enabled(active) == sender_id.is_some()
+            && active["sender_id"] == *sender_id.unwrap_or(&Value::Null)
+            && active["transport_file"]["data"].as_str() == file;
+        if is_so {
+            return None;
+        }
+
+        // The addresses are its own, whatever the file says.
+        let leg = json!({
+            "interface_ip": "auto", "destination_port": "auto", "multicast_ip": null, "source_ip": null, "rtp_enabled": true,
+        });
+        let patch = at_once(json!({
+            "master_enable": sender_id.is_some(),
+            "sender_id": sender_id,
+            "transport_file": {"data": file, "type": "application/sdp"},
+            "transport_params": vec![leg; list(active, "transport_params").len()],
+        }));
+        self.node.patch(element.receiver, &patch).await.err().map(|refusal| refusal.message)
+    }
+
+    /// Whether a remote sender was last connected by this gateway.
+    fn is_ours(&self, remote: &Remote) -> bool {
+        let Some(entry) = remote.entries.first() else { return false };
+        let [consumer, _booking, element] = entry.split(':').collect::<Vec<_>>()[..] else { return false };
+        let receiver = self.node.face(Side::Wan).id_of(Role::Receiver.name(), &format!("{consumer}:{element}"));
+        remote.json["subscription"]["receiver_id"] == receiver.to_string()
+    }
+
     /// Ends flows to this gateway whose booking is gone here, and not there.
-    async fn end_strays(&mut self, remotes: &[(Vec<String>, Value)]) -> Result<()> {
-        for (entries, remote) in remotes {
-            let own = |entry: &String| {
-                Some(
-                    self.node
-                        .face(Side::Wan)
-                        .id_of("receiver", &format!("{}:{}", entry.split(':').next()?, entry.rsplit(':').next()?)),
-                )
-            };
-            let receiver =
-                entries.first().and_then(own).filter(|id| remote["subscription"]["receiver_id"] == id.to_string());
-            if receiver.is_some()
-                && !self.elements().iter().any(|element| element.entries.iter().any(|entry| entries.contains(entry)))
-            {
-                let staged = self.controls(remote).await?.join("/staged");
-                self.call(Method::PATCH, &staged, Some(now_with(json!({"master_enable": false, "receiver_id": null}))))
-                    .await?;
+    async fn end_strays(&mut self, remotes: &[Remote]) -> Result<()> {
+        let booked: Vec<String> = self.elements().into_iter().flat_map(|element| element.entries).collect();
+        for remote in remotes {
+            if self.is_ours(remote) && !remote.entries.iter().any(|entry| booked.contains(entry)) {
+                let staged = self.offerer.controls(remote).await?.join("/staged");
+                self.offerer.call(Method::PATCH, &staged, Some(at_once(disconnection()))).await?;
             }
         }
         Ok(())
     }
+}
 
-    async fn follow(&mut self, socket: &mut WebSocketStream<Box<dyn Stream>>) -> Result<()> {
-        let (mut activations, mut settled) = (self.node.activations.subscribe(), HashMap::new());
-        loop {
-            self.round(&mut settled).await?;
-            tokio::select! {
-                _ = activations.changed() => {}
-                _ = tokio::time::sleep(BETWEEN_ROUNDS) => {}
-                // It closes the socket when the token expires.
-                message = socket.next() => if !matches!(message, Some(Ok(message)) if !message.is_close()) { return Ok(()) },
-            }
-        }
-    }
+/// Rings `news` at each change that the socket tells of, and reports a silence. Ends when the socket does.
+async fn listen(socket: &mut Socket, news: &Notify, node: &Node, following: &str) {
+    let mut pings = tokio::time::interval_at(Instant::now() + BETWEEN_PINGS, BETWEEN_PINGS);
+    pings.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    let mut last_heard = Instant::now();
+    let mut is_silent = false;
 
-    pub async fn run(mut self) {
-        let (mut failure, mut wait) = (Some(String::new()), BETWEEN_TRIES[0]);
-        loop {
-            let followed = async {
-                let mut socket = self.subscribe().await?;
-                if failure.take().is_some() {
-                    self.node.log.info(format!("following the offering gateway at {}", self.peer));
+    loop {
+        tokio::select! {
+            // What has come is read before a silence is judged.
+            biased;
+            message = socket.next() => {
+                match message {
+                    Some(Ok(Message::Ping(_) | Message::Pong(_))) => {}
+                    Some(Ok(Message::Close(_)) | Err(_)) | None => return,
+                    Some(Ok(_)) => news.notify_one(),
                 }
-                let outcome = self.follow(&mut socket).await;
-                // After a Close from the other end, closing fails, and flushing answers it.
-                drop(
-                    tokio::time::timeout(BETWEEN_TRIES[0], async { (socket.close(None).await, socket.flush().await) })
-                        .await,
-                );
-                wait = BETWEEN_TRIES[0];
-                outcome
-            };
-            if let Err(error) = followed.await {
-                self.node.log.warn_once(&mut failure, format!("the offering gateway: {error}"));
+                last_heard = Instant::now();
+                if std::mem::take(&mut is_silent) {
+                    node.report_offering_gateway(Health::Healthy.because(following));
+                }
             }
-            tokio::time::sleep(jittered(wait)).await;
-            wait = (wait * 2).min(BETWEEN_TRIES[1]);
+            _ = pings.tick() => {
+                drop(timeout(BETWEEN_PINGS, socket.send(Message::Ping(Default::default()))).await);
+                if last_heard.elapsed() > SILENCE {
+                    is_silent = true;
+                    node.report_offering_gateway(Health::Unhealthy.because("it has stopped answering"));
+                }
+            }
         }
     }
+}
+
+/// With the key to look at, where the other gateway's words don't tell an operator that.
+fn explained(error: &Error) -> String {
+    let text = error.to_string();
+    if text.contains("invalid_client") {
+        return format!("{text}; the secret is wrong: see client_id and secret_file under [gateway.peer]");
+    }
+    text
 }

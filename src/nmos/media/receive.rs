@@ -1,59 +1,88 @@
-//! A receiver's job: from the network to its file or command, and to the senders that it feeds.
+//! A receiver's job: from the network to its file, command or link, and to the senders that it feeds.
 
+use super::coding::{Producer, coded};
 use super::guard::Guard;
-use super::process::Process;
-use super::{Bus, Reporter, go_on};
+use super::job::{Reporter, go_on, ingest_into};
+use super::outlet::Outlet;
+use super::{Bus, arrivals};
 use crate::descriptions::{Media, Stated};
-use crate::error::{Error, Result};
+use crate::element::Element;
+use crate::error::Result;
 use crate::io::link::{Address, LinkInput};
-use crate::io::lock;
-use crate::io::udp::receive::{Ending, Listen};
+use crate::io::network::{self, Ending, LiveSource, Teller};
+use crate::io::udp::Listen;
 use crate::nmos::config::PortConfig;
 use crate::pipeline::from_network::{Joined, stamper};
 use crate::steps::ingest::Options;
+use crate::steps::linearize::Steering;
 use crate::steps::ports::Sink;
-use crate::stream::Writer;
 use crate::time::Rate;
-use std::fs::File;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
+#[derive(Clone)]
 pub enum Origin {
-    /// The legs, and the grain rate that sound is cut to.
-    Rtp(Vec<Listen>, Option<Rate>),
+    Rtp {
+        legs: Vec<Listen>,
+        /// The rate that sound is cut to.
+        grain: Option<Rate>,
+    },
     Link(Address),
 }
 
+#[derive(Clone)]
 pub struct Receiving {
     pub config: Arc<PortConfig>,
     pub origin: Origin,
+    /// The essences of its transport file. With none, the format is worked out from the packets.
     pub declared: Vec<Media>,
     pub bus: Arc<Bus>,
+    pub steering: Arc<Steering>,
+}
+
+pub(super) fn listen(legs: &[Listen]) -> Result<LiveSource> {
+    LiveSource::start("RTP", network::Origin::sockets(legs.to_vec()), Ending::NEVER, Teller::default())
+}
+
+/// Gives the elements of a live input, each stamped with the time at which it is handed on.
+pub(super) fn ingest(joined: Joined, options: Options, reporter: &Reporter, sink: &mut Sink) -> Result<()> {
+    let mut stamp = stamper(false);
+    let stamped = &mut |mut element: Element| {
+        stamp(&mut element);
+        sink(element)
+    };
+    ingest_into(stamped, |take| joined.ingest(options, take, &mut |notes| reporter.tell(notes)))
 }
 
 impl Receiving {
-    fn take_rtp(&self, listens: &[Listen], rate: Option<Rate>, reporter: &Reporter, sink: &mut Sink) -> Result<()> {
-        let mut options = Options {
-            media: self.declared.clone(),
-            stated: Stated { rate, ..Stated::default() },
-            ..Options::default()
-        };
-        let joined = Joined::open("RTP".into(), listens.to_vec(), None, Ending::NEVER, &mut options)?;
-        lock(&reporter.meter).received = Some(joined.counts());
-        reporter.has_started();
-        let (mut stamp, mut taken) = (stamper(false), Ok(()));
-        let mut take = |mut element| {
-            stamp(&mut element);
-            taken = sink(element);
-            if taken.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        };
-        let outcome = joined.ingest(options, &mut take, &mut |notes| reporter.tell(notes));
-        taken.and(outcome)
+    pub fn run(&self, reporter: &Arc<Reporter>) -> Result<()> {
+        let mut outlet = Outlet::open(&self.config, &self.steering, reporter)?;
+        let taken = self.producer(reporter)(&mut |element| {
+            reporter.meter().count_received(&element);
+            self.bus.publish(&element);
+            outlet.write(element)
+        });
+        outlet.finish(taken)
+    }
+
+    /// Gives the elements that are within the port's capabilities, decoded or encoded if it asks for that.
+    fn producer(&self, reporter: &Arc<Reporter>) -> Producer {
+        let receiving = self.clone();
+        let own_reporter = reporter.clone();
+        let source: Producer = Box::new(move |sink| {
+            let mut guard = Guard::of_receiver(&receiving.config, &receiving.declared);
+            receiving.take(&own_reporter, &mut |element| {
+                guard.check(&element).map_err(|error| own_reporter.violation(error))?;
+                sink(element)
+            })
+        });
+
+        let reporter = reporter.clone();
+        coded(self.config.coding(), source, move |notes| reporter.tell(notes))
     }
 
     fn take(&self, reporter: &Reporter, sink: &mut Sink) -> Result<()> {
         match &self.origin {
-            Origin::Rtp(listens, rate) => self.take_rtp(listens, *rate, reporter, sink),
+            Origin::Rtp { legs, grain } => self.take_rtp(legs, *grain, reporter, sink),
             Origin::Link(address) => {
                 let mut link = LinkInput::open(address.clone())?;
                 link.is_persistent = true;
@@ -63,27 +92,14 @@ impl Receiving {
         }
     }
 
-    pub fn run(&self, reporter: &Reporter) -> Result<()> {
-        let (process, output) = match &*self.config {
-            PortConfig { command: Some(words), folder, .. } => Process::start(words, folder, true)
-                .map(|(process, pipe)| (Some(process), Some((pipe, "its command".into()))))?,
-            // Streams that are joined end to end are a stream, so no activation loses an earlier one's recording.
-            PortConfig { file: Some(path), .. } => {
-                let (file, name) = (File::options().append(true).create(true).open(path), path.display().to_string());
-                (None, Some((file.map_err(|cause| Error::io(&name, cause))?, name)))
-            }
-            _ => (None, None),
-        };
-        let (mut writer, mut is_empty) = (output.map(|(file, name)| Writer::new(file, name)), true);
-        let mut guard = Guard::new(&self.config, Some(&self.declared));
-        let taken = self.take(reporter, &mut |element| {
-            guard.check(&element).map_err(|error| reporter.violation(error))?;
-            reporter.count(&element);
-            self.bus.publish(&element);
-            is_empty = false;
-            writer.as_mut().map_or(Ok(()), |writer| writer.write(&element))
-        });
-        let finished = writer.filter(|_| !is_empty).map_or(Ok(()), |writer| writer.finish().map(drop));
-        process.map_or(Ok(()), Process::finish).and(taken).and(finished)
+    fn take_rtp(&self, legs: &[Listen], grain: Option<Rate>, reporter: &Reporter, sink: &mut Sink) -> Result<()> {
+        let stated = Stated { rate: grain, ..Stated::default() };
+        let mut options = Options { media: self.declared.clone(), stated, ..Options::default() };
+        let source = listen(legs)?;
+        let joined = Joined::of("RTP".into(), source, &mut options);
+
+        arrivals::watch(joined.counts(), legs.len(), reporter);
+        reporter.has_started();
+        ingest(joined, options, reporter, sink)
     }
 }

@@ -1,94 +1,145 @@
-//! A gateway's job: RTP packets, unchanged, from the legs of a receiver to the legs of a sender.
+//! A gateway's job: RTP packets, unchanged, from the legs of a receiver to the legs of a sender (TR-09-2 section 6).
+//!
+//! Where the media is protected, the packets are sealed on their way out to the WAN, and opened on their way in.
 
-use super::Reporter;
+use super::arrivals::{self, PacketId};
+use super::job::Reporter;
+use super::limit::Allowance;
+use super::meter::Output;
+use super::protected::{self, Session};
+use super::receive;
+use super::send::Paths;
 use crate::error::Result;
-use crate::io::lock;
-use crate::io::udp::receive::{Ending, Listen, UdpSource};
-use crate::io::udp::{Settings, send::UdpSender};
-use crate::time::{MILLISECOND, Nanos, SECOND};
+use crate::io::clock;
+use crate::io::network::Sender;
+use crate::io::udp::Listen;
+use crate::time::Nanos;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-/// How much may be sent at once, as time at the full rate: a frame may come as one burst.
-const BURST: Nanos = 100 * MILLISECOND;
+const IPV4_AND_UDP_BYTES: usize = 28;
+const IPV6_AND_UDP_BYTES: usize = 48;
 
-/// A token bucket.
-pub struct Limit {
-    bits_a_second: u64,
-    /// When all that was let through would have left at the full rate.
-    busy_until: Nanos,
-}
-
-impl Limit {
-    pub fn new(bits_a_second: u64) -> Limit {
-        Limit { bits_a_second: bits_a_second.max(1), busy_until: 0 }
-    }
-
-    fn admits(&mut self, now: Nanos, bytes: usize) -> bool {
-        let until = self.busy_until.max(now) + (bytes as u64 * 8 * SECOND as u64).div_ceil(self.bits_a_second) as Nanos;
-        let admits = until <= now + BURST;
-        self.busy_until = if admits { until } else { self.busy_until };
-        admits
-    }
-}
-
-/// The timestamp and SSRC that each sequence number last had.
-struct Seen(Vec<Option<[u8; 8]>>);
-
-impl Seen {
-    fn is_new(&mut self, packet: &[u8]) -> bool {
-        let Some([_, _, high, low, identity @ ..]) = packet.first_chunk::<12>() else { return false };
-        self.0[u16::from_be_bytes([*high, *low]) as usize].replace(*identity) != Some(*identity)
-    }
+/// What the relay does beside passing packets on.
+pub enum Crossing {
+    Plain,
+    Sealing(Arc<Session>),
+    Opening(Arc<Session>),
 }
 
 pub struct Relay {
     pub listens: Vec<Listen>,
-    pub destinations: Vec<SocketAddr>,
-    pub settings: Settings,
-    /// The most for this flow, and the limit of the whole WAN link.
-    pub limits: Option<(u64, Arc<Mutex<Limit>>)>,
+    pub paths: Paths,
+    pub crossing: Crossing,
+    pub allowance: Option<Allowance>,
+}
+
+/// Merges two ST 2022-7 legs, by the packet that last had each sequence number.
+struct Merger(Vec<Option<PacketId>>);
+
+impl Merger {
+    fn new() -> Merger {
+        Merger(vec![None; 1 << u16::BITS])
+    }
+
+    fn is_new(&mut self, packet: &[u8]) -> bool {
+        PacketId::of(packet).is_some_and(|id| self.0[usize::from(id.sequence)].replace(id) != Some(id))
+    }
+}
+
+/// The sending half of a relay.
+struct Exit<'a> {
+    relay: &'a Relay,
+    socket: Sender,
+    sealer: Option<protected::Sealer>,
+    /// What each packet takes on the wire beside its own bytes.
+    overhead: usize,
+    over_the_limit: u64,
+}
+
+impl<'a> Exit<'a> {
+    fn open(relay: &'a Relay) -> Result<Exit<'a>> {
+        let is_ipv4 = relay.paths.destinations.iter().all(SocketAddr::is_ipv4);
+        let mut overhead = if is_ipv4 { IPV4_AND_UDP_BYTES } else { IPV6_AND_UDP_BYTES };
+
+        let mut sealer = None;
+        if let Crossing::Sealing(session) = &relay.crossing {
+            overhead += protected::OVERHEAD_BYTES;
+            sealer = Some(protected::Sealer::start(session, &relay.paths, relay.allowance.clone()));
+        }
+        let socket = Sender::new(relay.paths.settings.clone())?;
+        Ok(Exit { relay, socket, sealer, overhead, over_the_limit: 0 })
+    }
+
+    fn send(&mut self, time: Nanos, packet: &[u8]) -> Result<()> {
+        let destinations = &self.relay.paths.destinations;
+        let bytes = (packet.len() + self.overhead) * destinations.len();
+        if self.relay.allowance.as_ref().is_some_and(|allowance| !allowance.admits(time, bytes)) {
+            self.over_the_limit += 1;
+            return Ok(());
+        }
+
+        let datagram = match &mut self.sealer {
+            Some(sealer) => sealer.seal(packet)?,
+            None => packet,
+        };
+        for (leg, &destination) in destinations.iter().enumerate() {
+            self.socket.send(0, leg, destination, &[datagram])?;
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self, reporter: &Reporter) {
+        self.socket.flush();
+        let mut output = Output::from(self.socket.totals());
+        output.dropped += self.over_the_limit;
+        if let Some(sealer) = &mut self.sealer {
+            sealer.mark_as_sent(clock::now());
+            sealer.add_counts(&mut output);
+        }
+
+        let mut meter = reporter.meter();
+        meter.output = output;
+        meter.error = None;
+    }
 }
 
 impl Relay {
     pub fn run(&self, reporter: &Reporter) -> Result<()> {
-        let mut source = UdpSource::open("RTP", self.listens.clone(), None, Ending::NEVER)?;
-        let (mut sender, mut policed) = (UdpSender::new(self.settings.clone())?, 0);
-        let mut seen = (self.listens.len() > 1).then(|| Seen(vec![None; 1 << 16]));
-        let mut limits = self.limits.as_ref().map(|(own, link)| (Limit::new(*own), link));
-        let headers = if self.destinations.iter().all(SocketAddr::is_ipv4) { 28 } else { 48 };
-        lock(&reporter.meter).received = Some(source.counts.clone());
+        let exit = Exit::open(self)?;
+        match &self.crossing {
+            Crossing::Opening(session) => self.take_protected(session, exit, reporter),
+            Crossing::Plain | Crossing::Sealing(_) => self.take_plain(exit, reporter),
+        }
+    }
+
+    fn take_plain(&self, mut exit: Exit, reporter: &Reporter) -> Result<()> {
+        let mut source = receive::listen(&self.listens)?;
+        let mut merger = (self.listens.len() > 1).then(Merger::new);
+        arrivals::watch(source.counts.clone(), self.listens.len(), reporter);
         reporter.has_started();
+
         source.each_batch(&mut |batch| {
-            for (time, _, packet) in
-                batch.iter().filter(|(.., packet)| seen.as_mut().is_none_or(|seen| seen.is_new(packet)))
-            {
-                let bytes = (packet.len() + headers) * self.destinations.len();
-                if limits.as_mut().is_none_or(|(own, link)| own.admits(time, bytes) && lock(link).admits(time, bytes)) {
-                    self.destinations
-                        .iter()
-                        .enumerate()
-                        .try_for_each(|(leg, &to)| sender.send(0, leg, to, &[packet]))?;
-                } else {
-                    policed += 1;
+            for (time, _, packet) in batch.iter() {
+                if merger.as_mut().is_none_or(|merger| merger.is_new(packet)) {
+                    exit.send(time, packet)?;
                 }
             }
-            sender.flush();
-            let mut meter = lock(&reporter.meter);
-            (meter.datagrams, meter.dropped, meter.error) = (sender.sent, sender.failed + policed, None);
+            exit.flush(reporter);
             Ok(())
         })
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+    fn take_protected(&self, session: &Arc<Session>, mut exit: Exit, reporter: &Reporter) -> Result<()> {
+        let addresses: Vec<SocketAddr> = self.listens.iter().map(|listen| listen.address).collect();
+        let opener = protected::Opener::listen(session, &addresses)?;
+        reporter.meter().follow_intake(opener.intake());
+        reporter.has_started();
 
-    #[test]
-    fn a_flood_is_held_to_the_rate_and_one_burst() {
-        let mut limit = Limit::new(8_000_000);
-        let passed = (0..100_000).filter(|&index| limit.admits(SECOND + index * 100_000, 1000)).count();
-        assert!((10_095..=10_100).contains(&passed), "{passed} of 1000 bytes in 10 s");
+        opener.run(&mut |now, packets| {
+            packets.iter().try_for_each(|packet| exit.send(now, packet))?;
+            exit.flush(reporter);
+            Ok(())
+        })
     }
 }

@@ -1,171 +1,176 @@
 //! A sender's job: from its feed to the network.
 
-use super::feed::{Feed, declared_formats, read_stored};
+use super::feed::Feed;
 use super::guard::Guard;
-use super::{Described, Event, Reporter, go_on};
+use super::job::{Described, Event, Helper, Reporter, go_on};
+use super::meter::Output;
 use crate::descriptions::Media;
-use crate::element::{Element, Gmid};
-use crate::error::{Result, unsupported};
-use crate::essence::Parameters;
-use crate::io::input::Input;
+use crate::element::Element;
+use crate::error::Result;
 use crate::io::link::{Address, LinkOutput};
-use crate::io::udp::{Settings, send::UdpSender};
-use crate::io::{clock, lock, stop};
-use crate::nmos::config::{PortConfig, Transport};
+use crate::io::network::{Sender, Totals};
+use crate::io::udp::Settings;
+use crate::io::{clock, stop};
+use crate::nmos::config::{FeedKind, PortConfig};
 use crate::pipeline::flow_input::FlowInput;
 use crate::pipeline::flow_inputs::FlowInputs;
-use crate::pipeline::live_clock::{HANDOVER, Playout, departure, hand_over};
-use crate::pipeline::to_network::{Form, OnAir};
+use crate::pipeline::live_clock::{departure, hand_over};
+use crate::pipeline::playout::{self, Carrier, Descriptions, Form, Plan, Target, Watcher};
 use crate::steps::conceal::LatePolicy;
-use crate::steps::linearize::Linearizer;
-use crate::steps::send::{self, RtpTime, Sender};
+use crate::steps::linearize::{Linearizer, Steering};
+use crate::steps::send::{self, RtpTime};
 use crate::steps::send_coded::ParameterSets;
-use crate::steps::stripes::Joiner;
-use crate::time::MILLISECOND;
 use crate::user_notes::Notes;
 use std::net::SocketAddr;
-use std::sync::mpsc::sync_channel;
+use std::sync::Arc;
 
-/// Elements of a file that are read to learn its formats.
-const PROBED_ELEMENTS: usize = 60;
-
-fn packetizer(config: &PortConfig, destinations: &[SocketAddr]) -> Sender {
-    // Stored content has old timestamps, which receivers refuse.
-    let is_stored = config.file.is_some() || config.command.is_some();
-    Sender::new(send::Options {
-        destinations: destinations.iter().copied().take(1).collect(),
-        second_destinations: destinations.iter().copied().skip(1).collect(),
-        two_legs: destinations.len() > 1,
-
-        rtp_time: if is_stored { RtpTime::Drain } else { RtpTime::Cot },
-
-        parameter_sets: config.parameter_sets.unwrap_or(ParameterSets::Both),
-        ..Default::default()
-    })
+/// Where an RTP sender's packets go on each leg, and how they leave.
+#[derive(Clone)]
+pub struct Paths {
+    pub destinations: Vec<SocketAddr>,
+    pub settings: Settings,
 }
 
-fn of_multiplex(element: &Element) -> Described {
-    let media = element
-        .essences
-        .iter()
-        .filter_map(|essence| Media::of_essence(&essence.format, &essence.parameters, element.gmid));
-    Described {
-        media: media.collect(),
-        rate: Some(element.rate),
-        gmid: Some(element.gmid),
-        latency: element.accumulated,
+impl From<Totals> for Output {
+    fn from(totals: Totals) -> Output {
+        Output {
+            datagrams: totals.datagrams,
+            dropped: totals.failed,
+            dropped_by_leg: totals.failed_by_leg,
+            retransmitted: totals.resent,
+            ..Output::default()
+        }
     }
 }
 
-fn of_packets(element: &Element, descriptions: Vec<(String, crate::descriptions::Description)>) -> Described {
-    let mut media: Vec<Media> = descriptions.into_iter().flat_map(|(_, description)| description.media).collect();
-    media.iter_mut().for_each(|media| media.legs.clear());
-    Described { media, rate: Some(element.rate), ..Described::default() }
-}
-
-/// What a sender will put out, as far as that can be known before it runs.
-pub fn foresee(config: &PortConfig) -> Result<Described> {
-    let Some(path) = &config.file else {
-        let media = declared_formats(config)
-            .into_iter()
-            .filter_map(|format| Media::of_essence(&format, &Parameters::default(), Gmid::LOCAL));
-        return Ok(Described {
+impl Described {
+    /// Of a GCCG transport.
+    pub(super) fn of_multiplex(element: &Element) -> Described {
+        let essences = element.essences.iter();
+        let media = essences.filter_map(|one| Media::of_essence(&one.format, &one.parameters, element.gmid));
+        Described {
             media: media.collect(),
-            rate: Some(config.declared().0.rate),
-            gmid: None,
-            latency: HANDOVER,
-        });
-    };
-    let (mut found, mut left, mut sender, mut joiner) =
-        (None, PROBED_ELEMENTS, packetizer(config, &[]), Joiner::default());
-    let mut study = |mut element: Element| {
-        Feed::choose(config, &mut element)?;
-        element.advertise(HANDOVER);
-        found = Some(match config.transport {
-            Transport::Rtp => {
-                sender.push(&element, &mut |_, _, _| Ok(()), &mut Notes::default())?;
-                of_packets(&element, sender.descriptions())
-            }
-            _ => of_multiplex(&element),
-        });
-        let is_coded =
-            element.essences.iter().any(|essence| matches!(essence.format, crate::essence::Format::Coded(_)));
-        left = if is_coded && element.essences.iter().any(|essence| essence.format.picture().is_none()) {
-            left - 1
-        } else {
-            0
-        };
-        if left == 0 { Err(unsupported!("enough")) } else { Ok(()) }
-    };
-    let outcome = read_stored(Input::open(Some(path))?, &mut |element| joiner.push(element, &mut study));
-    let usable = found.filter(|found| !found.media.is_empty());
-    usable.ok_or_else(|| {
-        outcome
-            .err()
-            .filter(|_| left > 0)
-            .unwrap_or(unsupported!("{}: it has nothing that this sender can carry", path.display()))
-    })
+            rate: Some(element.rate),
+            gmid: Some(element.gmid),
+            latency: element.accumulated,
+        }
+    }
+
+    /// Of RTP. The node puts in the addresses.
+    pub(super) fn of_packets(element: &Element, descriptions: Descriptions) -> Described {
+        let mut media: Vec<Media> = descriptions.into_iter().flat_map(|(_, description)| description.media).collect();
+        media.iter_mut().for_each(|media| media.legs.clear());
+        Described { media, rate: Some(element.rate), ..Described::default() }
+    }
 }
 
-fn describe(reporter: &Reporter, last: &mut Described, now: Described) {
-    if *last != now && !now.media.is_empty() {
-        *last = now.clone();
-        (reporter.on_event)(Event::Described(now));
+pub(super) fn plan(config: &PortConfig, destinations: &[SocketAddr]) -> Plan {
+    // Receivers refuse timestamps that are far from now, as those of stored content and of a distant encoder are.
+    let rtp_time = match config.feed() {
+        FeedKind::File(_) | FeedKind::Command(_) | FeedKind::Url => RtpTime::Drain,
+        FeedKind::Pattern | FeedKind::Receivers => RtpTime::Cot,
+    };
+    Plan {
+        form: if config.is_transport_stream() { Form::TsInRtp } else { Form::St2110 },
+        rtp: send::Options {
+            destinations: destinations.iter().copied().take(1).collect(),
+            second_destinations: destinations.iter().copied().skip(1).collect(),
+            two_legs: destinations.len() > 1,
+            rtp_time,
+            parameter_sets: config.parameter_sets.unwrap_or(ParameterSets::Both),
+            ..Default::default()
+        },
+        ts_rate: config.ts_rate.map(|rate| rate.bits()),
+        wide: config.is_wide(),
+        ..Plan::default()
     }
-    reporter.has_started();
 }
 
-pub fn to_link(feed: &Feed, address: &Address, reporter: &Reporter) -> Result<()> {
-    let (link, mut guard) = (LinkOutput::open(address.clone())?, Guard::new(&feed.config, None));
-    let (mut described, mut playout) = (Described::default(), Playout::default());
-    if feed.config.command.is_none() {
-        reporter.has_started();
+pub(super) fn inputs(config: &PortConfig, elements: impl Iterator<Item = Element> + Send + 'static) -> FlowInputs {
+    let flow = FlowInput::new(config.name.clone(), elements.map(Ok));
+    FlowInputs::of(vec![(config.name.clone(), || Ok(flow))], config.margin())
+}
+
+/// Checks what a sender is about to send, and tells the node of it.
+struct Overseer<'a> {
+    guard: Guard<'a>,
+    reporter: &'a Reporter,
+    described: Described,
+}
+
+impl<'a> Overseer<'a> {
+    fn new(config: &'a PortConfig, reporter: &'a Reporter) -> Overseer<'a> {
+        // The answer to an activation waits a little for a command, so that the SDP fetched next is the true one.
+        if config.command.is_none() {
+            reporter.has_started();
+        }
+        Overseer { guard: Guard::of_sender(config), reporter, described: Described::default() }
     }
-    feed.play(&mut |mut element| {
-        guard.check(&element).map_err(|error| reporter.violation(error))?;
-        playout.make_live(&mut element);
+
+    fn record(&mut self, element: &Element, described: Described, output: Output) {
+        if described != self.described && !described.media.is_empty() {
+            self.described = described.clone();
+            (self.reporter.on_event)(Event::Described(described));
+        }
+        self.reporter.has_started();
+
+        let mut meter = self.reporter.meter();
+        meter.count(element);
+        meter.output = output;
+        if !element.concealed {
+            meter.link_warning = None;
+        }
+    }
+}
+
+impl Watcher for Overseer<'_> {
+    fn tell(&mut self, notes: &mut Notes) {
+        self.reporter.tell(notes);
+    }
+
+    fn admit(&mut self, element: &Element) -> Result<()> {
+        go_on()?;
+        self.guard.check(element).map_err(|error| self.reporter.violation(error))
+    }
+
+    fn sent(&mut self, element: &Element, carrier: &dyn Carrier) -> Result<()> {
+        let output = Output { frames_not_wide: carrier.frames_not_wide(), ..carrier.totals().into() };
+        self.record(element, Described::of_packets(element, carrier.descriptions()), output);
+        Ok(())
+    }
+}
+
+pub fn to_rtp(feed: &Feed, paths: &Paths, steering: &Arc<Steering>, reporter: &Arc<Reporter>) -> Result<()> {
+    let config = &feed.config;
+    let sender = Sender::over(None, paths.settings.clone(), reporter.teller())?;
+    let mut overseer = Overseer::new(config, reporter);
+
+    let (feeding, elements) = Helper::producing(feed.producer(reporter));
+    let linearizer = Linearizer::steered(steering.clone(), LatePolicy::Repeat);
+    let plan = plan(config, &paths.destinations);
+    let played =
+        playout::play(inputs(config, elements), linearizer, &plan, Target::Network(sender.into()), &mut overseer);
+
+    // A feed that has failed leaves the playout with nothing, which is not the cause to give.
+    let failure = feeding.outcome().unwrap_or(Ok(()));
+    failure.and(played).and(feeding.finish())
+}
+
+pub fn to_link(feed: &Feed, address: &Address, reporter: &Arc<Reporter>) -> Result<()> {
+    let link = LinkOutput::open(address.clone())?;
+    let mut overseer = Overseer::new(&feed.config, reporter);
+
+    feed.producer(reporter)(&mut |mut element| {
+        overseer.admit(&element)?;
         let ready = departure(&element);
         while clock::now() < ready {
             go_on()?;
             std::thread::sleep(clock::until(ready).min(stop::PATIENCE));
         }
         hand_over(&mut element);
-        describe(reporter, &mut described, of_multiplex(&element));
-        reporter.count(&element);
+
+        let output = Output { receivers: Some(link.fanout().receivers()), ..Output::default() };
+        overseer.record(&element, Described::of_multiplex(&element), output);
         link.write(&element)
     })
-}
-
-pub fn to_rtp(feed: &Feed, destinations: &[SocketAddr], settings: &Settings, reporter: &Reporter) -> Result<()> {
-    let (config, (queue, queued), own) = (&feed.config, sync_channel(0), feed.clone());
-    if config.command.is_none() {
-        reporter.has_started();
-    }
-    stop::spawn(move || {
-        let mut playout = Playout::default();
-        let played = own.play(&mut |mut element| {
-            playout.make_live(&mut element);
-            queue.send(Ok(element)).map_err(|_| unsupported!("the sender has ended"))
-        });
-        played.err().map(|error| queue.send(Err(error)).is_ok())
-    });
-    let flow = FlowInput::new(config.name.clone(), queued.into_iter());
-    let margin = config.margin.map_or(20 * MILLISECOND, |margin| margin.0.0);
-    let mut inputs = FlowInputs::of(vec![(config.name.clone(), || Ok(flow))], margin);
-    let mut on_air = OnAir::new(Form::St2110(packetizer(config, destinations)), UdpSender::new(settings.clone())?);
-    let (mut guard, mut joiner, mut notes, mut described) =
-        (Guard::new(config, None), Joiner::default(), Notes::default(), Described::default());
-    let mut send = |element: Element| {
-        go_on()?;
-        guard.check(&element).map_err(|error| reporter.violation(error))?;
-        on_air.push(element.clone(), &mut notes)?;
-        reporter.tell(&mut notes);
-        describe(reporter, &mut described, of_packets(&element, on_air.descriptions()));
-        reporter.count(&element);
-        let mut meter = lock(&reporter.meter);
-        (meter.datagrams, meter.dropped) = (on_air.socket.sent, on_air.socket.failed);
-        Ok(())
-    };
-    Linearizer::new(margin, LatePolicy::Repeat).run(&mut inputs, &mut |element| joiner.push(element, &mut send))?;
-    inputs.finish()
 }

@@ -1,15 +1,19 @@
-//! PATCH, and the activations that it asks for.
+//! PATCH, and the activations that it asks for (IS-05, Behaviour), and the margin that may be set beside it.
 
-use super::port::{activation_time, is_enabled};
+use super::port::{Port, activation_time, is_enabled};
 use super::staging::{self, IMMEDIATE, no_activation};
 use super::{Node, State, parameters, transport_file};
 use crate::descriptions::Media;
-use crate::io::{clock, lock};
-use crate::nmos::refusal::{Outcome, Refusal};
-use crate::time::{Nanos, format_time};
+use crate::io::clock;
+use crate::nmos::config::LONGEST_MARGIN;
+use crate::nmos::refusal::{Outcome, Refusal, refusal};
+use crate::time::{Nanos, format_duration, format_time};
+use futures_util::future::join_all;
 use serde_json::{Value, json};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
+use tokio::sync::watch;
 use uuid::Uuid;
 
 /// An answer waits this long for media to start or stop. What takes longer goes on behind it.
@@ -22,77 +26,101 @@ pub async fn sleep_until(time: Nanos) {
     }
 }
 
+/// The answer to a PATCH.
+pub struct Patched {
+    pub status: u16,
+    pub staged: Value,
+}
+
 /// A PATCH that is in force, but not stored yet.
 pub struct Applied {
     id: Uuid,
-    status: u16,
-    staged: Value,
-    starts: Vec<tokio::sync::watch::Receiver<bool>>,
+    answer: Patched,
+    /// Of the jobs that it has started.
+    starts: Vec<watch::Receiver<bool>>,
     must_be_stored: bool,
 }
 
+/// What a port would have after an activation.
+struct Prepared {
+    active: Value,
+    declared: Vec<Media>,
+}
+
 impl Node {
-    /// The active settings that `staged` would give, and the essences of their file, if they may be activated.
-    fn prepare(&self, state: &State, id: Uuid, staged: &Value) -> Outcome<(Value, Vec<Media>)> {
+    /// Fails if `staged` may not be activated.
+    fn prepare(&self, state: &State, id: Uuid, staged: &Value) -> Outcome<Prepared> {
         let port = state.ports.get(&id).ok_or_else(Refusal::not_found)?;
         let mut active = staged.clone();
         active["transport_params"] = parameters::resolve(port, self.face(port.side), &staged["transport_params"]);
-        let file = staged["transport_file"]["data"].as_str().filter(|text| !text.is_empty());
-        let declared = file.map_or(Ok(Vec::new()), |text| transport_file::read(port, text))?;
+
+        let declared = match staged["transport_file"]["data"].as_str() {
+            Some(text) if !text.is_empty() => transport_file::read(port, text)?,
+            _ => Vec::new(),
+        };
         let time = activation_time(staged).unwrap_or(0).max(clock::now());
         state.admit(port, &active, &declared, time, self.bandwidth)?;
-        Ok((active, declared))
+        Ok(Prepared { active, declared })
     }
 
     /// All that a PATCH is put through, with nothing changed and no media started.
-    pub fn rehearse(&self, state: &State, port: &super::Port, patch: &Value) -> Outcome<()> {
-        self.prepare(state, port.id, &staging::stage(port, self.face(port.side), patch, clock::now())?).map(drop)
+    pub fn rehearse(&self, state: &State, port: &Port, patch: &Value) -> Outcome<()> {
+        let staged = staging::stage(port, self.face(port.side), patch, clock::now())?;
+        self.prepare(state, port.id, &staged).map(drop)
     }
 
     /// Gives the ports whose media it touched.
     pub(super) fn activate(self: &Arc<Self>, state: &mut State, id: Uuid, staged: &Value) -> Outcome<Vec<Uuid>> {
-        let (active, declared) = self.prepare(state, id, staged)?;
+        let Prepared { active, declared } = self.prepare(state, id, staged)?;
         let port = state.ports.get_mut(&id).ok_or_else(Refusal::not_found)?;
         if is_enabled(&active) != port.is_enabled() {
             self.log.info(format!("{}: {}", port.name(), if is_enabled(&active) { "active" } else { "inactive" }));
         }
-        (port.active, port.declared, port.staged) = (active, declared, staged.clone());
+
+        port.active = active;
+        port.declared = declared;
+        port.ignores_file = false;
+        port.fault = None;
+        port.staged = staged.clone();
         port.staged["activation"] = no_activation();
         Ok(self.rewire(state, id))
     }
 
+    /// Carries out a scheduled activation.
     fn fire(self: &Arc<Self>, id: Uuid) {
         let mut state = self.state();
+        let Some(port) = state.ports.get_mut(&id) else { return };
         // A PATCH that came just now may have cancelled it, or scheduled another.
-        let is_due =
-            |port: &&mut super::Port| port.timer.is_some() && activation_time(&port.staged) <= Some(clock::now());
-        let Some(port) = state.ports.get_mut(&id).filter(is_due) else { return };
-        let (mut staged, name, meter) = (port.staged.clone(), port.name(), port.meter.clone());
-        (port.timer, port.staged["activation"]) = (None, no_activation());
-        staged["activation"]["activation_time"] = json!(format_time(clock::now()));
-        if let Err(refusal) = self.activate(&mut state, id, &staged) {
-            self.log.warn_once(
-                &mut lock(&meter).error,
-                format!("{name}: its scheduled activation failed: {}", refusal.message),
-            );
+        if port.timer.is_none() || activation_time(&port.staged) > Some(clock::now()) {
+            return;
         }
+
+        let mut staged = port.staged.clone();
+        staged["activation"]["activation_time"] = json!(format_time(clock::now()));
+        port.timer = None;
+        port.staged["activation"] = no_activation();
+        if let Err(refusal) = self.activate(&mut state, id, &staged) {
+            self.set_fault(&mut state, id, Some(format!("its scheduled activation failed: {}", refusal.message)));
+        }
+
         drop(state);
         self.save_or_warn(id);
     }
 
     /// Stages settings, with the activation that they schedule, if any.
     pub(super) fn schedule(self: &Arc<Self>, state: &mut State, id: Uuid, staged: Value) {
-        let (node, due) = (self.clone(), activation_time(&staged));
         let Some(port) = state.ports.get_mut(&id) else { return };
-        port.timer.take().inspect(|timer| timer.abort());
-        port.staged = staged;
-        port.timer = due.map(|due| {
-            let wait = async move {
+        port.cancel_timer();
+
+        if let Some(due) = activation_time(&staged) {
+            let node = self.clone();
+            let timer = tokio::spawn(async move {
                 sleep_until(due).await;
                 node.fire(id);
-            };
-            tokio::spawn(wait).abort_handle()
-        });
+            });
+            port.timer = Some(timer.abort_handle());
+        }
+        port.staged = staged;
     }
 
     /// Discards what is staged or scheduled.
@@ -104,8 +132,8 @@ impl Node {
         }
     }
 
-    /// Gives the status and the body of the answer. What it activates or schedules is on disk before that.
-    pub async fn patch(self: &Arc<Self>, id: Uuid, patch: &Value) -> Outcome<(u16, Value)> {
+    /// What it activates or schedules is on disk before it is answered.
+    pub async fn patch(self: &Arc<Self>, id: Uuid, patch: &Value) -> Outcome<Patched> {
         self.settle(self.apply(id, patch, clock::now())?).await
     }
 
@@ -114,31 +142,65 @@ impl Node {
         let state = &mut *self.state();
         let port = state.ports.get(&id).ok_or_else(Refusal::not_found)?;
         let staged = staging::stage(port, self.face(port.side), patch, now)?;
-        let mode = staged["activation"]["mode"].as_str();
-        let (status, starts) = if mode == Some(IMMEDIATE) {
-            let touched = self.activate(state, id, &staged)?;
-            let starts = touched.iter().filter_map(|id| Some(state.ports.get(id)?.job.as_ref()?.started.clone()));
-            (200, starts.collect())
-        } else {
-            mode.map_or(Ok(()), |_| self.prepare(state, id, &staged).map(drop))?;
-            self.schedule(state, id, staged.clone());
-            (if mode.is_some() { 202 } else { 200 }, Vec::new())
+
+        let mut starts = Vec::new();
+        let status = match staged["activation"]["mode"].as_str() {
+            Some(IMMEDIATE) => {
+                // Unlike the staged settings, the active ones tell when it was asked for.
+                let mut settings = staged.clone();
+                let requested = patch["activation"]["requested_time"].as_str().map_or(format_time(now), String::from);
+                settings["activation"]["requested_time"] = requested.into();
+
+                let touched = self.activate(state, id, &settings)?;
+                let jobs = touched.iter().filter_map(|id| state.ports.get(id)?.job.as_ref());
+                starts.extend(jobs.map(|job| job.started.clone()));
+                200
+            }
+            Some(_scheduled) => {
+                self.prepare(state, id, &staged)?;
+                self.schedule(state, id, staged.clone());
+                202
+            }
+            None => {
+                self.schedule(state, id, staged.clone());
+                200
+            }
         };
-        Ok(Applied { id, status, staged, starts, must_be_stored: patch.get("activation").is_some() })
+        let must_be_stored = patch.get("activation").is_some();
+        Ok(Applied { id, answer: Patched { status, staged }, starts, must_be_stored })
     }
 
-    pub async fn settle(&self, applied: Applied) -> Outcome<(u16, Value)> {
-        let Applied { id, status, staged, mut starts, must_be_stored } = applied;
+    /// The part of a PATCH that waits: for the disk, and for the media.
+    pub async fn settle(&self, applied: Applied) -> Outcome<Patched> {
+        let Applied { id, answer, mut starts, must_be_stored } = applied;
         if must_be_stored {
-            self.save(id).map_err(|error| {
-                self.log.warn(error.to_string());
-                crate::nmos::refusal::refusal!(500, "the settings are in force, but could not be stored")
-            })?;
+            self.save_or_refuse(id)?;
         }
-        let all_started = futures_util::future::join_all(
-            starts.iter_mut().map(async |started| started.wait_for(|has| *has).await.is_ok()),
-        );
+
+        let all_started = join_all(starts.iter_mut().map(async |started| started.wait_for(|has| *has).await.is_ok()));
         drop(tokio::time::timeout(LONGEST_START, all_started).await);
-        Ok((status, staged))
+        Ok(answer)
+    }
+
+    /// The management API of TR-11 7.6. The media goes on, and takes it up with its next element.
+    pub fn set_margin(&self, id: Uuid, margin: Nanos) -> Outcome<()> {
+        if !(0..=LONGEST_MARGIN).contains(&margin) {
+            return Err(refusal!(400, "a margin is from 0 to {}", format_duration(LONGEST_MARGIN)));
+        }
+        {
+            let state = self.state();
+            let port = state.ports.get(&id).ok_or_else(Refusal::not_found)?;
+            if port.steering.margin.swap(margin, Relaxed) != margin {
+                self.log.info(format!("{}: the margin is now {}", port.name(), format_duration(margin)));
+            }
+        }
+        self.save_or_refuse(id)
+    }
+
+    fn save_or_refuse(&self, id: Uuid) -> Outcome<()> {
+        self.save(id).map_err(|error| {
+            self.log.warn(error.to_string());
+            refusal!(500, "the settings are in force, but could not be stored")
+        })
     }
 }

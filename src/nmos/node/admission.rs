@@ -1,47 +1,66 @@
-//! What a gateway asks of an activation: a booking, an allowed destination, and room on the WAN.
+//! What a gateway asks of an activation: a booking, an allowed destination, and room on the WAN (TR-09-2 section 6).
 
-use super::face::Side;
-use super::port::{Port, is_enabled};
+use super::port::{Booked, Port, is_enabled};
 use super::{State, parameters};
 use crate::descriptions::Media;
-use crate::nmos::config::Role;
+use crate::essence::AudioFormat;
 use crate::nmos::refusal::{Outcome, refusal};
-use crate::time::Nanos;
+use crate::time::{MICROSECOND, MILLISECOND, Nanos, SECOND};
 use serde_json::Value;
 
 /// IPv4, UDP and RTP.
 const HEADER_BYTES: f64 = 40.0;
+/// A video packet has a payload header too, and at least this much of the picture.
+const VIDEO_HEADER_BYTES: f64 = HEADER_BYTES + 8.0;
+const VIDEO_PAYLOAD_BYTES: f64 = 1200.0;
 const ANC_BITS: u64 = 2_000_000;
+/// Sums of bit rates can't overflow below this.
+const MOST_KILOBITS: u64 = 1 << 40;
+
+fn video_bit_rate(payload_bits: f64) -> u64 {
+    (payload_bits * (1.0 + VIDEO_HEADER_BYTES / VIDEO_PAYLOAD_BYTES)) as u64
+}
+
+fn audio_bit_rate(media: &Media, audio: AudioFormat) -> u64 {
+    let sample_bits = if media.encoding == "AM824" { 32 } else { audio.depth };
+    let packets = SECOND as f64 / media.ptime.unwrap_or(MILLISECOND).max(MICROSECOND) as f64;
+    (audio.rate as f64 * audio.channels as f64 * sample_bits as f64 + packets * HEADER_BYTES * 8.0) as u64
+}
 
 /// Bits a second of one leg, in IP packets.
 fn bit_rate(media: &Media) -> Option<u64> {
-    let with_headers = |payload: f64| payload * (1.0 + (HEADER_BYTES + 8.0) / 1200.0);
     let worked_out = match (media.encoding, media.picture(), media.audio()) {
-        ("raw", Some(picture), _) => {
-            Some(with_headers(picture.payload_bytes() as f64 * 8.0 * picture.rate.as_f64()) as u64)
-        }
-        (_, _, Some(audio)) => {
-            let (width, packets) = (
-                if media.encoding == "AM824" { 32 } else { audio.depth },
-                1e9 / media.ptime.unwrap_or(1_000_000).max(1000) as f64,
-            );
-            Some((audio.rate as f64 * audio.channels as f64 * width as f64 + packets * HEADER_BYTES * 8.0) as u64)
-        }
+        ("raw", Some(picture), _) => Some(video_bit_rate(picture.payload_bytes() as f64 * 8.0 * picture.rate.as_f64())),
+        (_, _, Some(audio)) => Some(audio_bit_rate(media, audio)),
         ("smpte291", ..) => Some(ANC_BITS),
         _ => None,
     };
-    let of_level = || Some(with_headers(media.profile_level(media.codec()?).ok()?.max_bit_rate as f64 * 1000.0) as u64);
-    worked_out.max(media.bandwidth.map(|kilobits| kilobits.min(1 << 40) * 1000)).or_else(of_level)
+    let stated = media.bandwidth.map(|kilobits| kilobits.min(MOST_KILOBITS) * 1000);
+
+    worked_out.max(stated).or_else(|| {
+        let level = media.profile_level(media.codec()?).ok()?;
+        Some(video_bit_rate(level.max_bit_rate as f64 * 1000.0))
+    })
 }
 
 /// What a WAN sender with these settings takes of the link, given what its receiver is set to.
 pub fn demand(sender: &Port, settings: &Value, declared: &[Media]) -> Option<u64> {
-    let one = sender.booked.as_ref()?.bit_rate.or_else(|| bit_rate(declared.first()?))?;
-    Some(one * parameters::enabled_legs(settings).count() as u64)
+    let of_one_leg = sender.booked.as_ref()?.bit_rate.or_else(|| bit_rate(declared.first()?))?;
+    Some(of_one_leg * parameters::enabled_legs(settings).count() as u64)
 }
 
 fn megabits(bits: u64) -> String {
     format!("{:.1} Mb/s", bits as f64 / 1e6)
+}
+
+fn check_destinations(booked: &Booked, active: &Value) -> Outcome<()> {
+    for to in parameters::destinations(active) {
+        if !booked.destinations.iter().any(|allowed| allowed.contains(to.ip())) {
+            let consumer = &booked.consumer;
+            return Err(refusal!(403, "{} is not one of the destinations that are set for {consumer}", to.ip()));
+        }
+    }
+    Ok(())
 }
 
 impl State {
@@ -54,51 +73,51 @@ impl State {
         time: Nanos,
         bandwidth: Option<u64>,
     ) -> Outcome<()> {
-        let Some(booked) = port.booked.as_ref().filter(|_| is_enabled(active)) else { return Ok(()) };
-        if (port.side, port.role) == (Side::Wan, Role::Sender) {
+        let Some(booked) = &port.booked else { return Ok(()) };
+        if !is_enabled(active) {
+            return Ok(());
+        }
+
+        if port.is_wan_sender() {
             if !port.is_open_at(time) {
                 return Err(refusal!(403, "it is not booked at the time of the activation"));
             }
-            let mut destinations = parameters::enabled_legs(active).filter_map(|(_, leg)| parameters::destination(leg));
-            if let Some(to) =
-                destinations.find(|to| !booked.destinations.iter().any(|allowed| allowed.contains(to.ip())))
-            {
-                return Err(refusal!(
-                    403,
-                    "{} is not one of the destinations that are set for {}",
-                    to.ip(),
-                    booked.consumer
-                ));
-            }
+            check_destinations(booked, active)?;
         }
-        let Some(bandwidth) = bandwidth else { return Ok(()) };
-        let (mut asked, mut used) = (0, 0);
-        for sender in self.ports.values().filter(|sender| (sender.side, sender.role) == (Side::Wan, Role::Sender)) {
-            let Some(receiver) = sender.feeders.first().and_then(|id| self.ports.get(id)) else { continue };
-            let settings = if sender.id == port.id { active } else { &sender.active };
-            let (source, media) =
-                if receiver.id == port.id { (active, declared) } else { (&receiver.active, &receiver.declared[..]) };
-            let is_ours = [sender.id, receiver.id].contains(&port.id);
-            match demand(sender, settings, media) {
-                _ if !is_enabled(settings) => {}
-                Some(bits) => *(if is_ours { &mut asked } else { &mut used }) += bits,
-                None if is_ours && is_enabled(source) => {
-                    return Err(refusal!(
-                        409,
-                        "the stream's bit rate is not known: its SDP needs b=AS, or its booking a bit_rate"
-                    ));
+        match bandwidth {
+            Some(bandwidth) => self.check_room(port, active, declared, bandwidth),
+            None => Ok(()),
+        }
+    }
+
+    /// `port` is either end of a flow: the receiver inside, or the sender on the WAN.
+    fn check_room(&self, port: &Port, active: &Value, declared: &[Media], bandwidth: u64) -> Outcome<()> {
+        let mut asked = 0;
+        let mut used = 0;
+        for sender in self.ports.values().filter(|sender| sender.is_wan_sender()) {
+            let Some(receiver) = self.feeders(sender).next() else { continue };
+            let sending = if sender.id == port.id { active } else { &sender.active };
+            let receiving = if receiver.id == port.id { active } else { &receiver.active };
+            let media = if receiver.id == port.id { declared } else { &receiver.declared };
+            if !is_enabled(sending) {
+                continue;
+            }
+
+            let is_ours = sender.id == port.id || receiver.id == port.id;
+            match demand(sender, sending, media) {
+                Some(bits) if is_ours => asked += bits,
+                Some(bits) => used += bits,
+                None if is_ours && is_enabled(receiving) => {
+                    let remedy = "its SDP needs b=AS, or its booking a bit_rate";
+                    return Err(refusal!(409, "the stream's bit rate is not known: {remedy}"));
                 }
                 None => {}
             }
         }
+
         if asked > 0 && asked + used > bandwidth {
-            return Err(refusal!(
-                409,
-                "it needs {} of the WAN's {}, and {} are in use",
-                megabits(asked),
-                megabits(bandwidth),
-                megabits(used)
-            ));
+            let [asked, all, used] = [asked, bandwidth, used].map(megabits);
+            return Err(refusal!(409, "it needs {asked} of the WAN's {all}, and {used} are in use"));
         }
         Ok(())
     }

@@ -2,12 +2,16 @@
 
 use crate::error::Result;
 use crate::nmos::catalog::Catalog;
-use crate::nmos::config::{Config, Transport, Url};
-use crate::nmos::host::Nic;
+use crate::nmos::config::{Config, Host, MediaAddresses, Transport, Url};
+use crate::nmos::host::{Nic, is_own_address};
 use std::net::{IpAddr, SocketAddr};
+use toml::Spanned;
 use uuid::Uuid;
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+const FIRST_PORT: u16 = 5004;
+const FIRST_WAN_PORT: u16 = 20_000;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Side {
     Inside,
     Wan,
@@ -15,8 +19,20 @@ pub enum Side {
 
 impl Side {
     pub fn name(self) -> &'static str {
-        if self == Side::Inside { "inside" } else { "wan" }
+        match self {
+            Side::Inside => "inside",
+            Side::Wan => "wan",
+        }
     }
+}
+
+/// Where others reach the media of a leg.
+enum PublicAddress {
+    /// At the address of its interface.
+    Own,
+    /// Where they reach the APIs, which are on the same interface.
+    Advertised(Host),
+    Configured(Host),
 }
 
 pub struct Face {
@@ -29,41 +45,108 @@ pub struct Face {
     pub control: Nic,
     /// The interface of each leg.
     pub legs: [Nic; 2],
+    public: [PublicAddress; 2],
     /// The port that `auto` gives its first receiver.
     pub first_port: u16,
     pub catalog: Catalog,
 }
 
+/// The keys that both the top of the file and `[gateway]` have.
+struct Keys<'a> {
+    advertise: Option<&'a str>,
+    media_address: &'a MediaAddresses,
+    interfaces: &'a [Spanned<String>],
+    first_port: u16,
+    is_tls: bool,
+    needs_token: bool,
+}
+
+impl Keys<'_> {
+    fn of(config: &Config, side: Side) -> Keys<'_> {
+        match config.gateway() {
+            Some(wan) if side == Side::Wan => Keys {
+                advertise: wan.advertise.as_deref(),
+                media_address: &wan.media_address,
+                interfaces: &wan.interfaces,
+                first_port: wan.first_port.map_or(FIRST_WAN_PORT, Into::into),
+                is_tls: true,
+                needs_token: true,
+            },
+            _ => Keys {
+                advertise: config.advertise.as_deref(),
+                media_address: &config.media_address,
+                interfaces: &config.interfaces,
+                first_port: FIRST_PORT,
+                is_tls: config.tls.is_some(),
+                needs_token: config.auth.is_some(),
+            },
+        }
+    }
+
+    fn control_interface(&self, bound: SocketAddr) -> Result<Nic> {
+        if !bound.ip().is_unspecified() {
+            return Nic::find(Some(&bound.ip().to_string()));
+        }
+        let advertised = self.advertise.filter(|name| name.parse::<IpAddr>().is_ok());
+        Nic::find(advertised).or_else(|_| Nic::find(None))
+    }
+}
+
 impl Face {
     pub fn new(config: &Config, side: Side, bound: SocketAddr, seed: Uuid) -> Result<Face> {
-        let gateway = config.gateway().filter(|_| side == Side::Wan);
-        let (advertise, interfaces) =
-            gateway.map_or((&config.advertise, &config.interfaces), |wan| (&wan.advertise, &wan.interfaces));
-        let advertised = advertise.as_ref().filter(|name| name.parse::<IpAddr>().is_ok());
-        let control = match bound.ip().is_unspecified() {
-            true => Nic::find(advertised.map(String::as_str)).or_else(|_| Nic::find(None))?,
-            false => Nic::find(Some(&bound.ip().to_string()))?,
-        };
-        let leg = |index: usize| match interfaces.get(index).or(interfaces.last()) {
+        let keys = Keys::of(config, side);
+        let control = keys.control_interface(bound)?;
+        let interface = |leg: usize| match keys.interfaces.get(leg).or(keys.interfaces.last()) {
             Some(name) => Nic::find(Some(name.get_ref())).map_err(|error| error.at(config.place(name))),
             None => Ok(control.clone()),
         };
-        let host = advertise.clone().unwrap_or(control.address.to_string());
+        let legs = [interface(0)?, interface(1)?];
+
+        let advertised = keys.advertise.and_then(|name| name.parse::<Host>().ok());
+        let public = [0, 1].map(|leg| match (keys.media_address.of_leg(leg), &advertised) {
+            (Some(host), _) => PublicAddress::Configured(host.clone()),
+            (None, Some(host)) if legs[leg].address == control.address => PublicAddress::Advertised(host.clone()),
+            _ => PublicAddress::Own,
+        });
+
+        let host = keys.advertise.map_or(control.address.to_string(), String::from);
         Ok(Face {
             side,
             id: Uuid::new_v5(&seed, side.name().as_bytes()),
-            url: Url {
-                is_tls: gateway.is_some() || config.tls.is_some(),
-                host,
-                port: bound.port(),
-                path: String::new(),
-            },
-            needs_token: gateway.is_some() || config.auth.is_some(),
+            url: Url { is_tls: keys.is_tls, host, port: bound.port(), path: String::new() },
+            needs_token: keys.needs_token,
             strict_sdp: config.strict_sdp,
-            legs: [leg(0)?, leg(1)?],
             control,
-            first_port: gateway.map_or(5004, |wan| wan.first_port.map_or(20_000, Into::into)),
+            legs,
+            public,
+            first_port: keys.first_port,
             catalog: Catalog::default(),
+        })
+    }
+
+    /// The address to give others for a leg's unicast media. Behind NAT it is not that of the interface.
+    pub fn public_address(&self, leg: usize) -> IpAddr {
+        let own = self.legs[leg].address;
+        let public = match &self.public[leg] {
+            PublicAddress::Own => None,
+            // Another address of this host is no sign of NAT, and the leg doesn't listen there.
+            PublicAddress::Advertised(host) => host.address_like(own).filter(|&address| !is_own_address(address)),
+            PublicAddress::Configured(host) => host.address_like(own),
+        };
+        public.unwrap_or(own)
+    }
+
+    pub fn configured_hosts(&self) -> impl Iterator<Item = &Host> {
+        self.public.iter().filter_map(|public| match public {
+            PublicAddress::Configured(host) => Some(host),
+            _ => None,
+        })
+    }
+
+    pub fn advertised_host(&self) -> Option<&Host> {
+        self.public.iter().find_map(|public| match public {
+            PublicAddress::Advertised(host) => Some(host),
+            _ => None,
         })
     }
 
@@ -78,6 +161,7 @@ impl Face {
     }
 
     pub fn connection_api(&self, transport: Transport, version: &str) -> String {
-        format!("{}{}/x-nmos/connection/{version}/", self.url, if transport == Transport::Rtp { "" } else { "/gccg" })
+        let prefix = if transport == Transport::Rtp { "" } else { "/gccg" };
+        format!("{}{prefix}/x-nmos/connection/{version}/", self.url)
     }
 }

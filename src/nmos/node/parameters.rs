@@ -1,28 +1,38 @@
 //! The transport parameters of IS-05: their values, their constraints, what `auto` becomes, and the sockets they mean.
 
+use super::diagnosis::LegPlan;
 use super::face::{Face, Side};
 use super::port::Port;
+use crate::descriptions::json::{list, text};
 use crate::io::link::{self, Address};
-use crate::io::udp::receive::Listen;
+use crate::io::udp::Listen;
 use crate::io::udp::{Settings, USUAL_DSCP};
 use crate::nmos::config::{Role, Transport};
+use crate::nmos::media::send::Paths;
 use crate::nmos::refusal::{Outcome, refusal};
+use crate::text::excerpt;
 use serde_json::{Value, json};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
 
+/// Each port has two legs, and each leg a UDP port for RTP and the next for RTCP.
+const UDP_PORTS_A_LEG: usize = 2;
+const UDP_PORTS_A_SLOT: usize = 2 * UDP_PORTS_A_LEG;
+const LAST_EVEN_PORT: usize = 65_534;
+
+/// What a parameter holds.
 #[derive(Clone, Copy, PartialEq)]
 enum Field {
     /// The address of the leg's interface.
     Interface,
     Destination,
     Group,
-    /// An address of the other end, or null.
-    Far,
     SourcePort,
     DestinationPort,
-    FarPort,
     Flag,
     Name,
+    // These are of the other end, so they may be null, and can't be `auto`.
+    FarAddress,
+    FarPort,
     FarName,
 }
 
@@ -37,19 +47,20 @@ fn fields(port: &Port) -> &'static [(&'static str, Field)] {
             ("rtp_enabled", Flag),
         ],
         (Transport::Rtp, Role::Receiver) => &[
-            ("source_ip", Far),
+            ("source_ip", FarAddress),
             ("multicast_ip", Group),
             ("interface_ip", Interface),
             ("destination_port", DestinationPort),
             ("rtp_enabled", Flag),
         ],
         (Transport::Tcp, Role::Sender) => &[("source_ip", Interface), ("source_port", SourcePort)],
-        (Transport::Tcp, Role::Receiver) => &[("source_ip", Far), ("source_port", FarPort)],
+        (Transport::Tcp, Role::Receiver) => &[("source_ip", FarAddress), ("source_port", FarPort)],
         (Transport::Shm, Role::Sender) => &[("name", Name)],
         (Transport::Shm, Role::Receiver) => &[("name", FarName)],
     }
 }
 
+/// Makes a `transport_params` list, from the value of each parameter of each leg.
 fn each_leg(port: &Port, value: impl Fn(usize, &str, Field) -> Value) -> Value {
     let leg = |leg| fields(port).iter().map(|&(name, field)| (name, value(leg, name, field))).collect::<Value>();
     (0..port.config.legs()).map(leg).collect()
@@ -58,68 +69,92 @@ fn each_leg(port: &Port, value: impl Fn(usize, &str, Field) -> Value) -> Value {
 pub fn initial(port: &Port) -> Value {
     each_leg(port, |_, _, field| match field {
         Field::Flag => json!(true),
-        Field::Group | Field::Far | Field::FarPort | Field::FarName => Value::Null,
+        Field::Group | Field::FarAddress | Field::FarPort | Field::FarName => Value::Null,
         _ => json!("auto"),
     })
 }
 
 pub fn constraints(port: &Port, face: &Face) -> Value {
-    each_leg(
-        port,
-        |leg, _, field| if field == Field::Interface { json!({"enum": [face.legs[leg].address]}) } else { json!({}) },
-    )
+    each_leg(port, |leg, _, field| match field {
+        Field::Interface => json!({"enum": [face.legs[leg].address]}),
+        _ => json!({}),
+    })
 }
 
 pub fn address(value: &Value) -> Option<IpAddr> {
     value.as_str()?.parse().ok()
 }
 
-fn number(value: &Value) -> Option<u16> {
+fn port_number(value: &Value) -> Option<u16> {
     value.as_u64()?.try_into().ok()
 }
 
-pub fn check(port: &Port, face: &Face, leg: usize, name: &str, value: &Value) -> Outcome<()> {
-    let known = fields(port).iter().find(|(known, _)| *known == name);
-    let (_, field) = known.ok_or_else(|| refusal!(400, "transport_params has no {}", crate::text::excerpt(name)))?;
-    let (own, is_auto, is_null) = (face.legs[leg].address, value == "auto", value.is_null());
-    let like_own = address(value).filter(|address| address.is_ipv4() == own.is_ipv4());
-    let is_name = value.as_str().is_some_and(|name| Address::shm(name).is_ok());
-    let (is_good, wanted) = match field {
-        Field::Interface => (is_auto || like_own == Some(own), format!("{own} or auto")),
-        Field::Destination => {
-            (is_auto || like_own.is_some(), format!("an address of the same family as {own}, or auto"))
+impl Field {
+    /// `own` is the address of the leg's interface.
+    fn admits(self, value: &Value, own: IpAddr) -> bool {
+        let is_auto = value == "auto";
+        let like_own = address(value).filter(|address| address.is_ipv4() == own.is_ipv4());
+        let is_name = value.as_str().is_some_and(|name| Address::shm(name).is_ok());
+        match self {
+            Field::Interface => is_auto || like_own == Some(own),
+            Field::Destination => is_auto || like_own.is_some(),
+            // 0.0.0.0 is the disconnect convention of TR-1001-1.
+            Field::Group => value.is_null() || like_own.is_some_and(|ip| ip.is_multicast() || ip.is_unspecified()),
+            Field::SourcePort => is_auto || port_number(value).is_some(),
+            Field::DestinationPort => is_auto || port_number(value) > Some(0),
+            Field::Flag => value.is_boolean(),
+            Field::Name => is_name,
+            Field::FarAddress => value.is_null() || address(value).is_some(),
+            Field::FarPort => value.is_null() || port_number(value) > Some(0),
+            Field::FarName => value.is_null() || is_name,
         }
-        // 0.0.0.0 is the disconnect convention of TR-1001-1.
-        Field::Group => (
-            is_null || like_own.is_some_and(|group| group.is_multicast() || group.is_unspecified()),
-            "a multicast address or null".into(),
-        ),
-        Field::Far => (is_null || address(value).is_some(), "an address or null".into()),
-        Field::SourcePort => (is_auto || number(value).is_some(), "a port or auto".into()),
-        Field::DestinationPort => (is_auto || number(value) > Some(0), "a port or auto".into()),
-        Field::FarPort => (is_null || number(value) > Some(0), "a port or null".into()),
-        Field::Flag => (value.is_boolean(), "true or false".into()),
-        Field::Name | Field::FarName => (
-            is_name || (is_null && *field == Field::FarName),
-            "1 to 64 letters, digits, dots, dashes and underscores".into(),
-        ),
-    };
-    if is_good { Ok(()) } else { Err(refusal!(400, "transport_params[{leg}].{name} must be {wanted}")) }
+    }
+
+    fn rule(self, own: IpAddr) -> String {
+        match self {
+            Field::Interface => format!("{own} or auto"),
+            Field::Destination => format!("an address of the same family as {own}, or auto"),
+            Field::Group => "a multicast address or null".into(),
+            Field::SourcePort | Field::DestinationPort => "a port or auto".into(),
+            Field::Flag => "true or false".into(),
+            Field::Name | Field::FarName => "1 to 64 letters, digits, dots, dashes and underscores".into(),
+            Field::FarAddress => "an address or null".into(),
+            Field::FarPort => "a port or null".into(),
+        }
+    }
 }
 
+pub fn check(port: &Port, face: &Face, leg: usize, name: &str, value: &Value) -> Outcome<()> {
+    let Some((_, field)) = fields(port).iter().find(|(known, _)| *known == name) else {
+        return Err(refusal!(400, "transport_params has no {}", excerpt(name)));
+    };
+    let own = face.legs[leg].address;
+    if field.admits(value, own) {
+        return Ok(());
+    }
+    Err(refusal!(400, "transport_params[{leg}].{name} must be {}", field.rule(own)))
+}
+
+/// On the WAN, an address of the consumer. Inside, a group that is made from the sender's id.
 fn automatic_destination(port: &Port, face: &Face, leg: usize) -> IpAddr {
-    let allowed = port.booked.iter().flat_map(|booked| &booked.destinations).filter(|_| port.side == Side::Wan);
+    if port.side == Side::Wan
+        && let Some(booked) = &port.booked
+        && let Some(allowed) = booked.destinations.get(leg).or(booked.destinations.last())
+        && let Some(address) = allowed.first_address()
+    {
+        return address;
+    }
+
     let [a, b, c, ..] = *port.id.as_bytes();
-    allowed.take(leg + 1).last().map_or_else(
-        || match face.legs[leg].address {
-            IpAddr::V4(_) => Ipv4Addr::new(239, 192 + 32 * leg as u8 + a % 31, b, c).into(),
-            IpAddr::V6(_) => {
-                Ipv6Addr::new(0xFF35, 0, 0, 0, 0, 0, 0x8000 + 256 * leg as u16 + a as u16, u16::from_be_bytes([b, c]))
-                    .into()
-            }
-        },
-        |network| network.address,
-    )
+    match face.legs[leg].address {
+        // In 239.192.0.0/10, of organization scope (RFC 2365).
+        IpAddr::V4(_) => Ipv4Addr::new(239, 192 + 32 * leg as u8 + a % 31, b, c).into(),
+        // In FF35::8000:0/97: source-specific, of site scope, for hosts to choose from (RFC 4607).
+        IpAddr::V6(_) => {
+            let group = [0x8000 + 256 * leg as u16 + u16::from(a), u16::from_be_bytes([b, c])];
+            Ipv6Addr::new(0xFF35, 0, 0, 0, 0, 0, group[0], group[1]).into()
+        }
+    }
 }
 
 /// The usual 5004 would stand in the way of a receiver on the same host.
@@ -134,71 +169,124 @@ fn free_port(transport: Transport, own: IpAddr) -> Option<u16> {
 /// `staged` with nothing left to `auto`.
 pub fn resolve(port: &Port, face: &Face, staged: &Value) -> Value {
     each_leg(port, |leg, name, field| {
-        let (value, own) = (&staged[leg][name], face.legs[leg].address);
+        let value = &staged[leg][name];
+        let own = face.legs[leg].address;
         match field {
             // The port that it has is kept, so that its receivers find it again.
             Field::SourcePort if value == "auto" || value == 0 => {
-                let kept = number(&port.active["transport_params"][leg][name]).filter(|_| port.is_enabled());
+                let in_use = &port.active["transport_params"][leg][name];
+                let kept = if port.is_enabled() { port_number(in_use) } else { None };
                 json!(kept.or_else(|| free_port(port.config.transport, own)).unwrap_or(0))
             }
             _ if value != "auto" => value.clone(),
             Field::Interface => json!(own),
             Field::Destination => json!(automatic_destination(port, face, leg)),
-            Field::DestinationPort => json!((face.first_port as usize + 4 * port.slot + 2 * leg).min(65_534)),
+            Field::DestinationPort => {
+                let number = usize::from(face.first_port) + UDP_PORTS_A_SLOT * port.slot + UDP_PORTS_A_LEG * leg;
+                json!(number.min(LAST_EVEN_PORT))
+            }
             _ => json!(port.id.to_string()),
         }
     })
 }
 
-/// The legs that are turned on, by their numbers.
+/// The RTP legs that are turned on, by their numbers.
 pub fn enabled_legs(settings: &Value) -> impl Iterator<Item = (usize, &Value)> {
-    settings["transport_params"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .enumerate()
-        .filter(|(_, leg)| leg["rtp_enabled"] == true)
+    list(settings, "transport_params").iter().enumerate().filter(|(_, leg)| leg["rtp_enabled"] == true)
 }
 
+/// Of one leg of a sender.
 pub fn destination(leg: &Value) -> Option<SocketAddr> {
-    Some(SocketAddr::new(address(&leg["destination_ip"])?, number(&leg["destination_port"])?))
+    Some(SocketAddr::new(address(&leg["destination_ip"])?, port_number(&leg["destination_port"])?))
+}
+
+pub fn destinations(settings: &Value) -> impl Iterator<Item = SocketAddr> {
+    enabled_legs(settings).filter_map(|(_, leg)| destination(leg))
+}
+
+/// Where a leg's packets go, whether it sends or receives them. `None` if it is turned off or disconnected.
+fn place(role: Role, leg: &Value) -> Option<SocketAddr> {
+    let host = match role {
+        Role::Sender => address(&leg["destination_ip"])?,
+        Role::Receiver => address(&leg["multicast_ip"]).or(address(&leg["interface_ip"]))?,
+    };
+    let is_in_use = leg["rtp_enabled"] == true && !host.is_unspecified();
+    is_in_use.then_some(SocketAddr::new(host, port_number(&leg["destination_port"])?))
+}
+
+/// An RTP leg that has a socket of its own.
+struct UsedLeg<'a> {
+    index: usize,
+    parameters: &'a Value,
+    place: SocketAddr,
+}
+
+fn used_legs(port: &Port) -> Vec<UsedLeg<'_>> {
+    let used = |(index, parameters)| Some(UsedLeg { index, parameters, place: place(port.role, parameters)? });
+    let mut legs: Vec<UsedLeg> = enabled_legs(&port.active).filter_map(used).collect();
+    // Only one socket can listen at a unicast address.
+    if port.role == Role::Receiver {
+        legs.dedup_by(|second, first| second.place == first.place && !first.place.ip().is_multicast());
+    }
+    legs
 }
 
 pub fn listens(port: &Port, face: &Face) -> Vec<Listen> {
-    let listen = |(index, leg): (usize, &Value)| {
-        let to = address(&leg["multicast_ip"]).or(address(&leg["interface_ip"])).filter(|to| !to.is_unspecified())?;
-        let sources = address(&leg["source_ip"]).filter(|source| !source.is_unspecified()).into_iter().collect();
-        Some(Listen {
-            address: SocketAddr::new(to, number(&leg["destination_port"])?),
-            sources,
-            excluded: Vec::new(),
-            interface: face.legs[index].interface,
-        })
+    let listen = |leg: UsedLeg| Listen {
+        address: leg.place,
+        sources: Vec::from_iter(address(&leg.parameters["source_ip"]).filter(|source| !source.is_unspecified())),
+        excluded: Vec::new(),
+        interface: face.legs[leg.index].interface,
     };
-    let mut listens: Vec<Listen> = enabled_legs(&port.active).filter_map(listen).collect();
-    listens.dedup_by(|second, first| second.address == first.address && !first.address.ip().is_multicast());
-    listens
+    used_legs(port).into_iter().map(listen).collect()
 }
 
-/// Where an RTP sender's packets go, and how they leave.
-pub fn paths(port: &Port, face: &Face) -> (Vec<SocketAddr>, Settings) {
-    let mut settings =
-        Settings { ttl: port.config.ttl(), dscp: port.config.dscp.unwrap_or(USUAL_DSCP), ..Settings::default() };
-    let mut destinations = Vec::new();
-    for (index, leg) in enabled_legs(&port.active) {
-        if let Some(to) = destination(leg).filter(|to| !to.ip().is_unspecified()) {
-            destinations.push(to);
-            settings.interfaces.push(face.legs[index].interface);
-            settings.sources.push(SocketAddr::new(face.legs[index].address, number(&leg["source_port"]).unwrap_or(0)));
-        }
-    }
-    settings.has_two_legs = destinations.len() > 1;
-    (destinations, settings)
+pub fn paths(port: &Port, face: &Face) -> Paths {
+    let legs = used_legs(port);
+    let source = |leg: &UsedLeg| {
+        SocketAddr::new(face.legs[leg.index].address, port_number(&leg.parameters["source_port"]).unwrap_or(0))
+    };
+    let settings = Settings {
+        ttl: port.config.ttl(),
+        dscp: port.config.dscp.unwrap_or(USUAL_DSCP),
+        interfaces: legs.iter().map(|leg| face.legs[leg.index].interface).collect(),
+        sources: legs.iter().map(source).collect(),
+        has_two_legs: legs.len() > 1,
+        ..Settings::default()
+    };
+    Paths { destinations: legs.iter().map(|leg| leg.place).collect(), settings }
 }
 
+/// Of a GCCG transport, once all its parameters are set.
 pub fn link_address(port: &Port) -> Option<Address> {
     let mut leg = port.active["transport_params"][0].clone();
-    leg.as_object()?.values().all(|value| !value.is_null()).then_some(())?;
+    if leg.as_object()?.values().any(Value::is_null) {
+        return None;
+    }
     leg["transport"] = json!(port.config.transport.urn());
     link::parameters::read(&leg, port.role == Role::Sender).ok()
+}
+
+/// A leg's address as the status shows it.
+fn shown_address(leg: &Value) -> String {
+    let first_of = |keys: &[&str]| keys.iter().find_map(|key| text(&leg[key]));
+    let host = first_of(&["destination_ip", "multicast_ip", "interface_ip", "source_ip", "name"]);
+    let number = first_of(&["destination_port", "source_port"]);
+    Vec::from_iter(host.into_iter().chain(number)).join(":")
+}
+
+/// What the monitor needs to know of each leg.
+pub fn leg_plans(port: &Port, face: &Face) -> Vec<LegPlan> {
+    let used = used_legs(port);
+    let plan = |(index, leg): (usize, &Value)| {
+        let own_socket = used.iter().position(|used| used.index == index);
+        let shared_socket = || used.iter().position(|used| Some(used.place) == place(port.role, leg));
+        LegPlan {
+            address: shown_address(leg),
+            interface: (port.config.transport != Transport::Shm).then(|| face.legs[index].name.clone()),
+            is_enabled: leg["rtp_enabled"] != false,
+            socket: if port.config.is_rtp() { own_socket.or_else(shared_socket) } else { Some(0) },
+        }
+    };
+    list(&port.active, "transport_params").iter().enumerate().map(plan).collect()
 }

@@ -1,15 +1,18 @@
-//! The node and its ports as IS-04 resources.
+//! The node and its ports as IS-04 v1.3 resources, with the tags of BCP-002-01 and BCP-002-02.
+//!
+//! The catalog adds each one's `id` and `version`.
 
 use super::face::{Face, Side};
 use super::port::{Port, Upstream};
-use super::{Node, State, transport_file};
-use crate::descriptions::json::{merge, present, ratio};
+use super::{Node, State, parameters, transport_file};
+use crate::descriptions::json::{merge, ratio};
 use crate::descriptions::nmos;
 use crate::nmos::catalog::Kind;
 use crate::nmos::config::{Format, Role, Transport};
-use crate::nmos::host::hostname;
-use crate::nmos::media::guard;
+use crate::nmos::host::{Neighbour, Nic, hostname};
+use crate::nmos::media::{capabilities, protected};
 use crate::time::format_time;
+use serde::Serialize;
 use serde_json::{Value, json};
 use std::collections::BTreeSet;
 use uuid::Uuid;
@@ -17,187 +20,323 @@ use uuid::Uuid;
 pub const NODE_VERSIONS: [&str; 2] = ["v1.2", "v1.3"];
 pub const CONNECTION_VERSIONS: [&str; 2] = ["v1.0", "v1.1"];
 const GROUP_HINT: &str = "urn:x-nmos:tag:grouphint/v1.0";
+const CLOCK_NAME: &str = "clk0";
 
-fn kind_of(role: Role) -> Kind {
-    if role == Role::Sender { Kind::Sender } else { Kind::Receiver }
+/// What every resource has.
+#[derive(Serialize)]
+struct Core {
+    label: String,
+    description: String,
+    tags: Value,
+}
+
+#[derive(Serialize)]
+struct NodeResource<'a> {
+    #[serde(flatten)]
+    core: Core,
+    href: String,
+    api: Api<'a>,
+    caps: Value,
+    services: [(); 0],
+    clocks: [Clock; 1],
+    interfaces: Vec<Interface<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hostname: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Api<'a> {
+    versions: [&'a str; 2],
+    endpoints: [Endpoint<'a>; 1],
+}
+
+#[derive(Serialize)]
+struct Endpoint<'a> {
+    host: &'a str,
+    port: u16,
+    protocol: &'a str,
+    authorization: bool,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "ref_type", rename_all = "lowercase")]
+enum Clock {
+    Internal { name: &'static str },
+    Ptp { name: &'static str, version: &'static str, gmid: String, traceable: bool, locked: bool },
+}
+
+#[derive(PartialEq, Serialize)]
+struct Interface<'a> {
+    name: &'a str,
+    chassis_id: Option<&'a String>,
+    port_id: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attached_network_device: Option<&'a Neighbour>,
+}
+
+#[derive(Serialize)]
+struct DeviceResource {
+    #[serde(flatten)]
+    core: Core,
+    r#type: &'static str,
+    node_id: String,
+    senders: Vec<String>,
+    receivers: Vec<String>,
+    controls: Vec<Control>,
+}
+
+#[derive(Serialize)]
+struct Control {
+    r#type: String,
+    href: String,
+    authorization: bool,
+}
+
+/// What an essence adds to the three resources of a sender.
+struct Attributes {
+    source: Value,
+    flow: Value,
+    sender: Value,
 }
 
 /// A registry would refuse the whole resource for another kind of UUID.
-fn fits_schema(id: &Value) -> bool {
-    let id = id.as_str().and_then(|text| text.parse::<Uuid>().ok());
-    id.is_some_and(|id| (1..=5).contains(&id.get_version_num()) && id.get_variant() == uuid::Variant::RFC4122)
+fn fits_schema(id: &Uuid) -> bool {
+    (1..=5).contains(&id.get_version_num()) && id.get_variant() == uuid::Variant::RFC4122
 }
 
-fn tags(port: &Port) -> Value {
-    let (config, mut tags) = (&port.config, port.booked.as_ref().map_or(json!({}), |booked| booked.tags.clone()));
-    let name = config.name.replace(':', "-");
-    let hint = match &config.group {
+fn asset_tag(name: &str) -> String {
+    format!("urn:x-nmos:tag:asset:{name}/v1.0")
+}
+
+fn group_hint(port: &Port) -> String {
+    let name = port.config.name.replace(':', "-");
+    match &port.config.group {
         Some(group) => format!("{group}:{name}"),
-        None => format!("{} {name}:{}", port.role.name(), config.format().name()),
-    };
-    tags[GROUP_HINT] = json!([hint]);
-    tags
+        None => format!("{} {name}:{}", port.role.name(), port.config.format().name()),
+    }
+}
+
+/// The other end of its connection. Of senders, only one that pushes to one receiver names it.
+fn peer(port: &Port) -> Option<String> {
+    let is_multicast = parameters::destinations(&port.active).any(|to| to.ip().is_multicast());
+    let has_one = port.role == Role::Receiver || (port.config.is_rtp() && !is_multicast);
+    if !port.is_enabled() || !has_one {
+        return None;
+    }
+    let id: Uuid = port.active[port.role.peer_key()].as_str()?.parse().ok()?;
+    fits_schema(&id).then(|| id.to_string())
+}
+
+/// The Sources or Flows that a sender's receivers get, by the id that `of` picks.
+fn parents(state: &State, sender: &Port, own: Uuid, of: fn(Upstream) -> Uuid) -> Vec<String> {
+    let current = |receiver: &Port| receiver.upstream.filter(|known| Some(known.sender) == receiver.sender());
+    let ids: BTreeSet<Uuid> = state.feeders(sender).filter_map(current).map(of).collect();
+    ids.iter().filter(|id| **id != own && fits_schema(id)).map(Uuid::to_string).collect()
 }
 
 impl Node {
-    pub(super) fn publish_face(&self, state: &State, face: &Face) {
-        let (Face { url, needs_token, .. }, is_inside) = (face, face.side == Side::Inside);
-        let label = if is_inside { self.label.as_str() } else { "gccg gateway" };
-        // The unit's own name is the facility's business.
-        let unit = if is_inside { self.unit.clone() } else { face.id.to_string() };
-        let common = |label: &str, instance: &str| {
-            let asset = |name: &str, value: &str| (format!("urn:x-nmos:tag:asset:{name}/v1.0"), json!([value]));
-            let tags: Value =
-                [asset("manufacturer", "gccg"), asset("product", "gccg-nmos-node"), asset("instance-id", instance)]
-                    .into_iter()
-                    .collect();
-            json!({"label": label, "description": format!("gccg-nmos-node, unit {unit}"), "tags": tags})
+    /// The node's or a device's. The unit's own name and label are the facility's business, so the WAN sees neither.
+    fn unit_core(&self, state: &State, face: &Face, suffix: &str) -> Core {
+        let (label, unit) = match face.side {
+            Side::Inside => (state.label.as_str(), self.unit.clone()),
+            Side::Wan => ("gccg gateway", face.id.to_string()),
         };
-        let clock = match state.surroundings.grandmaster.filter(|_| is_inside) {
-            Some(master) => {
-                json!({"name": "clk0", "ref_type": "ptp", "version": "IEEE1588-2008", "gmid": master.gmid.to_string().to_lowercase(), "traceable": master.is_traceable, "locked": true})
-            }
-            None => json!({"name": "clk0", "ref_type": "internal"}),
-        };
-        let interface = |nic: &crate::nmos::host::Nic| {
-            let mut json = json!({"name": nic.name, "chassis_id": state.surroundings.chassis.as_ref().filter(|_| is_inside), "port_id": nic.port_id()});
-            merge(
-                &mut json,
-                present(
-                    json!({"attached_network_device": state.surroundings.neighbours.get(&nic.name).filter(|_| is_inside)}),
-                ),
-            );
-            json
-        };
-        let mut interfaces: Vec<Value> = face.legs.iter().map(interface).collect();
-        interfaces.dedup();
-        let mut node = common(label, &unit);
-        let endpoint =
-            json!({"host": url.host, "port": url.port, "protocol": url.scheme(), "authorization": needs_token});
-        merge(
-            &mut node,
-            json!({"href": format!("{url}/"), "api": {"versions": NODE_VERSIONS, "endpoints": [endpoint]}, "caps": {}, "services": [], "clocks": [clock], "interfaces": interfaces}),
-        );
-        merge(&mut node, present(json!({"hostname": (is_inside && !url.is_tls).then(hostname)})));
-        face.catalog.put(Kind::Node, face.id, node, None, false);
-
-        for (transport, name, versions) in
-            [(Transport::Rtp, "RTP", &CONNECTION_VERSIONS[..]), (Transport::Tcp, "GCCG", &CONNECTION_VERSIONS[1..])]
-        {
-            let id = face.device_id(transport);
-            let own = || {
-                state.ports.values().filter(|port| {
-                    port.side == face.side && (port.config.transport == Transport::Rtp) == (transport == Transport::Rtp)
-                })
-            };
-            if transport == Transport::Rtp || own().next().is_some() {
-                let control = |version: &&str| json!({"type": format!("urn:x-nmos:control:sr-ctrl/{version}"), "href": face.connection_api(transport, version), "authorization": needs_token});
-                // On the WAN these lists would show one consumer the resources of another.
-                let ids = |role| {
-                    own()
-                        .filter(|port| port.role == role && is_inside)
-                        .map(|port| port.id.to_string())
-                        .collect::<Value>()
-                };
-                let mut device = common(&format!("{label} {name}"), &format!("{unit} {name}"));
-                device["tags"]["urn:x-nmos:tag:asset:function/v1.0"] = json!([format!("{name} senders and receivers")]);
-                merge(
-                    &mut device,
-                    json!({"type": "urn:x-nmos:device:generic", "node_id": face.id.to_string(), "senders": ids(Role::Sender), "receivers": ids(Role::Receiver), "controls": versions.iter().map(control).collect::<Value>()}),
-                );
-                face.catalog.put(Kind::Device, id, device, None, false);
-            }
+        Core {
+            label: format!("{label}{suffix}"),
+            description: format!("gccg-nmos-node, unit {unit}"),
+            tags: json!({
+                asset_tag("manufacturer"): ["gccg"],
+                asset_tag("product"): ["gccg-nmos-node"],
+                asset_tag("instance-id"): [format!("{unit}{suffix}")],
+            }),
         }
     }
 
-    /// The attributes of a sender's Source, of its Flow and of itself.
-    fn essence_attributes(&self, state: &State, port: &Port) -> [Value; 3] {
-        let description = transport_file::description(port, self.face(port.side), state.surroundings.grandmaster);
-        let essence = description.media.first().filter(|_| port.config.transport == Transport::Rtp);
-        let mut attributes = essence.and_then(|media| nmos::attributes(media).ok()).unwrap_or_else(|| {
-            let format = Format::Mux.urn();
-            [
-                json!({"format": format}),
-                json!({"format": format, "media_type": port.config.media_types()[0]}),
-                json!({}),
-            ]
-        });
-        for json in attributes[..2].iter_mut().filter(|json| json["grain_rate"].is_null()) {
-            merge(json, present(json!({"grain_rate": port.described.rate.map(ratio)})));
+    pub(super) fn publish_face(&self, state: &State, face: &Face) {
+        self.publish_node(state, face);
+        self.publish_device(state, face, Transport::Rtp);
+        self.publish_device(state, face, Transport::Tcp);
+    }
+
+    fn publish_node(&self, state: &State, face: &Face) {
+        // Nor does the WAN see the facility's switches or its grandmaster.
+        let surroundings = (face.side == Side::Inside).then_some(&state.surroundings);
+        let clock = match surroundings.and_then(|known| known.grandmaster) {
+            None => Clock::Internal { name: CLOCK_NAME },
+            Some(master) => Clock::Ptp {
+                name: CLOCK_NAME,
+                version: "IEEE1588-2008",
+                gmid: master.gmid.to_string().to_lowercase(),
+                traceable: master.is_traceable,
+                locked: true,
+            },
+        };
+        let mut interfaces = Vec::from_iter(face.legs.iter().map(|nic: &Nic| Interface {
+            name: &nic.name,
+            chassis_id: surroundings.and_then(|known| known.chassis.as_ref()),
+            port_id: nic.port_id(),
+            attached_network_device: surroundings.and_then(|known| known.neighbours.get(&nic.name)),
+        }));
+        interfaces.dedup();
+
+        let url = &face.url;
+        let endpoint =
+            Endpoint { host: &url.host, port: url.port, protocol: url.scheme(), authorization: face.needs_token };
+        let node = NodeResource {
+            core: self.unit_core(state, face, ""),
+            href: format!("{url}/"),
+            api: Api { versions: NODE_VERSIONS, endpoints: [endpoint] },
+            caps: json!({}),
+            services: [],
+            clocks: [clock],
+            interfaces,
+            hostname: (face.side == Side::Inside && !url.is_tls).then(hostname),
+        };
+        face.catalog.put(Kind::Node, face.id, json!(node), None, false);
+    }
+
+    /// One device has the RTP ports, and the other those of both GCCG transports.
+    fn publish_device(&self, state: &State, face: &Face, transport: Transport) {
+        let is_rtp = transport == Transport::Rtp;
+        let id = face.device_id(transport);
+        let ports = || state.ports.values().filter(|port| port.side == face.side && port.config.is_rtp() == is_rtp);
+        if !is_rtp && ports().next().is_none() {
+            return face.catalog.remove(Kind::Device, id);
         }
-        attributes
+
+        let name = if is_rtp { "RTP" } else { "GCCG" };
+        let mut core = self.unit_core(state, face, &format!(" {name}"));
+        core.tags[asset_tag("function")] = json!([format!("{name} senders and receivers")]);
+
+        // On the WAN these lists would show one consumer the resources of another.
+        let ids = |role| {
+            let listed = ports().filter(|port| port.role == role && face.side == Side::Inside);
+            listed.map(|port| port.id.to_string()).collect()
+        };
+        // IS-05 v1.0 knows only RTP.
+        let versions = if is_rtp { &CONNECTION_VERSIONS[..] } else { &CONNECTION_VERSIONS[1..] };
+        let control = |version: &&str| Control {
+            r#type: format!("urn:x-nmos:control:sr-ctrl/{version}"),
+            href: face.connection_api(transport, version),
+            authorization: face.needs_token,
+        };
+
+        let device = DeviceResource {
+            core,
+            r#type: "urn:x-nmos:device:generic",
+            node_id: face.id.to_string(),
+            senders: ids(Role::Sender),
+            receivers: ids(Role::Receiver),
+            controls: versions.iter().map(control).collect(),
+        };
+        face.catalog.put(Kind::Device, id, json!(device), None, false);
+    }
+
+    /// What a port's Source and Flow have too.
+    fn port_core(&self, port: &Port) -> Value {
+        let tags = port.booked.as_ref().map_or(json!({}), |booked| booked.tags.clone());
+        let mut json = json!(Core { label: port.config.label().into(), description: String::new(), tags });
+        json["device_id"] = self.face(port.side).device_id(port.config.transport).to_string().into();
+        json
     }
 
     /// An activation or a new transport file `is_touched`: it moves the version even if the resource is the same.
     pub(super) fn publish_port(&self, state: &State, port: &Port, is_touched: bool) {
-        let (face, config) = (self.face(port.side), &port.config);
-        let put = |kind: Kind, id, parts: [Value; 2]| {
-            let mut json = json!({"label": config.label(), "description": "", "tags": tags(port), "device_id": face.device_id(config.transport).to_string()});
-            // Natural groups are of senders and receivers, and a role stands once in each.
-            if let Some(tags) = json["tags"].as_object_mut().filter(|_| id != port.id) {
-                tags.shift_remove(GROUP_HINT);
-            }
-            parts.into_iter().for_each(|part| merge(&mut json, part));
-            face.catalog.put(kind, id, json, port.owner(), is_touched && id == port.id);
-        };
-        let is_multicast = super::parameters::enabled_legs(&port.active)
-            .any(|(_, leg)| super::parameters::destination(leg).is_some_and(|to| to.ip().is_multicast()));
-        // Of senders, only one that pushes to one receiver names it.
-        let has_peer = port.role == Role::Receiver || (config.transport == Transport::Rtp && !is_multicast);
-        let peer = port.active.get(port.role.peer_key()).filter(|id| port.is_enabled() && has_peer && fits_schema(id));
-        let bindings: Vec<&str> = face.legs[..config.legs()].iter().map(|nic| nic.name.as_str()).collect();
-        let mut own = json!({"transport": config.transport.urn(), "interface_bindings": bindings, "subscription": {port.role.peer_key(): peer, "active": port.is_enabled()}});
-        if port.role == Role::Receiver {
-            let mut caps = guard::capabilities(config);
-            caps["version"] = json!(format_time(self.started));
-            return put(Kind::Receiver, port.id, [own, json!({"format": config.format().urn(), "caps": caps})]);
+        let face = self.face(port.side);
+        let config = &port.config;
+
+        let mut json = self.port_core(port);
+        json["tags"][GROUP_HINT] = json!([group_hint(port)]);
+        if port.is_protected() {
+            json["tags"][protected::TAG] = json!([protected::SUITE]);
         }
-        let [source, flow, sender] = self.essence_attributes(state, port);
-        let [source_id, flow_id] = ["source", "flow"].map(|kind| face.id_of(kind, &config.name));
-        let parents = |own: Uuid, id: fn(Upstream) -> Uuid| {
-            let feeders = port.feeders.iter().filter_map(|id| state.ports.get(id));
-            let ids = feeders.filter_map(|one| one.upstream.filter(|known| Some(known.sender) == one.sender())).map(id);
-            let ids: BTreeSet<Uuid> = ids.filter(|id| *id != own).collect();
-            ids.into_iter().map(|id| json!(id.to_string())).filter(fits_schema).collect::<Value>()
+        json["transport"] = config.transport.urn().into();
+        json["interface_bindings"] = face.legs[..config.legs()].iter().map(|nic| nic.name.as_str()).collect();
+        json["subscription"] = json!({port.role.peer_key(): peer(port), "active": port.is_enabled()});
+
+        match port.role {
+            Role::Receiver => {
+                json["format"] = config.format().urn().into();
+                json["caps"] = json!(capabilities::of(config));
+                json["caps"]["version"] = format_time(port.configured_at).into();
+            }
+            Role::Sender => {
+                let Attributes { source, flow, sender } = self.attributes(state, port);
+                let api = face.connection_api(config.transport, "v1.1");
+                json["flow_id"] = self.publish_essence(state, port, source, flow).to_string().into();
+                json["manifest_href"] = format!("{api}single/senders/{}/transportfile", port.id).into();
+                merge(&mut json, sender);
+            }
+        }
+        face.catalog.put(Kind::of(port.role), port.id, json, port.owner(), is_touched);
+    }
+
+    fn attributes(&self, state: &State, port: &Port) -> Attributes {
+        let description = transport_file::description(port, self.face(port.side), state.surroundings.grandmaster);
+        let essence = if port.config.is_rtp() { description.media.first() } else { None };
+        let mut attributes = match essence.and_then(|media| nmos::attributes(media).ok()) {
+            Some([source, flow, sender]) => Attributes { source, flow, sender },
+            None => Attributes {
+                source: json!({"format": Format::Mux.urn()}),
+                flow: json!({"format": Format::Mux.urn(), "media_type": port.config.media_types()[0]}),
+                sender: json!({}),
+            },
         };
-        put(
-            Kind::Source,
-            source_id,
-            [
-                json!({"caps": {}, "parents": parents(source_id, |upstream| upstream.source), "clock_name": port.feeders.is_empty().then_some("clk0")}),
-                source,
-            ],
-        );
-        put(
-            Kind::Flow,
-            flow_id,
-            [json!({"source_id": source_id.to_string(), "parents": parents(flow_id, |upstream| upstream.flow)}), flow],
-        );
-        let manifest =
-            format!("{}single/senders/{}/transportfile", face.connection_api(config.transport, "v1.1"), port.id);
-        merge(&mut own, json!({"flow_id": flow_id.to_string(), "manifest_href": manifest}));
-        put(Kind::Sender, port.id, [own, sender]);
+
+        for json in [&mut attributes.source, &mut attributes.flow] {
+            if let Some(rate) = port.described.rate
+                && json["grain_rate"].is_null()
+            {
+                json["grain_rate"] = ratio(rate);
+            }
+        }
+        attributes
+    }
+
+    /// Publishes a sender's Source and Flow with these attributes, and gives the id of the Flow.
+    fn publish_essence(&self, state: &State, port: &Port, of_source: Value, of_flow: Value) -> Uuid {
+        let face = self.face(port.side);
+        let source_id = face.id_of(Kind::Source.name(), &port.config.name);
+        let flow_id = face.id_of(Kind::Flow.name(), &port.config.name);
+
+        let mut source = self.port_core(port);
+        source["caps"] = json!({});
+        source["parents"] = parents(state, port, source_id, |upstream| upstream.source).into();
+        source["clock_name"] = port.feeders.is_empty().then_some(CLOCK_NAME).into();
+        merge(&mut source, of_source);
+        face.catalog.put(Kind::Source, source_id, source, port.owner(), false);
+
+        let mut flow = self.port_core(port);
+        flow["source_id"] = source_id.to_string().into();
+        flow["parents"] = parents(state, port, flow_id, |upstream| upstream.flow).into();
+        merge(&mut flow, of_flow);
+        face.catalog.put(Kind::Flow, flow_id, flow, port.owner(), false);
+        flow_id
+    }
+
+    pub(super) fn withdraw_port(&self, port: &Port) {
+        let face = self.face(port.side);
+        face.catalog.remove(Kind::of(port.role), port.id);
+        if port.role == Role::Sender {
+            for kind in [Kind::Flow, Kind::Source] {
+                face.catalog.remove(kind, face.id_of(kind.name(), &port.config.name));
+            }
+        }
     }
 
     /// Each receiver that feeds a sender, with its own Sender. A gateway's ports are a facility's edge, and have no parents.
     pub fn feeding_connections(&self) -> BTreeSet<(Uuid, Uuid)> {
         let state = self.state();
-        let feeders = state.ports.values().filter(|port| port.booked.is_none()).flat_map(|port| &port.feeders);
-        feeders.filter_map(|id| Some((*id, state.ports.get(id)?.sender()?))).collect()
+        let senders = state.ports.values().filter(|port| port.booked.is_none());
+        let feeders = senders.flat_map(|sender| state.feeders(sender));
+        feeders.filter_map(|receiver| Some((receiver.id, receiver.sender()?))).collect()
     }
 
     pub fn set_upstream(&self, receiver: Uuid, upstream: Upstream) {
         let mut state = self.state();
-        if state.ports.get_mut(&receiver).is_some_and(|port| port.upstream.replace(upstream) != Some(upstream)) {
+        let Some(port) = state.ports.get_mut(&receiver) else { return };
+        if port.upstream.replace(upstream) != Some(upstream) {
             state.fed_by(receiver).for_each(|sender| self.publish_port(&state, sender, false));
-        }
-    }
-
-    pub(super) fn withdraw_port(&self, port: &Port) {
-        let face = self.face(port.side);
-        face.catalog.remove(kind_of(port.role), port.id);
-        for kind in [Kind::Flow, Kind::Source].into_iter().filter(|_| port.role == Role::Sender) {
-            face.catalog.remove(kind, face.id_of(kind.name(), &port.config.name));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What a PATCH makes of a port's staged settings.
+//! What a PATCH makes of a port's staged settings (IS-05, `/staged`). Nothing here changes the port.
 
 use super::face::Face;
 use super::port::Port;
@@ -11,78 +11,106 @@ use crate::time::{Nanos, format_time, parse_time};
 use serde_json::{Value, json};
 
 pub const IMMEDIATE: &str = "activate_immediate";
+const ABSOLUTE: &str = "activate_scheduled_absolute";
+const RELATIVE: &str = "activate_scheduled_relative";
 
 pub fn no_activation() -> Value {
     json!({"mode": null, "requested_time": null, "activation_time": null})
 }
 
+pub fn activation_of(mode: &str, requested_time: &Value, due: Nanos) -> Value {
+    json!({"mode": mode, "requested_time": requested_time, "activation_time": format_time(due)})
+}
+
 pub fn initial(port: &Port) -> Value {
-    let mut settings = json!({port.role.peer_key(): null, "master_enable": false, "activation": no_activation(), "transport_params": parameters::initial(port)});
+    let mut settings = json!({
+        port.role.peer_key(): null,
+        "master_enable": false,
+        "activation": no_activation(),
+        "transport_params": parameters::initial(port),
+    });
     if port.role == Role::Receiver {
         settings["transport_file"] = json!({"data": null, "type": null});
     }
     settings
 }
 
-fn has_only(object: &Value, name: &str, keys: &[&str]) -> Outcome<()> {
-    let known = object
-        .as_object()
-        .is_some_and(|object| object.contains_key(keys[0]) && object.keys().all(|key| keys.contains(&key.as_str())));
-    if known { Ok(()) } else { Err(refusal!(400, "{name} must be an object with {}", keys.join(" and "))) }
+/// The object must have the first of `keys`, and may have the second.
+fn check_keys(object: &Value, name: &str, keys: [&str; 2]) -> Outcome<()> {
+    let is_known = |key: &String| keys.contains(&key.as_str());
+    match object.as_object() {
+        Some(object) if object.contains_key(keys[0]) && object.keys().all(is_known) => Ok(()),
+        _ => Err(refusal!(400, "{name} must be an object with {}", keys.join(" and "))),
+    }
 }
 
 fn activation(asked: &Value, now: Nanos) -> Outcome<Value> {
-    has_only(asked, "activation", &["mode", "requested_time"])?;
+    check_keys(asked, "activation", ["mode", "requested_time"])?;
+    let bad_time = || refusal!(400, "activation.requested_time must be seconds:nanoseconds");
+
     let requested = &asked["requested_time"];
     let time = requested.as_str().filter(|text| text.contains(':')).and_then(|text| parse_time(text).ok());
-    let due = match asked["mode"].as_str() {
-        _ if time.is_none() && !requested.is_null() => None,
-        _ if asked["mode"].is_null() => return Ok(no_activation()),
-        Some(IMMEDIATE) => {
-            return Ok(json!({"mode": IMMEDIATE, "requested_time": null, "activation_time": format_time(now)}));
+    if time.is_none() && !requested.is_null() {
+        return Err(bad_time());
+    }
+    if asked["mode"].is_null() {
+        return Ok(no_activation());
+    }
+
+    match asked["mode"].as_str() {
+        // The staged settings never show the requested time of an immediate activation.
+        Some(IMMEDIATE) => Ok(activation_of(IMMEDIATE, &Value::Null, now)),
+        Some(ABSOLUTE) => Ok(activation_of(ABSOLUTE, requested, time.ok_or_else(bad_time)?.max(now))),
+        Some(RELATIVE) => {
+            let due = time.and_then(|time| time.checked_add(now)).ok_or_else(bad_time)?;
+            Ok(activation_of(RELATIVE, requested, due))
         }
-        Some("activate_scheduled_absolute") => time.map(|time| time.max(now)),
-        Some("activate_scheduled_relative") => time.and_then(|time| time.checked_add(now)),
-        _ => return Err(refusal!(400, "activation.mode is not one of IS-05's")),
-    };
-    let due = due.ok_or_else(|| refusal!(400, "activation.requested_time must be seconds:nanoseconds"))?;
-    Ok(json!({"mode": asked["mode"], "requested_time": requested, "activation_time": format_time(due)}))
+        _ => Err(refusal!(400, "activation.mode is not one of IS-05's")),
+    }
 }
 
 fn set_parameters(port: &Port, face: &Face, staged: &mut Value, given: &Value) -> Outcome<()> {
-    let legs = given.as_array().filter(|legs| legs.len() == port.config.legs() && legs.iter().all(Value::is_object));
-    let legs = legs.ok_or_else(|| {
-        refusal!(400, "transport_params must list an object for each leg, of which there are {}", port.config.legs())
-    })?;
+    let count = port.config.legs();
+    let Some(legs) = given.as_array().filter(|legs| legs.len() == count && legs.iter().all(Value::is_object)) else {
+        return Err(refusal!(400, "transport_params must list an object for each leg, of which there are {count}"));
+    };
+
     for (index, leg) in legs.iter().enumerate() {
-        leg.as_object()
-            .into_iter()
-            .flatten()
-            .try_for_each(|(name, value)| parameters::check(port, face, index, name, value))?;
+        for (name, value) in leg.as_object().into_iter().flatten() {
+            parameters::check(port, face, index, name, value)?;
+        }
         merge(&mut staged["transport_params"][index], leg.clone());
     }
     Ok(())
 }
 
-/// Parameters that are given beside a file win over its own.
 fn set_file(port: &Port, face: &Face, staged: &mut Value, patch: &Value) -> Outcome<()> {
-    let (file, wanted) = (&patch["transport_file"], port.config.transport.file_type());
-    has_only(file, "transport_file", &["data", "type"])?;
+    let file = &patch["transport_file"];
+    let wanted_type = port.config.transport.file_type();
+    check_keys(file, "transport_file", ["data", "type"])?;
+
     match (&file["data"], &file["type"]) {
         (Value::Null, Value::Null | Value::String(_)) => {}
         (Value::String(text), Value::Null | Value::String(_)) if text.is_empty() => {}
-        (Value::String(text), Value::String(given)) if given == wanted => {
+        (Value::String(text), Value::String(given_type)) if given_type == wanted_type => {
+            // Parameters that are given beside a file win over its own.
             let mut stated = transport_file::parameters_of(port, face, text)?;
             for (index, leg) in stated.as_array_mut().into_iter().flatten().enumerate() {
                 merge(leg, patch["transport_params"][index].clone());
             }
             set_parameters(port, face, staged, &stated)?;
         }
-        _ => return Err(refusal!(400, "transport_file must have text as its data, and the type {wanted}")),
+        _ => return Err(refusal!(400, "transport_file must have text as its data, and the type {wanted_type}")),
     }
-    staged["transport_file"] =
-        json!({"data": file["data"], "type": file["data"].as_str().map(|_| file["type"].as_str().unwrap_or(wanted))});
+
+    let file_type = file["data"].is_string().then(|| file["type"].as_str().unwrap_or(wanted_type));
+    staged["transport_file"] = json!({"data": file["data"], "type": file_type});
     Ok(())
+}
+
+/// A UUID as NMOS writes it: in lower case, with hyphens.
+fn is_id(value: &Value) -> bool {
+    value.as_str().is_some_and(|text| text.parse::<uuid::Uuid>().is_ok_and(|id| id.to_string() == text))
 }
 
 pub fn stage(port: &Port, face: &Face, patch: &Value, now: Nanos) -> Outcome<Value> {
@@ -90,13 +118,11 @@ pub fn stage(port: &Port, face: &Face, patch: &Value, now: Nanos) -> Outcome<Val
     if port.timer.is_some() && patch["activation"].get("mode") != Some(&Value::Null) {
         return Err(refusal!(423, "an activation is scheduled; set activation.mode to null to cancel it"));
     }
+
     let mut staged = port.staged.clone();
     if port.role == Role::Receiver && keys.contains_key("transport_file") {
         set_file(port, face, &mut staged, patch)?;
     }
-    let is_id = |value: &Value| {
-        value.as_str().is_some_and(|text| text.parse::<uuid::Uuid>().is_ok_and(|id| id.to_string() == text))
-    };
     for (key, value) in keys {
         match key.as_str() {
             "transport_file" if port.role == Role::Receiver => {}

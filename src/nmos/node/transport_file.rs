@@ -1,80 +1,134 @@
-//! The SDP or GCCG JSON that a sender gives and a receiver takes.
+//! The SDP or GCCG JSON that a sender gives and a receiver takes (IS-05; TR-11 8.3).
 
 use super::face::{Face, Side};
 use super::parameters;
 use super::port::{Port, SdpVersion};
-use crate::descriptions::json::{get, merge, present};
+use crate::descriptions::json::{get, present};
 use crate::descriptions::{self, Description, Leg, Media, gccg, media_clock, sdp};
 use crate::element::Gmid;
 use crate::error::{Result, invalid};
-use crate::io::{clock::now, link, lock};
-use crate::nmos::config::Transport;
+use crate::io::link::{self, Address};
+use crate::io::{clock, lock};
 use crate::nmos::host::Grandmaster;
-use crate::nmos::media::guard;
+use crate::nmos::media::capabilities;
+use crate::time::MILLISECOND;
 use crate::user_notes::Notes;
 use serde_json::{Value, json};
+use std::net::SocketAddr;
+
+/// Marks the SDP of a gateway's sender that has no source yet. Its addresses are true, and it states no format.
+const NO_SOURCE_YET: &str = "x-gccg-no-source-yet";
+/// What errors call a file that came in a PATCH.
+const NAME: &str = "transport_file";
+
+pub fn awaits_its_source(media: &Media) -> bool {
+    media.attributes.iter().any(|attribute| attribute == NO_SOURCE_YET)
+}
 
 pub fn own_timebase(face: &Face, grandmaster: Option<Grandmaster>) -> Gmid {
     grandmaster.map_or(Gmid::from_mac(face.legs[0].mac), |grandmaster| grandmaster.gmid)
 }
 
-/// The essences of a sender as they leave it.
-pub fn description(port: &Port, face: &Face, grandmaster: Option<Grandmaster>) -> Description {
-    let (config, mut media) = (&port.config, port.described.media.clone());
-    let own_clock = match grandmaster {
+fn own_reference_clock(face: &Face, grandmaster: Option<Grandmaster>) -> String {
+    match grandmaster {
         Some(Grandmaster { gmid, domain, .. }) => media_clock::Kind::Domain(domain).clock(gmid),
         None => media_clock::Kind::LocalMac.clock(own_timebase(face, None)),
+    }
+}
+
+/// The legs of a sender's SDP: those that are turned on, or all if none is.
+fn sent_legs(port: &Port, face: &Face, payload_type: u8) -> Vec<Leg> {
+    let all = descriptions::json::list(&port.active, "transport_params").iter().enumerate();
+    let is_any_enabled = parameters::enabled_legs(&port.active).next().is_some();
+
+    let describe = |(index, leg): (usize, &Value)| {
+        let to = parameters::destination(leg)?;
+        // Multicast doesn't pass NAT.
+        let source = if to.ip().is_multicast() { face.legs[index].address } else { face.public_address(index) };
+        Some(Leg { sources: vec![source], ttl: Some(port.config.ttl()), ..Leg::to(to, 0, payload_type) })
     };
-    let mut legs: Vec<&Value> = parameters::enabled_legs(&port.active).map(|(_, leg)| leg).collect();
-    if legs.is_empty() {
-        legs.extend(port.active["transport_params"].as_array().into_iter().flatten());
+    all.filter(|(_, leg)| leg["rtp_enabled"] == true || !is_any_enabled).filter_map(describe).collect()
+}
+
+/// Adds to an essence how this sender puts it on RTP.
+fn as_sent(media: &mut Media, port: &Port, face: &Face, grandmaster: Option<Grandmaster>) {
+    // Only a relay's essence comes with a leg, for the payload type of the packets that it passes on.
+    let relayed_type = media.legs.first().map(|leg| leg.payload_type);
+    media.legs = sent_legs(port, face, relayed_type.unwrap_or(media.default_payload_type()));
+
+    if port.feeders.is_empty() || media.gmid() == Some(Gmid::LOCAL) {
+        media.reference_clocks = vec![own_reference_clock(face, grandmaster)];
     }
-    for media in media.iter_mut().filter(|_| config.transport == Transport::Rtp) {
-        // A relay keeps the payload type of the packets that it passes on.
-        let payload_type = media.legs.first().map_or(media.default_payload_type(), |leg| leg.payload_type);
-        let leg = |leg: &&Value| {
-            let (to, sources) =
-                (parameters::destination(leg)?, parameters::address(&leg["source_ip"]).into_iter().collect());
-            Some(Leg { sources, ttl: Some(config.ttl()), ..Leg::to(to, 0, payload_type) })
-        };
-        let is_relayed = !media.legs.is_empty();
-        media.legs = legs.iter().filter_map(leg).collect();
-        if port.feeders.is_empty() || media.gmid() == Some(Gmid::LOCAL) {
-            media.reference_clocks = vec![own_clock.clone()];
-        }
-        if !is_relayed {
-            media.declare_sender(false, "");
-            media.seen.flow_mode = config.flow_mode.admitted().last().copied();
-        }
-        // Neither a program that sleeps between packets nor a relay can promise a sender type.
-        media.parameters.take("TP");
-        if let Some(claimed) = config.sender_type.as_ref().filter(|_| ["raw", "jxsv"].contains(&media.encoding)) {
-            media.parameters.set("TP", claimed);
-        }
+    if relayed_type.is_none() {
+        media.declare_sender(false, "");
+        media.seen.flow_mode = Some(port.config.flow_mode.name());
     }
-    Description { name: config.label().into(), latency: Some(port.described.latency), media }
+
+    // The packets of the feed had a sender type, perhaps; these have one only if the configuration says so.
+    media.parameters.take("TP");
+    if let Some(claimed) = port.config.sender_type
+        && ["raw", "jxsv"].contains(&media.encoding)
+    {
+        media.parameters.set("TP", claimed.name());
+    }
+}
+
+/// The essences of a sender as they leave it.
+pub fn description(port: &Port, face: &Face, grandmaster: Option<Grandmaster>) -> Description {
+    let mut media = port.described.media.clone();
+    if port.config.is_rtp() {
+        media.iter_mut().for_each(|media| as_sent(media, port, face, grandmaster));
+    }
+    Description { name: port.config.label().into(), latency: Some(port.described.latency), media }
 }
 
 /// RFC 8866 5.2: a sender's session keeps its id, and its version rises with each change, also across a restart.
 fn identify(port: &Port, checksum: u32) -> [u64; 2] {
-    let (name, last) = (port.config.label(), &mut *lock(&port.last_sdp));
-    if (last.checksum, last.name.as_str()) != (checksum, name) {
-        *last = SdpVersion { checksum, name: name.into(), version: (now() as u64 / 1_000_000).max(last.version + 1) };
+    let name = port.config.label();
+    let last = &mut *lock(&port.last_sdp);
+    if last.checksum != checksum || last.name != name {
+        let version = ((clock::now() / MILLISECOND) as u64).max(last.version + 1);
+        *last = SdpVersion { checksum, name: name.into(), version };
     }
     [port.id.as_fields().0.into(), last.version]
 }
 
+/// Whether it is a gateway's sender, and knows what its source sends.
+pub fn relays_a_source(port: &Port) -> bool {
+    port.described.media.iter().any(|media| !media.legs.is_empty())
+}
+
 /// `None` while a WAN sender has no source: another facility would take a stand-in for the truth.
 pub fn write(port: &Port, face: &Face, grandmaster: Option<Grandmaster>) -> Option<String> {
-    let description = description(port, face, grandmaster);
-    if port.config.transport == Transport::Rtp {
-        let has_source = port.side == Side::Inside || port.described.media.iter().any(|media| !media.legs.is_empty());
-        return (has_source && !description.media.is_empty())
-            .then(|| sdp::write_version(&description, |checksum| identify(port, checksum)));
+    let mut description = description(port, face, grandmaster);
+    if !port.config.is_rtp() {
+        return write_gccg(port, face, &description, grandmaster);
     }
-    let mut json = gccg::write(&description, &mut Notes::default());
+
+    if port.booked.is_some() && !relays_a_source(port) {
+        if port.side == Side::Wan {
+            return None;
+        }
+        for media in &mut description.media {
+            media.parameters.0.clear();
+            media.attributes.push(NO_SOURCE_YET.into());
+        }
+    }
+    if description.media.is_empty() {
+        return None;
+    }
+    Some(sdp::write_version(&description, |checksum| identify(port, checksum)))
+}
+
+fn write_gccg(port: &Port, face: &Face, description: &Description, grandmaster: Option<Grandmaster>) -> Option<String> {
+    let mut address = parameters::link_address(port)?;
+    if let Address::Tcp { place, .. } = &mut address {
+        place.set_ip(face.public_address(0));
+    }
+
+    let mut json = gccg::write(description, &mut Notes::default());
     json["timing"]["GMID"] = json!(port.described.gmid.unwrap_or(own_timebase(face, grandmaster)).to_string());
-    json["transportParameters"] = link::parameters::write(&parameters::link_address(port)?, true);
+    json["transportParameters"] = link::parameters::write(&address, true);
     Some(format!("{json:#}\n"))
 }
 
@@ -85,22 +139,34 @@ fn is_disconnect(text: &str) -> bool {
     addresses.peek().is_some() && addresses.all(|address| address == Some("0.0.0.0"))
 }
 
+fn read_sdp(port: &Port, text: &str) -> Result<Vec<Media>> {
+    if is_disconnect(text) {
+        return Ok(Vec::new());
+    }
+    let mut media = sdp::read(text, NAME, &mut Notes::default())?.media;
+
+    // Of a session with several essences, a receiver takes the first of its own format.
+    let own_format = port.config.format().urn();
+    match media.iter().position(|media| descriptions::nmos::format_urn(media) == own_format) {
+        Some(index) => Ok(vec![media.swap_remove(index)]),
+        None => Ok(media),
+    }
+}
+
 /// The essences of a transport file, if the receiver can take them.
 pub fn read(port: &Port, text: &str) -> Result<Vec<Media>> {
-    let (text, is_rtp) = (crate::text::decode(text.as_bytes()), port.config.transport == Transport::Rtp);
-    let mut media = match is_rtp {
-        true if is_disconnect(&text) => Vec::new(),
-        true => sdp::read(&text, "transport_file", &mut Notes::default())?.media,
-        false => gccg::read(&crate::api::parse(&text)?, "transport_file")?.media,
-    };
-    // Of a session with several essences, an RTP receiver takes the first of its own format.
-    if is_rtp
-        && let Some(index) =
-            media.iter().position(|media| descriptions::nmos::format_urn(media).ends_with(port.config.format().name()))
-    {
-        media = vec![media.swap_remove(index)];
+    let text = crate::text::decode(text.as_bytes());
+    let media =
+        if port.config.is_rtp() { read_sdp(port, &text)? } else { gccg::read(&crate::api::parse(&text)?, NAME)?.media };
+
+    for media in &media {
+        // A stream that is not known yet is judged when it comes.
+        let is_unknown =
+            awaits_its_source(media) && descriptions::nmos::format_urn(media) == port.config.format().urn();
+        if !is_unknown {
+            capabilities::check_declared(&port.config, media)?;
+        }
     }
-    media.iter().try_for_each(|media| guard::check_declared(&port.config, media))?;
     Ok(media)
 }
 
@@ -108,39 +174,47 @@ pub fn read(port: &Port, text: &str) -> Result<Vec<Media>> {
 pub fn parameters_of(port: &Port, face: &Face, text: &str) -> Result<Value> {
     let decoded = crate::text::decode(text.as_bytes());
     if face.strict_sdp {
-        sdp::refuse_unknown_lines(&decoded, "transport_file")?;
+        sdp::refuse_unknown_lines(&decoded, NAME)?;
     }
     let media = read(port, text)?;
-    if port.config.transport != Transport::Rtp {
-        let json = crate::api::parse(&decoded)?;
-        let stated = get(&json, "transportParameters");
-        if get(stated, "transport").as_str().is_some_and(|urn| urn != port.config.transport.urn()) {
-            return Err(invalid!("transport_file: the receiver's transport is {}", port.config.transport.urn()));
-        }
-        return Ok(json!([present(
-            ["source_ip", "source_port", "name"].map(|key| (key, get(stated, key).clone())).into_iter().collect()
-        )]));
+    if !port.config.is_rtp() {
+        return link_parameters(port, &decoded);
     }
-    let leg = |index| {
-        if media.is_empty() {
+
+    let leg = |index: usize| match media.first() {
+        Some(media) => rtp_parameters(media.legs.get(index), face, index),
+        None => {
             let nowhere = if face.legs[0].address.is_ipv4() { "0.0.0.0" } else { "::" };
-            return json!({"source_ip": null, "multicast_ip": nowhere});
+            json!({"source_ip": null, "multicast_ip": nowhere})
         }
-        let Some(Leg { address: Some(to), port, sources, .. }) =
-            media.first().and_then(|media| media.legs.get::<usize>(index))
-        else {
-            return json!({"rtp_enabled": false});
-        };
-        let is_group = to.is_multicast();
-        let mut leg =
-            json!({"source_ip": sources.first(), "multicast_ip": is_group.then_some(to), "rtp_enabled": true});
-        merge(
-            &mut leg,
-            present(
-                json!({"interface_ip": (!is_group).then_some(to), "destination_port": (*port > 0).then_some(port)}),
-            ),
-        );
-        leg
     };
     Ok((0..port.config.legs()).map(leg).collect())
+}
+
+fn link_parameters(port: &Port, text: &str) -> Result<Value> {
+    let json = crate::api::parse(text)?;
+    let stated = get(&json, "transportParameters");
+    let own_urn = port.config.transport.urn();
+    if get(stated, "transport").as_str().is_some_and(|urn| urn != own_urn) {
+        return Err(invalid!("{NAME}: the receiver's transport is {own_urn}"));
+    }
+
+    let leg = ["source_ip", "source_port", "name"].into_iter().map(|key| (key, get(stated, key).clone()));
+    Ok(json!([present(leg.collect())]))
+}
+
+fn rtp_parameters(leg: Option<&Leg>, face: &Face, index: usize) -> Value {
+    let Some((leg, to)) = leg.and_then(|leg| Some((leg, leg.destination()?))) else {
+        return json!({"rtp_enabled": false});
+    };
+    let to =
+        if to.ip() == face.public_address(index) { SocketAddr::new(face.legs[index].address, to.port()) } else { to };
+
+    let mut parameters =
+        json!({"source_ip": leg.sources.first(), "multicast_ip": null, "rtp_enabled": !leg.is_inactive});
+    parameters[if to.ip().is_multicast() { "multicast_ip" } else { "interface_ip" }] = json!(to.ip());
+    if to.port() > 0 {
+        parameters["destination_port"] = json!(to.port());
+    }
+    parameters
 }

@@ -2,25 +2,53 @@
 
 use super::reply::{answer, document, id_in, with_header};
 use super::{Call, Site};
-use crate::nmos::config::{Role, Transport};
+use crate::io::clock;
+use crate::nmos::config::Role;
+use crate::nmos::media::protected::{Agreement, KeyState};
 use crate::nmos::node::{CONNECTION_VERSIONS, Port, parameters, transport_file};
 use crate::nmos::refusal::{Outcome, Refusal, refusal};
 use axum::http::Method;
 use axum::response::Response;
+use futures_util::future::join_all;
 use serde_json::{Value, json};
 use uuid::Uuid;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Api {
+    Rtp,
+    Gccg,
+}
+
+impl Api {
+    fn versions(self) -> &'static [&'static str] {
+        match self {
+            Api::Rtp => &CONNECTION_VERSIONS,
+            // IS-05 v1.0 knows only RTP.
+            Api::Gccg => &CONNECTION_VERSIONS[1..],
+        }
+    }
+}
 
 /// The ports under one path that the caller may see.
 struct Collection<'a> {
     site: &'a Site,
     call: &'a Call,
-    is_rtp: bool,
+    api: Api,
     role: Role,
+}
+
+/// The id and the PATCH of each entry.
+fn bulk_entries(body: &Value) -> Option<Vec<(Uuid, &Value)>> {
+    let entries = body.as_array()?.iter().map(|entry| {
+        let params = entry.get("params").filter(|params| params.is_object())?;
+        Some((entry["id"].as_str()?.parse().ok()?, params))
+    });
+    entries.collect()
 }
 
 impl Collection<'_> {
     fn holds(&self, port: &Port) -> bool {
-        (port.side, port.role, port.config.transport == Transport::Rtp) == (self.site.side, self.role, self.is_rtp)
+        port.side == self.site.side && port.role == self.role && port.config.is_rtp() == (self.api == Api::Rtp)
     }
 
     fn check(&self, id: Uuid) -> Outcome<()> {
@@ -31,53 +59,69 @@ impl Collection<'_> {
         }
     }
 
+    fn list(&self) -> Outcome<Response> {
+        let state = self.site.node.state();
+        let visible = state.ports.values().filter(|port| self.holds(port) && self.call.viewer.sees(port.owner()));
+        self.call.lists(visible.map(|port| port.id))
+    }
+
     async fn bulk(&self) -> Outcome<Response> {
         self.call.must_be(Method::POST)?;
         let body = self.call.json()?;
-        let entry = |entry: &Value| {
-            Some((
-                entry["id"].as_str()?.parse::<Uuid>().ok()?,
-                entry.get("params").filter(|params| params.is_object())?.clone(),
-            ))
-        };
-        let entries = body.as_array().and_then(|entries| entries.iter().map(entry).collect::<Option<Vec<_>>>());
-        let entries = entries.ok_or_else(|| refusal!(400, "the body must list objects with an id and params"))?;
-        let (node, now) = (&self.site.node, crate::io::clock::now());
-        let apply = |(id, patch)| (id, self.check(id).and_then(|()| node.apply(id, &patch, now)));
+        let entries =
+            bulk_entries(&body).ok_or_else(|| refusal!(400, "the body must list objects with an id and params"))?;
+
+        // All take effect, at one time, before any waits for the disk.
+        let node = &self.site.node;
+        let now = clock::now();
+        let apply = |(id, patch)| (id, self.check(id).and_then(|()| node.apply(id, patch, now)));
         let applied: Vec<_> = entries.into_iter().map(apply).collect();
+
         let results = applied.into_iter().map(async |(id, applied)| {
-            let outcome = async { node.settle(applied?).await }.await;
-            let mut result = outcome.map_or_else(|refusal| refusal.json(), |(status, _)| json!({"code": status}));
+            let mut result = match async { node.settle(applied?).await }.await {
+                Ok(patched) => json!({"code": patched.status}),
+                Err(refusal) => refusal.json(),
+            };
             result["id"] = json!(id.to_string());
             result
         });
-        Ok(answer(200, &futures_util::future::join_all(results).await.into()))
+        Ok(answer(200, &join_all(results).await))
     }
 
     async fn single(&self, version: &str, id: Uuid, path: &[&str]) -> Outcome<Response> {
-        let (call, node, face) = (self.call, &self.site.node, self.site.face());
         self.check(id)?;
-        if path == ["staged"] && call.method == Method::PATCH {
-            return node.patch(id, &call.json()?).await.map(|(status, staged)| answer(status, &staged));
+        if path == ["staged"] && self.call.method == Method::PATCH {
+            let patched = self.site.node.patch(id, &self.call.json()?).await?;
+            return Ok(answer(patched.status, &patched.staged));
         }
-        let state = node.state();
+        self.show(version, id, path)
+    }
+
+    fn show(&self, version: &str, id: Uuid, path: &[&str]) -> Outcome<Response> {
+        let call = self.call;
+        let face = self.site.face();
+        let state = self.site.node.state();
         let port = state.ports.get(&id).ok_or_else(Refusal::not_found)?;
-        let (has_file, has_type) = (self.role == Role::Sender, version != "v1.0");
+
+        let mut leaves = vec!["constraints", "staged", "active"];
+        if self.role == Role::Sender {
+            leaves.push("transportfile");
+        }
+        if version != "v1.0" {
+            leaves.push("transporttype");
+        }
+
         match path {
-            [] => call.lists(
-                ["constraints", "staged", "active"]
-                    .into_iter()
-                    .chain(has_file.then_some("transportfile"))
-                    .chain(has_type.then_some("transporttype")),
-            ),
+            [] => call.lists(leaves),
+            [leaf] if !leaves.contains(leaf) => Err(Refusal::not_found()),
             ["constraints"] => call.shows(parameters::constraints(port, face)),
-            ["staged"] => call.shows(port.staged.clone()),
-            ["active"] => call.shows(port.active.clone()),
-            ["transporttype"] if has_type => call.shows(json!(port.config.transport.urn())),
-            ["transportfile"] if has_file => {
+            ["staged"] => call.shows(&port.staged),
+            ["active"] => call.shows(&port.active),
+            ["transporttype"] => call.shows(port.config.transport.urn()),
+            ["transportfile"] => {
                 call.must_be(Method::GET)?;
-                let file = transport_file::write(port, face, state.surroundings.grandmaster)
-                    .ok_or_else(|| refusal!(404, "the sender has no source yet"))?;
+                let file = transport_file::write(port, face, state.surroundings.grandmaster);
+                let file = file.ok_or_else(|| refusal!(404, "the sender has no source yet"))?;
                 Ok(with_header(document(200, port.config.transport.file_type(), file), "cache-control", "no-cache"))
             }
             _ => Err(Refusal::not_found()),
@@ -85,29 +129,36 @@ impl Collection<'_> {
     }
 }
 
-pub(super) async fn route(site: &Site, call: &Call, is_rtp: bool, path: &[&str]) -> Outcome<Response> {
-    // IS-05 v1.0 knows only RTP.
-    let versions = &CONNECTION_VERSIONS[!is_rtp as usize..];
-    let [version, path @ ..] = path else { return call.lists(versions) };
-    let role = [Role::Sender, Role::Receiver]
-        .into_iter()
-        .find(|role| path.get(1).and_then(|word| word.strip_suffix('s')) == Some(role.name()));
-    match (path, role.map(|role| Collection { site, call, is_rtp, role })) {
-        _ if !versions.contains(version) => Err(Refusal::not_found()),
+pub async fn route(site: &Site, call: &Call, api: Api, path: &[&str]) -> Outcome<Response> {
+    let [version, path @ ..] = path else { return call.lists(api.versions()) };
+    if !api.versions().contains(version) {
+        return Err(Refusal::not_found());
+    }
+
+    let role = path.get(1).and_then(|word| Role::of_plural(word));
+    match (path, role.map(|role| Collection { site, call, api, role })) {
         ([], _) => call.lists(["bulk", "single"]),
         (["bulk" | "single"], _) => call.lists(["senders", "receivers"]),
         (["bulk", _], Some(collection)) => collection.bulk().await,
-        (["single", _], Some(collection)) => {
-            let state = site.node.state();
-            call.lists(
-                state
-                    .ports
-                    .values()
-                    .filter(|port| collection.holds(port) && call.viewer.sees(port.owner()))
-                    .map(|port| port.id),
-            )
-        }
+        (["single", _], Some(collection)) => collection.list(),
         (["single", _, id, rest @ ..], Some(collection)) => collection.single(version, id_in(id)?, rest).await,
         _ => Err(Refusal::not_found()),
     }
+}
+
+/// The keys of a WAN sender's protected media. It takes the same rights as the sender's IS-05 resources.
+pub fn key(site: &Site, call: &Call, id: &str) -> Outcome<Response> {
+    let id = id_in(id)?;
+    Collection { site, call, api: Api::Rtp, role: Role::Sender }.check(id)?;
+    let key_id = match site.node.state().ports.get(&id) {
+        Some(port) if port.is_protected() => port.session.as_ref().map(|session| session.id.clone()),
+        _ => return Err(refusal!(409, "its media is plain RTP")),
+    };
+    if call.method != Method::POST {
+        return call.shows(KeyState { key_id });
+    }
+
+    let (session, own_half) = Agreement::answer(&call.typed("an offer of a key")?)?;
+    site.node.set_session(id, session);
+    Ok(with_header(answer(200, &own_half), "cache-control", "no-store"))
 }

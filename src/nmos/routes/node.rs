@@ -2,53 +2,70 @@
 
 use super::reply::{answer, id_in};
 use super::{Call, Site};
+use crate::descriptions::sdp::is_sdp;
 use crate::nmos::catalog::Kind;
 use crate::nmos::config::Url;
 use crate::nmos::node::{NODE_VERSIONS, Side};
 use crate::nmos::refusal::{Outcome, Refusal, refusal};
 use axum::http::Method;
 use axum::response::Response;
-use serde_json::json;
+use serde_json::{Value, json};
+use uuid::Uuid;
 
-/// The way to connect a receiver that IS-04 had before IS-05.
-async fn target(site: &Site, call: &Call, id: uuid::Uuid) -> Outcome<Response> {
+pub async fn route(site: &Site, call: &Call, path: &[&str]) -> Outcome<Response> {
+    let [version, path @ ..] = path else { return call.lists(NODE_VERSIONS) };
+    if !NODE_VERSIONS.contains(version) {
+        return Err(Refusal::not_found());
+    }
+    let face = site.face();
+    let find = |kind, id| face.catalog.get(kind, id, &call.viewer).ok_or_else(Refusal::not_found);
+
+    let kind = path.first().and_then(|word| Kind::of_plural(word)).filter(|&kind| kind != Kind::Node);
+    match (path, kind) {
+        ([], _) => call.lists(["self", "devices", "sources", "flows", "senders", "receivers"]),
+        (["self"], _) => call.shows(find(Kind::Node, face.id)?.in_version(version)),
+        ([_], Some(kind)) => {
+            let all = face.catalog.list(kind, &call.viewer);
+            call.shows(Vec::from_iter(all.iter().map(|resource| resource.in_version(version))))
+        }
+        ([_, id], Some(kind)) => call.shows(find(kind, id_in(id)?)?.in_version(version)),
+        ([_, id, "target"], Some(Kind::Receiver)) => target(site, call, find(Kind::Receiver, id_in(id)?)?.id).await,
+        _ => Err(Refusal::not_found()),
+    }
+}
+
+/// The way to connect a receiver that IS-04 had before IS-05. An empty object disconnects it.
+async fn target(site: &Site, call: &Call, id: Uuid) -> Outcome<Response> {
     call.must_be(Method::PUT)?;
     if site.side == Side::Wan {
         return Err(refusal!(501, "use the Connection API"));
     }
-    let (sender, activation) = (call.json()?, json!({"mode": "activate_immediate"}));
-    let mut patch = json!({"sender_id": null, "master_enable": false, "activation": activation});
+
+    let sender = call.json()?;
+    let mut patch = json!({"sender_id": null, "master_enable": false, "activation": {"mode": "activate_immediate"}});
     if sender != json!({}) {
-        let url = sender["manifest_href"].as_str().and_then(|url| url.parse::<Url>().ok());
-        let url = url.ok_or_else(|| refusal!(400, "the body must be a Sender with a manifest_href, or {{}}"))?;
-        if site.face().url.is_tls && !url.is_tls {
-            return Err(refusal!(400, "a node with TLS fetches only an https manifest_href"));
-        }
-        // What another server says is not passed on: the caller may not be allowed to ask it.
-        let file = site.client.get(&url).await.and_then(|answer| answer.ok()).ok();
-        let file =
-            file.filter(|file| crate::descriptions::sdp::is_sdp(&file.text) || file.json()["mediaFlow"].is_object());
-        let file = file.ok_or_else(|| refusal!(400, "manifest_href gives no transport file"))?;
+        let text = fetch_transport_file(site, &sender).await?;
         let file_type = site.node.state().ports.get(&id).map(|port| port.config.transport.file_type());
-        patch = json!({"sender_id": sender["id"], "master_enable": true, "activation": activation, "transport_file": {"data": file.text, "type": file_type}});
+        patch["sender_id"] = sender["id"].clone();
+        patch["master_enable"] = json!(true);
+        patch["transport_file"] = json!({"data": text, "type": file_type});
     }
+
     site.node.unstage(id);
-    site.node.patch(id, &patch).await.map(|_| answer(202, &sender))
+    site.node.patch(id, &patch).await?;
+    Ok(answer(202, &sender))
 }
 
-pub(super) async fn route(site: &Site, call: &Call, path: &[&str]) -> Outcome<Response> {
-    let [version, path @ ..] = path else { return call.lists(NODE_VERSIONS) };
-    let (face, kind) =
-        (site.face(), path.first().and_then(|word| Kind::of_plural(word)).filter(|&kind| kind != Kind::Node));
-    let find = |kind, id| face.catalog.get(kind, id, &call.viewer).ok_or_else(Refusal::not_found);
-    match (path, kind) {
-        _ if !NODE_VERSIONS.contains(version) => Err(Refusal::not_found()),
-        ([], _) => call.lists(["self", "devices", "sources", "flows", "senders", "receivers"]),
-        (["self"], _) => call.shows(find(Kind::Node, face.id)?.in_version(version)),
-        ([_], Some(kind)) => call
-            .shows(face.catalog.list(kind, &call.viewer).iter().map(|resource| resource.in_version(version)).collect()),
-        ([_, id], Some(kind)) => call.shows(find(kind, id_in(id)?)?.in_version(version)),
-        ([_, id, "target"], Some(Kind::Receiver)) => target(site, call, find(Kind::Receiver, id_in(id)?)?.id).await,
-        _ => Err(Refusal::not_found()),
+async fn fetch_transport_file(site: &Site, sender: &Value) -> Outcome<String> {
+    let url = sender["manifest_href"].as_str().and_then(|url| url.parse::<Url>().ok());
+    let url = url.ok_or_else(|| refusal!(400, "the body must be a Sender with a manifest_href, or {{}}"))?;
+    if site.face().url.is_tls && !url.is_tls {
+        return Err(refusal!(400, "a node with TLS fetches only an https manifest_href"));
+    }
+
+    // What another server says is not passed on: the caller may not be allowed to ask it.
+    match site.client.get(&url).await.and_then(|answer| answer.ok()) {
+        Ok(file) if is_sdp(&file.text) || file.json()["mediaFlow"].is_object() => Ok(file.text),
+        _ => Err(refusal!(400, "manifest_href gives no transport file")),
     }
 }

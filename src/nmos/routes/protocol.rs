@@ -4,24 +4,24 @@ use crate::nmos::refusal::{Outcome, refusal};
 use axum::http::{Method, Version, header, request::Parts};
 
 pub fn check(head: &Parts) -> Outcome<()> {
-    match head.headers.get_all(header::HOST).iter().count() {
-        hosts if hosts > 1 || (hosts == 0 && head.version == Version::HTTP_11) => {
-            Err(refusal!(400, "a request has one Host header"))
-        }
-        _ if head.method == Method::PUT && head.headers.contains_key(header::CONTENT_RANGE) => {
-            Err(refusal!(400, "a PUT can't be partial"))
-        }
-        _ => Ok(()),
+    let hosts = head.headers.get_all(header::HOST).iter().count();
+    if hosts > 1 || (hosts == 0 && head.version == Version::HTTP_11) {
+        return Err(refusal!(400, "a request has one Host header"));
     }
+    if head.method == Method::PUT && head.headers.contains_key(header::CONTENT_RANGE) {
+        return Err(refusal!(400, "a PUT can't be partial"));
+    }
+    Ok(())
 }
 
 /// The Allow header of a path that has refused a method.
 pub fn allowed(path: &str) -> &'static str {
     match Vec::from_iter(path.split('/').filter(|segment| !segment.is_empty()))[..] {
         ["bookings", _, _] => "GET, HEAD, PUT, DELETE, OPTIONS",
+        [_, _, "margin"] => "GET, HEAD, PUT, PATCH, OPTIONS",
         [.., "bulk", _] | ["auth", "token" | "revoke" | "register"] => "POST, OPTIONS",
         ["auth", "register", _] => "DELETE, OPTIONS",
-        [.., "subscriptions"] | ["auth", "authorize"] => "GET, HEAD, POST, OPTIONS",
+        [.., "subscriptions" | "key"] | ["auth", "authorize"] => "GET, HEAD, POST, OPTIONS",
         [.., "subscriptions", _] => "GET, HEAD, DELETE, OPTIONS",
         [.., "staged"] => "GET, HEAD, PATCH, OPTIONS",
         [.., "target"] => "PUT, OPTIONS",

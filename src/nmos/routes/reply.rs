@@ -4,15 +4,17 @@ use crate::nmos::refusal::{Outcome, Refusal};
 use axum::body::Body;
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::Response;
-use serde_json::Value;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use serde::Serialize;
 
-const STYLE: &str = "body{font:14px system-ui,sans-serif;margin:2em;color-scheme:light dark}table{border-collapse:collapse}\
-    td,th{padding:.3em .9em .3em 0;text-align:left;border-bottom:1px solid #8884}.active{color:#1a7f37}.error{color:#cf222e}";
+const STYLE: &str = include_str!("page.css");
+/// A page can run nothing, and fetch nothing.
+const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 
 pub fn with_header(mut response: Response, name: &'static str, value: &str) -> Response {
-    response
-        .headers_mut()
-        .extend(HeaderValue::from_str(value).ok().map(|value| (HeaderName::from_static(name), value)));
+    if let Ok(value) = HeaderValue::from_str(value) {
+        response.headers_mut().insert(HeaderName::from_static(name), value);
+    }
     response
 }
 
@@ -26,24 +28,33 @@ pub fn document(status: u16, content_type: &str, body: impl Into<Body>) -> Respo
     with_header(empty(status).map(|_| body.into()), "content-type", content_type)
 }
 
-pub fn answer(status: u16, json: &Value) -> Response {
-    document(status, "application/json", json.to_string())
+pub fn answer(status: u16, json: &impl Serialize) -> Response {
+    match serde_json::to_string(json) {
+        Ok(text) => document(status, "application/json", text),
+        Err(_) => empty(500),
+    }
 }
 
-fn page(status: u16, body: &str, more_policy: &str) -> Response {
-    let page = format!("<!doctype html><html lang=en><meta charset=utf-8><style>{STYLE}</style>{body}");
-    let policy = format!("default-src 'none'; style-src 'unsafe-inline'{more_policy}");
-    with_header(document(status, "text/html; charset=utf-8", page), "content-security-policy", &policy)
-}
-
-/// A page that can run nothing.
-pub fn html(status: u16, body: &str) -> Response {
-    page(status, body, "")
+/// `head` has at least the title.
+pub fn page(status: u16, head: Markup, body: Markup) -> Response {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width";
+                style { (PreEscaped(STYLE)) }
+                (head)
+            }
+            body { (body) }
+        }
+    };
+    with_header(document(status, "text/html; charset=utf-8", page.into_string()), "content-security-policy", POLICY)
 }
 
 /// One that can't be framed either, so that nobody is tricked into sending its form.
-pub fn form_page(status: u16, body: &str) -> Response {
-    page(status, body, "; frame-ancestors 'none'")
+pub fn form_page(status: u16, head: Markup, body: Markup) -> Response {
+    with_header(page(status, head, body), "content-security-policy", &format!("{POLICY}; frame-ancestors 'none'"))
 }
 
 pub fn id_in(segment: &str) -> Outcome<uuid::Uuid> {

@@ -94,6 +94,16 @@ fn a_receiver_reads_a_file_within_its_capabilities_and_the_disconnect_convention
 }
 
 #[test]
+fn an_inactive_leg_of_an_sdp_is_not_enabled() {
+    let node =
+        Node::start(&Folder::new(), &format!("{PORTS}\n[[receiver]]\nname = 'a'\nformat = 'audio'\nlegs = 2"), "");
+    let mut file = node.transport_file("senders/s");
+    file["data"] = json!(format!("{}a=inactive\r\n", file["data"].as_str().unwrap()));
+    let (_, staged) = node.patch("receivers/a", json!({"transport_file": file}));
+    assert_contains(&staged["transport_params"], &json!([{"rtp_enabled": true}, {"rtp_enabled": false}]), "legs");
+}
+
+#[test]
 fn gccg_ports_are_multiplexes_with_a_connection_api_of_their_own() {
     let node = Node::start(&Folder::new(), PORTS, "");
     assert_contains(

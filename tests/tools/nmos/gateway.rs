@@ -5,7 +5,8 @@ use crate::network::{BARS, in_namespace, on_loopback, ports};
 use crate::support::*;
 use serde_json::{Value, json};
 
-const CAMERA: [&str; 3] = ["receivers/facility2:camera1", "wan/senders/facility2:camera1", "senders/facility2:camera1"];
+pub const CAMERA: [&str; 3] =
+    ["receivers/facility2:camera1", "wan/senders/facility2:camera1", "senders/facility2:camera1"];
 
 /// Writes a pair with no booking, and gives the WAN port and the two configurations.
 pub fn pair(folder: &Folder) -> (u16, [String; 2]) {

@@ -2,6 +2,7 @@
 
 use crate::network::ports;
 use crate::support::*;
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -14,29 +15,25 @@ pub const PATTERN: &str = "size = '160x90'\nmargin = '300ms'";
 /// Waits, for up to half a minute.
 #[track_caller]
 pub fn until(what: &str, mut is_so: impl FnMut() -> bool) {
-    assert!(
-        (0..1500).any(|_| is_so() || {
-            std::thread::sleep(Duration::from_millis(20));
-            false
-        }),
-        "never: {what}"
-    );
+    for _ in 0..1500 {
+        if is_so() {
+            return;
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    panic!("never: {what}");
 }
 
+/// The status and the body.
 pub fn try_http(port: u16, method: &str, path: &str, body: &str) -> std::io::Result<(u16, String)> {
-    let (mut socket, mut answer) = (TcpStream::connect(("127.0.0.1", port))?, Vec::new());
+    let mut socket = TcpStream::connect(("127.0.0.1", port))?;
+    let headers = format!("Host: x\r\nConnection: close\r\nContent-Length: {}", body.len());
     // A server that refuses a body may close before it is all written.
-    drop(
-        socket.write_all(
-            format!(
-                "{method} {path} HTTP/1.1\r\nHost: x\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
-                body.len()
-            )
-            .as_bytes(),
-        ),
-    );
+    drop(socket.write_all(format!("{method} {path} HTTP/1.1\r\n{headers}\r\n\r\n{body}").as_bytes()));
     // As socat and nc do.
     drop(socket.shutdown(std::net::Shutdown::Write));
+
+    let mut answer = Vec::new();
     drop(socket.read_to_end(&mut answer));
     let answer = String::from_utf8_lossy(&answer);
     let (head, body) = answer.split_once("\r\n\r\n").ok_or(std::io::ErrorKind::UnexpectedEof)?;
@@ -52,41 +49,49 @@ pub struct Node {
     pub process: Child,
     pub port: u16,
     pub log: Arc<Mutex<String>>,
+    pub config_file: String,
+}
+
+fn with_discovery_off(config: &str) -> String {
+    let table = if config.contains("[discovery]") { "" } else { "[discovery]\n" };
+    format!("{config}\n{table}mode = 'off'")
 }
 
 impl Node {
     /// `config` may end with keys of the `discovery` table.
     pub fn start(folder: &Folder, config: &str, flags: &str) -> Node {
-        let name = format!("node-{}.toml", ports());
-        folder.write(
-            &name,
-            if config.contains("[discovery]") {
-                format!("{config}\nmode = 'off'")
-            } else {
-                format!("{config}\n[discovery]\nmode = 'off'")
-            },
-        );
-        let mut process = folder
-            .command(&format!("exec gccg-nmos-node --listen 127.0.0.1:0 --config {name} {flags}"))
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let (lines, log) = (BufReader::new(process.stderr.take().unwrap()).lines(), Arc::<Mutex<String>>::default());
+        let config_file = format!("node-{}.toml", ports());
+        folder.write(&config_file, with_discovery_off(config));
+        let command = format!("exec gccg-nmos-node --listen 127.0.0.1:0 --config {config_file} {flags}");
+        let mut process = folder.command(&command).stderr(Stdio::piped()).spawn().unwrap();
+
+        let lines = BufReader::new(process.stderr.take().unwrap()).lines();
+        let log = Arc::<Mutex<String>>::default();
         let copy = log.clone();
         std::thread::spawn(move || {
             lines.map_while(Result::ok).for_each(|line| *copy.lock().unwrap() += &format!("{line}\n"))
         });
-        let mut node = Node { process, port: 0, log };
+
+        let mut node = Node { process, port: 0, log, config_file };
         until("listening", || node.has_said("node: listening on") || node.has_said("error:"));
-        let port = node
-            .log
-            .lock()
-            .unwrap()
-            .lines()
-            .find(|line| line.contains("node: listening on"))
-            .and_then(|line| line.rsplit(':').next()?.parse().ok());
-        node.port = port.expect("it didn't start");
+        let said = node.log.lock().unwrap().clone();
+        let line = said.lines().find(|line| line.contains("node: listening on")).expect("it didn't start");
+        node.port = line.rsplit(':').next().unwrap().parse().unwrap();
         node
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.process), signal).unwrap();
+    }
+
+    /// Gives the health of the configuration after it.
+    pub fn reload(&self, folder: &Folder, config: &str) -> Value {
+        let answers = || self.log.lock().unwrap().matches("configuration: ").count();
+        let before = answers();
+        folder.write(&self.config_file, with_discovery_off(config));
+        self.signal(Signal::HUP);
+        until("a reload", || answers() > before);
+        self.get("/status")["configuration"].clone()
     }
 
     pub fn has_said(&self, words: &str) -> bool {
@@ -187,9 +192,31 @@ impl Node {
         until(&format!("{counter} of {port}"), || count() >= start + more);
     }
 
+    /// Gives the first status of a port that is as wanted.
+    #[track_caller]
+    pub fn await_status(&self, port: &str, is_as_wanted: impl Fn(&Value) -> bool) -> Value {
+        let mut status = Value::Null;
+        until(&format!("the status of {port}"), || {
+            status = self.status(port);
+            is_as_wanted(&status)
+        });
+        status
+    }
+
+    #[track_caller]
+    pub fn await_health(&self, port: &str, health: &str) -> Value {
+        self.await_status(port, |status| status["health"] == health)
+    }
+
+    /// Waits until it has had so many elements that are not concealed.
+    #[track_caller]
+    pub fn await_whole(&self, port: &str, elements: u64) {
+        let count = |status: &Value, key: &str| status[key].as_u64().unwrap();
+        self.await_status(port, |status| count(status, "elements") - count(status, "concealed") >= elements);
+    }
+
     pub fn terminate(&mut self) {
-        rustix::process::kill_process(rustix::process::Pid::from_child(&self.process), rustix::process::Signal::TERM)
-            .unwrap();
+        self.signal(Signal::TERM);
         assert!(self.process.wait().unwrap().success());
     }
 }

@@ -96,7 +96,7 @@ fn a_node_whose_standard_error_is_full_still_answers_and_leaves() {
     std::io::Write::write_all(&mut pipe, &vec![0; room]).unwrap();
     let flags = format!("--config node.toml --listen 127.0.0.1:{port} --registry http://127.0.0.1:{}", registry.port);
     let process = folder.command(&format!("exec gccg-nmos-node {flags}")).stderr(pipe).spawn().unwrap();
-    let mut node = Node { process, port, log: Default::default() };
+    let mut node = Node { process, port, log: Default::default(), config_file: "node.toml".into() };
     until("registration", || registry.count("\"type\":\"receiver\"") == 1);
     node.activate("receivers/r", json!({}));
     node.terminate();
