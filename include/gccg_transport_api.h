@@ -28,11 +28,11 @@ typedef void *GccgConnectionHandle;
 typedef uint32_t GccgBufferHandle;
 
 typedef struct GccgBuffer {
-    void *buffer; /* Read-only on a receiver: it may be the sender's own memory. */
-    uint32_t bytes; /* A sender may lower it. */
+    void *buffer; /* A receiver may write to it too; that changes nothing for the sender or for others. */
+    uint32_t bytes; /* A sender lowers it to the length of its payload. */
     uint32_t is_segment;
     uint32_t segment_index;
-    GccgTimestamp origination_timestamp; /* The frame's COT. Zero lets a transmitter count frames from now. */
+    GccgTimestamp origination_timestamp; /* The frame's COT. Zero lets a transmitter count the frames. */
     GccgConnectionHandle connection_handle;
     GccgBufferHandle buffer_handle;
     char *payload_json_str; /* A sender may set it; it is read before GccgTxPayload returns. */
@@ -77,14 +77,16 @@ GccgReturnStatus GccgRxConnectionCreate(const char *connection_json, uint64_t bu
 /* A transmitter first gives its receivers what is queued. No callback comes after this returns. */
 GccgReturnStatus GccgConnectionDestroy(GccgConnectionHandle handle);
 
-/* When the pool is empty these give kGccgStatusError and a null `buffer`. Segments are the eighths of one buffer,
- * each made larger where its stripe needs it; the first also has the room for sound and ancillary data. */
+/* When the pool is empty these give kGccgStatusError and a null `buffer`. Segments are consecutive parts of one
+ * buffer, and add up to it: each has a stripe of the picture, and the first also has the sound and ancillary data.
+ * All eight get the timestamp of the first that is sent. */
 GccgReturnStatus GccgRequestTxBuffer(GccgConnectionHandle handle, GccgBuffer *buffer);
 GccgReturnStatus GccgRequestTxBufferSegments(GccgConnectionHandle handle, GccgBufferSegments *segments);
 
 /* Queues a buffer, which must not be touched again. The callback tells when a receiver has been given all of it, or
  * that none had in time. One that a receiver has begun to take can't be withdrawn.
- * A negative timeout never expires. A buffer that is refused stays the caller's. */
+ * It doesn't leave before its LAT, and its timeout counts from then. A negative timeout never expires.
+ * A buffer that is refused stays the caller's. */
 GccgReturnStatus GccgTxPayload(GccgConnectionHandle handle, const GccgBuffer *buffer, void *user,
                                int timeout_microseconds);
 

@@ -39,6 +39,10 @@ enum Bytes {
         whole: Payload,
         range: Range<usize>,
     },
+    Foreign {
+        owner: Arc<dyn AsRef<[u8]> + Send + Sync>,
+        len: usize,
+    },
     /// The owner leaves the memory alone until the keeper is dropped.
     Lent {
         segment: Arc<Segment>,
@@ -90,6 +94,11 @@ impl Payload {
         Payload::of(Bytes::Adopted { bytes, start }, None)
     }
 
+    /// The first `len` bytes of something else, such as a mapped file. They are not aligned, and are for no element.
+    pub(crate) fn foreign(owner: Arc<dyn AsRef<[u8]> + Send + Sync>, len: usize) -> Payload {
+        Payload::of(Bytes::Foreign { owner, len }, None)
+    }
+
     /// Bytes in shared memory, which its owner leaves alone until `keeper` is dropped.
     pub(crate) fn lent(
         segment: Arc<Segment>,
@@ -119,7 +128,7 @@ impl Payload {
     pub(crate) fn place(&self) -> Option<Place<'_>> {
         match &self.0.bytes {
             Bytes::Own(buffer) => Some(Place { segment: buffer.segment()?, start: 0 }),
-            Bytes::Adopted { .. } => None,
+            Bytes::Adopted { .. } | Bytes::Foreign { .. } => None,
             Bytes::Part { whole, range } => {
                 whole.place().map(|place| Place { start: place.start + range.start, ..place })
             }
@@ -146,6 +155,7 @@ impl Deref for Payload {
         match &self.0.bytes {
             Bytes::Own(buffer) => buffer,
             Bytes::Adopted { bytes, start } => &bytes[*start..],
+            Bytes::Foreign { owner, len } => &(**owner).as_ref()[..*len],
             Bytes::Part { whole, range } => &whole[range.clone()],
             Bytes::Lent { segment, range, .. } => segment.bytes(range.clone()),
         }

@@ -5,7 +5,7 @@ use super::live_clock::{T99Keeper, departure};
 use crate::element::Element;
 use crate::error::{Error, Result, invalid};
 use crate::files::naming::refuse_misleading_name;
-use crate::io::output::{ElementWriter, Output, check_distinct};
+use crate::io::output::{ElementWriter, Output, check_distinct_from};
 use crate::io::{clock, stop};
 use crate::steps::ports::Sink;
 use crate::time::{MILLISECOND, Nanos};
@@ -32,7 +32,7 @@ pub fn with_output<T>(
     if inputs.iter().filter(|path| **path == Path::new("-")).count() > 1 {
         return Err(invalid!("only one input can be standard input"));
     }
-    check_distinct(path, inputs.iter().copied())?;
+    check_distinct_from(path, inputs)?;
 
     let mut output = Output::create(path, binary)?;
     output.inputs = inputs.iter().map(|path| path.to_path_buf()).collect();

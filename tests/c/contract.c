@@ -6,82 +6,147 @@
 
 _Static_assert(sizeof(void *) != 8 || (sizeof(GccgBuffer) == 56 && offsetof(GccgBuffer, connection_handle) == 32), "layout");
 
+enum { ROW = 32, PICTURE = 8 * ROW, NO_TIMEOUT = -1, ONE_MILLISECOND = 1000 };
+
 static const char CONNECTION[] =
     "{\"timing\": {\"GMID\": \"00-11-22-33-44-55-66-77\"}, \"mediaFlow\": {\"mediaElement\": [{\"type\": \"video\","
     "\"encodingName\": \"raw\", \"videoAttributes\": {\"sampling\": \"YCbCr-4:2:2\", \"depth\": 8, \"width\": 16,"
     "\"height\": 8, \"exactframerate\": \"50\"}}]}}";
 static char NARROWER[] = "{\"mediaFlow\": {\"mediaElement\": [{\"type\": \"video\", \"videoAttributes\": {\"width\": 8}}]}}";
 
+static GccgConnectionHandle tx, rx;
+static char answer[2048];
+
+/* The callbacks so far, and what the last of each kind was told. */
 static int sent, received;
 static GccgTxCbData last_sent;
 static GccgRxCbData last_received;
 
-static void on_sent(const GccgTxCbData *data) { last_sent = *data, sent++; }
-static void on_received(const GccgRxCbData *data) { last_received = *data, received++; }
+static void on_sent(const GccgTxCbData *data) {
+    last_sent = *data;
+    sent++;
+}
 
-static void poll_until(GccgConnectionHandle tx, GccgConnectionHandle rx, int payloads) {
-    while (received < payloads || sent <= payloads) {
+static void on_received(const GccgRxCbData *data) {
+    last_received = *data;
+    received++;
+}
+
+static void poll_until_sent(void) {
+    for (sent = 0; sent == 0;) {
+        assert(GccgEventLoopPoll(tx) == kGccgStatusOk);
+    }
+}
+
+static void poll_until_received(int payloads) {
+    for (sent = 0, received = 0; sent < payloads || received == 0;) {
         assert(GccgEventLoopPoll(tx) == kGccgStatusOk && GccgEventLoopPoll(rx) == kGccgStatusOk);
     }
 }
 
+static void a_transmitter_needs_sound_json_and_room_for_its_answer(void) {
+    assert(GccgTxConnectionCreate("{", PICTURE, 2, on_sent, sizeof answer, answer, &tx) == kGccgStatusInvalidParameter);
+    assert(GccgTxConnectionCreate(CONNECTION, PICTURE, 2, on_sent, 8, answer, &tx) == kGccgStatusBufferToSmall);
+    assert(GccgTxConnectionCreate(CONNECTION, PICTURE, 2, on_sent, sizeof answer, answer, &tx) == kGccgStatusOk);
+    assert(strstr(answer, "\"source_port\"") && strstr(answer, "\"tMax\":10"));
+}
+
+/* Gives the pool's other buffer. */
+static GccgBuffer the_pool_runs_out_and_a_payload_that_nobody_takes_expires(void) {
+    GccgBuffer first, second, none;
+    assert(GccgRequestTxBuffer(tx, &first) == kGccgStatusOk && GccgRequestTxBuffer(tx, &second) == kGccgStatusOk);
+    assert(GccgRequestTxBuffer(tx, &none) == kGccgStatusError && none.buffer == NULL);
+
+    assert(GccgTxPayload(tx, &first, &first, ONE_MILLISECOND) == kGccgStatusOk);
+    poll_until_sent();
+    assert(last_sent.status_code == kGccgStatusTimeoutExpired && last_sent.user_cb_param_ptr == &first);
+    assert(strstr(GccgLastError(), "in time"));
+
+    assert(GccgTxPayload(tx, &first, NULL, NO_TIMEOUT) == kGccgStatusInvalidParameter);
+    return second;
+}
+
+static void a_payloads_json_wins_over_the_connections(GccgBuffer buffer) {
+    buffer.bytes = PICTURE / 2;
+    memset(buffer.buffer, 0x5A, buffer.bytes);
+    assert(GccgTxPayload(tx, &buffer, NULL, NO_TIMEOUT) == kGccgStatusInvalidParameter);
+    assert(strstr(GccgLastError(), "256 bytes"));
+
+    buffer.payload_json_str = NARROWER;
+    buffer.origination_timestamp = (GccgTimestamp){1700000000, 20000000};
+    assert(GccgTxPayload(tx, &buffer, NULL, NO_TIMEOUT) == kGccgStatusOk);
+    poll_until_received(1);
+    assert(last_sent.status_code == kGccgStatusOk && last_received.user_cb_param_ptr == &rx);
+
+    const GccgBuffer *got = last_received.buffer;
+    assert(got->bytes == 128 && ((const char *)got->buffer)[127] == 0x5A);
+    assert(got->origination_timestamp.nanoseconds == 20000000);
+    assert(strstr(last_received.payload_json_str, "\"width\":8") && strstr(got->payload_json_str, "00-11-22-33-44-55-66-77"));
+
+    const GccgBuffer copy = *got;
+    assert(GccgRxFreeBuffer(&copy) == kGccgStatusOk && GccgRxFreeBuffer(&copy) == kGccgStatusInvalidParameter);
+}
+
+static void a_payload_that_is_larger_than_the_receivers_buffer_is_reported(void) {
+    GccgBuffer buffer;
+    assert(GccgRequestTxBuffer(tx, &buffer) == kGccgStatusOk);
+    assert(GccgTxPayload(tx, &buffer, NULL, NO_TIMEOUT) == kGccgStatusOk);
+    poll_until_received(1);
+    assert(last_received.status_code == kGccgStatusBufferToSmall && last_received.buffer == NULL);
+}
+
+static void a_stale_handle_is_an_error(void) {
+    assert(GccgConnectionDestroy(rx) == kGccgStatusOk && GccgConnectionDestroy(tx) == kGccgStatusOk);
+    assert(GccgConnectionDestroy(tx) == kGccgStatusInvalidParameter && GccgEventLoopPoll(NULL) == kGccgStatusInvalidParameter);
+}
+
 static void stripes_of_unequal_height_fit_and_each_payload_has_its_own_timeout(void) {
-    char connection[sizeof CONNECTION];
-    GccgConnectionHandle tx;
+    char nine_rows[sizeof CONNECTION];
+    strstr(strcpy(nine_rows, CONNECTION), "\"height\": 8")[10] = '9';
+    assert(GccgTxConnectionCreate(nine_rows, 9 * ROW, 1, on_sent, sizeof answer, answer, &tx) == kGccgStatusOk);
+
     GccgBufferSegments all;
-    strstr(strcpy(connection, CONNECTION), "\"height\": 8")[10] = '9';
-    char answer[2048];
-    assert(GccgTxConnectionCreate(connection, 9 * 32, 1, on_sent, sizeof answer, answer, &tx) == kGccgStatusOk);
-    assert(GccgRequestTxBufferSegments(tx, &all) == kGccgStatusOk && all.segments[7].bytes == 2 * 32);
+    assert(GccgRequestTxBufferSegments(tx, &all) == kGccgStatusOk && all.segments[7].bytes == 2 * ROW);
     for (int index = 0; index < GCCG_SEGMENTS; index++) {
-        assert(GccgTxPayload(tx, &all.segments[index], &all.segments[index], index == 3 ? 1000 : -1) == kGccgStatusOk);
+        const int timeout = index == 3 ? ONE_MILLISECOND : NO_TIMEOUT;
+        assert(GccgTxPayload(tx, &all.segments[index], &all.segments[index], timeout) == kGccgStatusOk);
     }
-    for (sent = 0; sent == 0;) {
-        GccgEventLoopPoll(tx);
-    }
+
+    poll_until_sent();
     assert(last_sent.status_code == kGccgStatusTimeoutExpired && last_sent.user_cb_param_ptr == &all.segments[3]);
     assert(GccgConnectionDestroy(tx) == kGccgStatusOk);
 }
 
-int main(void) {
-    char answer[2048];
-    GccgConnectionHandle tx, rx;
-    GccgBuffer first, second, none;
-    assert(GccgInitialize(0, -1) == kGccgStatusOk);
-    assert(GccgTxConnectionCreate("{", 256, 2, on_sent, sizeof answer, answer, &tx) == kGccgStatusInvalidParameter);
-    assert(GccgTxConnectionCreate(CONNECTION, 256, 2, on_sent, 8, answer, &tx) == kGccgStatusBufferToSmall);
-    assert(GccgTxConnectionCreate(CONNECTION, 256, 2, on_sent, sizeof answer, answer, &tx) == kGccgStatusOk);
-    assert(strstr(answer, "\"source_port\"") && strstr(answer, "\"tMax\":10"));
+static void segments_of_sound_alone_arrive_as_one_payload(void) {
+    enum { SOUND = 960 * 2 * 4 };
+    const char *json = "{\"mediaFlow\": {\"mediaElement\": [{\"type\": \"audio\", \"audioAttributes\": {\"totalChannels\": 2}}]}}";
+    assert(GccgTxConnectionCreate(json, SOUND, 1, on_sent, sizeof answer, answer, &tx) == kGccgStatusOk);
+    assert(GccgRxConnectionCreate(answer, SOUND, on_received, NULL, 0, NULL, &rx) == kGccgStatusOk);
 
-    assert(GccgRequestTxBuffer(tx, &first) == kGccgStatusOk && GccgRequestTxBuffer(tx, &second) == kGccgStatusOk);
-    assert(GccgRequestTxBuffer(tx, &none) == kGccgStatusError && none.buffer == NULL);
-    assert(GccgTxPayload(tx, &first, &first, 1000) == kGccgStatusOk);
-    while (sent == 0) {
-        GccgEventLoopPoll(tx);
+    GccgBufferSegments all;
+    assert(GccgRequestTxBufferSegments(tx, &all) == kGccgStatusOk);
+    for (int index = GCCG_SEGMENTS - 1; index >= 0; index--) {
+        memset(all.segments[index].buffer, index, all.segments[index].bytes);
+        assert(GccgTxPayload(tx, &all.segments[index], NULL, NO_TIMEOUT) == kGccgStatusOk);
     }
-    assert(last_sent.status_code == kGccgStatusTimeoutExpired && last_sent.user_cb_param_ptr == &first);
-    assert(strstr(GccgLastError(), "in time"));
-    assert(GccgTxPayload(tx, &first, NULL, -1) == kGccgStatusInvalidParameter);
+
+    poll_until_received(GCCG_SEGMENTS);
+    const char *bytes = last_received.buffer->buffer;
+    assert(last_received.buffer->bytes == SOUND && bytes[0] == 0 && bytes[SOUND / 2] == 4 && bytes[SOUND - 1] == 7);
+    assert(GccgConnectionDestroy(rx) == kGccgStatusOk && GccgConnectionDestroy(tx) == kGccgStatusOk);
+}
+
+int main(void) {
+    assert(GccgInitialize(0, -1) == kGccgStatusOk);
+    a_transmitter_needs_sound_json_and_room_for_its_answer();
+    const GccgBuffer unsent = the_pool_runs_out_and_a_payload_that_nobody_takes_expires();
 
     assert(GccgRxConnectionCreate(answer, 200, on_received, &rx, 0, NULL, &rx) == kGccgStatusOk);
-    memset(second.buffer, 0x5A, second.bytes = 128);
-    assert(GccgTxPayload(tx, &second, NULL, -1) == kGccgStatusInvalidParameter && strstr(GccgLastError(), "256 bytes"));
-    second.payload_json_str = NARROWER, second.origination_timestamp = (GccgTimestamp){1700000000, 20000000};
-    assert(GccgTxPayload(tx, &second, NULL, -1) == kGccgStatusOk);
-    poll_until(tx, rx, 1);
-    const GccgBuffer *got = last_received.buffer;
-    assert(last_sent.status_code == kGccgStatusOk && last_received.user_cb_param_ptr == &rx);
-    assert(got->bytes == 128 && ((const char *)got->buffer)[127] == 0x5A && got->origination_timestamp.nanoseconds == 20000000);
-    assert(strstr(last_received.payload_json_str, "\"width\":8") && strstr(got->payload_json_str, "00-11-22-33-44-55-66-77"));
-    const GccgBuffer copy = *got;
-    assert(GccgRxFreeBuffer(&copy) == kGccgStatusOk && GccgRxFreeBuffer(&copy) == kGccgStatusInvalidParameter);
+    a_payloads_json_wins_over_the_connections(unsent);
+    a_payload_that_is_larger_than_the_receivers_buffer_is_reported();
+    a_stale_handle_is_an_error();
 
-    assert(GccgRequestTxBuffer(tx, &first) == kGccgStatusOk && GccgTxPayload(tx, &first, NULL, -1) == kGccgStatusOk);
-    poll_until(tx, rx, 2);
-    assert(last_received.status_code == kGccgStatusBufferToSmall && last_received.buffer == NULL);
-
-    assert(GccgConnectionDestroy(rx) == kGccgStatusOk && GccgConnectionDestroy(tx) == kGccgStatusOk);
-    assert(GccgConnectionDestroy(tx) == kGccgStatusInvalidParameter && GccgEventLoopPoll(NULL) == kGccgStatusInvalidParameter);
     stripes_of_unequal_height_fit_and_each_payload_has_its_own_timeout();
+    segments_of_sound_alone_arrive_as_one_payload();
     return 0;
 }

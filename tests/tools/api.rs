@@ -3,6 +3,8 @@
 use crate::network::*;
 use crate::support::*;
 use gccg::api::{Receiver, Transmitter};
+use gccg::element::Element;
+use gccg::time::Rate;
 use serde_json::{Value, json};
 use std::time::Duration;
 
@@ -27,37 +29,50 @@ fn a_transmitter_returns_its_port_and_latency_and_a_tool_receives_from_it() {
     let flow = folder.elements(&format!("{BARS} --frames 20"));
     let transmitter = Transmitter::create(r#"{"timing": {"tMinAccumulated": 3, "t99Accumulated": 7}}"#).unwrap();
     let answer: Value = serde_json::from_str(transmitter.connection()).unwrap();
-    assert!(
-        schema("tcp").is_valid(&answer["transportParameters"])
-            && !schema("shm").is_valid(&answer["transportParameters"])
-    );
+    let parameters = &answer["transportParameters"];
+    assert!(schema("tcp").is_valid(parameters) && !schema("shm").is_valid(parameters));
     assert_contains(&answer["timing"], &json!({"tMinAccumulated": 3, "t99Accumulated": 17}), "timing");
     assert!(!transmitter.send(&flow[0], Duration::from_millis(1)).unwrap(), "nobody receives yet");
 
-    let port = &answer["transportParameters"]["source_port"];
+    let port = &parameters["source_port"];
     let mut tool = folder.command(&format!("gccg-step tcp://127.0.0.1:{port} -o out.gccg")).spawn().unwrap();
-    flow.iter().for_each(|element| assert!(transmitter.send(element, LONG).unwrap()));
+    for element in &flow {
+        assert!(transmitter.send(element, LONG).unwrap());
+    }
     drop(transmitter);
     assert!(tool.wait().unwrap().success());
-    assert!(
-        elements(&folder.read("out.gccg"))
-            .iter()
-            .map(|element| &element.essences)
-            .eq(flow.iter().map(|element| &element.essences))
-    );
+
+    let received = elements(&folder.read("out.gccg"));
+    assert!(received.iter().map(|element| &element.essences).eq(flow.iter().map(|element| &element.essences)));
 }
 
 #[test]
 fn a_receiver_takes_a_tools_flow_from_shared_memory() {
-    let (folder, name) = (Folder::new(), shared_name());
-    let parameters = json!({"transport": "urn:x-gccg:transport:shm", "name": name});
-    assert!(schema("shm").is_valid(&parameters));
-    let mut receiver = Receiver::create(&json!({"transportParameters": parameters}).to_string()).unwrap();
+    let folder = Folder::new();
+    let name = shared_name();
+    let mut receiver = shm_receiver(&name);
+    let answer: Value = serde_json::from_str(receiver.connection()).unwrap();
+    assert!(schema("shm").is_valid(&answer["transportParameters"]));
     assert!(receiver.receive(Duration::from_millis(1)).unwrap().is_none() && !receiver.has_ended());
+
     let bars = "gccg-pack --pattern bars --size 640x360 --frames 40";
     let mut tool = folder.command(&format!("{bars} -o shm://{name}")).spawn().unwrap();
     let received: Vec<_> = std::iter::from_fn(|| receiver.receive(LONG).unwrap()).collect();
     assert!(receiver.has_ended() && tool.wait().unwrap().success() && received == folder.elements(bars));
+}
+
+#[test]
+fn a_live_element_does_not_arrive_before_its_lat() {
+    let name = shared_name();
+    let transmitter = Transmitter::create(&shm_connection(&name)).unwrap();
+    let mut receiver = shm_receiver(&name);
+    let mut element = Element::new(Rate::hz(50), gccg::api::now() + 200 * MS);
+    element.live = true;
+
+    std::thread::scope(|threads| {
+        threads.spawn(|| assert!(transmitter.send(&element, LONG).unwrap()));
+        assert!(receiver.receive(LONG).unwrap().unwrap().lat <= gccg::api::now());
+    });
 }
 
 #[test]
@@ -73,10 +88,15 @@ fn a_bad_connection_is_refused_with_its_cause() {
     }
 }
 
+/// Builds `./program`, against the library that is beside this test.
 fn compile(folder: &Folder, source: &str) {
+    let project = project().display();
     let library = std::env::current_exe().unwrap().with_file_name("");
-    let (project, library) = (project().display(), library.display());
-    folder.ok(&format!("cc -std=c11 -Wall -Wextra -Werror -O2 '{project}/{source}' -I'{project}/include' -L'{library}' -Wl,-rpath,'{library}' -lgccg -o program"));
+    let library = library.display();
+
+    let linking = format!("-L'{library}' -Wl,-rpath,'{library}' -lgccg");
+    let flags = format!("-std=c11 -Wall -Wextra -Werror -O2 -I'{project}/include'");
+    folder.ok(&format!("cc {flags} '{project}/{source}' {linking} -o program"));
 }
 
 #[test]
@@ -87,10 +107,16 @@ fn the_c_example_stands_between_two_tools_threaded_or_polled_with_frames_or_segm
     let bars = "gccg-pack --pattern bars --size 640x360 --pixel-format uyvy422 --channels 0 --frames 12";
     let negative: Vec<u8> =
         folder.bytes(&format!("{bars} | gccg-unpack --format pgroup")).iter().map(|byte| !byte).collect();
+
     for (mode, stripes) in [("", 1), ("polled", 1), ("", 8), ("polled", 8)] {
-        let (name, payloads) = (shared_name(), 12 * stripes);
-        on_loopback(&folder, &format!("{bars} --stripes {stripes} -o shm://{name} & ./program {name} {name}.out {payloads} {mode} & program=$!
-            gccg-unpack shm://{name}.out --format pgroup -o out; wait $program"));
+        let name = shared_name();
+        let payloads = 12 * stripes;
+        let script = format!(
+            "{bars} --stripes {stripes} -o shm://{name} &
+            ./program {name} {name}.out {payloads} {mode} & program=$!
+            gccg-unpack shm://{name}.out --format pgroup -o out; wait $program"
+        );
+        on_loopback(&folder, &script);
         assert_same(&folder.read("out"), &negative, &format!("{mode} {stripes}"));
     }
 }

@@ -31,17 +31,23 @@ fn under_100_mb_for_1080p_however_long_the_input() {
 #[test]
 #[ignore = "needs GNU time"]
 fn inspect_takes_under_100_mb_for_a_thousand_streams() {
-    let (folder, sound) = (Folder::new(), sines(48 * 400, 2, 3));
+    let folder = Folder::new();
+    let sound = sines(48 * 400, 2, 3);
     let stream = |index: u16| {
         let mut sender = Sender { ssrc: index as u32 * 2, ..Sender::new(index as u8) };
-        sender
-            .audio(START, 48_000, 6, 48, &sound)
-            .into_iter()
-            .map(move |packet| Udp { port: 5000 + index * 2, ..packet })
+        let packets = sender.audio(START, 48_000, 6, 48, &sound);
+        packets.into_iter().map(move |packet| Udp { port: 5000 + index * 2, ..packet })
     };
     folder.write("a.pcap", pcap(&(0..1000).flat_map(stream).collect::<Vec<_>>()));
+
     assert_eq!(folder.json(&format!("{PEAK} gccg-inspect --json a.pcap"))["streams"].as_array().unwrap().len(), 1000);
     assert_peaks(&folder, 1, 100);
+}
+
+/// The count in libmemusage's line for `malloc`, `realloc` or `calloc`.
+fn allocator_calls(line: &str) -> Option<u64> {
+    let (_, figures) = line.split_once("alloc|")?;
+    figures.split_whitespace().find_map(|word| word.parse().ok())
 }
 
 #[test]
@@ -49,13 +55,13 @@ fn inspect_takes_under_100_mb_for_a_thousand_streams() {
 fn no_allocation_for_each_packet() {
     let folder = Folder::new();
     folder.ok("gccg-pack --pattern bars --channels 0 --frames 60 -o a.gccg; gccg-linearize a.gccg -o a.pcap");
+    let packets = 60 * 4320;
+
     for tool in ["gccg-ingest a.pcap", "gccg-inspect a.pcap", "gccg-linearize a.gccg --to st2110"] {
         // After its report, libmemusage aborts if another thread still frees something.
         let report = folder.ok(&format!("LD_PRELOAD=libmemusage.so {tool} >/dev/null || [ $? = 134 ]")).stderr;
-        let calls =
-            |line: &str| line.split_once("alloc|")?.1.split_whitespace().find_map(|word| word.parse::<u64>().ok());
-        let calls: u64 = report.lines().filter_map(calls).sum();
-        assert!((1..60 * 4320 / 20).contains(&calls), "{tool}\n{report}");
+        let calls: u64 = report.lines().filter_map(allocator_calls).sum();
+        assert!((1..packets / 20).contains(&calls), "{tool}\n{report}");
     }
 }
 
@@ -82,4 +88,8 @@ fn the_largest_element_passes_in_1_gb_and_is_an_error_in_less() {
 
     folder.ok("ulimit -v 1000000; gccg-step flow >/dev/null");
     folder.fails("ulimit -v 500000; gccg-step flow >/dev/null", "no memory for a payload of 512 MiB");
+
+    // Converting it takes as much again.
+    folder.fails("ulimit -v 1000000; gccg-unpack flow --format f32le -o out", "no memory for");
+    assert_eq!(folder.text("ls -A"), "end\nflow\nheader\n");
 }

@@ -6,12 +6,12 @@ use crate::support::*;
 fn a_failed_run_leaves_an_existing_output_as_it_was() {
     let folder = Folder::new();
     folder.write("out", "precious");
-    folder.ok(
-        "head -c 100000 $FIXTURES/studio.pcap >cut.pcap; cp $FIXTURES/studio.pcap in.pcap; ln -s in.pcap link.pcap",
-    );
+    folder.ok("cp $FIXTURES/studio.pcap in.pcap; head -c 100000 in.pcap >cut.pcap; ln -s in.pcap link.pcap");
+
     folder.fails("gccg-ingest /dev/null -o out", "empty");
     assert!(folder.fails("gccg-ingest cut.pcap -o out", "is cut").stderr.contains("out.partial"));
     assert!(folder.read("out") == b"precious" && !folder.elements("cat out.partial").is_empty());
+
     folder.fails("gccg-ingest in.pcap -o link.pcap", "also the input");
     folder.fails("gccg-ingest in.pcap >>in.pcap", "also the input");
     folder.same("cat in.pcap", "cat $FIXTURES/studio.pcap");
@@ -21,9 +21,9 @@ fn a_failed_run_leaves_an_existing_output_as_it_was() {
 #[test]
 fn a_closed_pipe_is_quiet_and_a_full_disk_is_not() {
     let folder = Folder::new();
-    let run = folder
-        .ok("gccg-pack --pattern bars --size 640x360 --frames 1000000 | gccg-linearize | gccg-unpack | head -c 10");
-    assert_eq!(run.stderr, "");
+    let endless = "gccg-pack --pattern bars --size 640x360 --frames 1000000";
+    assert_eq!(folder.ok(&format!("{endless} | gccg-linearize | gccg-unpack | head -c 10")).stderr, "");
+
     if std::path::Path::new("/dev/full").exists() {
         folder.fails("gccg-pack --pattern tone -o /dev/full", "No space left");
         let step = "gccg-step --via y4m -- sh -c 'cat || exit 3'";
@@ -73,6 +73,7 @@ fn a_receivers_caps_and_an_earlier_partial_output_are_inputs_too() {
         "gccg-sdp2json --to sdp $FIXTURES/studio.pcap -o a.sdp; gccg-sdp2json <a.sdp -o a.sdp",
         "standard input: the",
     );
+
     folder.ok("echo old >out; head -c 300000 $FIXTURES/studio.pcap | tee cut.pcap >out.partial");
     folder.fails("gccg-ingest out.partial -o out", "is in out.partial.partial");
     folder.same("cat out.partial", "cat cut.pcap");
@@ -108,9 +109,10 @@ fn a_closed_pipe_on_one_output_leaves_the_other_whole() {
         "gccg-inspect flow --html out",
         "gccg-inspect in.pcap --html - -o out",
     ] {
-        folder
-            .same(&format!("echo old >out; {closed}; {script} >&3; cat out"), &format!("{script} >/dev/null; cat out"));
+        let with_closed_pipe = format!("echo old >out; {closed}; {script} >&3; cat out");
+        folder.same(&with_closed_pipe, &format!("{script} >/dev/null; cat out"));
     }
+
     for (script, file) in [
         ("gccg-impair in.pcap --duplicate 90% --log out", "out"),
         ("gccg-linearize -q flow --sdp-out .", "0-video.sdp"),
@@ -124,7 +126,8 @@ fn a_closed_pipe_on_one_output_leaves_the_other_whole() {
 #[test]
 #[ignore = "needs root"]
 fn a_gateway_pair_that_does_not_fit_the_disk_leaves_nothing() {
-    let script = "mkdir disk; mount -t tmpfs -o size=16K none disk; trap \"ls -A disk\" EXIT; gccg-nmos-node gateway init disk --wan 127.0.0.1:1";
+    let script = "mkdir disk; mount -t tmpfs -o size=16K none disk; trap \"ls -A disk\" EXIT
+        gccg-nmos-node gateway init disk --wan 127.0.0.1:1";
     assert_eq!(Folder::new().fails(&format!("unshare --mount bash -ec '{script}'"), "No space left").stdout, b"");
 }
 

@@ -70,7 +70,9 @@ impl BareLoop {
                 let last_bytes = frames(&input).filter_map(|frame| frame.get(PACKET_HEADER_BYTES - 1));
                 black_box(last_bytes.fold(0, |all, byte| all ^ byte));
             }
-            BareLoop::Payloads => copy_all(frames(&input).filter_map(|frame| frame.get(PACKET_HEADER_BYTES..)), &mut output),
+            BareLoop::Payloads => {
+                copy_all(frames(&input).filter_map(|frame| frame.get(PACKET_HEADER_BYTES..)), &mut output)
+            }
             BareLoop::TsPayloads => {
                 let (packets, _) = input.as_chunks::<TS_PACKET_BYTES>();
                 copy_all(packets.iter().map(|packet| &packet[TS_HEADER_BYTES..]), &mut output);

@@ -47,7 +47,9 @@ fn print_row(folder: &Path, job: &Job) {
 
     let faster = peer / ours;
     let slower = ours / cat;
-    println!("| {name} | {ours:.0} ms | {peer_name} {peer:.0} ms | {faster:.1} | {slower:.2} | {bare} | {peak:.0} MB |");
+    println!(
+        "| {name} | {ours:.0} ms | {peer_name} {peer:.0} ms | {faster:.1} | {slower:.2} | {bare} | {peak:.0} MB |"
+    );
 }
 
 /// Runs the jobs whose names have `word`.

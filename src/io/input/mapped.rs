@@ -30,7 +30,8 @@ const MOST_CHORES: usize = 2;
 const PREFETCHED_PACKET: usize = 8;
 const CACHE_LINE: usize = 64;
 
-struct Window {
+/// A part of a file in memory.
+pub struct Window {
     /// Before `map`, so that it is dropped first.
     guard: Guard,
     map: Mmap,
@@ -39,13 +40,37 @@ struct Window {
 }
 
 impl Window {
-    fn open(file: &File, position: u64, len: usize) -> Option<Window> {
+    pub fn open(file: &File, position: u64, len: usize) -> Option<Window> {
         // SAFETY: the mapping is only read, and the guard turns a cut into zeros. If another program writes to the
         // file, parsers see mixed bytes as they would from `read`, and they check every length that they use.
         let map = unsafe { MmapOptions::new().offset(position).len(len).map(file) }.ok()?;
         // It makes the kernel read well ahead from a disk.
         let _ = map.advise(Advice::Sequential);
         Some(Window { guard: Guard::new(&map)?, map, position })
+    }
+
+    /// Sets up the page tables, which would otherwise take a fault for every few pages.
+    pub fn map_pages(&self, range: Range<usize>) {
+        if !range.is_empty() {
+            // If it fails, the faults do it.
+            let _ = self.map.advise_range(Advice::PopulateRead, range.start, range.len());
+        }
+    }
+
+    /// Whether the file still has the page of the byte at `index`, and no read so far has met its end.
+    #[inline]
+    pub fn reaches(&self, index: usize) -> bool {
+        // SAFETY: it reads through a reference. Being volatile, the read is made though its value is not used.
+        unsafe { std::ptr::read_volatile(&self.map[index]) };
+        // The signal handler runs on this thread, during that read.
+        compiler_fence(Ordering::SeqCst);
+        self.guard.fault().is_none()
+    }
+}
+
+impl AsRef<[u8]> for Window {
+    fn as_ref(&self) -> &[u8] {
+        &self.map
     }
 }
 
@@ -58,10 +83,9 @@ struct Chore {
 
 impl Chore {
     fn run(self) {
+        self.window.map_pages(self.ahead);
+
         let map = &self.window.map;
-        if !self.ahead.is_empty() {
-            let _ = map.advise_range(Advice::PopulateRead, self.ahead.start, self.ahead.len());
-        }
         if !self.behind.is_empty() {
             // SAFETY: the pages of a shared mapping stay in the file, and would be mapped again if they were read.
             let _ =
@@ -151,11 +175,7 @@ impl MappedFile {
     /// Whether the file still holds all that is shown.
     #[inline]
     pub fn is_whole(&self) -> bool {
-        // SAFETY: it reads through a reference. Being volatile, the read is made though its value is not used.
-        unsafe { std::ptr::read_volatile(&self.window.map[self.shown]) };
-        // The signal handler runs on this thread, during that read.
-        compiler_fence(Ordering::SeqCst);
-        !self.has_faulted()
+        self.window.reaches(self.shown)
     }
 
     #[inline]

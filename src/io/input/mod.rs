@@ -10,9 +10,11 @@ mod content;
 mod mapped;
 mod open;
 mod origin;
+mod stretch;
 
 pub use content::Content;
 pub use open::{Elements, input_name};
+pub use stretch::Stretch;
 
 use super::link::pipe::{PipeBorrower, PipeName};
 use crate::error::{Error, Result, invalid};

@@ -157,17 +157,3 @@ pub fn write_small_file(path: &Path, bytes: &[u8], inputs: &[impl AsRef<Path>]) 
     output.write(bytes)?;
     output.close(true).map(drop)
 }
-
-static INPUTS: std::sync::Mutex<Vec<PathBuf>> = std::sync::Mutex::new(Vec::new());
-
-/// For callers that don't pass their inputs yet.
-pub fn check_distinct<'a>(output: Option<&Path>, inputs: impl IntoIterator<Item = &'a Path>) -> Result<()> {
-    let inputs: Vec<PathBuf> = inputs.into_iter().map(Path::to_path_buf).collect();
-    super::lock(&INPUTS).extend(inputs.clone());
-    check_distinct_from(output, &inputs)
-}
-
-/// For callers that don't pass their inputs yet.
-pub fn write_file(path: &Path, bytes: &[u8]) -> Result<()> {
-    write_small_file(path, bytes, &super::lock(&INPUTS))
-}
