@@ -3,6 +3,8 @@
 //! To add a format, write its folder with a [`PayloadFormat`], and give it a [`StreamKind`], a field of [`Evidence`]
 //! and a line in [`FORMATS`], all here.
 
+use super::depacketize::UnitDepacketizer;
+use super::send::{EssenceSender, Opening};
 use super::history::History;
 use super::sequence::Order;
 use super::video::RowNumbering;
@@ -165,6 +167,26 @@ pub trait PayloadFormat: Sync {
     fn first_frame(&self, _evidence: &Evidence, _format: &Format) -> Option<u32> {
         None
     }
+
+    /// Whether it is the RTP form of such an essence.
+    fn carries(&self, _format: &Format) -> bool {
+        false
+    }
+
+    /// For essence that comes in timed units: all but uncompressed pictures and sound, which ingest cuts by itself.
+    fn unit_depacketizer(&self, _carried: &Carried) -> Option<Box<dyn UnitDepacketizer>> {
+        None
+    }
+
+    /// For an essence that it [`PayloadFormat::carries`].
+    fn sender(&self, _opening: Opening) -> Result<Option<Box<dyn EssenceSender>>> {
+        Ok(None)
+    }
+}
+
+/// The RTP form of an essence, if it has one.
+pub fn carrier_of(format: &Format) -> Option<&'static dyn PayloadFormat> {
+    FORMATS.iter().copied().find(|payload_format| payload_format.carries(format))
 }
 
 /// What a stream's packets have shown.

@@ -1,21 +1,24 @@
-//! L16 (RFC 3551), L24 (RFC 3190) and AM824 (ST 2110-31): big-endian samples with no payload header.
+//! Uncompressed sound: L16 (RFC 3551) and L24 (RFC 3190) as in SMPTE ST 2110-30, and AM824 as in ST 2110-31.
+//!
+//! There is no payload header. Samples are big-endian and interleaved, and the RTP clock is the sample rate.
+//!
+//! ```text
+//! L16:   | sample (16) |        L24: | sample (24) |        AM824: | 0 (2) |B|F|P|C|U|V| sample (24) |
+//! ```
 
 mod detect;
 mod sample_rate;
+mod send;
 
 pub use detect::AudioEvidence;
 
-use crate::descriptions::format_milliseconds;
-use crate::error::Result;
-use crate::essence::Format;
-
 use super::Packet;
 use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
-use super::{MAX_PAYLOAD, Outgoing, Packetizer};
-use crate::essence::{AudioFormat, audio};
-use crate::time::{MICROSECOND, Nanos};
-use std::collections::VecDeque;
+use crate::descriptions::format_milliseconds;
+use crate::error::Result;
+use crate::essence::{Format, audio};
 
 /// Appends big-endian samples of `width` bytes as words justified to the top.
 pub fn widen(bytes: &[u8], width: usize, words: &mut impl Extend<u32>) {
@@ -29,94 +32,6 @@ pub fn widen(bytes: &[u8], width: usize, words: &mut impl Extend<u32>) {
 /// The inverse of [`widen`], from an element's payload.
 pub fn narrow(payload: &[u8], width: usize, bytes: &mut Vec<u8>) {
     audio::words(payload).for_each(|word| bytes.extend_from_slice(&word.to_be_bytes()[..width]));
-}
-
-/// Samples a packet: the packet time asked for, else 1 ms where a level of ST 2110-30 has it, else 125 us, else the most that fits.
-/// As in AES67, 44.1 kHz uses the sample counts of 48 kHz.
-pub fn samples_a_packet(format: &AudioFormat, asked: Option<Nanos>) -> usize {
-    let most = MAX_PAYLOAD / format.wire_frame_bytes();
-    let family = if format.rate.is_multiple_of(44_100) { format.rate / 147 * 160 } else { format.rate } as usize;
-    let asked = asked.map(|ptime| format.clock().nearest_index(ptime.clamp(0, 1_000_000 * MICROSECOND)) as usize);
-    let millisecond = (format.channels as usize * family <= 8 * 48_000).then_some(family / 1000);
-    let choices = asked.into_iter().chain(millisecond).chain([family / 8000, family / 12_000]);
-    choices.into_iter().find(|samples| (1..=most).contains(samples)).unwrap_or(most.max(1))
-}
-
-pub struct AudioPacketizer {
-    format: AudioFormat,
-    samples_a_packet: usize,
-    /// Samples in wire form, of which `sent` bytes are gone.
-    bytes: Vec<u8>,
-    sent: usize,
-    /// Samples at the end of `bytes` that are in no packet yet.
-    loose: usize,
-    /// The timestamp and the sending time of the sample after the last.
-    next_tick: i64,
-    end_time: Nanos,
-    /// Sending time, timestamp and samples.
-    packets: VecDeque<(Nanos, u32, usize)>,
-}
-
-impl AudioPacketizer {
-    pub fn new(format: AudioFormat, samples_a_packet: usize) -> Self {
-        let (bytes, packets) = (Vec::new(), VecDeque::new());
-        AudioPacketizer {
-            format,
-            samples_a_packet,
-            bytes,
-            sent: 0,
-            loose: 0,
-            next_tick: i64::MIN / 2,
-            end_time: 0,
-            packets,
-        }
-    }
-
-    /// Queues samples, the first of which plays at `start` and is stamped with `media_time`.
-    /// A packet leaves when its last sample has played.
-    pub fn push(&mut self, start: Nanos, media_time: Nanos, payload: &[u8]) {
-        let clock = self.format.clock();
-        let tick = clock.nearest_index(media_time);
-        // Timestamps count samples, unless the flow has moved by more than a slow clock could explain.
-        if (tick - self.next_tick).abs() > self.format.rate as i64 / 500 {
-            self.flush();
-            self.next_tick = tick;
-        }
-        self.bytes.drain(..std::mem::take(&mut self.sent));
-        narrow(payload, self.format.wire_bytes(), &mut self.bytes);
-        let samples = payload.len() / self.format.frame_bytes();
-        (self.loose, self.next_tick) = (self.loose + samples, self.next_tick + samples as i64);
-        self.end_time = start + clock.time_of(samples as i64);
-        while self.loose >= self.samples_a_packet {
-            self.plan(self.samples_a_packet);
-        }
-    }
-
-    /// Sends what is left in a short packet, so that no sample is lost or made up.
-    pub fn flush(&mut self) {
-        if self.loose > 0 {
-            self.plan(self.loose);
-        }
-    }
-
-    fn plan(&mut self, samples: usize) {
-        let time = self.end_time + self.format.clock().time_of(self.samples_a_packet as i64 - self.loose as i64);
-        self.packets.push_back((time, (self.next_tick - self.loose as i64) as u32, samples));
-        self.loose -= samples;
-    }
-}
-
-impl Packetizer for AudioPacketizer {
-    fn next_time(&self) -> Option<Nanos> {
-        self.packets.front().map(|packet| packet.0)
-    }
-
-    fn next_packet(&mut self, _: u32) -> Option<Outgoing<'_>> {
-        let (_, timestamp, samples) = self.packets.pop_front()?;
-        let start = self.sent;
-        self.sent += samples * self.format.wire_frame_bytes();
-        Some(Outgoing { marker: false, timestamp, parts: [&[], &self.bytes[start..self.sent]] })
-    }
 }
 
 pub struct Sound;
@@ -163,5 +78,14 @@ impl PayloadFormat for Sound {
         }
         carried.doubt = Some(doubts.join("; ")).filter(|text| !text.is_empty());
         Ok(carried)
+    }
+
+    fn carries(&self, format: &Format) -> bool {
+        matches!(format, Format::Audio(_))
+    }
+
+    fn sender(&self, opening: Opening) -> Result<Option<Box<dyn EssenceSender>>> {
+        let Format::Audio(format) = opening.essence.format else { return Ok(None) };
+        Ok(Some(Box::new(send::AudioSender::open(format, opening))))
     }
 }

@@ -99,7 +99,7 @@ impl JpegXsEvidence {
             tracker.picture = Some(header.picture(rate, scan));
             header.name_profile(&mut parameters);
             parameters.set("packetmode", u8::from(payload_header.is_slice_mode()));
-            // Where the two differ, RFC 9134 section 8.1 lets the payload prevail over the SDP.
+            // Where the two differ, the boxes win: a decoder goes by them.
             for (name, value) in &colour.0 {
                 parameters.set(name, value);
             }

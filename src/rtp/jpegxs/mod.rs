@@ -1,158 +1,88 @@
-//! JPEG XS: RFC 9134 section 4.3, ST 2110-22.
+//! JPEG XS: RFC 9134 section 4.3, SMPTE ST 2110-22.
 //!
 //! ```text
 //! |T|K|L| I (2) | F counter (5) | SEP counter (11) | P counter (11) | boxes, then the codestream ...
 //! ```
+//!
+//! T says that packets are sent in order, K that each slice is a unit of its own, L that the packet ends its unit, and
+//! I which field it is of.
 
+mod depacketize;
 mod detect;
+mod send;
 
 pub use detect::JpegXsEvidence;
 
-use crate::essence::Format;
-
+use super::depacketize::UnitDepacketizer;
 use super::Packet;
 use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
-use super::{MAX_PAYLOAD, MAX_UNIT_BYTES, Received, TimedPayload, UnitDepacketizer};
-use crate::codec::jpegxs::{self, Header};
-use crate::error::{Result, unsupported};
-use std::collections::VecDeque;
-use std::ops::Range;
+use crate::codec::jpegxs::MEDIA_TYPE;
+use crate::error::Result;
+use crate::essence::Format;
 
-/// In slice mode, the SEP counter of the header segment.
-const HEADER_SEGMENT: u32 = 0x7FF;
+const HEADER_BYTES: usize = 4;
+const IN_ORDER: u32 = 1 << 31;
+const SLICE_MODE: u32 = 1 << 30;
+const LAST_OF_UNIT: u32 = 1 << 29;
+const FIELD_SHIFT: u32 = 27;
+const FRAME_SHIFT: u32 = 22;
+const FRAME_MASK: u32 = 0x1F;
+const SEP_SHIFT: u32 = 11;
+/// Of the SEP counter and of the P counter, and of the two as one number.
+const COUNTER_MASK: u32 = 0x7FF;
+const BOTH_COUNTERS_MASK: u32 = 0x3F_FFFF;
 
 #[derive(Clone, Copy)]
-pub struct PayloadHeader(pub u32);
+pub struct PayloadHeader(u32);
 
 impl PayloadHeader {
     pub fn parse(payload: &[u8]) -> Option<(PayloadHeader, &[u8])> {
-        payload.split_first_chunk().map(|(word, rest)| (PayloadHeader(u32::from_be_bytes(*word)), rest))
+        let (word, rest) = payload.split_first_chunk()?;
+        Some((PayloadHeader(u32::from_be_bytes(*word)), rest))
+    }
+
+    pub fn is_in_order(self) -> bool {
+        self.0 & IN_ORDER != 0
     }
 
     pub fn is_slice_mode(self) -> bool {
-        self.0 >> 30 & 1 == 1
+        self.0 & SLICE_MODE != 0
+    }
+
+    fn i_bits(self) -> u8 {
+        (self.0 >> FIELD_SHIFT & 3) as u8
     }
 
     /// 0 for a frame, else 1 or 2.
     pub fn field(self) -> u8 {
-        (self.0 >> 27 & 3).saturating_sub(1) as u8
+        self.i_bits().saturating_sub(1)
     }
 
     pub fn frame_counter(self) -> u32 {
-        self.0 >> 22 & 0x1F
+        self.0 >> FRAME_SHIFT & FRAME_MASK
     }
 
     pub fn packet_counter(self) -> u32 {
-        self.0 & 0x7FF
+        self.0 & COUNTER_MASK
     }
 
     pub fn follows(self, previous: PayloadHeader) -> bool {
-        (previous.0 ^ self.0) >> 30 == 0 && self.packet_counter() == (previous.packet_counter() + 1) & 0x7FF
+        let has_same_modes = (previous.0 ^ self.0) & (IN_ORDER | SLICE_MODE) == 0;
+        has_same_modes && self.packet_counter() == (previous.packet_counter() + 1) & COUNTER_MASK
     }
 
     /// The L bit must be set with the marker, and one value of the I bits is reserved.
     pub fn is_sound(self, marker: bool) -> bool {
-        (self.0 >> 29 & 1 == 1 || !marker) && self.0 >> 27 & 3 != 1
+        (self.0 & LAST_OF_UNIT != 0 || !marker) && self.i_bits() != 1
     }
 
-    /// Rises through a codestream, from 0.
+    /// Rises through a codestream, from 0. In slice mode the header segment comes first, with the highest SEP counter.
     pub fn place(self) -> u32 {
-        self.0.wrapping_add((self.is_slice_mode() as u32) << 11) & 0x3F_FFFF
+        let counters = if self.is_slice_mode() { self.0.wrapping_add(1 << SEP_SHIFT) } else { self.0 };
+        counters & BOTH_COUNTERS_MASK
     }
-}
-
-/// Fields are told apart by their I bits alone: real senders step the frame counter and the timestamp every field.
-#[derive(Default)]
-pub struct JpegXsDepacketizer {
-    partial: Option<TimedPayload>,
-    /// Where each packet's bytes belong, for a sender that sends slices out of order.
-    places: Vec<(u32, Range<usize>)>,
-    has_lost: bool,
-    done: VecDeque<TimedPayload>,
-    has_whole: bool,
-    misfits: u64,
-}
-
-impl UnitDepacketizer for JpegXsDepacketizer {
-    fn push(&mut self, packet: Received) {
-        let Some((header, bytes)) = PayloadHeader::parse(packet.payload) else { return self.misfits += 1 };
-        // RFC 9134 4.1: empty packets may pad a frame out to a constant count.
-        if bytes.is_empty() && self.partial.is_none() {
-            return self.has_lost |= packet.after_loss && self.has_whole;
-        }
-        if self.partial.as_ref().is_some_and(|partial| {
-            packet.restart || (partial.timestamp, partial.field) != (packet.header.timestamp, header.field())
-        }) {
-            self.finish();
-        }
-        let partial = self.partial.get_or_insert_with(|| TimedPayload::starting_with(&packet, header.field()));
-        partial.last_arrival = partial.last_arrival.max(packet.arrival);
-        partial.concealed |= packet.after_loss && !partial.bytes.is_empty();
-        if partial.bytes.len() <= MAX_UNIT_BYTES && !bytes.is_empty() {
-            self.places.extend(
-                (header.0 >> 31 == 0).then(|| (header.place(), partial.bytes.len()..partial.bytes.len() + bytes.len())),
-            );
-            partial.bytes.extend_from_slice(bytes);
-        }
-        if packet.header.marker && self.places.is_empty() {
-            self.finish();
-        }
-    }
-
-    /// Keeps the bare codestream, if it is whole.
-    fn finish(&mut self) {
-        let Some(mut unit) = self.partial.take() else { return };
-        if !self.places.is_empty() {
-            self.places.sort_by_key(|(place, _)| *place);
-            unit.bytes = self.places.drain(..).flat_map(|(_, range)| &unit.bytes[range]).copied().collect();
-        }
-        let whole = jpegxs::skip_boxes(&unit.bytes)
-            .filter(|_| !unit.concealed)
-            .and_then(|rest| Some((unit.bytes.len() - rest.len(), jpegxs::codestream_length(rest)?)));
-        let Some((start, length)) = whole else { return self.has_lost = self.has_whole };
-        unit.bytes.truncate(start + length);
-        unit.bytes.drain(..start);
-        unit.after_loss |= std::mem::take(&mut self.has_lost);
-        self.has_whole = true;
-        self.done.push_back(unit);
-    }
-
-    fn pop(&mut self) -> Option<TimedPayload> {
-        self.done.pop_front()
-    }
-
-    fn misfits(&self) -> u64 {
-        self.misfits
-    }
-}
-
-/// The payloads of one frame or field: `boxes` and the codestream as one unit, or a unit for each slice.
-pub fn payloads(boxes: &[u8], codestream: &[u8], field: u8, frame: u64, slice_mode: bool) -> Result<Vec<Vec<u8>>> {
-    let segment = [boxes, codestream].concat();
-    let slices = || Header::parse(codestream)?.slices(codestream);
-    let ends = if slice_mode {
-        slices().ok_or_else(|| {
-            unsupported!("the slices of a JPEG XS codestream can't be found; use --packetization codestream")
-        })?
-    } else {
-        vec![codestream.len()]
-    };
-    let fixed = 1 << 31
-        | (slice_mode as u32) << 30
-        | (if field == 0 { 0 } else { field as u32 + 1 }) << 27
-        | (frame as u32 & 0x1F) << 22;
-    let (mut payloads, mut start) = (Vec::new(), 0);
-    for (unit, end) in ends.into_iter().map(|end| end + boxes.len()).enumerate() {
-        let slice = if unit == 0 { HEADER_SEGMENT } else { (unit as u32 - 1) % HEADER_SEGMENT };
-        let chunks = segment.get(std::mem::replace(&mut start, end)..end).unwrap_or_default().chunks(MAX_PAYLOAD - 4);
-        let count = chunks.len() as u32;
-        for (index, bytes) in (0..).zip(chunks) {
-            let counters = if slice_mode { slice << 11 | index & 0x7FF } else { index & 0x3F_FFFF };
-            payloads.push([&(fixed | ((index + 1 == count) as u32) << 29 | counters).to_be_bytes(), bytes].concat());
-        }
-    }
-    Ok(payloads)
 }
 
 pub struct JpegXs;
@@ -184,5 +114,17 @@ impl PayloadFormat for JpegXs {
 
     fn first_frame(&self, evidence: &Evidence, _: &Format) -> Option<u32> {
         evidence.coded.jpegxs.first_field
+    }
+
+    fn carries(&self, format: &Format) -> bool {
+        format.media_type() == MEDIA_TYPE
+    }
+
+    fn unit_depacketizer(&self, _: &Carried) -> Option<Box<dyn UnitDepacketizer>> {
+        Some(Box::<depacketize::JpegXsDepacketizer>::default())
+    }
+
+    fn sender(&self, opening: Opening) -> Result<Option<Box<dyn EssenceSender>>> {
+        Ok(Some(Box::new(send::JpegXsSender::new(opening.settings))))
     }
 }

@@ -3,7 +3,7 @@
 
 use super::content::{Candidate, Content};
 use super::raster::{Density, Shape};
-use super::{Dialect, RowNumbering, Segment, segments};
+use super::{BLOCK_BYTES, Dialect, RowNumbering, Segment, segments};
 use crate::descriptions::Stated;
 use crate::error::{Error, Result, unsupported};
 use crate::essence::video::Pgroup;
@@ -19,8 +19,6 @@ const TIMESTAMPS_EXAMINED: u32 = 6;
 const SEGMENTS_EXAMINED: usize = 1024;
 /// A payload header with one row and no samples.
 const SHORTEST_HEADER: usize = 8;
-/// Block packing fills packets with a multiple of this many bytes (ST 2110-20 section 6.3.3).
-pub const BLOCK_BYTES: usize = 180;
 
 /// In order of likelihood. RGB stands for 4:4:4 too.
 const CANDIDATES: [(Sampling, &[u8]); 7] = [

@@ -1,0 +1,136 @@
+//! Puts codestreams together. One that is not whole is dropped, and the next is marked as coming after loss.
+
+use super::PayloadHeader;
+use crate::codec::jpegxs;
+use crate::rtp::depacketize::{MAX_UNIT_BYTES, Received, TimedPayload, UnitDepacketizer};
+use std::collections::VecDeque;
+use std::ops::Range;
+
+/// A packet's bytes in the unit as it came, and where they belong.
+struct Piece {
+    place: u32,
+    bytes: Range<usize>,
+}
+
+/// Fields are told apart by their I bits alone: real senders step the frame counter and the timestamp every field.
+#[derive(Default)]
+pub struct JpegXsDepacketizer {
+    partial: Option<TimedPayload>,
+    /// Only for a sender that sends slices out of order.
+    pieces: Vec<Piece>,
+    /// A codestream has been whole. Before that, a broken one is only where the input begins.
+    has_begun: bool,
+    has_lost: bool,
+    done: VecDeque<TimedPayload>,
+    misfits: u64,
+}
+
+impl JpegXsDepacketizer {
+    fn put_in_order(&mut self, bytes: &mut Vec<u8>) {
+        if !self.pieces.is_empty() {
+            self.pieces.sort_by_key(|piece| piece.place);
+            *bytes = self.pieces.drain(..).flat_map(|piece| &bytes[piece.bytes]).copied().collect();
+        }
+    }
+}
+
+/// Where the codestream is, behind its boxes and before any padding, if it is whole.
+fn codestream_in(bytes: &[u8]) -> Option<Range<usize>> {
+    let codestream = jpegxs::skip_boxes(bytes)?;
+    let start = bytes.len() - codestream.len();
+    Some(start..start + jpegxs::codestream_length(codestream)?)
+}
+
+impl UnitDepacketizer for JpegXsDepacketizer {
+    fn push(&mut self, packet: Received) {
+        let Some((header, bytes)) = PayloadHeader::parse(packet.payload) else {
+            self.misfits += 1;
+            return;
+        };
+        // RFC 9134 4.1: empty packets may pad a frame out to a constant count.
+        if bytes.is_empty() && self.partial.is_none() {
+            self.has_lost |= packet.after_loss && self.has_begun;
+            return;
+        }
+        if self.partial.as_ref().is_some_and(|partial| partial.ends_before(&packet, header.field())) {
+            self.finish();
+        }
+
+        let partial = self.partial.get_or_insert_with(|| TimedPayload::starting_with(&packet, header.field()));
+        partial.last_arrival = partial.last_arrival.max(packet.arrival);
+        partial.concealed |= packet.after_loss && !partial.bytes.is_empty();
+        if partial.bytes.len() <= MAX_UNIT_BYTES && !bytes.is_empty() {
+            let start = partial.bytes.len();
+            partial.bytes.extend_from_slice(bytes);
+            if !header.is_in_order() {
+                self.pieces.push(Piece { place: header.place(), bytes: start..partial.bytes.len() });
+            }
+        }
+
+        // Out of order, more may follow the packet that has the marker.
+        if packet.header.marker && self.pieces.is_empty() {
+            self.finish();
+        }
+    }
+
+    fn finish(&mut self) {
+        let Some(mut unit) = self.partial.take() else { return };
+        self.put_in_order(&mut unit.bytes);
+
+        match codestream_in(&unit.bytes) {
+            Some(codestream) if !unit.concealed => {
+                unit.bytes.truncate(codestream.end);
+                unit.bytes.drain(..codestream.start);
+                unit.after_loss |= std::mem::take(&mut self.has_lost);
+                self.has_begun = true;
+                self.done.push_back(unit);
+            }
+            _ => self.has_lost = self.has_begun,
+        }
+    }
+
+    fn pop(&mut self) -> Option<TimedPayload> {
+        self.done.pop_front()
+    }
+
+    fn misfits(&self) -> u64 {
+        self.misfits
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// SOC, a picture header that states the length and nothing else, and EOC.
+    fn codestream() -> Vec<u8> {
+        [&[0xFF, 0x10, 0xFF, 0x12, 0, 26, 0, 0, 0, 32][..], &[0; 20], &[0xFF, 0x11]].concat()
+    }
+
+    fn push(depacketizer: &mut JpegXsDepacketizer, timestamp: u32, header: u32, bytes: &[u8]) {
+        let payload = [&header.to_be_bytes(), bytes].concat();
+        depacketizer.push(Received::for_test(timestamp, false, &payload));
+    }
+
+    #[test]
+    fn packets_out_of_order_are_sorted_and_boxes_are_taken_off() {
+        let unit = [&b"\0\0\0\x08jpvs"[..], &codestream()].concat();
+        let mut depacketizer = JpegXsDepacketizer::default();
+        push(&mut depacketizer, 0, 1, &unit[20..]);
+        push(&mut depacketizer, 0, 0, &unit[..20]);
+        depacketizer.finish();
+        assert_eq!(depacketizer.pop().unwrap().bytes, codestream());
+    }
+
+    #[test]
+    fn a_broken_codestream_is_dropped_and_the_next_says_so() {
+        let mut depacketizer = JpegXsDepacketizer::default();
+        for (timestamp, length) in [(0, 32), (1800, 30), (3600, 32)] {
+            push(&mut depacketizer, timestamp, super::super::IN_ORDER, &codestream()[..length]);
+        }
+        depacketizer.finish();
+
+        let units = std::iter::from_fn(|| depacketizer.pop());
+        assert!(units.map(|unit| (unit.timestamp, unit.after_loss)).eq([(0, false), (3600, true)]));
+    }
+}
