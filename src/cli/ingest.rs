@@ -1,17 +1,23 @@
+//! `gccg-ingest`: its arguments, and the choice between stored and live input.
+
 use super::live_input::LiveInput;
-use super::options::{OutputPath, StreamFormats, Verbosity, or_standard, parse_address};
+use super::options::{OutputPath, StreamFormats, Verbosity, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::detect::Selector;
-use crate::io::input::Input;
+use crate::element::Element;
+use crate::error::Result;
 use crate::io::stop;
-use crate::pipeline::flow_output::{with_output, write_stamped};
+use crate::io::url::Url;
+use crate::pipeline::flow_output::{with_output, write_flow, write_stamped};
+use crate::pipeline::from_file::Stored;
 use crate::pipeline::from_network::{Joined, stamper};
 use crate::pipeline::live_clock::Playout;
 use crate::steps::ingest::{CaptureClock, CotSource, Options};
+use crate::steps::ports::Sink;
 use crate::time::{Nanos, parse_duration, parse_offset};
 use crate::ts::NULL_PID;
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy)]
 enum Selection {
@@ -60,28 +66,34 @@ impl From<TimeScale> for CaptureClock {
 }
 
 enum Feed {
-    Stored(Box<Input>),
+    Stored(Stored),
     Live(Box<Joined>),
 }
 
 fn parse_selection(text: &str) -> Result<Selection, String> {
-    let number =
-        |digits: &str| digits.strip_prefix("0x").map_or(digits.parse().ok(), |hex| u16::from_str_radix(hex, 16).ok());
     match text.split_once(':') {
-        Some(("pid", pid)) => {
-            number(pid).filter(|&pid| pid < NULL_PID).map(Selection::Pid).ok_or_else(|| format!("'{pid}' is not a PID"))
-        }
-        Some(("program", program)) => {
-            number(program).map(Selection::Program).ok_or_else(|| format!("'{program}' is not a program number"))
+        Some(("pid", digits)) => match parse_number(digits) {
+            Some(pid) if pid < NULL_PID => Ok(Selection::Pid(pid)),
+            _ => Err(format!("'{digits}' is not a PID")),
+        },
+        Some(("program", digits)) => {
+            parse_number(digits).map(Selection::Program).ok_or_else(|| format!("'{digits}' is not a program number"))
         }
         _ if text.contains('@') => text.parse().map(Selection::Stream),
         _ => parse_address(text).map(|destination| Selection::Stream(Selector { source: None, destination })),
     }
 }
 
+fn parse_number(digits: &str) -> Option<u16> {
+    match digits.strip_prefix("0x") {
+        Some(hex) => u16::from_str_radix(hex, 16).ok(),
+        None => digits.parse().ok(),
+    }
+}
+
 /// Turn a capture, a transport stream or a live feed into an element stream
 ///
-/// Reads pcap, pcapng or MPEG-TS, gzipped or not. Every stream that can be carried (ST 2110-20, -22, -30, -31 and -40,
+/// Reads pcap, pcapng or MPEG-TS, plain or in gzip, zstd or lz4. Every stream that can be carried (ST 2110-20, -22, -30, -31 and -40,
 /// H.264 and H.265 in RTP, or the contents of a transport stream) becomes an essence of one multiplex. ST 2022-7 legs,
 /// RIST retransmissions and ST 2022-1 FEC are merged in. Formats are worked out from the packets, and each guess is
 /// stated.
@@ -94,12 +106,12 @@ fn parse_selection(text: &str) -> Result<Selection, String> {
   gccg-ingest studio.pcap --sdp cam1.sdp --select 239.1.1.1:5004 -o cam1.gccg"
 )]
 pub struct Arguments {
-    /// A capture or a transport stream, standard input if left out; or, live, udp://ADDR:PORT, rtp://SOURCE@GROUP:PORT,
-    /// rist://@ADDR:PORT or an SDP file to join
-    input: Option<PathBuf>,
+    /// A capture or a transport stream, standard input if left out; several captures are read as one. Or, live,
+    /// udp://ADDR:PORT, rtp://SOURCE@GROUP:PORT, rist://@ADDR:PORT, srt://HOST:PORT or an SDP file to join
+    input: Vec<PathBuf>,
     #[command(flatten)]
     output: OutputPath,
-    /// Take only this stream: ADDR:PORT, or in a transport stream pid:N or program:N; repeatable. Beside a URL, an
+    /// Take only this stream: ADDR:PORT or SOURCE@ADDR:PORT, or in a transport stream pid:N or program:N; repeatable. Beside a URL, an
     /// address is listened on too
     #[arg(long, value_name = "STREAM", value_parser = parse_selection)]
     select: Vec<Selection>,
@@ -129,14 +141,8 @@ pub struct Arguments {
     verbosity: Verbosity,
 }
 
-impl Tool for Arguments {
-    fn verbosity(&self) -> Verbosity {
-        self.verbosity
-    }
-
-    fn run(self, console: &Console) -> anyhow::Result<Verdict> {
-        crate::payload::keep_freed_memory();
-        self.formats.warn_of_limits(console);
+impl Arguments {
+    fn options(&self, console: &Console) -> Result<Options> {
         let mut options = Options {
             media: self.formats.media(console)?,
             stated: self.formats.stated(),
@@ -146,56 +152,78 @@ impl Tool for Arguments {
             keep_legs_apart: self.no_merge,
             ..Options::default()
         };
-        self.select.iter().for_each(|selection| match *selection {
-            Selection::Stream(selector) => {
-                options.select.push(selector.destination);
-                options.senders.extend(selector.source.map(|_| selector));
+        for selection in &self.select {
+            match *selection {
+                Selection::Stream(selector) => options.add_selector(selector),
+                Selection::Pid(pid) => options.pids.push(pid),
+                Selection::Program(program) => options.programs.push(program),
             }
-            Selection::Pid(pid) => options.pids.push(pid),
-            Selection::Program(program) => options.programs.push(program),
-        });
-        if let Some(url) = crate::io::url::Url::parse(self.input.as_deref())? {
-            options.listened = [url.address].into_iter().chain(options.select.iter().copied()).collect();
         }
-        let feed = match self.live.join(
-            console,
-            or_standard(&self.input),
-            self.formats.strictness,
-            &mut options,
-            self.duration,
-        )? {
-            Some(joined) => Feed::Live(joined.into()),
-            None => Feed::Stored(Input::open(self.input.as_deref())?.into()),
-        };
+        Ok(options)
+    }
+
+    fn open(&self, console: &Console, options: &mut Options) -> Result<Feed> {
+        if let [input] = &self.input[..] {
+            if let Some(url) = Url::parse(Some(input))? {
+                options.listened = [url.address].into_iter().chain(options.select.iter().copied()).collect();
+            }
+            if let Some(joined) = self.live.join(console, input, self.formats.strictness, options, self.duration)? {
+                return Ok(Feed::Live(Box::new(joined)));
+            }
+        }
+        Stored::open(&self.input).map(Feed::Stored)
+    }
+
+    /// Gives elements to `sink` until the input ends, `--duration` is reached, or a signal comes.
+    fn ingest(&self, console: &Console, feed: Feed, options: Options, sink: &mut Sink) -> Result<()> {
         let is_live = options.is_live;
-        let inputs: Vec<_> = self.formats.sdp.iter().map(PathBuf::as_path).chain([or_standard(&self.input)]).collect();
+        let mut playout = Playout::default();
+        let mut elements = 0;
+        let mut written = Ok(());
+
+        let mut take = |mut element: Element| {
+            if self.realtime {
+                playout.make_live(&mut element);
+            }
+            elements += 1;
+            let is_enough = self.duration.is_some_and(|duration| element.rate.time_of(elements) >= duration);
+            written = sink(element);
+
+            // A live source ends by itself at a signal, once it has given what came before.
+            let is_stopped = !is_live && stop::is_requested();
+            if written.is_err() || is_enough || is_stopped { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        let outcome = match feed {
+            Feed::Stored(stored) => {
+                stored.ingest(options, self.live.passphrase()?, &mut take, &mut |notes| console.report(notes))
+            }
+            Feed::Live(joined) => self.live.ingest(console, *joined, options, &mut take),
+        };
+        written.and(outcome)
+    }
+}
+
+impl Tool for Arguments {
+    fn verbosity(&self) -> Verbosity {
+        self.verbosity
+    }
+
+    fn run(self, console: &Console) -> anyhow::Result<Verdict> {
+        crate::payload::keep_freed_memory();
+        self.formats.warn_of_limits(console);
+        let mut options = self.options(console)?;
+        let feed = self.open(console, &mut options)?;
+
+        let mut inputs: Vec<&Path> = self.formats.sdp.iter().chain(&self.input).map(PathBuf::as_path).collect();
+        if self.input.is_empty() {
+            inputs.push(Path::new("-"));
+        }
+
+        // With no SDP, the first elements may wait for the study. That is no latency of the flow, to be kept in its T99.
+        let may_start_late = options.is_live && options.media.is_empty();
         with_output(self.output.path(), &inputs, true, |output| {
-            let job = |sink: &mut crate::steps::ports::Sink| {
-                let (mut written, mut elements, mut playout) = (Ok(()), 0, Playout::default());
-                let mut take = |mut element: crate::element::Element| {
-                    if self.realtime {
-                        playout.make_live(&mut element);
-                    }
-                    elements += 1;
-                    let is_enough = self.duration.is_some_and(|duration| element.rate.time_of(elements) >= duration);
-                    written = sink(element);
-                    if written.is_err() || is_enough || (!is_live && stop::is_requested()) {
-                        ControlFlow::Break(())
-                    } else {
-                        ControlFlow::Continue(())
-                    }
-                };
-                let outcome = match feed {
-                    Feed::Stored(input) => {
-                        crate::pipeline::from_file::ingest(*input, options, &mut take, &mut |notes| {
-                            console.report(notes)
-                        })
-                    }
-                    Feed::Live(joined) => self.live.ingest(console, *joined, options, &mut take),
-                };
-                written.and(outcome)
-            };
-            write_stamped(console, output, job, stamper(!is_live))
+            let job = |sink: &mut Sink| self.ingest(console, feed, options, sink);
+            if may_start_late { write_stamped(console, output, job, stamper(false)) } else { write_flow(console, output, job) }
         })?;
         Ok(Verdict::Done)
     }

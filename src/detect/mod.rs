@@ -13,6 +13,5 @@ pub mod survey;
 
 pub use crate::rtp::formats::StreamKind;
 pub use crate::rtp::frame_rate::rate_of_decode_times;
-pub use crate::rtp::sequence;
 pub use selector::Selector;
 pub use sender_report::SenderReport;

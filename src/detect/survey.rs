@@ -170,19 +170,19 @@ impl Stream {
     /// The parameter sets that came in band.
     pub fn parameter_sets(&self, codec: NalCodec) -> Option<&Tracker> {
         match codec {
-            NalCodec::H264 => self.evidence.coded.h264.in_band(),
-            NalCodec::H265 => self.evidence.coded.h265.in_band(),
+            NalCodec::H264 => self.evidence.h264.in_band(),
+            NalCodec::H265 => self.evidence.h265.in_band(),
         }
     }
 
     /// Of JPEG XS: whether second fields have timestamps of their own.
     pub fn stamps_each_field(&self) -> bool {
-        self.evidence.coded.jpegxs.stamps_each_field
+        self.evidence.jpegxs.stamps_each_field
     }
 
     /// Of JPEG XS: whether the frame counter steps at second fields too.
     pub fn counts_each_field(&self) -> bool {
-        self.evidence.coded.jpegxs.counts_each_field
+        self.evidence.jpegxs.counts_each_field
     }
 
     /// Whether the two bring the same packets: as ST 2022-7 legs, or one as the other's retransmissions.

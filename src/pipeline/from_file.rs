@@ -1,12 +1,92 @@
-//! Ingest from a capture or a transport stream.
+//! Ingest from stored input: a capture, several captures as one, or a transport stream.
 
 use crate::error::{Error, Result, invalid, unsupported};
 use crate::io::capture::CaptureReader;
 use crate::io::input::{Content, Input};
+use crate::io::network::captured::Unwrapped;
 use crate::io::ts_file::Framing;
+use crate::io::url::Passphrase;
 use crate::steps::ingest::{Ingest, Options, Sink, TsIngest};
 use crate::user_notes::Notes;
+use std::cell::Cell;
 use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+/// A stored input that is open.
+pub enum Stored {
+    Capture(Box<CaptureReader>),
+    TransportStream(Box<Input>),
+}
+
+impl Stored {
+    /// No path means standard input. Several must be captures, which are merged by time.
+    pub fn open(paths: &[PathBuf]) -> Result<Stored> {
+        if paths.len() > 1 {
+            return Ok(Stored::Capture(Box::new(CaptureReader::open(paths)?)));
+        }
+        Stored::of(Input::open(paths.first().map(PathBuf::as_path))?)
+    }
+
+    pub fn of(mut input: Input) -> Result<Stored> {
+        input.read_ahead();
+        match input.content()? {
+            Content::Capture => Ok(Stored::Capture(Box::new(CaptureReader::new(input)?))),
+            Content::TransportStream => Ok(Stored::TransportStream(Box::new(input))),
+            other => Err(invalid!("{}: expected a capture or a transport stream, but {}", input.name, other.describe())),
+        }
+    }
+
+    /// Gives its elements to `sink`. The passphrase is for a capture of SRT or RIST.
+    pub fn ingest(
+        self,
+        options: Options,
+        passphrase: Option<Passphrase>,
+        sink: &mut Sink,
+        tell: &mut dyn FnMut(&mut Notes),
+    ) -> Result<()> {
+        match self {
+            Stored::Capture(capture) => ingest_capture(*capture, options, passphrase, sink, tell),
+            Stored::TransportStream(input) => ingest_transport_stream(*input, options, sink, tell),
+        }
+    }
+}
+
+/// Gives the elements of a capture or a transport stream to `sink`.
+pub fn ingest(input: Input, options: Options, sink: &mut Sink, tell: &mut dyn FnMut(&mut Notes)) -> Result<()> {
+    Stored::of(input)?.ingest(options, None, sink, tell)
+}
+
+fn ingest_capture(
+    mut capture: CaptureReader,
+    options: Options,
+    passphrase: Option<Passphrase>,
+    sink: &mut Sink,
+    tell: &mut dyn FnMut(&mut Notes),
+) -> Result<()> {
+    let mut source = Unwrapped::new(&mut capture, passphrase);
+    let outcome = Ingest::new(options).run(&mut source, sink, tell);
+
+    if let Err(error @ Error::Unsupported(_)) = outcome {
+        let capture = source.inner();
+        return Err(source.refusal().unwrap_or_else(|| explain(error, capture)).at(capture.name()));
+    }
+
+    let mut notes = Notes::default();
+    source.inner().tell(&mut notes);
+    source.report(&mut notes);
+    tell(&mut notes);
+    outcome
+}
+
+/// Adds what the capture holds in place of media.
+fn explain(error: Error, capture: &CaptureReader) -> Error {
+    let totals = capture.totals();
+    match (totals.unknown_link, totals.describe_others()) {
+        (Some(link), _) => unsupported!("link type {link} is not one that gccg reads"),
+        (None, Some(others)) => unsupported!("{error} (beside UDP it has {others})"),
+        (None, None) => error,
+    }
+}
 
 fn ingest_transport_stream(
     mut input: Input,
@@ -14,8 +94,11 @@ fn ingest_transport_stream(
     sink: &mut Sink,
     tell: &mut dyn FnMut(&mut Notes),
 ) -> Result<()> {
-    let (mut ingest, mut pushed, stopped) = (TsIngest::new(options, None), Ok(()), std::cell::Cell::new(false));
+    let mut ingest = TsIngest::new(options, None);
+    let stopped = Cell::new(false);
     let mut take = |element| stopped.set(stopped.get() || sink(element).is_break());
+
+    let mut pushed = Ok(());
     let framing = Framing::read(&mut input, &mut |packet| {
         if !ingest.demultiplex(packet, 0) {
             return ControlFlow::Continue(());
@@ -27,25 +110,9 @@ fn ingest_transport_stream(
     if framing.trailing_bytes > 0 {
         ingest.note_cut();
     }
+
     let (mut notes, finished) = ingest.finish(&mut take, stopped.get() || pushed.is_err());
     tell(&mut notes);
     pushed.and(finished).map_err(|error| error.at(&input.name))?;
     if stopped.get() { Ok(()) } else { input.check_end().and(framing.check(&input)) }
-}
-
-/// Gives the elements of a capture or a transport stream to `sink`.
-pub fn ingest(mut input: Input, options: Options, sink: &mut Sink, tell: &mut dyn FnMut(&mut Notes)) -> Result<()> {
-    let name = input.name.clone();
-    input.read_ahead();
-    let mut capture = match input.content()? {
-        Content::Capture => CaptureReader::new(input)?,
-        Content::TransportStream => return ingest_transport_stream(input, options, sink, tell),
-        other => return Err(invalid!("{name}: expected a capture or a transport stream, but {}", other.describe())),
-    };
-    let outcome = Ingest::new(options).run(&mut capture, sink, tell);
-    outcome.map_err(|error| match (error, capture.totals().unknown_link) {
-        (Error::Unsupported(_), Some(link)) => unsupported!("{name}: link type {link} is not one that gccg reads"),
-        (error @ Error::Unsupported(_), None) => error.at(&name),
-        (error, _) => error,
-    })
 }

@@ -3,8 +3,8 @@
 use super::live_clock::{HANDOVER, hand_over};
 use crate::element::Element;
 use crate::error::{Error, Result, unsupported};
-use crate::io::udp::Counts;
-use crate::io::udp::receive::{Ending, Listen, UdpSource};
+use crate::io::network::{Counts, LiveSource};
+use crate::io::udp::receive::{Ending, Listen};
 use crate::steps::ingest::{CaptureClock, Ingest, Options, Sink};
 use crate::time::{MILLISECOND, Nanos, format_duration};
 use crate::user_notes::{Notes, count};
@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::Relaxed;
 /// A live source that is listening, and whose datagrams wait to be ingested.
 pub struct Joined {
     name: String,
-    source: UdpSource,
+    source: LiveSource,
 }
 
 impl Joined {
@@ -26,12 +26,12 @@ impl Joined {
         ending: Ending,
         options: &mut Options,
     ) -> Result<Joined> {
-        let source = UdpSource::open(&name, listens, rist_buffer, ending)?;
+        let source = LiveSource::open(&name, listens, rist_buffer, ending)?;
         Ok(Joined::of(name, source, options))
     }
 
     /// Takes a source that is open already, and sets `options` for a live flow.
-    pub fn of(name: String, source: UdpSource, options: &mut Options) -> Joined {
+    pub fn of(name: String, source: LiveSource, options: &mut Options) -> Joined {
         options.is_live = true;
         options.capture_clock = Some(CaptureClock::Tai);
         Joined { name, source }

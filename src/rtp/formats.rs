@@ -99,7 +99,9 @@ pub struct Evidence {
     pub video: video::VideoEvidence,
     pub audio: audio::AudioEvidence,
     pub anc: anc::AncEvidence,
-    pub coded: CodedEvidence,
+    pub jpegxs: jpegxs::JpegXsEvidence,
+    pub h264: nal::NalEvidence,
+    pub h265: nal::NalEvidence,
     pub sdi: sdi::SdiEvidence,
     pub metadata: metadata::MetadataEvidence,
     pub fec: parity::ParityEvidence,
@@ -108,27 +110,6 @@ pub struct Evidence {
     tallies: [Tally; FORMATS.len()],
     /// The lines of the table that go on examining packets once the vote is over.
     leaders: Vec<usize>,
-}
-
-#[derive(Default)]
-pub struct CodedEvidence {
-    pub jpegxs: jpegxs::JpegXsEvidence,
-    pub h264: nal::NalEvidence,
-    pub h265: nal::NalEvidence,
-}
-
-impl CodedEvidence {
-    pub fn in_band(&self, codec: crate::codec::NalCodec) -> Option<&crate::codec::tracker::Tracker> {
-        if codec == crate::codec::NalCodec::H264 { self.h264.in_band() } else { self.h265.in_band() }
-    }
-}
-
-impl std::ops::Deref for CodedEvidence {
-    type Target = jpegxs::JpegXsEvidence;
-
-    fn deref(&self) -> &Self::Target {
-        &self.jpegxs
-    }
 }
 
 /// All that gccg knows of one RTP payload format.

@@ -322,6 +322,10 @@ impl Sequencer {
         self.held.insert(packet.index, Held { packet, restart, payload: copy });
     }
 
+    pub fn last_on(&self, leg: usize) -> Option<Header> {
+        self.legs.get(leg)?.map(|last| last.header)
+    }
+
     #[inline]
     pub fn is_holding(&self) -> bool {
         !self.held.is_empty()

@@ -59,7 +59,8 @@ impl JpegXsEvidence {
         if self.codestream.is_none()
             && let Some(header) = jpegxs::skip_boxes(bytes).and_then(jpegxs::Header::parse)
         {
-            let colour = Parameters::default();
+            let mut colour = Parameters::default();
+            jpegxs::read_colour(bytes, &mut colour);
             self.codestream = Some(FirstCodestream { header, payload_header, colour });
         }
     }

@@ -97,7 +97,7 @@ impl PayloadFormat for JpegXs {
     }
 
     fn examine(&self, evidence: &mut Evidence, packet: &Packet, _: Order) -> bool {
-        evidence.coded.jpegxs.add(packet)
+        evidence.jpegxs.add(packet)
     }
 
     fn is_proven(&self, stream: Observed, is_elected: bool) -> bool {
@@ -105,15 +105,15 @@ impl PayloadFormat for JpegXs {
     }
 
     fn is_sure(&self, stream: Observed, known: &Known) -> bool {
-        stream.evidence.coded.jpegxs.is_sure(stream.history, known)
+        stream.evidence.jpegxs.is_sure(stream.history, known)
     }
 
     fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
-        Ok(stream.evidence.coded.jpegxs.identify(stream.history, known))
+        Ok(stream.evidence.jpegxs.identify(stream.history, known))
     }
 
     fn first_frame(&self, evidence: &Evidence, _: &Format) -> Option<u32> {
-        evidence.coded.jpegxs.first_field
+        evidence.jpegxs.first_field
     }
 
     fn carries(&self, format: &Format) -> bool {

@@ -149,8 +149,8 @@ pub const H265: Nal = Nal(NalCodec::H265);
 impl Nal {
     fn evidence<'a>(&self, evidence: &'a Evidence) -> &'a NalEvidence {
         match self.0 {
-            NalCodec::H264 => &evidence.coded.h264,
-            NalCodec::H265 => &evidence.coded.h265,
+            NalCodec::H264 => &evidence.h264,
+            NalCodec::H265 => &evidence.h265,
         }
     }
 }
@@ -172,8 +172,8 @@ impl PayloadFormat for Nal {
 
     fn examine(&self, evidence: &mut Evidence, packet: &Packet, _: Order) -> bool {
         match self.0 {
-            NalCodec::H264 => evidence.coded.h264.add(self.0, packet),
-            NalCodec::H265 => evidence.coded.h265.add(self.0, packet),
+            NalCodec::H264 => evidence.h264.add(self.0, packet),
+            NalCodec::H265 => evidence.h265.add(self.0, packet),
         }
     }
 

@@ -20,6 +20,7 @@ mod session;
 mod stamp;
 mod study;
 mod timeline;
+mod timing;
 mod track;
 mod ts;
 
@@ -27,10 +28,10 @@ pub use options::{CaptureClock, CotSource, Options};
 pub use ts::TsIngest;
 
 use crate::datagram::{Datagram, FlowMap, Source};
-use crate::detect::survey::{PtpSighting, StreamKey};
+use crate::detect::survey::{PtpSighting, StreamKey, continues};
 use crate::element::Element;
 use crate::error::{Error, Result, unsupported};
-use crate::rtp::Packet;
+use crate::rtp::{Header, Packet};
 use crate::time::{MILLISECOND, Nanos};
 use crate::ts::datagrams::{is_bare_stretch, is_whole_packets};
 use crate::user_notes::Notes;
@@ -91,18 +92,21 @@ impl Strays {
 /// A transport stream that has been found.
 struct TransportStream {
     receiver: TsReceiver,
-    /// Where it is in RTP and live: the SSRC by which a leg that shows up later is known.
-    ssrc_of_legs: Option<u32>,
+    destination: SocketAddr,
+    /// Where it is in RTP and live: a recent packet, by which a leg that shows up later is known.
+    recent: Option<Header>,
 }
 
 impl TransportStream {
     fn push(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> Result<()> {
-        if let Some(ssrc) = self.ssrc_of_legs
+        if let Some(recent) = &mut self.recent
             && let Some(packet) = Packet::parse(datagram)
-            && packet.header.ssrc == ssrc
+            && packet.header.ssrc == recent.ssrc
             && is_whole_packets(packet.payload, packet.missing)
+            && (datagram.destination == self.destination || continues(*recent, packet.header))
         {
-            let _ = datagram.destination;
+            *recent = packet.header;
+            self.receiver.add_leg(datagram.destination);
         }
         self.receiver.push(datagram, sink)
     }
@@ -256,7 +260,8 @@ impl Ingest {
         let Some(packet) = Packet::parse(datagram) else { return self.route_other(datagram) };
         let key = StreamKey::of(datagram, packet.header.ssrc);
 
-        match (self.routes.get(&key), &mut self.session) {
+        let route = self.routes.get(&key).or_else(|| self.route_new_port(key, packet.header));
+        match (route, &mut self.session) {
             (Some(Route::Leg { track, leg }), Some(session)) => {
                 if session.mux.tracks[track].seems_changed()
                     && self.side_study.is_none()
@@ -271,6 +276,18 @@ impl Ingest {
             (Some(_), _) => Handling::Done,
             (None, _) => self.route_unknown(datagram, key, packet.header.sequence),
         }
+    }
+
+    /// A known stream may come from another source port, and needs no study then.
+    fn route_new_port(&mut self, key: StreamKey, header: Header) -> Option<Route> {
+        let route = self.routes.peek(&key.for_any_port())?;
+        if let Route::Leg { track, leg } = route {
+            if !self.session.as_ref()?.mux.tracks[track].is_continued_by(leg, header) {
+                return None;
+            }
+            self.routes.insert(key, route);
+        }
+        Some(route)
     }
 
     fn route_unknown(&mut self, datagram: &Datagram, key: StreamKey, sequence: u16) -> Handling {

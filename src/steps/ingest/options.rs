@@ -50,6 +50,14 @@ pub struct Options {
 }
 
 impl Options {
+    /// Takes what `--select` names.
+    pub fn add_selector(&mut self, selector: Selector) {
+        self.select.push(selector.destination);
+        if selector.source.is_some() {
+            self.senders.push(selector);
+        }
+    }
+
     pub fn takes_destination(&self, destination: SocketAddr) -> bool {
         self.select.is_empty() || self.select.contains(&destination)
     }
