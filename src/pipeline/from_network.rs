@@ -4,7 +4,6 @@ use super::live_clock::{HANDOVER, hand_over};
 use crate::element::Element;
 use crate::error::{Error, Result, unsupported};
 use crate::io::network::{Counts, LiveSource};
-use crate::io::udp::receive::{Ending, Listen};
 use crate::steps::ingest::{CaptureClock, Ingest, Options, Sink};
 use crate::time::{MILLISECOND, Nanos, format_duration};
 use crate::user_notes::{Notes, count};
@@ -18,18 +17,6 @@ pub struct Joined {
 }
 
 impl Joined {
-    /// Starts to listen, and sets `options` for a live flow.
-    pub fn open(
-        name: String,
-        listens: Vec<Listen>,
-        rist_buffer: Option<Nanos>,
-        ending: Ending,
-        options: &mut Options,
-    ) -> Result<Joined> {
-        let source = LiveSource::open(&name, listens, rist_buffer, ending)?;
-        Ok(Joined::of(name, source, options))
-    }
-
     /// Takes a source that is open already, and sets `options` for a live flow.
     pub fn of(name: String, source: LiveSource, options: &mut Options) -> Joined {
         options.is_live = true;
