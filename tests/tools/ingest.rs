@@ -1,5 +1,7 @@
 //! gccg-ingest on streams with known content and planted faults.
 
+mod streams;
+
 use crate::support::*;
 use crate::wire::*;
 

@@ -24,6 +24,9 @@ mod timing;
 mod track;
 mod ts;
 
+#[cfg(test)]
+mod tests;
+
 pub use options::{CaptureClock, CotSource, Options};
 pub use ts::TsIngest;
 
