@@ -223,7 +223,11 @@ impl Tool for Arguments {
         let may_start_late = options.is_live && options.media.is_empty();
         with_output(self.output.path(), &inputs, true, |output| {
             let job = |sink: &mut Sink| self.ingest(console, feed, options, sink);
-            if may_start_late { write_stamped(console, output, job, stamper(false)) } else { write_flow(console, output, job) }
+            if may_start_late {
+                write_stamped(console, output, job, stamper(false))
+            } else {
+                write_flow(console, output, job)
+            }
         })?;
         Ok(Verdict::Done)
     }

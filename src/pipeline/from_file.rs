@@ -32,7 +32,9 @@ impl Stored {
         match input.content()? {
             Content::Capture => Ok(Stored::Capture(Box::new(CaptureReader::new(input)?))),
             Content::TransportStream => Ok(Stored::TransportStream(Box::new(input))),
-            other => Err(invalid!("{}: expected a capture or a transport stream, but {}", input.name, other.describe())),
+            other => {
+                Err(invalid!("{}: expected a capture or a transport stream, but {}", input.name, other.describe()))
+            }
         }
     }
 

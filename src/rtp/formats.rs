@@ -4,8 +4,8 @@
 //! and a line in [`FORMATS`], all here.
 
 use super::depacketize::UnitDepacketizer;
-use super::send::{EssenceSender, Opening};
 use super::history::History;
+use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
 use super::video::RowNumbering;
 use super::{Packet, anc, audio, jpegxs, metadata, mp2t, nal, parity, sdi, video};

@@ -140,7 +140,8 @@ impl DriftFollower {
         let slope = (joint * i128::from(SECOND)).checked_div(spread).unwrap_or(self.slope.into());
         let slope = slope.clamp((-MAX_SLOPE).into(), MAX_SLOPE.into()) as i64;
 
-        let on_line = |time: Nanos| origin.transit + mean_y as Nanos + along(slope, time - origin.time - mean_x as Nanos);
+        let on_line =
+            |time: Nanos| origin.transit + mean_y as Nanos + along(slope, time - origin.time - mean_x as Nanos);
         let distances = self.history.iter().map(|point| (point.transit - on_line(point.time)).abs());
         Some(Line { slope, value: on_line(time), scatter: distances.sum::<Nanos>() / count as Nanos })
     }

@@ -293,7 +293,8 @@ impl Sender {
         if sender.is_none() {
             let media_type = essence.format.media_type();
             let is_decodable = essence.format.kind() != crate::essence::Kind::Data;
-            let advice = if is_decodable { "put gccg-decode before this step, or use --to ts" } else { "--to ts carries it" };
+            let advice =
+                if is_decodable { "put gccg-decode before this step, or use --to ts" } else { "--to ts carries it" };
             notes.warn(format!("left out essence {index}: gccg doesn't send {media_type} as RTP; {advice}"));
         }
 

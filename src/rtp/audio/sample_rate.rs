@@ -14,6 +14,8 @@ const RATES: [u32; 12] =
 const USUAL_RATES: &[u32] = RATES.split_at(3).0;
 /// Neighbouring rates differ by 8%.
 const TOLERANCE: f64 = 0.04;
+/// How far a stray first or last packet can mislead the mean rate.
+const MOST_ERROR_OF_ENDS: f64 = 0.3;
 /// Arrivals over this long show the rate even if they come in bursts.
 const LONG_ENOUGH: Nanos = 150 * MILLISECOND;
 /// TAI less UTC, by which a capture's clock may lag PTP time.
@@ -62,7 +64,7 @@ fn by_arrival(stream: &History) -> Option<u32> {
     let error = |rate: u32| (measured / rate as f64 - 1.0).abs();
 
     if should_show(stream) {
-        let near = RATES.into_iter().filter(|&rate| error(rate) < 2.0 * TOLERANCE);
+        let near = RATES.into_iter().filter(|&rate| error(rate) < MOST_ERROR_OF_ENDS);
         let steadiest = near.min_by_key(|&rate| drift(stream, rate))?;
         let has_no_drift =
             drift(stream, steadiest).is_some_and(|drift| (drift as f64) < elapsed(stream) as f64 * TOLERANCE / 2.0);

@@ -141,7 +141,8 @@ mod tests {
 
     #[test]
     fn what_st_2110_31_lacks_is_named() {
-        let of = |rate, channels, samples| departures(&AudioFormat::of_encoding("AM824", rate, channels).unwrap(), samples);
+        let of =
+            |rate, channels, samples| departures(&AudioFormat::of_encoding("AM824", rate, channels).unwrap(), samples);
         assert!(of(48_000, 2, 48).is_empty() && of(96_000, 4, 12).is_empty() && of(44_100, 2, 4).is_empty());
         assert!(of(48_000, 3, 48)[0].contains("pairs"));
         assert!(of(32_000, 2, 32)[0].contains("32000 Hz"));

@@ -13,8 +13,8 @@ mod send;
 
 pub use detect::JpegXsEvidence;
 
-use super::depacketize::UnitDepacketizer;
 use super::Packet;
+use super::depacketize::UnitDepacketizer;
 use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
 use super::send::{EssenceSender, Opening};
 use super::sequence::Order;

@@ -16,8 +16,8 @@ mod send;
 
 pub use detect::NalEvidence;
 
-use super::depacketize::UnitDepacketizer;
 use super::Packet;
+use super::depacketize::UnitDepacketizer;
 use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
 use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
@@ -42,9 +42,17 @@ const LAST_FRAGMENT: u8 = 0x40;
 /// What a payload holds.
 enum Part<'a> {
     /// `ticks` is the unit's timestamp less the packet's.
-    Whole { unit: &'a [u8], don: Option<u16>, ticks: u32 },
+    Whole {
+        unit: &'a [u8],
+        don: Option<u16>,
+        ticks: u32,
+    },
     /// A first fragment, with the header that its unit has.
-    Start { header: [u8; 2], don: Option<u16>, bytes: &'a [u8] },
+    Start {
+        header: [u8; 2],
+        don: Option<u16>,
+        bytes: &'a [u8],
+    },
     More(&'a [u8]),
     End,
 }
@@ -112,7 +120,12 @@ fn split_fragment<'a>(
     Some(())
 }
 
-fn split_aggregate<'a>(has_don: bool, has_steps: bool, mut rest: Cursor<'a>, mut visit: impl FnMut(Part<'a>)) -> Option<()> {
+fn split_aggregate<'a>(
+    has_don: bool,
+    has_steps: bool,
+    mut rest: Cursor<'a>,
+    mut visit: impl FnMut(Part<'a>),
+) -> Option<()> {
     let mut don = rest.don_if(has_don)?;
     let mut is_first = true;
     while rest.0.len() > 2 {

@@ -42,8 +42,9 @@ impl NalSender {
         let is_out_of_band = self.parameter_sets == ParameterSets::OutOfBand;
         let with_sets = if is_out_of_band { None } else { self.tracker.completed(access_unit, &seen) };
         // A set that changes in mid-flow can't wait for the SDP.
-        let sdp_has_sets =
-            is_out_of_band && (sets_before.is_empty() || sets_before == self.tracker.sets()) && self.has_constant_sets();
+        let sdp_has_sets = is_out_of_band
+            && (sets_before.is_empty() || sets_before == self.tracker.sets())
+            && self.has_constant_sets();
 
         let mut payloads = Vec::new();
         for unit in annexb::units(with_sets.as_deref().unwrap_or(access_unit)) {

@@ -94,8 +94,9 @@ impl Session {
         let new_track = |shift| Track::new(name.clone(), carried, timing, timebase.to_tai, shift, grid.rate);
 
         let by_arrival = timing.least_transit + timebase.to_tai - flow_offset;
-        let by_reports =
-            timebase.shift_by_reports(*wall_clock).filter(|shift| !is_leader && (shift - by_arrival).abs() < LONGEST_DELAY);
+        let by_reports = timebase
+            .shift_by_reports(*wall_clock)
+            .filter(|shift| !is_leader && (shift - by_arrival).abs() < LONGEST_DELAY);
         let transit_at_start = timing.least_transit - flow_offset + timebase.offset();
         if by_reports.is_none() && timebase.transits.contains(&transit_at_start) {
             return new_track(timebase.shift);
@@ -104,7 +105,9 @@ impl Session {
         if let Some(shift) = by_reports {
             let side = if shift < by_arrival { "later" } else { "earlier" };
             let distance = format_duration((shift - by_arrival).abs());
-            notes.info(format!("{name}: in sync by RTCP sender reports; it comes {distance} {side} than the first stream"));
+            notes.info(format!(
+                "{name}: in sync by RTCP sender reports; it comes {distance} {side} than the first stream"
+            ));
         }
         let exact = by_reports.unwrap_or(by_arrival);
         let shift = match carried.format {

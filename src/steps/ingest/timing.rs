@@ -103,7 +103,8 @@ impl Timing {
         let start = self.first_transit(&marks[0]);
         let least = marks.iter().map(|mark| self.first_transit(mark)).min().unwrap_or(start);
         let latest_start = whole.iter().map(|mark| self.first_transit(mark)).max().unwrap_or(start);
-        let most = marks.iter().map(|mark| mark.last_arrival - self.time_of(mark.last_timestamp)).max().unwrap_or(start);
+        let most =
+            marks.iter().map(|mark| mark.last_arrival - self.time_of(mark.last_timestamp)).max().unwrap_or(start);
 
         self.least_transit = self.least_transit.min(least);
         self.most_transit = self.most_transit.max(most.min(start + LONGEST_DELAY));
@@ -118,7 +119,8 @@ impl Timing {
         let ticks = ticks_between(marks[0].first.timestamp, last.first.timestamp).max(1);
         let counted: u64 = before_last.iter().map(|mark| u64::from(mark.packets)).sum();
         // A first picture that the capture holds only part of would make that count too low.
-        let of_pictures = whole.iter().map(|mark| u64::from(mark.packets)).max().unwrap_or(0) * before_last.len() as u64;
+        let of_pictures =
+            whole.iter().map(|mark| u64::from(mark.packets)).max().unwrap_or(0) * before_last.len() as u64;
         let packets = if of_pictures > PACKETS_OF_A_PICTURE * marks.len() as u64 { of_pictures } else { counted };
 
         let packets_a_tick = match picture_rate {

@@ -54,7 +54,8 @@ fn two_senders_to_one_address_are_named_and_chosen_by_flag_or_filter() {
 #[test]
 fn streams_with_neighbouring_ssrcs_are_two_essences() {
     for sequence in [100, 7000, 60_000] {
-        let sound = |ssrc, sequence| stereo(&mut Sender { ssrc, sequence, ..Sender::new(1) }, START, &sines(4800, 2, 3));
+        let sound =
+            |ssrc, sequence| stereo(&mut Sender { ssrc, sequence, ..Sender::new(1) }, START, &sines(4800, 2, 3));
         assert_eq!(essences(&capture(&[sound(0x30, 100), sound(0x31, sequence)].concat()), ""), 2, "{sequence}");
     }
 }

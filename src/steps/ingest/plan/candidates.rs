@@ -60,7 +60,8 @@ impl Ingest {
         let mut candidates = Vec::new();
 
         for legs in self.wanted_essences(study, identified) {
-            let rank = |one: &&&Identified| (one.carried.is_ok(), one.media.is_some(), survey.streams[one.stream].packets);
+            let rank =
+                |one: &&&Identified| (one.carried.is_ok(), one.media.is_some(), survey.streams[one.stream].packets);
             let Some(best) = legs.iter().rev().max_by_key(rank) else { continue };
             let stream = &survey.streams[best.stream];
 

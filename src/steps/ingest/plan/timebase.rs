@@ -30,7 +30,12 @@ struct Identity {
 }
 
 impl Ingest {
-    pub(super) fn start_session(&self, candidates: &[Candidate], discontinuity: bool, notes: &mut Notes) -> Result<Session> {
+    pub(super) fn start_session(
+        &self,
+        candidates: &[Candidate],
+        discontinuity: bool,
+        notes: &mut Notes,
+    ) -> Result<Session> {
         let leader_index = leader_of(candidates);
         let leader = &candidates[leader_index];
         let first_leg = leader.legs[0];
@@ -93,7 +98,8 @@ impl Ingest {
             return Identity { gmid, source: "PTP Announce", host_clock: None };
         }
 
-        let is_traceable = media.iter().flat_map(|media| &media.reference_clocks).any(|clock| clock == media_clock::TRACEABLE);
+        let is_traceable =
+            media.iter().flat_map(|media| &media.reference_clocks).any(|clock| clock == media_clock::TRACEABLE);
         Identity {
             gmid: Gmid::from_mac(leader.legs[0].sender_mac()),
             source: "the sender's MAC",
@@ -126,7 +132,8 @@ impl Ingest {
     /// A live flow that is joined in mid-picture starts with the next: the grain before would be late, and have none.
     fn start_after_broken_picture(&self, leader: &Candidate) -> Option<Nanos> {
         let first_whole = leader.legs[0].evidence.video.first_whole_frame?;
-        let is_broken = first_whole != leader.timing.first.timestamp && matches!(leader.carried.format, Format::Video(_));
+        let is_broken =
+            first_whole != leader.timing.first.timestamp && matches!(leader.carried.format, Format::Video(_));
         (self.options.is_live && is_broken).then(|| leader.timing.time_of(first_whole))
     }
 }

@@ -18,8 +18,9 @@ impl Ingest {
         notes: &mut Notes,
     ) -> Option<TransportStream> {
         let options = &self.options;
-        let is_wanted =
-            |one: &&Identified| options.takes_destination(survey.streams[one.stream].destination) && !one.is_filtered_out;
+        let is_wanted = |one: &&Identified| {
+            options.takes_destination(survey.streams[one.stream].destination) && !one.is_filtered_out
+        };
         let wanted: Vec<&Identified> = identified.iter().filter(is_wanted).collect();
         let names_contents = !options.pids.is_empty() || !options.programs.is_empty();
         if !names_contents && wanted.iter().any(|one| one.carried.is_ok()) {
@@ -28,7 +29,10 @@ impl Ingest {
 
         let in_rtp = wanted.iter().filter(|one| one.kind == StreamKind::TransportStream);
         let in_rtp: Vec<&Stream> = in_rtp.map(|one| &survey.streams[one.stream]).collect();
-        let bare = survey.flows.iter().filter(|flow| flow.is_transport_stream() && options.takes_destination(flow.destination));
+        let bare = survey
+            .flows
+            .iter()
+            .filter(|flow| flow.is_transport_stream() && options.takes_destination(flow.destination));
         let flows: Vec<&Flow> = in_rtp.iter().map(|stream| &survey.flows[stream.flow]).chain(bare).collect();
         let flow = *flows.first()?;
 
@@ -53,7 +57,7 @@ impl Ingest {
         Some(TransportStream {
             receiver: TsReceiver::new(options.clone(), flow.destination, &legs, gmid, to_tai),
             destination: flow.destination,
- recent: legs.first().filter(|_| options.is_live).map(|leg| leg.sequence.first.header),
+            recent: legs.first().filter(|_| options.is_live).map(|leg| leg.sequence.first.header),
         })
     }
 }

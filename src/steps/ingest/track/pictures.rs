@@ -71,6 +71,12 @@ impl PictureReader {
     pub fn report(&self, name: &str, notes: &mut Notes) {
         warn_of(notes, name, self.depacketizer.dropped, "incomplete picture", "dropped at the ends of the capture");
         warn_of(notes, name, self.queue.repeated, "missing picture", "replaced by the one before");
-        warn_of(notes, name, self.queue.skipped, "picture", "skipped for falling outside the flow's cadence; see --rate");
+        warn_of(
+            notes,
+            name,
+            self.queue.skipped,
+            "picture",
+            "skipped for falling outside the flow's cadence; see --rate",
+        );
     }
 }

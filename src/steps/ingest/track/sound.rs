@@ -65,7 +65,8 @@ impl SoundReader {
         // Packets of more channels look too long for their timestamps, which then seem to jump at each.
         let jumps_again = std::mem::replace(&mut self.last_jumped, has_jumped) && has_jumped;
         let is_unbroken = !packet.after_loss && !packet.restart;
-        let is_misplaced = is_unbroken && (ROUNDING_SAMPLES + 1..=MISFIT_PACKETS * self.last_samples).contains(&gap.abs());
+        let is_misplaced =
+            is_unbroken && (ROUNDING_SAMPLES + 1..=MISFIT_PACKETS * self.last_samples).contains(&gap.abs());
         self.misfits += u64::from(has_odd_length || jumps_again || is_misplaced);
     }
 
