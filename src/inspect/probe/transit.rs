@@ -166,13 +166,13 @@ impl Transit {
     }
 
     pub fn report(&self, facts: &Facts, measured: &mut Measured) {
-        if self.last_stamp.is_none() {
+        if self.last_stamp.is_none() || facts.is_offloaded {
             return;
         }
 
         let has_media_time = facts.format.is_some() || facts.kind == StreamKind::FastMetadata;
         match self.to_tai() {
-            Some(shift) if has_media_time => self.report_latency(self.base + shift, facts, measured),
+            Some(shift) if has_media_time => self.report_latency(self.base + shift, measured),
             _ => measured.chart(Chart::over_time("Latency, less the first packet's", "µs", self.series.clone())),
         }
         if let Some(format) = facts.format {
@@ -180,7 +180,7 @@ impl Transit {
         }
     }
 
-    fn report_latency(&self, first_latency: Nanos, facts: &Facts, measured: &mut Measured) {
+    fn report_latency(&self, first_latency: Nanos, measured: &mut Measured) {
         let Some(latency) = self.first_packets.to_json_from(first_latency) else { return };
         measured.json.latency_ns = Some(latency);
         measured.line("Latency", format!("{} to {}", format_duration(latency.min), format_duration(latency.max)));
@@ -188,7 +188,7 @@ impl Transit {
         let first_microseconds = first_latency as f32 / 1e3;
         measured.chart(Chart::over_time("Latency", "µs", self.series.map(|value| value + first_microseconds)));
 
-        if latency.min < -MILLISECOND && !facts.is_offloaded {
+        if latency.min < -MILLISECOND {
             measured.findings.add(EARLY, self.first_number, || format!("by up to {}", format_duration(-latency.min)));
         }
     }

@@ -19,8 +19,8 @@ const RTP_HEADER: usize = 12;
 const MOST_STEPS: u32 = 64;
 /// A few seconds at any media clock.
 const MOST_TICKS: u32 = 1 << 20;
-/// The senders that are remembered, as a power of two.
-const SLOT_BITS: u32 = 12;
+/// The pairs of senders that are remembered, as a power of two.
+const SLOT_BITS: u32 = 11;
 
 /// A protocol whose datagrams can be told apart again. A bare transport stream needs no splitting.
 #[derive(Clone, Copy)]
@@ -113,12 +113,13 @@ struct Sender {
 
 #[derive(Clone)]
 pub struct Offload {
-    senders: Box<[Sender; 1 << SLOT_BITS]>,
+    /// By the top bits of their keys. Each slot has the last two that came to it.
+    slots: Box<[[Sender; 2]; 1 << SLOT_BITS]>,
 }
 
 impl Default for Offload {
     fn default() -> Offload {
-        Offload { senders: Box::new([Sender::default(); 1 << SLOT_BITS]) }
+        Offload { slots: Box::new([[Sender::default(); 2]; 1 << SLOT_BITS]) }
     }
 }
 
@@ -131,10 +132,7 @@ impl Offload {
 
         let identifier = BE::read_u32(&head[protocol.identifier_at()..]);
         let key = (identifier ^ u32::from(datagram.destination.port()) << 16).wrapping_mul(0x9E37_79B1);
-        let sender = &mut self.senders[(key >> (32 - SLOT_BITS)) as usize];
-        if sender.key != key {
-            *sender = Sender { key, ..Sender::default() };
-        }
+        let sender = self.sender(key);
 
         let length = datagram.payload.len() as u16;
         if sender.single_lengths.contains(&length) && !sender.has_merged {
@@ -149,6 +147,18 @@ impl Offload {
             sender.single_lengths[0] = length;
         }
         size
+    }
+
+    #[inline(always)]
+    fn sender(&mut self, key: u32) -> &mut Sender {
+        let [newer, older] = &mut self.slots[(key >> (32 - SLOT_BITS)) as usize];
+        if older.key == key {
+            return older;
+        }
+        if newer.key != key {
+            *older = std::mem::replace(newer, Sender { key, ..Sender::default() });
+        }
+        newer
     }
 }
 

@@ -40,8 +40,13 @@ fn an_encrypted_link_is_said_to_be_unread() {
 #[test]
 #[ignore = "needs the corpus"]
 fn real_srt_has_its_loss() {
-    for (name, lost) in [("pcap/srt_stream.pcap", 0), ("pcap/srt_stream_loss_of_5.pcap", 5)] {
+    // The gaps that tshark shows in the sequence numbers. Each is filled by a retransmission.
+    for (name, lost) in [("pcap/srt_stream.pcap", 0), ("pcap/srt_stream_loss_of_5.pcap", 12)] {
         let report = Folder::new().json(&format!("gccg-inspect --json {}", truth(name)[0].0));
-        assert_contains(&report["streams"], &json!([{"kind": "srt", "link": {"lost": lost}}]), name);
+        assert_contains(
+            &report["streams"],
+            &json!([{"kind": "srt", "lost": 0, "link": {"lost": lost, "retransmitted": lost}}]),
+            name,
+        );
     }
 }

@@ -94,3 +94,17 @@ fn one_stream_may_come_from_many_ports() {
     let stream = json!({"packets": 700, "lost": 0, "source_ports": [6000, 6001, 6002, 6003]});
     assert_contains(&folder.json("gccg-inspect --json a.pcap"), &json!({"streams": [stream], "findings": []}), "ports");
 }
+
+#[test]
+fn legs_are_still_merged_after_a_restart() {
+    let mut first = sound(1);
+    first.drain(200..400);
+    first[200..].iter_mut().for_each(|packet| shift_sequence(packet, 20_000));
+    let mut second: Vec<Udp> = first.iter().map(|one| Udp { source: 2, group: 2, ..one.clone() }).collect();
+    first.drain(300..310);
+    second.drain(307..320);
+
+    let report = inspect(&[first, second].concat());
+    assert_contains(&report["streams"][0]["merged"], &json!({"lost": 3, "recovered": 7}), "merged");
+    assert_eq!(codes(&report)[0], "rtp-loss");
+}

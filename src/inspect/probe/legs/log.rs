@@ -33,12 +33,16 @@ impl Gap {
     }
 }
 
-/// The log ends at a sender's restart, or when it has too many gaps.
+/// The log ends when it has too many gaps.
 #[derive(Default)]
 pub struct LegLog {
     pub span: Range<i64>,
     /// In the order of their indices.
     pub gaps: Vec<Gap>,
+    /// The indices that restarts have passed over. The stream neither has them nor has lost them.
+    skipped: Vec<Range<i64>>,
+    /// Whole laps that keep indices rising across restarts.
+    restart_offset: i64,
     pub(super) blocks: Blocks,
     /// Another stream could be a leg of this one. Until then, payloads need not be read.
     pub may_have_twin: bool,
@@ -52,10 +56,13 @@ pub struct LegLog {
 impl LegLog {
     #[inline]
     pub fn add(&mut self, packet: &Packet, at: Arrival, index: i64) {
-        self.has_ended |= at.order == Order::Restart;
         if self.has_ended || at.order == Order::Duplicate {
             return;
         }
+        if at.order == Order::Restart {
+            self.skip_to_restart(index);
+        }
+        let index = index + self.restart_offset;
 
         if self.span.is_empty() {
             self.span = index..index;
@@ -72,6 +79,16 @@ impl LegLog {
 
         let wants_digest = self.may_have_twin || index - self.first_index < ALWAYS_DIGESTED;
         self.blocks.add(packet, at, index, wants_digest);
+    }
+
+    /// Goes on at the next index that has the new sequence number, as every leg of the sender will.
+    #[cold]
+    fn skip_to_restart(&mut self, new_index: i64) {
+        let next = self.span.end + (new_index - self.span.end).rem_euclid(LAP);
+        self.restart_offset = next - new_index;
+        self.skipped.push(self.span.end..next);
+        self.span.end = next;
+        self.has_ended |= self.skipped.len() >= MOST_GAPS;
     }
 
     /// A packet after a gap, before the first, or in a gap.
@@ -143,7 +160,9 @@ impl LegLog {
         let laps = self.laps_from(other);
         let mut lacks = vec![i64::MIN..other.span.start + laps];
         lacks.extend(other.gaps.iter().map(|gap| gap.indices.start + laps..gap.indices.end + laps));
+        lacks.extend(other.skipped.iter().map(|skipped| skipped.start + laps..skipped.end + laps));
         lacks.push(other.span.end + laps..i64::MAX);
+        lacks.sort_by_key(|lack| (lack.start, lack.end));
 
         let mut unfilled = Vec::new();
         for gap in gaps {
