@@ -117,10 +117,6 @@ impl Meters {
         }
     }
 
-    pub fn has_sound(&self) -> bool {
-        self.readings.iter().any(|reading| reading.peak > 0)
-    }
-
     /// Empty before the first sample.
     pub fn levels(&self) -> Vec<ChannelLevelJson> {
         // To a tenth. Adding zero turns -0 into 0.

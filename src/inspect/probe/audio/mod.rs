@@ -24,6 +24,9 @@ codes! {
     CLIPPING = Warning "audio-clipping" "Three samples or more in a row are at full scale.";
 }
 
+/// A layout is guessed well once so many of the stream's marks have had sound.
+const MARKS_TO_HEAR: usize = 8;
+
 /// A receiver conformance level of ST 2110-30.
 struct Level {
     name: &'static str,
@@ -106,6 +109,8 @@ struct LastPacket {
 
 pub struct AudioProbe {
     format: AudioFormat,
+    /// The guess had sound to go by, and no rival.
+    is_clear: bool,
     /// More packets would not change the guess.
     is_settled: bool,
     findings: Findings,
@@ -118,31 +123,34 @@ impl AudioProbe {
     /// `None` if the packets fit no format.
     pub fn new(known: Known) -> Option<AudioProbe> {
         let guess = known.stream.evidence.audio.guess(known.stream, &known.stated()).ok()?;
-        Some(AudioProbe::of_format(guess.format))
-    }
+        let marks_with_sound = known.stream.marks.iter().filter(|mark| mark.checksum.is_some()).count();
 
-    fn of_format(format: AudioFormat) -> AudioProbe {
-        AudioProbe {
-            format,
+        Some(AudioProbe {
+            format: guess.format,
+            is_clear: guess.rival.is_none() && !guess.is_rate_assumed && marks_with_sound >= MARKS_TO_HEAR,
             is_settled: false,
             findings: Findings::default(),
             last: None,
             delay_factor: DelayFactor::default(),
-            meters: Meters::new(&format),
-        }
+            meters: Meters::new(&guess.format),
+        })
     }
 
-    /// Silence hides the layout and jitter the rate, so the guess is taken again as the evidence grows.
+    /// Silence hides the layout and jitter the rate, so the guess is taken again until neither can have misled it.
     #[cold]
-    fn guess_again(&mut self, known: Known) {
-        let Ok(guess) = known.stream.evidence.audio.guess(known.stream, &known.stated()) else { return };
-        if guess.format != self.format {
-            *self = AudioProbe::of_format(guess.format);
+    fn review_guess(&mut self, known: Known) {
+        let is_steady = self.delay_factor.widest * 100.0 < known.stream.duration() as f64;
+        self.is_settled = self.is_clear && is_steady;
+        if self.is_settled {
             return;
         }
 
-        let is_steady = self.delay_factor.widest * 100.0 < (known.stream.last_time - known.stream.first_time) as f64;
-        self.is_settled = guess.rival.is_none() && self.meters.has_sound() && is_steady;
+        let Some(fresh) = AudioProbe::new(known) else { return };
+        if fresh.format == self.format {
+            self.is_clear = fresh.is_clear;
+        } else {
+            *self = fresh;
+        }
     }
 
     #[inline]
@@ -190,7 +198,7 @@ impl FormatProbe for AudioProbe {
     fn add(&mut self, packet: &Packet, at: Arrival, known: Known) {
         // Packets that were held all come at one count, and have had their guess.
         if !self.is_settled && known.stream.packets.is_power_of_two() && at.time == known.stream.last_time {
-            self.guess_again(known);
+            self.review_guess(known);
         }
 
         self.check_timestamp(packet, at);
