@@ -14,8 +14,11 @@ const LINES_SHOWN: usize = 3;
 const CONTENTS_SHOWN: usize = 12;
 const HEADINGS_OF_CONTENTS: [&str; 2] = ["ANC", ""];
 
-/// A heading and its text.
-pub type Line = (&'static str, String);
+#[derive(Clone)]
+pub struct Line {
+    pub heading: &'static str,
+    pub text: String,
+}
 
 #[derive(Clone, Default)]
 pub struct Measured {
@@ -33,7 +36,7 @@ pub struct Measured {
 impl Measured {
     /// Adds a line for a person to read.
     pub fn line(&mut self, heading: &'static str, text: impl Into<String>) {
-        self.lines.push((heading, text.into()));
+        self.lines.push(Line { heading, text: text.into() });
     }
 
     /// Adds a chart, unless it has no values.
@@ -41,10 +44,6 @@ impl Measured {
         if !chart.is_empty() {
             self.charts.push(chart);
         }
-    }
-
-    pub fn set(&mut self, keys: serde_json::Value) {
-        self.set_ts(&keys["ts"]);
     }
 
     /// Sets the `ts` key of the stream's JSON.
@@ -55,14 +54,14 @@ impl Measured {
     /// Unless `all` are asked for, a long run under one heading is cut short.
     pub fn to_text(&self, all: bool) -> String {
         let mut rows = Vec::new();
-        for run in self.lines.chunk_by(|one, other| one.0 == other.0) {
-            let most = match run[0].0 {
+        for run in self.lines.chunk_by(|one, other| one.heading == other.heading) {
+            let most = match run[0].heading {
                 _ if all => run.len(),
                 heading if HEADINGS_OF_CONTENTS.contains(&heading) => CONTENTS_SHOWN,
                 _ => LINES_SHOWN,
             };
 
-            rows.extend(run.iter().take(most).map(|line| vec![format!("  {}", line.0), one_line(&line.1)]));
+            rows.extend(run.iter().take(most).map(|line| vec![format!("  {}", line.heading), one_line(&line.text)]));
             if run.len() > most {
                 rows.push(vec![String::new(), format!("and {} more; -v lists them", run.len() - most)]);
             }

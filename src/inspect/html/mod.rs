@@ -154,7 +154,7 @@ impl Page<'_> {
                 (strip(&measured.pictures))
                 table {
                     @for line in &measured.lines {
-                        tr { th { (line.0) } td { (one_line(&line.1)) } }
+                        tr { th { (line.heading) } td { (one_line(&line.text)) } }
                     }
                 }
                 @if is_charted {

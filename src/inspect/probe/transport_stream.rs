@@ -36,7 +36,7 @@ impl TsInDatagrams {
     /// Before the end there are only findings.
     pub fn add_to(&self, measured: &mut Measured) {
         match self {
-            TsInDatagrams::Running(_) => {}
+            TsInDatagrams::Running(probe) => measured.findings.append(probe.findings().clone()),
             TsInDatagrams::Ended(own) => {
                 measured.findings.append(own.findings.clone());
                 measured.lines.extend_from_slice(&own.lines);
