@@ -153,8 +153,15 @@ impl Tool for Arguments {
         if self.input.is_empty() {
             inputs.push(Path::new("-"));
         }
-        let mut media = self.formats.media(console)?;
-        let feed = self.open(console, &mut media)?;
+
+        // If --sdp has no use with this input, that is the error, whatever is wrong with its file.
+        let described = self.formats.media(console);
+        let mut media = described.as_ref().cloned().unwrap_or_default();
+        let mut feed = self.open(console, &mut media)?;
+        if !self.formats.sdp.is_empty() || self.formats.stated() != Default::default() {
+            feed.check_describable()?;
+        }
+        described?;
 
         let request = Request {
             context: Context { media: &media, flags: &self.formats.stated() },

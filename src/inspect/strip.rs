@@ -135,7 +135,7 @@ mod tests {
     #[test]
     fn a_long_essence_gives_a_few_thumbnails_from_end_to_end() {
         let format = VideoFormat::new(16, 2, Rate::hz(50), Sampling::Yuv422, 8);
-        let picture = Essence::new(Format::Video(format), vec![128; format.payload_bytes()].into());
+        let picture = Essence::new(Format::Video(format), vec![128; format.payload_bytes()][..].into());
 
         let mut strip = Strip::default();
         (0..50_000).for_each(|frame| strip.add(frame as f32 / 50.0, &picture));

@@ -8,6 +8,7 @@ pub mod clips;
 pub mod declared;
 mod description;
 pub mod links;
+mod regroup;
 pub mod relations;
 pub mod report;
 mod text;
@@ -30,6 +31,7 @@ use crate::rtp::parity::Coverage;
 use crate::time::Nanos;
 use crate::ts::datagrams::is_bare_stretch;
 use clips::{Clip, Clips};
+use regroup::Regrouper;
 use report::CaptureReport;
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -45,6 +47,8 @@ codes! {
 
 /// The survey keeps so many of each stream's first timestamps.
 const MARKS: usize = 128;
+/// The state of so many streams fits the caches.
+const FEW_STREAMS: usize = 128;
 /// A stream may turn out to be another's FEC within its first packets.
 const PACKETS_TO_FIND_MEDIA: u64 = 4;
 
@@ -98,6 +102,8 @@ pub struct CaptureAnalysis<'a> {
     last_number: u64,
     timeline: Timeline,
     clips: Clips,
+    /// From when there are many streams.
+    regrouper: Option<Box<Regrouper>>,
 }
 
 impl<'a> CaptureAnalysis<'a> {
@@ -116,6 +122,7 @@ impl<'a> CaptureAnalysis<'a> {
             last_number: 0,
             timeline: Timeline::default(),
             clips: Clips::default(),
+            regrouper: None,
         }
     }
 
@@ -125,6 +132,25 @@ impl<'a> CaptureAnalysis<'a> {
             return;
         }
         self.last_number = datagram.number;
+
+        match self.regrouper.take() {
+            Some(mut regrouper) => {
+                regrouper.add(datagram, &mut |datagram| self.measure(datagram));
+                self.regrouper = Some(regrouper);
+            }
+            None => self.measure(datagram),
+        }
+    }
+
+    /// Measures the datagrams that wait in runs.
+    fn catch_up(&mut self) {
+        if let Some(mut regrouper) = self.regrouper.take() {
+            regrouper.release_all(&mut |datagram| self.measure(datagram));
+            self.regrouper = Some(regrouper);
+        }
+    }
+
+    fn measure(&mut self, datagram: &Datagram) {
         let chart_time = if self.settings.wants_page { Some(self.place_in_time(datagram)) } else { None };
 
         let Some((index, packet, order)) = self.survey.add(datagram) else {
@@ -161,6 +187,10 @@ impl<'a> CaptureAnalysis<'a> {
     fn start_stream(&mut self, index: usize, ssrc: u32) {
         self.watched.resize_with(index + 1, Watched::default);
         self.by_destination.entry(self.survey.streams[index].destination).or_insert(index);
+        // A page's timeline needs the packets in their order.
+        if index == FEW_STREAMS && !self.settings.wants_page {
+            self.regrouper = Some(Box::new(Regrouper::new()));
+        }
 
         // Legs share their SSRC, unless an SDP pairs them.
         let namesake = *self.by_ssrc.entry(ssrc).or_insert(index);
@@ -219,12 +249,14 @@ impl<'a> CaptureAnalysis<'a> {
     }
 
     /// The report so far.
-    pub fn report(&self, origin: Origin) -> CaptureReport {
+    pub fn report(&mut self, origin: Origin) -> CaptureReport {
+        self.catch_up();
         assemble::report(self, &self.identify(), origin)
     }
 
     /// The last report, and the clips that were still being recorded.
     pub fn finish(mut self, origin: Origin) -> (CaptureReport, Vec<Clip>) {
+        self.catch_up();
         let identified = self.identify();
         for one in &identified {
             let known = Known { stream: &self.survey.streams[one.stream], context: &self.context };

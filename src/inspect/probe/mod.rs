@@ -72,10 +72,10 @@ pub struct Arrival {
 }
 
 impl Arrival {
-    /// Whether `header`, which came now, is the very next after `last`. An outage may take whole laps of numbers.
+    /// Whether this packet, with its `sequence` number, is the very next after `last`. An outage may take whole laps.
     #[inline]
-    pub fn follows(&self, last: &Header, header: &Header) -> bool {
-        header.sequence == last.sequence.wrapping_add(1) && !matches!(self.order, Order::Gap(_) | Order::Restart)
+    pub fn follows(&self, last: u16, sequence: u16) -> bool {
+        sequence == last.wrapping_add(1) && !matches!(self.order, Order::Gap(_) | Order::Restart)
     }
 }
 

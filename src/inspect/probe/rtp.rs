@@ -136,34 +136,37 @@ impl RtpProbe {
     }
 }
 
-#[derive(Clone, Copy)]
-struct MarkedPacket {
-    header: Header,
-    field: u8,
-    number: u64,
-}
-
 /// Checks that the marker ends each frame or field, wherever two packets follow each other.
 #[derive(Default)]
 pub struct Markers {
-    last: Option<MarkedPacket>,
+    /// Of the packet before, as is the rest. It is 0 until there is one.
+    number: u64,
+    sequence: u16,
+    timestamp: u32,
+    marker: bool,
+    field: u8,
 }
 
 impl Markers {
-    #[inline]
-    pub fn add(&mut self, header: Header, field: u8, at: Arrival, findings: &mut Findings) {
-        let Some(last) = self.last.replace(MarkedPacket { header, field, number: at.number }) else { return };
-        if !at.follows(&last.header, &header) {
-            return;
+    #[inline(always)]
+    pub fn add(&mut self, header: &Header, field: u8, at: Arrival, findings: &mut Findings) {
+        let ends_timestamp = self.timestamp != header.timestamp;
+        if self.marker != ends_timestamp && self.number > 0 && at.follows(self.sequence, header.sequence) {
+            self.note_fault(field, findings);
         }
 
-        let ends_timestamp = last.header.timestamp != header.timestamp;
-        let fault = match (last.header.marker, ends_timestamp) {
-            (false, true) => "is the last, with no marker",
+        let &Header { sequence, timestamp, marker, .. } = header;
+        *self = Markers { number: at.number, sequence, timestamp, marker, field };
+    }
+
+    #[cold]
+    fn note_fault(&self, next_field: u8, findings: &mut Findings) {
+        let fault = match self.marker {
+            false => "is the last, with no marker",
+            true if next_field == self.field => "has the marker, but is not the last",
             // The two segments of a PsF frame share a timestamp, and senders differ on a marker between them.
-            (true, false) if field == last.field => "has the marker, but is not the last",
-            _ => return,
+            true => return,
         };
-        findings.add(MARKER, last.number, || format!("sequence number {} {fault}", last.header.sequence));
+        findings.add(MARKER, self.number, || format!("sequence number {} {fault}", self.sequence));
     }
 }

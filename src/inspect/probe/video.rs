@@ -60,10 +60,10 @@ impl FormatProbe for VideoProbe {
     fn add(&mut self, packet: &Packet, at: Arrival, known: Known) {
         let header = packet.header;
         let row = RowHeader::of(packet.payload);
-        self.markers.add(header, row.field, at, &mut self.findings);
+        self.markers.add(&packet.header, row.field, at, &mut self.findings);
 
         // The packet before, if none is missing between the two.
-        let before = self.last.replace(header).filter(|last| at.follows(last, &header));
+        let before = self.last.replace(header).filter(|last| at.follows(last.sequence, header.sequence));
         match self.gathered.last_mut() {
             Some(current) if current.unit.timestamp == header.timestamp && current.unit.field == row.field => {
                 match u32::try_from(at.time - current.unit.first_arrival) {

@@ -13,8 +13,10 @@ pub const PTP: u16 = 0x88F7;
 pub const MPLS: u16 = 0x8847;
 pub const MPLS_MULTICAST: u16 = 0x8848;
 
-/// IEEE 802.1Q, 802.1ad, and the tag that came before 802.1ad.
-const VLAN_TAGS: [u16; 3] = [0x8100, 0x88A8, 0x9100];
+const VLAN: u16 = 0x8100;
+/// IEEE 802.1ad's outer tag, and the one that came before it.
+const SERVICE_VLAN: u16 = 0x88A8;
+const OLD_SERVICE_VLAN: u16 = 0x9100;
 const ARISTA: u16 = 0xD28B;
 
 const BSD_LOOPBACK: u32 = 0;
@@ -98,7 +100,7 @@ impl<'a> LinkPayload<'a> {
         loop {
             let tag_length = match self.ether_type {
                 ARISTA => arista_length(self.bytes),
-                tag if VLAN_TAGS.contains(&tag) => Some(2),
+                VLAN | SERVICE_VLAN | OLD_SERVICE_VLAN => Some(2),
                 _ => None,
             };
             let Some(tag_length) = tag_length else { return Some(self) };

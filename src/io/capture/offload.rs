@@ -135,7 +135,9 @@ impl Offload {
         let sender = self.sender(key);
 
         let length = datagram.payload.len() as u16;
-        if sender.single_lengths.contains(&length) && !sender.has_merged {
+        // The last length is nearly always the one.
+        let is_known = sender.single_lengths[0] == length || sender.single_lengths.contains(&length);
+        if is_known && !sender.has_merged {
             return None;
         }
 

@@ -39,6 +39,20 @@ pub enum Feed {
     Live(Box<LiveSource>),
 }
 
+impl Feed {
+    /// Fails unless the feed has streams that an SDP or a format flag could describe.
+    pub fn check_describable(&mut self) -> Result<()> {
+        let Feed::One(input) = self else { return Ok(()) };
+        match input.content()? {
+            Content::Elements | Content::TransportStream => Err(unsupported!(
+                "{}: --sdp and the format flags describe the streams of a capture, and this is none",
+                input.name
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
 /// What goes to the output.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {
@@ -71,12 +85,7 @@ pub struct Request<'a> {
 }
 
 impl Request<'_> {
-    fn refuse_stream_flags(&self, name: &str) -> Result<()> {
-        if !self.context.media.is_empty() || *self.context.flags != Default::default() {
-            return Err(unsupported!(
-                "{name}: --sdp and the format flags describe the streams of a capture, and this is none"
-            ));
-        }
+    fn refuse_select(&self, name: &str) -> Result<()> {
         if !self.select.is_empty() {
             return Err(unsupported!("{name}: --select chooses among the streams of a capture, and this is none"));
         }
@@ -136,7 +145,7 @@ pub fn inspect(console: &Console, feed: Feed, request: &Request, output: &mut Ou
         }
         Content::TransportStream => inspect_transport_stream(input, request, output),
         Content::Elements => {
-            request.refuse_stream_flags(&input.name)?;
+            request.refuse_select(&input.name)?;
             elements::inspect(FlowInput::of(input)?, request, output)
         }
         // What is not known may be an element stream that was joined in the middle.
@@ -151,7 +160,7 @@ pub fn inspect(console: &Console, feed: Feed, request: &Request, output: &mut Ou
 
 fn inspect_transport_stream(mut input: Input, request: &Request, output: &mut Output) -> Result<Findings> {
     let name = input.name.clone();
-    request.refuse_stream_flags(&name)?;
+    request.refuse_select(&name)?;
     request.refuse_element_flags(&name)?;
     if request.duration.is_some() || request.watch(&name).is_some() {
         return Err(unsupported!(

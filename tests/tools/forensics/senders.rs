@@ -108,3 +108,20 @@ fn legs_are_still_merged_after_a_restart() {
     assert_contains(&report["streams"][0]["merged"], &json!({"lost": 3, "recovered": 7}), "merged");
     assert_eq!(codes(&report)[0], "rtp-loss");
 }
+
+#[test]
+fn a_stream_among_hundreds_is_measured_as_it_is_alone() {
+    let stream = |group: u8| {
+        let mut packets = Sender::new(group).audio(START + i64::from(group), 48_000, 6, 48, &sines(48 * 70, 2, 3));
+        packets.remove(usize::from(group) % 60 + 5);
+        packets
+    };
+    let all = inspect(&(1..=200).flat_map(stream).collect::<Vec<_>>());
+    assert_eq!(all["findings"].as_array().unwrap().len(), 200);
+
+    for group in [1, 129, 200] {
+        let mut alone = inspect(&stream(group))["streams"][0].clone();
+        alone["first_packet"] = group.into();
+        assert_eq!(all["streams"][usize::from(group) - 1], alone);
+    }
+}

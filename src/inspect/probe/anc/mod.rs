@@ -73,7 +73,7 @@ impl FormatProbe for AncProbe {
     fn add(&mut self, packet: &Packet, at: Arrival, _: Known) {
         let Some(payload) = AncPayload::parse(packet.payload) else { return };
         let header = packet.header;
-        self.markers.add(header, 0, at, &mut self.findings);
+        self.markers.add(&header, 0, at, &mut self.findings);
         self.check_succession(LastPacket { header, f_bits: payload.f_bits }, at);
 
         let mut whole = 0;
@@ -119,7 +119,7 @@ impl FormatProbe for AncProbe {
 impl AncProbe {
     /// Checks the F bits and the timestamp of an RTP packet against the one before, if none is missing between.
     fn check_succession(&mut self, this: LastPacket, at: Arrival) {
-        let before = self.last.replace(this).filter(|last| at.follows(&last.header, &this.header));
+        let before = self.last.replace(this).filter(|last| at.follows(last.header.sequence, this.header.sequence));
 
         let changes_wrongly = before.is_some_and(|before| {
             let is_same_field = before.header.timestamp == this.header.timestamp && !before.header.marker;

@@ -160,7 +160,7 @@ impl AudioProbe {
         let Some(last) = self.last.replace(LastPacket { header, samples }) else { return };
 
         let step = ticks_between(last.header.timestamp, header.timestamp);
-        if at.follows(&last.header, &header) && step != last.samples {
+        if at.follows(last.header.sequence, header.sequence) && step != last.samples {
             self.findings.add(TIMESTAMP, at.number, || format!("a step of {step} after {} samples", last.samples));
             // The jump is no fault of the arrivals.
             self.delay_factor.period = None;
