@@ -131,3 +131,19 @@ fn a_live_essence_that_stops_is_concealed_and_one_at_half_the_rate_is_not() {
     assert!(out[8].essences[0].payload == flow[4].essences[0].payload && out[7].essences[0].payload.is_empty());
     assert_eq!(out[13].essences[1].payload[..], [0; 960 * 8]);
 }
+
+#[test]
+fn no_output_belies_its_name() {
+    let folder = Folder::new();
+    folder.ok("gccg-pack --pattern tone --frames 5 -o a.gccg; gccg-linearize a.gccg -o a.pcapng");
+    assert!(folder.read("a.pcapng").starts_with(&[0x0A, 0x0D, 0x0D, 0x0A]));
+    folder.same("gccg-ingest a.pcapng | gccg-unpack", "gccg-unpack a.gccg");
+
+    for output in ["-o x.mkv", "-o x.wav", "--to ts -o x.mp4", "--to st2110 -o x.mov"] {
+        folder.fails(&format!("gccg-linearize a.gccg {output}"), "gccg-unpack");
+    }
+    for output in ["--to st2110 -o x.ts", "--to elements -o x.pcap", "--to ts -o x.gccg"] {
+        folder.fails(&format!("gccg-linearize a.gccg {output}"), "not a .");
+    }
+    assert_eq!(folder.text("ls"), "a.gccg\na.pcapng\n");
+}

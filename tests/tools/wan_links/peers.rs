@@ -1,0 +1,156 @@
+//! Every direction and role against other programs, over a link with 5% loss, reordering and a cut of 2 s.
+
+use super::bad_link::{BadLink, Faults};
+use super::*;
+use crate::network::*;
+use crate::peers::FFMPEG;
+use std::ops::Range;
+use std::time::Duration;
+
+/// Of the 200 pictures: a stretch before the cut and one after it. Peers drop what comes while they connect.
+const UNHARMED: [Range<usize>; 2] = [30..55, 165..190];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Role {
+    SendsAndCalls,
+    SendsAndListens,
+    ReceivesAndCalls,
+    ReceivesAndListens,
+}
+use Role::*;
+
+/// The peer calls `$NEAR` or listens on `$FAR`. It takes its stream from the port `$FEED`, or gives it to that port.
+#[derive(Debug)]
+struct Case {
+    role: Role,
+    peer: String,
+    /// Ours, less the address.
+    scheme: &'static str,
+    options: String,
+}
+
+impl Case {
+    fn script(&self) -> String {
+        let Case { role, peer, scheme, options } = self;
+        let peer = format!("{peer} >peer.log 2>&1 & peer=$!");
+        let ours = match role {
+            SendsAndCalls | ReceivesAndCalls => format!("\"{scheme}://@127.0.0.1:$FAR?{options}\""),
+            SendsAndListens | ReceivesAndListens => format!("\"{scheme}://127.0.0.1:$NEAR?{options}\""),
+        };
+        let feed = "bound $FEED; gccg-linearize -q sent.gccg -o udp://:$FEED";
+        let receive = |input: &str| format!("gccg-ingest {input} -o received.gccg 2>in.log & ingest=$!; await in.log 'listening\\|calling'");
+        let send = format!("timeout 60 gccg-linearize sent.gccg -o {ours} 2>out.log");
+
+        let steps = match role {
+            SendsAndCalls => format!("{}; {peer}; {feed}", receive(&ours)),
+            SendsAndListens => format!("{peer}; {}; {feed}", receive(&ours)),
+            ReceivesAndCalls => format!("{}; {send} & sender=$!; bound $FAR; {peer}; wait $sender", receive("udp://:$FEED")),
+            ReceivesAndListens => format!("{}; {peer}; bound $FAR; {send}", receive("udp://:$FEED")),
+        };
+        // What is still in a buffer comes out meanwhile. FFmpeg's RIST outlives SIGTERM.
+        format!("trap 'kill -KILL $(jobs -p) 2>/dev/null || true' EXIT; {steps}; sleep 1.5; kill -INT $ingest; wait $ingest || true")
+    }
+}
+
+fn pictures(flow: &[u8]) -> Vec<Vec<u8>> {
+    let all = elements(flow);
+    let payloads = all.iter().map(|element| &element.essences[0].payload);
+    // Parameter sets may be added in front, and the end of a picture is as good a mark of it.
+    payloads.map(|bytes| bytes[bytes.len().saturating_sub(600)..].to_vec()).collect()
+}
+
+fn run_all(cases: &[Case]) {
+    let source = Folder::new();
+    let flow = source.bytes(&format!(
+        "{FFMPEG} -f lavfi -i testsrc2=size=160x120:rate=25:duration=8 -c:v libx264 -preset veryfast -g 10 -bf 0 \
+         -b:v 300k -minrate 300k -maxrate 300k -bufsize 60k -f mpegts - | gccg-ingest"
+    ));
+    let sent = pictures(&flow);
+
+    all_at_once(cases, |case| {
+        let (folder, near) = (Folder::new(), ports());
+        let cut = Some(Duration::from_millis(3000)..Duration::from_millis(5000));
+        let _link = BadLink::new(near, near + 2, Faults { percent_lost: 5, percent_reordered: 5, cut, ..Faults::default() });
+        folder.write("sent.gccg", &flow);
+        let run = folder.run(&format!("{PRELUDE} NEAR={near} FAR={} FEED={}; {}", near + 2, near + 4, case.script()));
+
+        let logs = folder.text("tail -n 12 *.log");
+        assert!(run.code == 0 && folder.path("received.gccg").exists(), "{case:?}\n{}\n{logs}", run.stderr);
+        let received = pictures(&folder.read("received.gccg"));
+        let missing: Vec<usize> = (0..sent.len()).filter(|&index| !received.contains(&sent[index])).collect();
+        let is_harmed = |stretch: &Range<usize>| missing.iter().any(|index| stretch.contains(index));
+        assert!(!UNHARMED.iter().any(is_harmed), "{case:?} lacks {missing:?}\n{logs}");
+    });
+}
+
+/// FFmpeg between two URLs.
+fn ffmpeg(input: &str, output: &str) -> String {
+    format!("{FFMPEG} -analyzeduration 200000 -f mpegts -i \"{input}\" -c copy -flush_packets 1 -f mpegts \"{output}\"")
+}
+
+const FROM_FEED: &str = "udp://127.0.0.1:$FEED";
+const TO_FEED: &str = "udp://127.0.0.1:$FEED?pkt_size=1316";
+const GSTREAMER_FROM_FEED: &str = "gst-launch-1.0 -q udpsrc address=127.0.0.1 port=$FEED";
+const GSTREAMER_TO_FEED: &str = "udpsink host=127.0.0.1 port=$FEED sync=false";
+
+#[test]
+#[ignore = "needs srt-tools, FFmpeg and GStreamer"]
+fn srt_works_with_three_peers_in_every_role() {
+    let mut cases = Vec::new();
+    for (role, key_bytes) in [(SendsAndCalls, 16), (SendsAndListens, 32), (ReceivesAndCalls, 24), (ReceivesAndListens, 32)] {
+        let options = format!("passphrase={PASSPHRASE}&pbkeylen={key_bytes}&streamid=cam1");
+        let url = match role {
+            SendsAndCalls | ReceivesAndCalls => format!("srt://127.0.0.1:$NEAR?mode=caller&{options}"),
+            SendsAndListens | ReceivesAndListens => format!("srt://127.0.0.1:$FAR?mode=listener&{options}"),
+        };
+        let peers = match role {
+            SendsAndCalls | SendsAndListens => [
+                format!("srt-live-transmit -q {FROM_FEED} \"{url}&kmrefreshrate=100&kmpreannounce=40\""),
+                ffmpeg(FROM_FEED, &url),
+                format!("{GSTREAMER_FROM_FEED} ! srtsink sync=false uri=\"{url}\""),
+            ],
+            ReceivesAndCalls | ReceivesAndListens => [
+                format!("srt-live-transmit -q \"{url}\" {FROM_FEED}"),
+                ffmpeg(&url, TO_FEED),
+                format!("gst-launch-1.0 -q srtsrc uri=\"{url}\" ! {GSTREAMER_TO_FEED}"),
+            ],
+        };
+        cases.extend(peers.map(|peer| Case { role, peer, scheme: "srt", options: options.clone() }));
+    }
+    run_all(&cases);
+}
+
+#[test]
+#[ignore = "needs rist-tools, FFmpeg and GStreamer"]
+fn rist_works_with_three_peers_in_every_role() {
+    let case = |role, peer: String, options: &str| Case { role, peer, scheme: "rist", options: options.into() };
+    let keyed = |bits: u16| format!("secret={PASSPHRASE}&aes-type={bits}");
+    let rotating = |bits: u16| format!("{}&key-rotation=100", keyed(bits));
+    let (call, listen) = ("rist://127.0.0.1:$NEAR", "rist://@127.0.0.1:$FAR");
+    let sender = format!("ristsender -v 4 -S 0 -i {FROM_FEED}");
+    let receiver = format!("ristreceiver -v 4 -S 0 -o {FROM_FEED}");
+    let ts_caps = "application/x-rtp,media=video,clock-rate=90000,encoding-name=MP2T";
+
+    run_all(&[
+        case(SendsAndCalls, format!("{sender} -p 0 -n -o {call}"), ""),
+        case(SendsAndCalls, format!("{sender} -n -o \"{call}?{}\"", rotating(256)), &keyed(256)),
+        case(SendsAndListens, format!("{sender} -o \"{listen}?{}\"", keyed(128)), &keyed(128)),
+        case(ReceivesAndListens, format!("{receiver} -p 0 -i {listen}"), ""),
+        case(ReceivesAndListens, format!("{receiver} -i \"{listen}?{}\"", keyed(128)), &rotating(128)),
+        case(ReceivesAndCalls, format!("{receiver} -i \"{call}?{}\"", keyed(256)), &keyed(256)),
+        case(SendsAndCalls, ffmpeg(FROM_FEED, call), ""),
+        case(SendsAndListens, ffmpeg(FROM_FEED, listen), "profile=main"),
+        case(ReceivesAndListens, ffmpeg(listen, TO_FEED), "profile=main"),
+        case(ReceivesAndCalls, ffmpeg(call, TO_FEED), ""),
+        case(
+            SendsAndCalls,
+            format!("{GSTREAMER_FROM_FEED} caps=video/mpegts,systemstream=true,packetsize=188 ! rtpmp2tpay ! ristsink address=127.0.0.1 port=$NEAR"),
+            "",
+        ),
+        case(
+            ReceivesAndListens,
+            format!("gst-launch-1.0 -q ristsrc address=127.0.0.1 port=$FAR ! {ts_caps} ! rtpmp2tdepay ! {GSTREAMER_TO_FEED}"),
+            "",
+        ),
+    ]);
+}
