@@ -7,6 +7,7 @@ use crate::element::Element;
 use crate::error::{Result, unsupported};
 use crate::io::input::{Content, Input};
 use crate::io::network::{Ending, LiveSource, Origin, Teller};
+use crate::io::peek_into_pipe;
 use crate::io::udp::Interface;
 use crate::io::url::{Passphrase, Scheme, Url, printable};
 use crate::pipeline::from_network::Joined;
@@ -82,8 +83,12 @@ struct StatisticsLine {
     t99_ns: Nanos,
 }
 
-/// Only a plain file is looked into: what is read from a pipe can't be put back.
+/// It uses up nothing of an input that turns out to be something else.
 fn is_sdp(path: &Path) -> bool {
+    if let Some(start) = peek_into_pipe(path) {
+        let text = crate::text::decode(&start);
+        return text.trim_start_matches('\u{FEFF}').trim_start().starts_with("v=");
+    }
     let is_small = std::fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() < MAX_DESCRIPTION_BYTES);
     is_small
         && Input::open(Some(path)).and_then(|mut input| input.content()).is_ok_and(|content| content == Content::Other)
@@ -137,6 +142,8 @@ impl LiveInput {
         options: &mut Options,
         duration: Option<Nanos>,
     ) -> Result<Option<Joined>> {
+        let standard_input = Path::new("/dev/fd/0");
+        let input = if input == Path::new("-") && is_sdp(standard_input) { standard_input } else { input };
         // The last picture is whole only when the next begins, which it may never do.
         let duration = duration.map(|duration| duration + SECOND);
         let Some(source) = self.open(console, input, strictness, &mut options.media, &options.select, duration)? else {

@@ -223,3 +223,19 @@ fn a_terminal_gets_a_status_line_and_a_pipe_does_not() {
     assert!(shown.contains("gccg-pack: ") && shown.contains(" elements") && shown.contains("\x1b[2K"), "{shown:?}");
     assert_eq!(folder.ok(tone).stderr, "");
 }
+
+#[test]
+fn an_sdp_file_may_come_through_a_pipe() {
+    let folder = Folder::new();
+    on_loopback(
+        &folder,
+        "gccg-pack --pattern tone --frames 10 -o a.gccg; gccg-linearize a.gccg --dest :$P --sdp-out . -o a.pcap
+        send() { await $1 listening; gccg-linearize a.gccg -o rtp://:$P; kill -INT $!; wait $!; }
+        gccg-ingest <(sleep 0.1; cat 0-audio.sdp) -o named.gccg 2>named & send named
+        cat 0-audio.sdp | gccg-ingest -o standard.gccg 2>standard & send standard
+        gccg-ingest <(cat a.pcap) -o capture.gccg",
+    );
+    for flow in ["named", "standard", "capture"] {
+        folder.same(&format!("gccg-unpack {flow}.gccg"), "gccg-unpack a.gccg");
+    }
+}

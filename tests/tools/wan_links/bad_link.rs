@@ -57,11 +57,19 @@ impl Lane {
             is_lost |= self.faults.lost.as_ref().is_some_and(|lost| lost.contains(&state.media_datagrams));
             state.media_datagrams += 1;
         }
-        if self.faults.loses_once.is_some_and(|is_wanted| is_wanted(datagram)) && !state.lost_once.contains(&datagram.to_vec()) {
+        if self.faults.loses_once.is_some_and(|is_wanted| is_wanted(datagram))
+            && !state.lost_once.contains(&datagram.to_vec())
+        {
             state.lost_once.push(datagram.to_vec());
             is_lost = true;
         }
-        is_lost || self.faults.cut.as_ref().zip(state.first_media).is_some_and(|(cut, first)| cut.contains(&first.elapsed()))
+        is_lost
+            || self
+                .faults
+                .cut
+                .as_ref()
+                .zip(state.first_media)
+                .is_some_and(|(cut, first)| cut.contains(&first.elapsed()))
     }
 
     fn record(&self, datagram: &[u8]) {

@@ -32,7 +32,11 @@ fn captures_of_other_programs_are_decrypted_across_changes_of_key() {
     let rist = format!("secret={PASSPHRASE}&aes-type=256&key-rotation=200");
     let cases = [
         (format!("srt-live-transmit -q udp://127.0.0.1:$P \"srt://127.0.0.1:$NEAR?{srt}\""), "srt", "connected"),
-        (format!("ristsender -v -1 -n -i udp://127.0.0.1:$P -o \"rist://127.0.0.1:$NEAR?{rist}\""), "rist", "listening"),
+        (
+            format!("ristsender -v -1 -n -i udp://127.0.0.1:$P -o \"rist://127.0.0.1:$NEAR?{rist}\""),
+            "rist",
+            "listening",
+        ),
     ];
     all_at_once(&cases, |(peer, scheme, ready)| {
         let (folder, near) = (Folder::new(), ports());

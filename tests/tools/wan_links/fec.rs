@@ -35,7 +35,9 @@ fn ingest_repairs_from_columns_and_rows() {
 fn gstreamer_repairs_from_columns_and_rows() {
     let (folder, port) = (Folder::new(), ports());
     let packets = damaged_packets(&folder);
-    let input = |offset: u16, caps: &str| format!("udpsrc address=127.0.0.1 port={} caps=application/x-rtp,{caps}", port + offset);
+    let input = |offset: u16, caps: &str| {
+        format!("udpsrc address=127.0.0.1 port={} caps=application/x-rtp,{caps}", port + offset)
+    };
     let script = format!(
         "{PRELUDE} gst-launch-1.0 -q {} ! rtpst2022-1-fecdec name=fec size-time=60000000000 ! rtpjitterbuffer latency=2000 ! rtpmp2tdepay \
             ! filesink buffer-mode=unbuffered location=received.ts {} ! fec.fec_0 {} ! fec.fec_1 &

@@ -34,7 +34,11 @@ fn every_link_in_every_role_loses_nothing_at_a_twentieth_loss() {
         ("rist://@:$FAR --passphrase-file key", "-o rist://:$NEAR?key-rotation=40 --passphrase-file key", "encrypted"),
         ("rist://:$NEAR --passphrase-file key", "-o rist://@:$FAR?aes-type=256 --passphrase-file key", "encrypted"),
         ("srt://@:$FAR?streamid=cam1", "-o srt://127.0.0.1:$NEAR?streamid=cam1", "not encrypted, latency 1s"),
-        ("srt://127.0.0.1:$NEAR?pbkeylen=32 --passphrase-file key", "-o srt://@:$FAR --passphrase-file key", ": encrypted"),
+        (
+            "srt://127.0.0.1:$NEAR?pbkeylen=32 --passphrase-file key",
+            "-o srt://@:$FAR --passphrase-file key",
+            ": encrypted",
+        ),
     ];
     all_at_once(&cases, |(receive, send, words)| {
         let folder = Folder::new();
@@ -50,7 +54,8 @@ fn every_link_in_every_role_loses_nothing_at_a_twentieth_loss() {
 #[test]
 fn rist_recovers_its_first_and_last_packets() {
     // The last of 2 s of sound in packets of 1 ms are numbered 1997 to 1999.
-    let is_among_the_last = |packet: &[u8]| matches!(packet, [0x80, 96..=127, 0x07, 0xCD..=0xCF, ..]) && packet[11] % 2 == 0;
+    let is_among_the_last =
+        |packet: &[u8]| matches!(packet, [0x80, 96..=127, 0x07, 0xCD..=0xCF, ..]) && packet[11] % 2 == 0;
     let folder = Folder::new();
     let faults = Faults { lost: Some(0..3), loses_once: Some(is_among_the_last), ..Faults::default() };
     folder.ok(&format!("{TONE} --frames 50 --channels 4 -o sent.gccg"));

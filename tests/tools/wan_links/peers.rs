@@ -38,17 +38,23 @@ impl Case {
             SendsAndListens | ReceivesAndListens => format!("\"{scheme}://127.0.0.1:$NEAR?{options}\""),
         };
         let feed = "bound $FEED; gccg-linearize -q sent.gccg -o udp://:$FEED";
-        let receive = |input: &str| format!("gccg-ingest {input} -o received.gccg 2>in.log & ingest=$!; await in.log 'listening\\|calling'");
+        let receive = |input: &str| {
+            format!("gccg-ingest {input} -o received.gccg 2>in.log & ingest=$!; await in.log 'listening\\|calling'")
+        };
         let send = format!("timeout 60 gccg-linearize sent.gccg -o {ours} 2>out.log");
 
         let steps = match role {
             SendsAndCalls => format!("{}; {peer}; {feed}", receive(&ours)),
             SendsAndListens => format!("{peer}; {}; {feed}", receive(&ours)),
-            ReceivesAndCalls => format!("{}; {send} & sender=$!; bound $FAR; {peer}; wait $sender", receive("udp://:$FEED")),
+            ReceivesAndCalls => {
+                format!("{}; {send} & sender=$!; bound $FAR; {peer}; wait $sender", receive("udp://:$FEED"))
+            }
             ReceivesAndListens => format!("{}; {peer}; bound $FAR; {send}", receive("udp://:$FEED")),
         };
         // What is still in a buffer comes out meanwhile. FFmpeg's RIST outlives SIGTERM.
-        format!("trap 'kill -KILL $(jobs -p) 2>/dev/null || true' EXIT; {steps}; sleep 1.5; kill -INT $ingest; wait $ingest || true")
+        format!(
+            "trap 'kill -KILL $(jobs -p) 2>/dev/null || true' EXIT; {steps}; sleep 1.5; kill -INT $ingest; wait $ingest || true"
+        )
     }
 }
 
@@ -70,7 +76,8 @@ fn run_all(cases: &[Case]) {
     all_at_once(cases, |case| {
         let (folder, near) = (Folder::new(), ports());
         let cut = Some(Duration::from_millis(3000)..Duration::from_millis(5000));
-        let _link = BadLink::new(near, near + 2, Faults { percent_lost: 5, percent_reordered: 5, cut, ..Faults::default() });
+        let _link =
+            BadLink::new(near, near + 2, Faults { percent_lost: 5, percent_reordered: 5, cut, ..Faults::default() });
         folder.write("sent.gccg", &flow);
         let run = folder.run(&format!("{PRELUDE} NEAR={near} FAR={} FEED={}; {}", near + 2, near + 4, case.script()));
 
@@ -97,7 +104,9 @@ const GSTREAMER_TO_FEED: &str = "udpsink host=127.0.0.1 port=$FEED sync=false";
 #[ignore = "needs srt-tools, FFmpeg and GStreamer"]
 fn srt_works_with_three_peers_in_every_role() {
     let mut cases = Vec::new();
-    for (role, key_bytes) in [(SendsAndCalls, 16), (SendsAndListens, 32), (ReceivesAndCalls, 24), (ReceivesAndListens, 32)] {
+    for (role, key_bytes) in
+        [(SendsAndCalls, 16), (SendsAndListens, 32), (ReceivesAndCalls, 24), (ReceivesAndListens, 32)]
+    {
         let options = format!("passphrase={PASSPHRASE}&pbkeylen={key_bytes}&streamid=cam1");
         let url = match role {
             SendsAndCalls | ReceivesAndCalls => format!("srt://127.0.0.1:$NEAR?mode=caller&{options}"),
@@ -144,12 +153,16 @@ fn rist_works_with_three_peers_in_every_role() {
         case(ReceivesAndCalls, ffmpeg(call, TO_FEED), ""),
         case(
             SendsAndCalls,
-            format!("{GSTREAMER_FROM_FEED} caps=video/mpegts,systemstream=true,packetsize=188 ! rtpmp2tpay ! ristsink address=127.0.0.1 port=$NEAR"),
+            format!(
+                "{GSTREAMER_FROM_FEED} caps=video/mpegts,systemstream=true,packetsize=188 ! rtpmp2tpay ! ristsink address=127.0.0.1 port=$NEAR"
+            ),
             "",
         ),
         case(
             ReceivesAndListens,
-            format!("gst-launch-1.0 -q ristsrc address=127.0.0.1 port=$FAR ! {ts_caps} ! rtpmp2tdepay ! {GSTREAMER_TO_FEED}"),
+            format!(
+                "gst-launch-1.0 -q ristsrc address=127.0.0.1 port=$FAR ! {ts_caps} ! rtpmp2tdepay ! {GSTREAMER_TO_FEED}"
+            ),
             "",
         ),
     ]);
