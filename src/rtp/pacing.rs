@@ -1,7 +1,6 @@
 //! The timing model of ST 2110-21: when a receiver reads packets (section 6), and how a wide sender keeps to that (7.1.4).
 
 use crate::essence::{Scan, VideoFormat};
-use crate::rtp::MAX_PAYLOAD;
 use crate::time::{MICROSECOND, Nanos, SECOND};
 
 pub const NARROW: &str = "2110TPN";
@@ -80,13 +79,11 @@ impl Schedule {
 
 /// How long before their reads a wide sender sends its packets, which is the longest stall that does no harm.
 ///
-/// A wide receiver holds 720 packets, or 1/300 s of them if that is more. Some room is left, as packets may be
-/// smaller than the largest and leave in bursts.
-pub fn wide_lead(format: &VideoFormat) -> Nanos {
-    let period = format.rate.period();
-    let fewest_packets = format.payload_bytes().div_ceil(MAX_PAYLOAD).max(1) as Nanos;
-    let held = (720 * period / fewest_packets).max(SECOND / 300);
-    (held * 7 / 10).min(period / 3)
+/// A wide receiver holds 720 packets, or 1/300 s of them if that is more. Some room is left for bursts, and the lead
+/// stays short enough to leave no doubt which frame a packet is of.
+pub fn wide_lead(packet_spacing: Nanos, frame_period: Nanos) -> Nanos {
+    let held = (720 * packet_spacing).max(SECOND / 300);
+    (held * 9 / 10).min(frame_period / 3)
 }
 
 /// Keeps one video stream inside the network compatibility model (6.6.1): a bucket that each packet adds one to, which

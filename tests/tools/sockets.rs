@@ -109,7 +109,7 @@ fn the_reverse_path_filter_and_a_small_mtu_are_named() {
 /// However the host stalls, a wide sender may be late but must never be bursty.
 #[test]
 fn a_wide_sender_keeps_its_bursts_small_and_alone_claims_its_type() {
-    const PACKETS_A_FRAME: f64 = 360.0;
+    const PACKETS_A_FRAME: f64 = 720.0;
     let folder = Folder::new();
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(30))).unwrap();

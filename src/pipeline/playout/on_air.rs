@@ -13,6 +13,7 @@ use crate::rtp::pacing::{WIDE, wide_lead};
 use crate::steps::send::{Wire, wire_essences};
 use crate::time::{MILLISECOND, Nanos, SECOND, format_duration};
 use crate::user_notes::{Notes, count};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 /// The time to multiplex a grain that comes just at its T_drain.
@@ -96,8 +97,9 @@ impl OnAir {
         let mut leads = Vec::new();
         for (stream, essence) in wire_essences(first).iter().enumerate() {
             let Format::Video(video) = &essence.format else { continue };
-            leads.push(wide_lead(video));
-            for (leg, destination) in self.plan.legs_of(stream).into_iter().enumerate() {
+            let legs = self.plan.legs_of(stream);
+            leads.push(wide_lead(self.packet_spacing(first, legs[0])?, video.rate.period()));
+            for (leg, destination) in legs.into_iter().enumerate() {
                 self.sender.shape_as_wide(leg, destination)?;
             }
         }
@@ -110,6 +112,19 @@ impl OnAir {
             None => notes.warn("the flow has no uncompressed video, so no sender type is claimed"),
         }
         Ok(())
+    }
+
+    /// The time between the first two packets that a grain gives for a destination, found by a dry run.
+    fn packet_spacing(&self, grain: &Element, destination: SocketAddr) -> Result<Nanos> {
+        let mut times = Vec::new();
+        let mut note_time = |time: Nanos, route: &Route, _: &[&[u8]]| {
+            if route.leg == 0 && route.destination == destination && times.len() < 2 {
+                times.push(time);
+            }
+            Ok(())
+        };
+        Packets::new(&self.plan).push(grain, &mut note_time, &mut Notes::default())?;
+        Ok(if let [first, second] = times[..] { second - first } else { 0 })
     }
 
     fn nothing_was_taken(&self) -> crate::Error {
