@@ -1,4 +1,4 @@
-//! A UDP datagram with its time, whether it came from a capture or a socket.
+//! A UDP datagram with its time, whether it came from a capture or a socket, and what gives and routes datagrams.
 
 use crate::error::Result;
 use crate::time::Nanos;
@@ -34,6 +34,7 @@ impl<'a> Datagram<'a> {
 /// Breaking leaves the datagram unread.
 pub type Visitor<'a> = dyn FnMut(&Datagram) -> ControlFlow<()> + 'a;
 
+/// A capture or a live input, as its reader sees it.
 pub trait Source {
     /// Visits datagrams until the visitor breaks (`true`) or there are no more (`false`).
     fn read(&mut self, visit: &mut Visitor) -> Result<bool>;
@@ -42,16 +43,19 @@ pub trait Source {
     fn look_ahead(&mut self, visit: &mut Visitor) -> Result<()>;
 }
 
+const RECENT_FLOWS: usize = 4;
+
 /// A map for per-packet look-ups: most packets belong to one of a few flows, which are found with no hashing.
 pub struct FlowMap<K, V> {
-    recent: [Option<(K, V)>; 4],
+    recent: [Option<(K, V)>; RECENT_FLOWS],
+    /// The entry of `recent` that was last replaced.
     turn: usize,
     all: HashMap<K, V>,
 }
 
 impl<K: Copy + Eq + Hash, V: Copy> FlowMap<K, V> {
     pub fn new() -> Self {
-        FlowMap { recent: [None; 4], turn: 0, all: HashMap::new() }
+        FlowMap { recent: [None; RECENT_FLOWS], turn: 0, all: HashMap::new() }
     }
 
     #[inline]
@@ -59,23 +63,25 @@ impl<K: Copy + Eq + Hash, V: Copy> FlowMap<K, V> {
         if let Some((_, value)) = self.recent.iter().flatten().find(|(recent, _)| recent == key) {
             return Some(*value);
         }
+
         let value = *self.all.get(key)?;
         self.turn = (self.turn + 1) % self.recent.len();
         self.recent[self.turn] = Some((*key, value));
         Some(value)
     }
 
+    /// Like `get`, but it doesn't make the key a recent one.
     pub fn peek(&self, key: &K) -> Option<V> {
         self.all.get(key).copied()
     }
 
     pub fn insert(&mut self, key: K, value: V) {
-        self.recent = [None; 4];
+        self.recent = [None; RECENT_FLOWS];
         self.all.insert(key, value);
     }
 
     pub fn retain(&mut self, mut keep: impl FnMut(&K, V) -> bool) {
-        self.recent = [None; 4];
+        self.recent = [None; RECENT_FLOWS];
         self.all.retain(|key, value| keep(key, *value));
     }
 
@@ -90,10 +96,10 @@ pub fn mac_of(address: IpAddr) -> [u8; 6] {
         IpAddr::V4(v4) => v4.to_ipv6_mapped().octets(),
         IpAddr::V6(v6) => v6.octets(),
     };
-    match (address.is_multicast(), address.is_ipv4()) {
-        (true, true) => [0x01, 0x00, 0x5E, b & 0x7F, c, d],
-        (true, false) => [0x33, 0x33, a, b, c, d],
-        (false, _) => [0x02, 0x00, a, b, c, d],
+    match address {
+        IpAddr::V4(_) if address.is_multicast() => [0x01, 0x00, 0x5E, b & 0x7F, c, d],
+        IpAddr::V6(_) if address.is_multicast() => [0x33, 0x33, a, b, c, d],
+        _ => [0x02, 0x00, a, b, c, d],
     }
 }
 

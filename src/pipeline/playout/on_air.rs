@@ -148,7 +148,7 @@ impl OnAir {
         let OnAir { packets, sender, delay, drain_time, .. } = self;
         let mut wire = |time: Nanos, route: &Route, parts: &[&[u8]]| {
             // No packet can leave before the grain that completes it is sure to be here.
-            let delay = *delay.get_or_insert(*drain_time - time + TS_SLACK);
+            let delay = *delay.get_or_insert((*drain_time - time).max(0) + TS_SLACK);
             sender.send(time + delay, route.leg, route.destination, parts)
         };
         let outcome = packetize(packets, &mut wire);
@@ -157,10 +157,13 @@ impl OnAir {
     }
 
     fn report_latency(&self, notes: &mut Notes) {
-        if self.delay.is_some() {
-            notes
-                .info(format!("each grain enters the multiplex {} after its LAT", format_duration(self.drain_latency)));
-        }
+        let (Packets::Ts(ts), Some(delay)) = (&self.packets, self.delay) else { return };
+        let added = delay + ts.mux.presentation_delay();
+        notes.info(format!(
+            "the transport stream presents each element {} after T_drain, which is {} after its LAT",
+            format_duration(added),
+            format_duration(added + self.drain_latency)
+        ));
     }
 
     fn report_totals(&self, notes: &mut Notes) -> Result<()> {
