@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::time::Nanos;
 use std::collections::HashMap;
-use std::hash::Hash;
+use std::hash::{BuildHasher, Hash, Hasher, RandomState};
 use std::net::{IpAddr, SocketAddr};
 use std::ops::ControlFlow;
 
@@ -43,50 +43,66 @@ pub trait Source {
     fn look_ahead(&mut self, visit: &mut Visitor) -> Result<()>;
 }
 
-const RECENT_FLOWS: usize = 4;
+/// Hashes a key in a few cycles: the standard hasher would take longer than all else that is done with a packet.
+///
+/// Each map has a random seed, so that no capture can be made to collide.
+#[derive(Clone, Copy)]
+struct FoldHasher(u64);
 
-/// A map for per-packet look-ups: most packets belong to one of a few flows, which are found with no hashing.
-pub struct FlowMap<K, V> {
-    recent: [Option<(K, V)>; RECENT_FLOWS],
-    /// The entry of `recent` that was last replaced.
-    turn: usize,
-    all: HashMap<K, V>,
-}
-
-impl<K: Copy + Eq + Hash, V: Copy> FlowMap<K, V> {
-    pub fn new() -> Self {
-        FlowMap { recent: [None; RECENT_FLOWS], turn: 0, all: HashMap::new() }
+impl Hasher for FoldHasher {
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) {
+        for part in bytes.chunks(8) {
+            let mut word = [0; 8];
+            word[..part.len()].copy_from_slice(part);
+            let product = u128::from(self.0 ^ u64::from_ne_bytes(word)) * 0x9E37_79B9_7F4A_7C15;
+            self.0 = product as u64 ^ (product >> 64) as u64;
+        }
     }
 
     #[inline]
-    pub fn get(&mut self, key: &K) -> Option<V> {
-        if let Some((_, value)) = self.recent.iter().flatten().find(|(recent, _)| recent == key) {
-            return Some(*value);
-        }
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
 
-        let value = *self.all.get(key)?;
-        self.turn = (self.turn + 1) % self.recent.len();
-        self.recent[self.turn] = Some((*key, value));
-        Some(value)
+impl BuildHasher for FoldHasher {
+    type Hasher = FoldHasher;
+
+    #[inline]
+    fn build_hasher(&self) -> FoldHasher {
+        *self
+    }
+}
+
+/// A map for per-packet look-ups.
+pub struct FlowMap<K, V>(HashMap<K, V, FoldHasher>);
+
+impl<K: Copy + Eq + Hash, V: Copy> FlowMap<K, V> {
+    pub fn new() -> Self {
+        FlowMap(HashMap::with_hasher(FoldHasher(RandomState::new().hash_one(0))))
     }
 
-    /// Like `get`, but it doesn't make the key a recent one.
+    #[inline]
+    pub fn get(&self, key: &K) -> Option<V> {
+        self.0.get(key).copied()
+    }
+
+    /// The same as `get`.
     pub fn peek(&self, key: &K) -> Option<V> {
-        self.all.get(key).copied()
+        self.get(key)
     }
 
     pub fn insert(&mut self, key: K, value: V) {
-        self.recent = [None; RECENT_FLOWS];
-        self.all.insert(key, value);
+        self.0.insert(key, value);
     }
 
     pub fn retain(&mut self, mut keep: impl FnMut(&K, V) -> bool) {
-        self.recent = [None; RECENT_FLOWS];
-        self.all.retain(|key, value| keep(key, *value));
+        self.0.retain(|key, value| keep(key, *value));
     }
 
     pub fn len(&self) -> usize {
-        self.all.len()
+        self.0.len()
     }
 }
 

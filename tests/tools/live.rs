@@ -4,7 +4,9 @@ use crate::network::*;
 use crate::peers::FFMPEG;
 use crate::support::*;
 use crate::transport_stream::{SOURCE, frames};
+use crate::wan_links::bad_link::{BadLink, Faults};
 use std::net::UdpSocket;
+use std::time::{Duration, Instant};
 
 #[test]
 fn st_2110_crosses_loopback_whole_and_a_signal_ends_the_recording_cleanly() {
@@ -17,12 +19,20 @@ fn st_2110_crosses_loopback_whole_and_a_signal_ends_the_recording_cleanly() {
     for essence in ["--video --format pgroup", "--audio --format s24be", "--anc"] {
         folder.same(&format!("gccg-unpack b.gccg {essence}"), &format!("gccg-unpack a.gccg {essence}"));
     }
-    let (log, sdp) = (folder.text("cat log"), folder.text("cat sdp/0-video.sdp"));
+
+    let log = folder.text("cat log");
+    let sdp = folder.text("cat sdp/0-video.sdp");
     assert!(log.contains("received, 2 ignored") && log.contains("\"overruns\":0"), "{log}");
     assert!(sdp.contains("c=IN IP4 127.0.0.1") && !sdp.contains("TP="), "{sdp}");
     assert!(elements(&folder.read("b.gccg")).iter().all(|element| element.live));
-    folder
-        .fails(&format!("gccg-ingest udp://127.0.0.1:{} --timeout 100ms", ports()), "no RTP or transport stream came");
+}
+
+#[test]
+fn a_silent_port_and_a_bad_url_are_errors() {
+    let folder = Folder::new();
+    let silent = format!("gccg-ingest udp://127.0.0.1:{} --timeout 100ms", ports());
+    folder.fails(&silent, "no RTP or transport stream came");
+
     for (url, words) in
         [("ftp://127.0.0.1:1", "gccg knows"), ("udp://127.0.0.1", "port"), ("rist://@127.0.0.1:5001", "even")]
     {
@@ -38,17 +48,20 @@ fn peers_receive_what_we_send_and_we_receive_theirs() {
     let caps = "application/x-rtp,clock-rate=90000,encoding-name=RAW,sampling=YCbCr-4:2:2,depth=(string)10,width=(string)320,height=(string)240";
     in_namespace(&folder, &format!("gccg-ingest udp://127.0.0.1:$P --timeout 2s -o raw.gccg 2>log & await log listening
         gst-launch-1.0 -q {raw} ! tee name=t ! queue ! filesink location=sent t. ! queue ! rtpvrawpay ! udpsink host=127.0.0.1 port=$P; wait $!
+
         gccg-unpack raw.gccg | gccg-pack -o again.gccg
         timeout 20 gst-launch-1.0 -q udpsrc port=$P buffer-size=4000000 num-buffers=14400 caps='{caps}' ! rtpvrawdepay ! filesink location=received & bound $P
-        gccg-linearize again.gccg -o rtp://127.0.0.1:$P; wait $!
-        {FFMPEG} {SOURCE} -c:v libx264 -preset veryfast -c:a mp2 in.ts
+        gccg-linearize again.gccg -o rtp://127.0.0.1:$P; wait $!"));
+    folder.same("gccg-unpack raw.gccg --format pgroup", "cat sent");
+    folder.same("cat received", "cat sent");
+
+    in_namespace(&folder, &format!("{FFMPEG} {SOURCE} -c:v libx264 -preset veryfast -c:a mp2 in.ts
         gccg-ingest udp://127.0.0.1:$P --timeout 2s -o ts.gccg 2>log2 & whole=$!; await log2 listening
         gccg-ingest udp://127.0.0.1:$((P+2)) --timeout 2s -o cut.gccg 2>log3 & await log3 listening
         {FFMPEG} -re -i in.ts -c copy -f mpegts \"udp://127.0.0.1:$P?pkt_size=1316\" -c copy -f mpegts udp://127.0.0.1:$((P+2)); wait $!; wait $whole
+
         {FFMPEG} -i \"udp://127.0.0.1:$P?timeout=3000000\" -c copy out.ts & bound $P
         gccg-ingest in.ts | gccg-linearize -o udp://127.0.0.1:$P; wait $!"));
-    folder.same("gccg-unpack raw.gccg --format pgroup", "cat sent");
-    folder.same("cat received", "cat sent");
     for flow in ["ts.gccg", "cut.gccg"] {
         folder.same(&format!("gccg-unpack {flow} --video > es; {}", frames("es")), &frames("in.ts"));
     }
@@ -74,31 +87,6 @@ fn cutting_one_multicast_leg_loses_nothing() {
     }
 }
 
-/// Passes RIST from `from` to `to`, and loses a tenth of the media packets, retransmissions too.
-fn lossy_link(from: u16, to: u16) {
-    for offset in [0, 1] {
-        let [near, far] = [from + offset, 0].map(|port| UdpSocket::bind(("127.0.0.1", port)).unwrap());
-        let (back, far_back, sender) =
-            (near.try_clone().unwrap(), far.try_clone().unwrap(), std::sync::Arc::new(std::sync::OnceLock::new()));
-        let (known, mut random, mut bytes) = (sender.clone(), Random(5), [0; 2048]);
-        std::thread::spawn(move || {
-            for count in 0.. {
-                let (size, source) = near.recv_from(&mut bytes).unwrap();
-                sender.get_or_init(|| source);
-                // Nothing tells a receiver of packets before the first that it gets.
-                if offset == 1 || count < 20 || random.below(10) > 0 {
-                    drop(far.send_to(&bytes[..size], ("127.0.0.1", to + offset)));
-                }
-            }
-        });
-        std::thread::spawn(move || {
-            while let Ok(size) = far_back.recv(&mut bytes) {
-                drop(back.send_to(&bytes[..size], known.wait()));
-            }
-        });
-    }
-}
-
 #[test]
 #[ignore = "needs FFmpeg and rist-tools"]
 fn rist_delivers_everything_at_a_tenth_loss_to_and_from_librist() {
@@ -107,8 +95,9 @@ fn rist_delivers_everything_at_a_tenth_loss_to_and_from_librist() {
     let all = folder.text(&frames("in.ts"));
     // libRIST drops what comes while it sets a session up, and a last packet that is lost is never missed.
     let middle = all.lines().skip(50).take(90).collect::<Vec<_>>().join("\n");
-    let (receive, send) =
-        ("gccg-ingest rist://@127.0.0.1:$TO --timeout 2s -o a.gccg 2>log", "gccg-ingest in.ts | gccg-linearize -o");
+
+    let receive = "gccg-ingest rist://@127.0.0.1:$TO --timeout 2s -o a.gccg 2>log";
+    let send = "gccg-ingest in.ts | gccg-linearize -o";
     for script in [
         format!("{receive} & ingest=$!; ristsender -p 0 -v -1 -i udp://127.0.0.1:$P -o rist://127.0.0.1:$FROM >/dev/null 2>&1 &
             bound $P; {send} udp://127.0.0.1:$P; wait $ingest; grep recovered log"),
@@ -117,7 +106,7 @@ fn rist_delivers_everything_at_a_tenth_loss_to_and_from_librist() {
             bound $TO; {send} rist://127.0.0.1:$FROM 2>log; wait $ingest; grep again log"),
     ] {
         let from = ports();
-        lossy_link(from, from + 2);
+        let _link = BadLink::new(from, from + 2, Faults { percent_lost: 10, ..Faults::default() });
         on_loopback(&folder, &format!("FROM={from} TO={}; {script}", from + 2));
         assert!(folder.text(&format!("gccg-unpack a.gccg > es; {}", frames("es"))).contains(&middle), "{script}");
     }
@@ -139,10 +128,12 @@ fn a_signal_ends_a_live_tool_whose_pipe_is_silent() {
 #[test]
 #[ignore = "needs FFmpeg"]
 fn ffmpegs_fec_repairs_a_live_transport_stream() {
-    let (folder, from, to) = (Folder::new(), ports(), ports());
+    let folder = Folder::new();
+    let (from, to) = (ports(), ports());
     for offset in [0, 2, 4] {
-        let (socket, mut bytes) = (UdpSocket::bind(("127.0.0.1", from + offset)).unwrap(), [0; 2048]);
+        let socket = UdpSocket::bind(("127.0.0.1", from + offset)).unwrap();
         std::thread::spawn(move || {
+            let mut bytes = [0; 2048];
             for count in 0.. {
                 let size = socket.recv(&mut bytes).unwrap();
                 // Two in a row, which only the columns can mend.
@@ -152,6 +143,7 @@ fn ffmpegs_fec_repairs_a_live_transport_stream() {
             }
         });
     }
+
     folder.ok(&format!("{FFMPEG} -f lavfi -i testsrc2=size=320x240:rate=25:duration=4 -c:v mpeg2video -b:v 2M -minrate 2M -maxrate 2M -bufsize 400k in.ts"));
     on_loopback(&folder, &format!("gccg-ingest rtp://127.0.0.1:{to} --select 127.0.0.1:{} --select 127.0.0.1:{} --timeout 2s -o a.gccg 2>log &
         await log listening; {FFMPEG} -re -i in.ts -c copy -f rtp_mpegts -fec prompeg=l=5:d=5 rtp://127.0.0.1:{from}; wait $!", to + 2, to + 4));
@@ -200,15 +192,16 @@ fn sound_that_comes_in_bursts_is_waited_for() {
         sound.time += 100 * MS - (sound.time - start) % (100 * MS);
     }
     packets.sort_by_key(|packet| packet.time);
+
     let script =
         format!("exec gccg-ingest -q rtp://127.0.0.1:{port} --select 127.0.0.1:{} --timeout 2s -o a.gccg", port + 2);
     let mut ingest = folder.command(&script).spawn().unwrap();
     on_loopback(&folder, &format!("bound {}", port + 2));
-    let (socket, began) = (UdpSocket::bind("127.0.0.1:0").unwrap(), std::time::Instant::now());
+
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let began = Instant::now();
     for packet in packets.iter().filter(|packet| packet.port < 5008) {
-        std::thread::sleep(
-            std::time::Duration::from_nanos((packet.time - start) as u64).saturating_sub(began.elapsed()),
-        );
+        std::thread::sleep(Duration::from_nanos((packet.time - start) as u64).saturating_sub(began.elapsed()));
         socket.send_to(&packet.payload, ("127.0.0.1", port + packet.port - 5004)).unwrap();
     }
     assert!(ingest.wait().unwrap().success());
@@ -218,7 +211,8 @@ fn sound_that_comes_in_bursts_is_waited_for() {
 #[test]
 #[ignore = "needs util-linux's script"]
 fn a_terminal_gets_a_status_line_and_a_pipe_does_not() {
-    let (folder, tone) = (Folder::new(), "gccg-pack --pattern tone --realtime --frames 75 -o a.gccg");
+    let folder = Folder::new();
+    let tone = "gccg-pack --pattern tone --realtime --frames 75 -o a.gccg";
     let shown = folder.text(&format!("TERM=xterm script -qec 'stty rows 24 cols 80; {tone}' /dev/null </dev/null"));
     assert!(shown.contains("gccg-pack: ") && shown.contains(" elements") && shown.contains("\x1b[2K"), "{shown:?}");
     assert_eq!(folder.ok(tone).stderr, "");

@@ -5,14 +5,38 @@ use crate::time::{Nanos, SECOND};
 use crate::user_notes::Note;
 use std::sync::{Arc, Mutex};
 
-/// Strangers can cause warnings, so within this time none is repeated, and only a few are given at all.
-const QUIET_TIME: Nanos = 30 * SECOND;
-const MOST_RECENT: usize = 16;
-
-#[derive(Default)]
-struct Told {
+/// Keeps a peer or a stranger from filling the log: within a time, no text is repeated, and only so many are given.
+struct Ration {
+    time: Nanos,
+    most: usize,
     recent: Vec<(Nanos, String)>,
+}
+
+impl Ration {
+    fn allows(&mut self, text: &str, now: Nanos) -> bool {
+        self.recent.retain(|(time, _)| now - time < self.time);
+        if self.recent.len() == self.most || self.recent.iter().any(|(_, said)| said == text) {
+            return false;
+        }
+        self.recent.push((now, text.into()));
+        true
+    }
+}
+
+struct Told {
+    news: Ration,
+    warnings: Ration,
     obstacle: Option<String>,
+}
+
+impl Default for Told {
+    fn default() -> Told {
+        Told {
+            news: Ration { time: 5 * SECOND, most: 64, recent: Vec::new() },
+            warnings: Ration { time: 30 * SECOND, most: 16, recent: Vec::new() },
+            obstacle: None,
+        }
+    }
 }
 
 /// The default tells nobody.
@@ -28,11 +52,17 @@ impl Teller {
     }
 
     pub fn info(&self, text: String) {
-        self.tell(text, Note::Info);
+        let is_allowed = lock(&self.told).news.allows(&text, clock::now());
+        if is_allowed && let Some(listener) = &self.listener {
+            listener(Note::Info(text));
+        }
     }
 
     pub fn warn(&self, text: String) {
-        self.tell(text, Note::Warning);
+        let is_allowed = lock(&self.told).warnings.allows(&text, clock::now());
+        if is_allowed && let Some(listener) = &self.listener {
+            listener(Note::Warning(text));
+        }
     }
 
     /// Warns of something that keeps media away. If none ever comes, the last of these is the job's error.
@@ -43,17 +73,5 @@ impl Teller {
 
     pub(super) fn last_obstacle(&self) -> Option<String> {
         lock(&self.told).obstacle.clone()
-    }
-
-    fn tell(&self, text: String, as_note: fn(String) -> Note) {
-        let Some(listener) = &self.listener else { return };
-        let now = clock::now();
-        let mut told = lock(&self.told);
-        told.recent.retain(|(time, _)| now - time < QUIET_TIME);
-        if told.recent.len() < MOST_RECENT && told.recent.iter().all(|(_, said)| *said != text) {
-            told.recent.push((now, text.clone()));
-            drop(told);
-            listener(as_note(text));
-        }
     }
 }

@@ -115,8 +115,12 @@ impl Session {
             Some(known) => known,
             None if self.holder(carriage.link, now).is_some_and(|holder| holder != carriage) => return false,
             // Nothing is known of what it belongs to, but it is no stranger's either.
-            None if is_retransmission(ssrc) || self.flows.len() == MOST_FLOWS => return true,
+            None if is_retransmission(ssrc) => return true,
             None => {
+                if self.flows.len() == MOST_FLOWS {
+                    self.flows.sort_by_key(|flow| flow.last_heard);
+                    self.flows.remove(0);
+                }
                 let buffer = Buffer::new(self.buffer_length);
                 self.flows.push(Flow { ssrc, buffer, source: carriage.peer, destination, last_heard: now });
                 self.flows.len() - 1

@@ -7,6 +7,7 @@ use crate::element::Element;
 use crate::error::{Result, unsupported};
 use crate::essence::Format;
 use crate::io::network::{Sender, Totals, random};
+use crate::io::url::Url;
 use crate::io::{clock, stop};
 use crate::pipeline::live_clock::Playout;
 use crate::rtp::pacing::{WIDE, wide_lead};
@@ -44,6 +45,12 @@ pub struct OnAir {
     grains: u64,
     skipped: u64,
     frames_not_wide: u64,
+}
+
+fn is_too_late_to_start(element: &Element, now: Nanos) -> bool {
+    let is_compressed = element.essences.iter().any(|essence| matches!(essence.format, Format::Coded(_)));
+    let latest = if is_compressed { LATEST_COMPRESSED } else { LATEST_UNCOMPRESSED };
+    now - element.ready > latest
 }
 
 impl OnAir {
@@ -137,12 +144,6 @@ impl OnAir {
         }
     }
 
-    fn is_too_late_to_start(&self, element: &Element) -> bool {
-        let is_compressed = element.essences.iter().any(|essence| matches!(essence.format, Format::Coded(_)));
-        let latest = if is_compressed { LATEST_COMPRESSED } else { LATEST_UNCOMPRESSED };
-        clock::now() - element.ready > latest
-    }
-
     /// Runs `packetize`, and sends what it gives.
     fn send(&mut self, packetize: impl FnOnce(&mut Packets, &mut Wire) -> Result<()>) -> Result<()> {
         let OnAir { packets, sender, delay, drain_time, .. } = self;
@@ -186,6 +187,10 @@ impl OnAir {
         match failed {
             0 => {}
             _ if failed >= datagrams => return Err(self.nothing_was_taken()),
+            _ if self.sender.url().is_some_and(Url::is_wan_link) => notes.warn(format!(
+                "{} not sent, while no peer was connected or the network refused",
+                count(failed, "datagram")
+            )),
             _ => notes.warn(format!("the network didn't take {}", count(failed, "datagram"))),
         }
         Ok(())
@@ -208,7 +213,7 @@ impl Carrier for OnAir {
         if wait > FURTHEST_AHEAD {
             return Err(unsupported!("an element is due in {}; the hosts' clocks disagree", format_duration(wait)));
         }
-        if self.grains == 0 && self.is_too_late_to_start(&element) {
+        if self.grains == 0 && is_too_late_to_start(&element, clock::now()) {
             self.skipped += 1;
             return Ok(());
         }
@@ -275,5 +280,26 @@ impl Carrier for OnAir {
 
     fn frames_not_wide(&self) -> u64 {
         self.frames_not_wide
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::essence::{AudioFormat, CodedFormat, Essence};
+    use crate::time::Rate;
+
+    #[test]
+    fn a_late_start_skips_sound_that_is_past_but_keeps_a_keyframe() {
+        let is_skipped = |format: Format, lateness: Nanos| {
+            let mut element = Element::new(Rate::hz(50), SECOND);
+            element.essences.push(Essence::new(format, Default::default()));
+            is_too_late_to_start(&element, element.ready + lateness)
+        };
+        let sound = Format::Audio(AudioFormat::pcm(48_000, 2, 24));
+        let video = Format::Coded(CodedFormat::new("video/H264", None));
+
+        assert!(!is_skipped(sound.clone(), 10 * MILLISECOND) && is_skipped(sound, 200 * MILLISECOND));
+        assert!(!is_skipped(video.clone(), 200 * MILLISECOND) && is_skipped(video, 2 * SECOND));
     }
 }

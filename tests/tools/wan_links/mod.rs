@@ -1,6 +1,6 @@
 //! SRT, RIST and FEC: between gccg tools, against peers, and in captures.
 
-mod bad_link;
+pub mod bad_link;
 mod captures;
 mod fec;
 mod own;

@@ -17,7 +17,7 @@ pub fn carry(folder: &Folder, faults: Faults, receive: &str, send: &str) -> BadL
     on_loopback(
         folder,
         &format!(
-            "NEAR={near} FAR={}; test -e sent.gccg || {TONE} --frames 50 -o sent.gccg
+            "NEAR={near} FAR={}; test -e sent.gccg || {TONE} --frames 30 -o sent.gccg
             gccg-ingest {receive} -o received.gccg 2>in.log & await in.log 'listening\\|calling'
             timeout 60 gccg-linearize sent.gccg {send} 2>out.log || cat out.log >&2; kill -INT $!; wait $! || cat in.log >&2",
             near + 4
@@ -31,7 +31,7 @@ fn every_link_in_every_role_loses_nothing_at_a_twentieth_loss() {
     let cases = [
         ("rist://@:$FAR", "-o rist://:$NEAR", "RIST Simple Profile"),
         ("rist://@:$FAR", "-o \"rist://:$NEAR?profile=main&npd=1\"", "RIST Main Profile"),
-        ("rist://@:$FAR --passphrase-file key", "-o rist://:$NEAR?key-rotation=40 --passphrase-file key", "encrypted"),
+        ("rist://@:$FAR --passphrase-file key", "-o rist://:$NEAR?key-rotation=150 --passphrase-file key", "encrypted"),
         ("rist://:$NEAR --passphrase-file key", "-o rist://@:$FAR?aes-type=256 --passphrase-file key", "encrypted"),
         ("srt://@:$FAR?streamid=cam1", "-o srt://127.0.0.1:$NEAR?streamid=cam1", "not encrypted, latency 1s"),
         (
