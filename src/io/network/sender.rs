@@ -13,7 +13,7 @@ use std::net::{IpAddr, SocketAddr};
 
 /// How early a datagram may leave: in a plant, and on a link whose receiver has a buffer.
 const PLANT_QUANTUM: Nanos = 120 * MICROSECOND;
-const WAN_QUANTUM: Nanos = MILLISECOND;
+const WAN_QUANTUM: Nanos = 2 * MILLISECOND;
 const REOPENING_INTERVAL: Nanos = SECOND;
 
 /// One destination on one leg.

@@ -24,9 +24,19 @@ const TIME_TO_ARRIVE: Nanos = 300 * MILLISECOND;
 const MOST_QUEUED_BATCHES: usize = 8192;
 const COUNTING_INTERVAL: Duration = Duration::from_millis(100);
 
+#[derive(Default)]
 struct Messages {
     time: Nanos,
-    payloads: Vec<Vec<u8>>,
+    /// Back to back, with the length of each.
+    bytes: Vec<u8>,
+    lengths: Vec<usize>,
+}
+
+impl Messages {
+    fn payloads(&self) -> impl Iterator<Item = &[u8]> {
+        let mut rest = &self.bytes[..];
+        self.lengths.iter().filter_map(move |&length| rest.split_off(..length))
+    }
 }
 
 /// What the thread tells the outlet.
@@ -77,7 +87,7 @@ impl Sending {
 
     fn drop_older_than(&mut self, time: Nanos) {
         while let Some(old) = self.backlog.pop_front_if(|messages| messages.time < time) {
-            lock(&self.status).losses.failed += old.payloads.len() as u64;
+            lock(&self.status).losses.failed += old.lengths.len() as u64;
         }
     }
 
@@ -87,7 +97,7 @@ impl Sending {
         let mut counting = tokio::time::interval(COUNTING_INTERVAL);
         loop {
             while let Some(messages) = self.backlog.pop_front() {
-                for payload in &messages.payloads {
+                for payload in messages.payloads() {
                     match socket.send(payload).await {
                         Err(SrtError::PayloadTooLarge(_)) => lock(&self.status).losses.failed += 1,
                         outcome => outcome?,
@@ -107,7 +117,7 @@ impl Sending {
 }
 
 pub struct SrtOutlet {
-    pending: Vec<Vec<u8>>,
+    pending: Messages,
     /// `None` once it is closing.
     queue: Option<mpsc::Sender<Messages>>,
     status: Arc<Mutex<Status>>,
@@ -129,7 +139,7 @@ impl SrtOutlet {
             lock(&sending.status).error = outcome.err();
         });
         Ok(SrtOutlet {
-            pending: Vec::new(),
+            pending: Messages::default(),
             queue: Some(queue),
             status,
             thread: Some(thread),
@@ -141,15 +151,19 @@ impl SrtOutlet {
 
 impl Outlet for SrtOutlet {
     fn send(&mut self, _: Nanos, parts: &[&[u8]]) {
-        self.pending.push(parts.concat());
+        for part in parts {
+            self.pending.bytes.extend_from_slice(part);
+        }
+        self.pending.lengths.push(parts.iter().map(|part| part.len()).sum());
         self.sent += 1;
     }
 
     fn flush(&mut self) {
-        let Some(queue) = self.queue.as_ref().filter(|_| !self.pending.is_empty()) else { return };
-        let messages = Messages { time: clock::now(), payloads: std::mem::take(&mut self.pending) };
+        let Some(queue) = self.queue.as_ref().filter(|_| !self.pending.lengths.is_empty()) else { return };
+        let next = Messages { bytes: Vec::with_capacity(self.pending.bytes.len()), ..Messages::default() };
+        let messages = Messages { time: clock::now(), ..std::mem::replace(&mut self.pending, next) };
         if let Err(refused) = queue.try_send(messages) {
-            lock(&self.status).losses.failed += refused.into_inner().payloads.len() as u64;
+            lock(&self.status).losses.failed += refused.into_inner().lengths.len() as u64;
         }
     }
 

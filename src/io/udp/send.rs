@@ -110,8 +110,10 @@ impl UdpOutlet {
 impl Outlet for UdpOutlet {
     fn send(&mut self, time: Nanos, parts: &[&[u8]]) {
         let size = parts.iter().map(|part| part.len()).sum();
-        if size != self.size || self.pending.len() + size > MOST_BYTES.min(size * MOST_SEGMENTS) {
+        if size > self.size || self.pending.len() + size > MOST_BYTES.min(self.size * MOST_SEGMENTS) {
             self.flush();
+        }
+        if self.pending.is_empty() {
             self.size = size;
         }
         if size > self.largest_size {
@@ -125,6 +127,8 @@ impl Outlet for UdpOutlet {
         match self.handing {
             Handing::Timed { has_launch_time: true } => self.transmit_at(time),
             Handing::Timed { has_launch_time: false } => self.flush(),
+            // Only the last of a batch may be shorter than the others.
+            Handing::Batches | Handing::OneByOne if size < self.size => self.flush(),
             Handing::Batches | Handing::OneByOne => {}
         }
     }
