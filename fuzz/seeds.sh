@@ -3,7 +3,7 @@
 set -euo pipefail
 fixtures=$(realpath "$(dirname "$0")/../fixtures")
 cd "$1"
-mkdir -p elements capture transport payloads description files rist request
+mkdir -p elements capture transport payloads description files rist request jpegxs
 
 bars() { gccg-pack -q --pattern bars --size 16x8 --rate 200 --frames 5 --channels 1 --timecode 01:02:03:04 "$@"; }
 cp "$fixtures/golden-v1.gccg" elements/golden
@@ -22,6 +22,13 @@ gccg-unpack -q elements/bars -o files/y4m
 gccg-unpack -q elements/bars --audio -o files/wav
 gccg-unpack -q elements/bars --anc -o files/anc
 gccg-unpack -q elements/stripes --anc --format cdi -o files/cdi
+
+wide() { gccg-pack -q --pattern bars --size 96x40 --frames 1 --channels 0 "$@"; }
+codestream() { gccg-encode -q --video jpegxs "$@" | gccg-unpack -q --video; }
+if wide | codestream --bpp 4 >jpegxs/plain; then
+  wide --scan interlaced --pixel-format yuv420p | codestream --bpp 5 --slow >jpegxs/fields
+  wide --pixel-format gbrp12le | codestream --bpp 20 --slow >jpegxs/rgb
+fi
 
 for codec in ${GCCG_SEED_CODECS-$(command -v ffmpeg >/dev/null && echo libx264 libx265)}; do
   ffmpeg -v error -y -f lavfi -i testsrc2=size=64x64:rate=25:duration=0.3 -f lavfi -i sine=d=0.3 -c:v "$codec" -crf 45 \

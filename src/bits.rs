@@ -16,7 +16,9 @@ impl<'a> BitReader<'a> {
         let covering = self.bytes.get(self.position / 8..end.div_ceil(8))?;
         let window = covering.iter().fold(0u64, |window, &byte| window << 8 | byte as u64);
         self.position = end;
-        Some((window >> (end.next_multiple_of(8) - end) & ((1 << count) - 1)) as u32)
+
+        let bits_after = end.next_multiple_of(8) - end;
+        Some((window >> bits_after & ((1 << count) - 1)) as u32)
     }
 
     pub fn skip(&mut self, count: usize) -> Option<()> {
@@ -28,7 +30,10 @@ impl<'a> BitReader<'a> {
     pub fn golomb(&mut self) -> Option<u32> {
         let mut zeros = 0;
         while !self.flag()? {
-            zeros = Some(zeros + 1).filter(|&zeros| zeros < 32)?;
+            zeros += 1;
+            if zeros == u32::BITS as usize {
+                return None;
+            }
         }
         Some((1 << zeros) - 1 + self.read(zeros)?)
     }
@@ -57,6 +62,7 @@ impl<'a> BitReader<'a> {
 
 pub struct BitWriter<'a> {
     bytes: &'a mut Vec<u8>,
+    /// The unwritten bits of the last byte.
     free: usize,
 }
 

@@ -14,7 +14,10 @@ fn evident_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
 
 /// The first line that makes [`decode`] guess.
 pub fn guessed_line(bytes: &[u8]) -> Option<usize> {
-    let sound = str::from_utf8(bytes).err().filter(|_| evident_encoding(bytes).is_none())?.valid_up_to();
+    if evident_encoding(bytes).is_some() {
+        return None;
+    }
+    let sound = str::from_utf8(bytes).err()?.valid_up_to();
     Some(memchr::memchr_iter(b'\n', &bytes[..sound]).count() + 1)
 }
 
@@ -22,18 +25,23 @@ pub fn guessed_line(bytes: &[u8]) -> Option<usize> {
 pub fn decode(bytes: &[u8]) -> String {
     let encoding = evident_encoding(bytes).unwrap_or(WINDOWS_1252);
     let text = encoding.decode(bytes).0.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
-    text.replace('\u{A0}', " ").replace(['\u{FEFF}', '\u{200B}', '\u{1A}'], "").trim_end_matches('\0').into()
+
+    // A byte-order mark in mid-text, a space of no width, and DOS's end of file.
+    const INVISIBLE: [char; 3] = ['\u{FEFF}', '\u{200B}', '\u{1A}'];
+    text.replace('\u{A0}', " ").replace(INVISIBLE, "").trim_end_matches('\0').into()
 }
 
 /// Replaces whatever could start a line or steer a terminal.
 pub fn one_line(text: &str) -> String {
+    // Beside the controls: the line and paragraph separators, and what changes the direction of writing.
     let steers = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
     text.chars().map(|c| if steers(c) { ' ' } else { c }).collect()
 }
 
 /// The start of a user's text, for a message.
 pub fn excerpt(text: &str) -> String {
-    match text.char_indices().nth(60) {
+    const MOST_CHARACTERS: usize = 60;
+    match text.char_indices().nth(MOST_CHARACTERS) {
         Some((end, _)) => format!("{}...", &text[..end]),
         None => text.into(),
     }

@@ -68,6 +68,12 @@ impl Rate {
         ((time as i128 + 1) * self.num as i128 - 1).div_euclid(self.den as i128 * SECOND as i128) as i64
     }
 
+    /// The event at exactly `time`, if there is one.
+    pub(crate) fn index_exactly_at(self, time: Nanos) -> Option<i64> {
+        let index = self.index_at(time);
+        (self.time_of(index) == time).then_some(index)
+    }
+
     /// The event nearest to `time`.
     pub fn nearest_index(self, time: Nanos) -> i64 {
         self.index_at(time + self.period() / 2)
@@ -112,15 +118,27 @@ impl FromStr for Rate {
     /// Reads a picture rate: `50`, `60000/1001` or `59.94`.
     fn from_str(text: &str) -> Result<Rate, String> {
         let rate = match text.split_once(['/', ':']) {
-            Some((num, den)) => num.trim().parse().ok().zip(den.trim().parse().ok()).and_then(|(n, d)| Rate::new(n, d)),
-            None => parse_decimal(text.trim(), 1_000_000).filter(|&micro| micro > 0).and_then(|micro| {
-                let written = micro as f64 / 1e6;
-                let standard = Rate::nearest_standard(written).filter(|rate| (rate.as_f64() - written).abs() < 0.005);
-                standard.or(Rate::new(micro as u64, 1_000_000))
-            }),
+            Some((numerator, denominator)) => match (numerator.trim().parse(), denominator.trim().parse()) {
+                (Ok(numerator), Ok(denominator)) => Rate::new(numerator, denominator),
+                _ => None,
+            },
+            None => rate_of_decimal(text.trim()),
         };
         rate.filter(|rate| rate.is_grain_rate())
             .ok_or_else(|| format!("'{text}' is not a rate such as 50, 60000/1001 or 59.94 (1/60 to 1000)"))
+    }
+}
+
+/// A decimal that rounds from a standard rate means that one: 29.97 is 30000/1001.
+fn rate_of_decimal(text: &str) -> Option<Rate> {
+    const MILLION: i64 = 1_000_000;
+    const ROUNDING: f64 = 0.005;
+    let millionths = parse_decimal(text, MILLION).filter(|&millionths| millionths > 0)?;
+
+    let written = millionths as f64 / MILLION as f64;
+    match Rate::nearest_standard(written) {
+        Some(standard) if (standard.as_f64() - written).abs() < ROUNDING => Some(standard),
+        _ => Rate::new(millionths as u64, MILLION as u64),
     }
 }
 
@@ -134,7 +152,9 @@ pub(crate) fn parse_decimal(text: &str, unit: i64) -> Option<i64> {
     if !whole.bytes().chain(fraction.bytes()).all(|b| b.is_ascii_digit()) {
         return None;
     }
-    let fraction = &fraction[..fraction.len().min(12)];
+
+    const MOST_DECIMALS: usize = 12;
+    let fraction = &fraction[..fraction.len().min(MOST_DECIMALS)];
     let scaled: i128 = format!("{whole}{fraction}").parse().ok()?;
     (sign * scaled.checked_mul(unit as i128)? / 10i128.pow(fraction.len() as u32)).try_into().ok()
 }
@@ -151,10 +171,13 @@ pub(crate) fn parse_offset(text: &str) -> Result<Nanos, String> {
         ("m", 60 * SECOND),
         ("h", 3600 * SECOND),
     ];
+
     let text = text.trim();
+    if text == "0" {
+        return Ok(0);
+    }
     let with_unit = UNITS.iter().find_map(|(name, unit)| parse_decimal(text.strip_suffix(name)?.trim(), *unit));
     with_unit
-        .or((text == "0").then_some(0))
         .filter(|nanos| (-MAX_DURATION..=MAX_DURATION).contains(nanos))
         .ok_or_else(|| format!("'{text}' is not a duration with a unit, such as 40ms or 1.5s"))
 }
@@ -167,11 +190,12 @@ pub(crate) fn parse_duration(text: &str) -> Result<Nanos, String> {
 /// Reads a TAI time: `seconds:nanoseconds` as in NMOS, or decimal seconds.
 pub(crate) fn parse_time(text: &str) -> Result<Nanos, String> {
     let time = match text.trim().split_once(':') {
-        Some((seconds, nanos)) => seconds
-            .parse::<u32>()
-            .ok()
-            .zip(nanos.parse::<u32>().ok().filter(|&n| (n as Nanos) < SECOND))
-            .map(|(seconds, nanos)| seconds as Nanos * SECOND + nanos as Nanos),
+        Some((seconds, nanos)) => match (seconds.parse::<u32>(), nanos.parse::<u32>()) {
+            (Ok(seconds), Ok(nanos)) if Nanos::from(nanos) < SECOND => {
+                Some(Nanos::from(seconds) * SECOND + Nanos::from(nanos))
+            }
+            _ => None,
+        },
         None => parse_decimal(text.trim(), SECOND),
     };
     time.filter(|time| (0..=u32::MAX as Nanos * SECOND).contains(time))
@@ -215,12 +239,16 @@ pub(crate) fn tai_minus_utc(unix: Nanos) -> Nanos {
 
 /// A date, or TAI as [`parse_time`] takes it.
 pub(crate) fn parse_moment(text: &str) -> Result<Nanos, String> {
-    let utc =
-        OffsetDateTime::parse(text, &Rfc3339).ok().and_then(|time| Nanos::try_from(time.unix_timestamp_nanos()).ok());
-    let tai = utc.filter(|&unix| unix >= 0).and_then(|unix| unix.checked_add(tai_minus_utc(unix)));
-    let tai = tai.filter(|tai| tai / SECOND < u32::MAX.into());
-    tai.or_else(|| parse_time(text).ok())
+    tai_of_date(text)
+        .or_else(|| parse_time(text).ok())
         .ok_or_else(|| format!("'{text}' is not a time such as 2027-01-31T18:00:00Z, or TAI as seconds:nanoseconds"))
+}
+
+fn tai_of_date(text: &str) -> Option<Nanos> {
+    let date = OffsetDateTime::parse(text, &Rfc3339).ok()?;
+    let unix = Nanos::try_from(date.unix_timestamp_nanos()).ok()?;
+    let tai = unix.checked_add(tai_minus_utc(unix))?;
+    (unix >= 0 && tai / SECOND < u32::MAX.into()).then_some(tai)
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@
 mod coding;
 mod files;
 mod handover;
+mod jpegxs;
 mod sizes;
 
 use std::path::Path;
@@ -49,6 +50,9 @@ fn main() {
     }
     if is_asked("hand-over") {
         in_folder(handover::run);
+    }
+    if is_asked("jpegxs") {
+        in_folder(jpegxs::run);
     }
     if is_asked("coding") {
         in_folder(coding::run);

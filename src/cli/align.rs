@@ -1,12 +1,17 @@
+//! `gccg-align`.
+
 use super::options::{OutputPath, OwnLatency, Verbosity, run_step};
 use super::{Console, Tool, Verdict};
-use crate::steps::align::Aligner;
+use crate::steps::align::{Aligner, EssenceOfInput};
 use crate::user_notes::Notes;
 use std::path::PathBuf;
 
-fn parse_essence(text: &str) -> Result<(usize, usize), String> {
+fn parse_essence(text: &str) -> Result<EssenceOfInput, String> {
     let (input, essence) = text.split_once(':').unwrap_or(("0", text));
-    input.parse().ok().zip(essence.parse().ok()).ok_or_else(|| format!("'{text}' is not INPUT:ESSENCE, such as 1:0"))
+    match (input.parse(), essence.parse()) {
+        (Ok(input), Ok(essence)) => Ok(EssenceOfInput { input, essence }),
+        _ => Err(format!("'{text}' is not INPUT:ESSENCE, such as 1:0")),
+    }
 }
 
 /// Join flows into one multiplex, by COT
@@ -30,7 +35,7 @@ pub struct Arguments {
     output: OutputPath,
     /// Put out this essence of this input, both from 0; repeatable, in the order wanted [default: all]
     #[arg(long, value_name = "[INPUT:]N", value_parser = parse_essence)]
-    essence: Vec<(usize, usize)>,
+    essence: Vec<EssenceOfInput>,
     #[command(flatten)]
     own: OwnLatency,
     #[command(flatten)]
@@ -43,8 +48,9 @@ impl Tool for Arguments {
     }
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
-        let (aligner, mut notes) = (Aligner { own: self.own.latency()?, selection: self.essence }, Notes::default());
+        let aligner = Aligner { own: self.own.latency()?, selection: self.essence };
         run_step(console, &self.output, &self.flows, |inputs, sink| {
+            let mut notes = Notes::default();
             let outcome = aligner.run(inputs, sink, &mut notes);
             console.report(&mut notes);
             outcome

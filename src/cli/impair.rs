@@ -1,44 +1,41 @@
+//! `gccg-impair`.
+
 use super::options::{OutputPath, Verbosity, checked_latency, or_standard, parse_address};
 use super::{Console, Tool, Verdict};
-use crate::datagram::Source;
-use crate::detect::identify::identify;
-use crate::detect::survey::Survey;
-use crate::error::{Result, unsupported};
-use crate::io::capture::{CaptureReader, CaptureWriter};
-use crate::io::input::{Content, Input};
-use crate::io::output::{Output, check_apart};
-use crate::pipeline::flow_input::FlowInput;
-use crate::pipeline::flow_output::{with_output, write_flow};
-use crate::steps::impair::{Chance, ElementImpairer, Faults, Log, PacketImpairer};
-use crate::time::{Nanos, SECOND, parse_decimal, parse_duration, parse_offset};
-use crate::user_notes::count;
+use crate::pipeline::impair::Request;
+use crate::steps::impair::{Chance, Faults, Jump, Tail};
+use crate::time::{Nanos, parse_decimal, parse_duration, parse_offset};
 use std::net::SocketAddr;
-use std::ops::{ControlFlow, RangeInclusive};
-use std::path::{Path, PathBuf};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+/// In parts per billion: a tenth either way.
+const DRIFTS: RangeInclusive<i64> = -100_000_000..=100_000_000;
 
 fn parse_range(text: &str) -> Result<RangeInclusive<Nanos>, String> {
     let (least, most) = text.split_once("..").unwrap_or((text, text));
-    Some(parse_duration(least)?..=parse_duration(most)?)
-        .filter(|range| !range.is_empty())
-        .ok_or_else(|| format!("'{text}' ends before it starts"))
+    let range = parse_duration(least)?..=parse_duration(most)?;
+    if range.is_empty() { Err(format!("'{text}' ends before it starts")) } else { Ok(range) }
 }
 
-fn parse_tail(text: &str) -> Result<(Chance, Nanos), String> {
-    let (share, delay) =
-        text.split_once(':').ok_or_else(|| format!("'{text}' is not SHARE:DURATION, such as 0.05%:80ms"))?;
-    Ok((share.parse()?, parse_duration(delay)?))
+fn parse_tail(text: &str) -> Result<Tail, String> {
+    let Some((share, delay)) = text.split_once(':') else {
+        return Err(format!("'{text}' is not SHARE:DURATION, such as 0.05%:80ms"));
+    };
+    Ok(Tail { share: share.parse()?, delay: parse_duration(delay)? })
 }
 
-fn parse_jump(text: &str) -> Result<(u64, Nanos), String> {
-    let at = text.split_once(':').and_then(|(element, by)| Some((element.parse().ok()?, by)));
-    at.ok_or_else(|| format!("'{text}' is not ELEMENT:DURATION, such as 100:-2s"))
-        .and_then(|(element, by)| Ok((element, parse_offset(by)?)))
+fn parse_jump(text: &str) -> Result<Jump, String> {
+    match text.split_once(':').map(|(element, by)| (element.parse(), by)) {
+        Some((Ok(element), by)) => Ok(Jump { element, by: parse_offset(by)? }),
+        _ => Err(format!("'{text}' is not ELEMENT:DURATION, such as 100:-2s")),
+    }
 }
 
 fn parse_drift(text: &str) -> Result<i64, String> {
     let parts_per_billion = text.strip_suffix("ppm").and_then(|ppm| parse_decimal(ppm.trim(), 1000));
     parts_per_billion
-        .filter(|parts| (-100_000_000..=100_000_000).contains(parts))
+        .filter(|parts| DRIFTS.contains(parts))
         .ok_or_else(|| format!("'{text}' is not a drift such as 50ppm or -12.5ppm"))
 }
 
@@ -70,7 +67,7 @@ pub struct Arguments {
     delay: RangeInclusive<Nanos>,
     /// Give this share a delay of its own, such as 0.05%:80ms
     #[arg(long, value_name = "SHARE:DURATION", value_parser = parse_tail)]
-    tail: Option<(Chance, Nanos)>,
+    tail: Option<Tail>,
     /// Drop this share, such as 1%
     #[arg(long, value_name = "SHARE", default_value = "0%")]
     drop: Chance,
@@ -88,7 +85,7 @@ pub struct Arguments {
     drift: i64,
     /// Move COT from this element on, such as 100:-2s; repeatable
     #[arg(long, value_name = "ELEMENT:DURATION", value_parser = parse_jump, help_heading = "Elements")]
-    jump: Vec<(u64, Nanos)>,
+    jump: Vec<Jump>,
     /// Flag those jumps as discontinuities
     #[arg(long, help_heading = "Elements")]
     flag_jumps: bool,
@@ -126,77 +123,6 @@ impl Arguments {
             t99,
         }
     }
-
-    fn skewed(&self, capture: &mut CaptureReader) -> Result<Vec<SocketAddr>> {
-        if self.skew.is_none() || !self.select.is_empty() {
-            return Ok(self.select.clone());
-        }
-        let (mut survey, mut start) = (Survey::new(256), None);
-        capture.look_ahead(&mut |datagram| {
-            survey.add(datagram);
-            if datagram.time - *start.get_or_insert(datagram.time) < SECOND {
-                ControlFlow::Continue(())
-            } else {
-                ControlFlow::Break(())
-            }
-        })?;
-        let twins = identify(&survey, &[], &Default::default()).into_iter().filter(|one| one.twin_of.is_some());
-        let legs: Vec<SocketAddr> = twins.map(|one| survey.streams[one.stream].destination).collect();
-        if legs.is_empty() {
-            Err(unsupported!("--skew: the capture has no ST 2022-7 legs; name a stream with --select"))
-        } else {
-            Ok(legs)
-        }
-    }
-
-    fn impair_capture(&self, input: Input, output: &mut Output, log: &mut Log) -> Result<()> {
-        if !self.jump.is_empty() || self.tmin.or(self.t99).is_some() {
-            return Err(unsupported!(
-                "{}: --jump, --tmin and --t99 are for element streams, and this is a capture",
-                input.name
-            ));
-        }
-        let (mut capture, mut writer) = (CaptureReader::new(input)?, CaptureWriter::new(output.file()?, &output.name));
-        let (skewed, mut impairer) = (self.skewed(&mut capture)?, PacketImpairer::new(self.faults()));
-        let mut unseen = self.select.clone();
-        let outcome = capture.read_frames(&mut |number, frame, destination| {
-            unseen.retain(|selected| Some(*selected) != destination);
-            writer.start(frame.link_type)?;
-            let captured = (frame.bytes.to_vec(), frame.wire_length);
-            match destination.filter(|to| self.select.is_empty() || self.select.contains(to)) {
-                Some(to) => impairer.impair(
-                    number,
-                    frame.time,
-                    to,
-                    self.skew.filter(|_| skewed.contains(&to)).unwrap_or(0),
-                    captured,
-                    log,
-                )?,
-                None => impairer.pass(frame.time, captured),
-            }
-            impairer.release(Some(frame.time), &mut |time, (bytes, length)| writer.write_frame(time, &bytes, length))
-        });
-        outcome
-            .and(impairer.release(None, &mut |time, (bytes, length)| writer.write_frame(time, &bytes, length)))
-            .and(writer.flush())?;
-        unseen
-            .first()
-            .map_or(Ok(()), |to| Err(unsupported!("--select {to}: nothing goes there; gccg-inspect lists the streams")))
-    }
-
-    fn impair(&self, console: &Console, mut input: Input, output: &mut Output, log: &mut Log) -> Result<()> {
-        if input.content()? == Content::Capture {
-            return self.impair_capture(input, output, log);
-        }
-        if self.skew.is_some() || !self.select.is_empty() {
-            return Err(unsupported!("{}: --select and --skew are for captures", input.name));
-        }
-        let (mut flow, mut impairer) = (FlowInput::of(input)?, ElementImpairer::new(self.faults()));
-        write_flow(console, output, |sink| {
-            flow.try_for_each(|element| impairer.push(element, sink, log))?;
-            impairer.finish(sink).and(flow.finish())
-        })
-    }
 }
 
 impl Tool for Arguments {
@@ -205,27 +131,19 @@ impl Tool for Arguments {
     }
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
-        self.tmin.zip(self.t99).map(|(tmin, t99)| checked_latency(tmin, t99)).transpose()?;
-        let (path, mut faults) = (or_standard(&self.input), 0);
-        check_apart(self.output.path(), self.log.as_deref(), "--log")?;
-        let is_standard =
-            |path: &Path| ["-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"].map(Path::new).contains(&path);
-        anyhow::ensure!(
-            !(self.log.as_deref().is_some_and(is_standard) && self.output.path().is_none_or(is_standard)),
-            "the log and the stream can't both go to standard output; use -o FILE"
-        );
-        let input = Input::open(Some(path))?;
-        with_output(Some(self.log.as_deref().unwrap_or("/dev/null".as_ref())), &[path], false, |list| {
-            list.outlives_reader = true;
-            let mut log = |line: serde_json::Value| {
-                faults += (line["fault"] != "delay") as u64;
-                if self.log.is_some() { list.write(format!("{line}\n").as_bytes()) } else { Ok(()) }
-            };
-            // The log is whole for all that was written.
-            with_output(self.output.path(), &[path], true, |output| self.impair(console, input, output, &mut log))
-                .or_else(|error| if error.is_closed_pipe() { Ok(()) } else { Err(error) })
-        })?;
-        console.detail(|| format!("{} beside the delays", count(faults, "fault")));
+        if let (Some(tmin), Some(t99)) = (self.tmin, self.t99) {
+            checked_latency(tmin, t99)?;
+        }
+
+        let request = Request {
+            input: or_standard(&self.input),
+            output: self.output.path(),
+            log: self.log.as_deref(),
+            faults: self.faults(),
+            select: &self.select,
+            skew: self.skew,
+        };
+        request.run(console)?;
         Ok(Verdict::Done)
     }
 }

@@ -1,9 +1,9 @@
+//! `gccg-retime`.
+
 use super::options::{OutputPath, Verbosity, or_standard, run_step};
 use super::{Console, Tool, Verdict};
-use crate::element::{Element, ProductionTimestamp};
-use crate::steps::linearize::Linearizer;
-use crate::steps::ports::{Inputs, Sink};
-use crate::steps::retime::{Retimer, restamp};
+use crate::element::ProductionTimestamp;
+use crate::steps::retime::plan::{Plan, Timebase};
 use crate::time::{Nanos, Rate, parse_duration, parse_time};
 use crate::user_notes::Notes;
 use std::path::PathBuf;
@@ -49,32 +49,14 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    fn retime(&self, inputs: &mut dyn Inputs, sink: &mut Sink, notes: &mut Notes) -> crate::Result<()> {
-        let (mut conformer, mut first_cot) = (self.t99.map(Linearizer::conforming), None);
-        let mut finish = |mut element: Element| {
-            let elapsed = element.cot - *first_cot.get_or_insert(element.cot);
-            element.production.retain(|stamp| self.production.iter().all(|added| added.label != stamp.label));
-            element.production.extend(
-                self.production.iter().map(|stamp| ProductionTimestamp { time: stamp.time + elapsed, ..stamp.clone() }),
-            );
-            match &mut conformer {
-                Some(conformer) => conformer.push(element, sink),
-                None => sink(element),
-            }
-        };
-        if self.keep || self.restamp {
-            while let Some(mut element) = inputs.next(0, None) {
-                element.pass_step(Default::default());
-                if self.restamp {
-                    restamp(&mut element);
-                }
-                finish(element)?;
-            }
+    fn timebase(&self) -> Timebase {
+        if self.keep {
+            Timebase::Kept
+        } else if self.restamp {
+            Timebase::Restamped
         } else {
-            Retimer::new(self.rate).run(inputs, &mut finish, notes)?;
+            Timebase::New(self.rate)
         }
-        conformer.inspect(|conformer| conformer.report(notes));
-        Ok(())
     }
 }
 
@@ -84,10 +66,15 @@ impl Tool for Arguments {
     }
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
-        let (paths, mut notes): (Vec<PathBuf>, _) =
-            ([or_standard(&self.input).into()].into_iter().chain(self.timing_ref.clone()).collect(), Notes::default());
+        let plan = Plan { timebase: self.timebase(), production: self.production, t99: self.t99 };
+        let mut paths = vec![or_standard(&self.input).to_owned()];
+        paths.extend(self.timing_ref);
+
         run_step(console, &self.output, &paths, |inputs, sink| {
-            self.retime(inputs, sink, &mut notes).map(|()| console.report(&mut notes))
+            let mut notes = Notes::default();
+            plan.run(inputs, sink, &mut notes)?;
+            console.report(&mut notes);
+            Ok(())
         })?;
         Ok(Verdict::Done)
     }

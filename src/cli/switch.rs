@@ -1,14 +1,15 @@
+//! `gccg-switch`.
+
 use super::options::{OutputPath, OwnLatency, Verbosity, read_text, run_step};
 use super::{Console, Tool, Verdict};
-use crate::error::{Error, Result, invalid};
+use crate::io::output::check_distinct_from;
+use crate::pipeline::switch_commands::{listen, read_schedule};
 use crate::steps::switch::{Command, Switcher};
 use crate::time::{Nanos, parse_duration};
 use crate::user_notes::count;
-use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
-use std::os::unix::fs::FileTypeExt;
-use std::path::{Path, PathBuf};
-use std::sync::mpsc::{Receiver, sync_channel};
+use anyhow::bail;
+use std::collections::VecDeque;
+use std::path::PathBuf;
 
 /// Put out one of several flows at a time
 ///
@@ -52,29 +53,21 @@ pub struct Arguments {
     verbosity: Verbosity,
 }
 
-/// `None` for a blank line or a comment.
-fn parse_line(line: &str) -> Option<Result<Command, String>> {
-    line.split('#').next().map(str::trim).filter(|text| !text.is_empty()).map(str::parse)
-}
-
-fn listen(path: &Path) -> Result<Receiver<Result<Command, String>>> {
-    let failed = |cause| Error::io(path.display().to_string(), cause);
-    if !path.metadata().map_err(failed)?.file_type().is_fifo() {
-        return Err(invalid!("{}: --control needs a FIFO (see mkfifo); --schedule reads a file", path.display()));
-    }
-    // Open for writing too, so that it doesn't end when a sender closes it.
-    let mut fifo = BufReader::new(File::options().read(true).write(true).open(path).map_err(failed)?);
-    let (sender, receiver) = sync_channel(64);
-    std::thread::spawn(move || {
-        let mut line = Vec::new();
-        while fifo.by_ref().take(4096).read_until(b'\n', &mut line).is_ok_and(|read| read > 0) {
-            parse_line(&crate::text::decode(&std::mem::take(&mut line)))
-                .map_or(Ok(()), |command| sender.send(command))
-                .ok()?;
+impl Arguments {
+    /// Those of --at, and then those of the file.
+    fn scheduled_commands(&self) -> anyhow::Result<VecDeque<Command>> {
+        let mut commands = self.at.clone();
+        if let Some(path) = &self.schedule {
+            check_distinct_from(self.output.path(), &[path])?;
+            let (name, text) = read_text(path)?;
+            commands.extend(read_schedule(&name, &text)?);
         }
-        Some(())
-    });
-    Ok(receiver)
+
+        if let Some(command) = commands.iter().find(|command| command.input >= self.flows.len()) {
+            bail!("there is no input {}; they count from 0", command.input);
+        }
+        Ok(commands.into())
+    }
 }
 
 impl Tool for Arguments {
@@ -82,40 +75,28 @@ impl Tool for Arguments {
         self.verbosity
     }
 
-    fn run(mut self, console: &Console) -> anyhow::Result<Verdict> {
-        crate::io::output::check_distinct_from(self.output.path(), self.schedule.as_slice())?;
-        if let Some((name, text)) = self.schedule.as_deref().map(read_text).transpose()? {
-            for (index, command) in
-                text.lines().enumerate().filter_map(|(index, line)| Some((index, parse_line(line)?)))
-            {
-                self.at.push(command.map_err(|cause| invalid!("{name}: line {}: {cause}", index + 1))?);
-            }
-        }
-        if let Some(command) = self.at.iter().find(|command| command.input >= self.flows.len()) {
-            anyhow::bail!("there is no input {}; they count from 0", command.input);
-        }
-        let commands = self.control.as_deref().map(listen).transpose()?;
+    fn run(self, console: &Console) -> anyhow::Result<Verdict> {
+        let schedule = self.scheduled_commands()?;
+        let fifo = self.control.as_deref().map(listen).transpose()?;
         let mut control = || {
-            commands
-                .as_ref()?
-                .try_iter()
-                .find_map(|command| command.inspect_err(|cause| console.warn(&format!("--control: {cause}"))).ok())
+            for line in fifo.as_ref()?.try_iter() {
+                match line {
+                    Ok(command) => return Some(command),
+                    Err(cause) => console.warn(&format!("--control: {cause}")),
+                }
+            }
+            None
         };
-        let mut switcher = Switcher {
-            own: self.own.latency()?,
-            budget: self.budget,
-            force: self.force,
-            schedule: self.at.into(),
-            refused: 0,
-        };
+
+        let mut switcher =
+            Switcher { own: self.own.latency()?, budget: self.budget, force: self.force, schedule, refused: 0 };
         run_step(console, &self.output, &self.flows, |inputs, sink| {
             switcher.run(inputs, &mut control, sink, &mut |notes| console.report(notes))
         })?;
-        anyhow::ensure!(
-            switcher.refused == 0,
-            "{} to switch refused; see --budget and --force",
-            count(switcher.refused, "command")
-        );
+
+        if switcher.refused > 0 {
+            bail!("{} to switch refused; see --budget and --force", count(switcher.refused, "command"));
+        }
         Ok(Verdict::Done)
     }
 }

@@ -7,6 +7,16 @@ use crate::essence::Kind;
 use crate::pipeline::unpack::{self, Choice, Request};
 use std::path::PathBuf;
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum ServiceName {
+    /// CC1
+    Cea608,
+    /// Service 1
+    Cea708,
+    /// The first subtitle page in OP-47
+    Teletext,
+}
+
 /// Write an element stream, or one essence of it, as an ordinary file
 ///
 /// Video comes out as Y4M, audio as WAV and ancillary data as JSON Lines, unless --format or the output's name says
@@ -42,7 +52,7 @@ pub struct Arguments {
     format: Option<String>,
     /// Write these captions as SRT [default with --format srt: the first that show text]
     #[arg(long, value_enum, value_name = "SERVICE")]
-    captions: Option<Service>,
+    captions: Option<ServiceName>,
     /// Pass over this many frames first
     #[arg(long, value_name = "N", default_value_t = 0)]
     skip: u64,
@@ -76,7 +86,11 @@ impl Tool for Arguments {
             output: self.output.path(),
             choice: self.choice(),
             format: self.format.as_deref(),
-            captions: self.captions,
+            captions: self.captions.map(|name| match name {
+                ServiceName::Cea608 => Service::Cea608,
+                ServiceName::Cea708 => Service::Cea708,
+                ServiceName::Teletext => Service::Teletext,
+            }),
             skip: self.skip,
             frames: self.frames,
         };

@@ -14,6 +14,15 @@ use std::fmt;
 pub(crate) const ANY_LINE: u16 = 0x7FF;
 pub(crate) const ANY_OFFSET: u16 = 0xFFF;
 
+pub(crate) const MOST_USER_WORDS: usize = 255;
+/// DID, SDID and the data count.
+const HEADER_WORDS: usize = 3;
+const WORD_BITS: usize = 10;
+/// The channel, line, offset and stream.
+const PLACE_BYTES: usize = 4;
+/// On an interface, each packet follows these words.
+const FLAG_WORDS: usize = 3;
+
 /// The video timing that ancillary data follows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -32,7 +41,7 @@ impl AncFormat {
 
     /// Fields, or progressive frames, a second.
     pub(crate) fn unit_rate(&self) -> Rate {
-        self.rate.scaled(1 + self.interlaced as u32, 1)
+        if self.interlaced { self.rate.scaled(2, 1) } else { self.rate }
     }
 
     /// The units of a frame that has no packets.
@@ -51,7 +60,12 @@ impl fmt::Display for AncFormat {
 /// One field's packets behind their count and RFC 8331's F bits, as CDI and the C interface have them.
 pub(crate) fn block(field: u8, packets: &[u8]) -> Vec<u8> {
     let [high, low] = (split(packets).count() as u16).to_be_bytes();
-    [&[high, low, [0x00, 0x80, 0xC0][field.min(2) as usize], 0], packets].concat()
+    let field_bits = match field {
+        0 => 0b00,
+        1 => 0b10,
+        _ => 0b11,
+    };
+    [&[high, low, field_bits << 6, 0], packets].concat()
 }
 
 /// The count and the field of the [`block`] that starts here.
@@ -63,16 +77,22 @@ pub(crate) fn block_header(bytes: &[u8]) -> Option<(usize, u8)> {
 /// The whole packets at the start of `bytes`, each with its padding.
 pub(crate) fn split(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
-        let data_count = data_count(bytes.get(..8)?);
-        let packet;
-        (packet, bytes) = bytes.split_at_checked(4 + ((data_count + 4) * 10).div_ceil(32) * 4)?;
+        let words = HEADER_WORDS + data_count(bytes.get(..8)?) + 1;
+        let (packet, rest) = bytes.split_at_checked(PLACE_BYTES + (words * WORD_BITS).next_multiple_of(32) / 8)?;
+        bytes = rest;
         Some(packet)
     })
 }
 
 /// A packet's length as the interface carries it: the flag, the header, the data and the checksum.
 pub(crate) fn words(packet: &[u8]) -> u64 {
-    data_count(packet) as u64 + 7
+    (FLAG_WORDS + HEADER_WORDS + data_count(packet) + 1) as u64
+}
+
+/// From DID to the checksum, going by the data count if `start` has that.
+pub(crate) fn words_in_packet(start: &[u16]) -> usize {
+    let user_words = start.get(HEADER_WORDS - 1).map_or(0, |&count| usize::from(count as u8));
+    HEADER_WORDS + user_words + 1
 }
 
 fn data_count(packet: &[u8]) -> usize {
@@ -90,6 +110,7 @@ pub(crate) fn with_parity(value: u8) -> u16 {
     value as u16 | if value.count_ones() % 2 == 1 { 0x100 } else { 0x200 }
 }
 
+/// The sum of the low nine bits, and the inverse of its top bit above it.
 fn checksum(words: &[u16]) -> u16 {
     let sum = words.iter().fold(0, |sum, word| (sum + (word & 0x1FF)) & 0x1FF);
     sum | (!sum & 0x100) << 1
@@ -118,15 +139,20 @@ impl AncPacket {
 
     pub fn parse(packet: &[u8]) -> Option<AncPacket> {
         let mut bits = BitReader::new(packet);
-        let (chroma, line, horizontal_offset) = (bits.flag()?, bits.read(11)? as u16, bits.read(12)? as u16);
-        let (has_stream, stream) = (bits.flag()?, bits.read(7)? as u8);
-        Some(AncPacket { chroma, line, horizontal_offset, has_stream, stream, words: Self::read_words(&mut bits)? })
+        Some(AncPacket {
+            chroma: bits.flag()?,
+            line: bits.read(11)? as u16,
+            horizontal_offset: bits.read(12)? as u16,
+            has_stream: bits.flag()?,
+            stream: bits.read(7)? as u8,
+            words: Self::read_words(&mut bits)?,
+        })
     }
 
     pub fn read_words(bits: &mut BitReader) -> Option<Vec<u16>> {
         let mut words = Vec::with_capacity(32);
-        while words.len() < 4 + words.get(2).map_or(0, |count: &u16| (count & 0xFF) as usize) {
-            words.push(bits.read(10)? as u16);
+        while words.len() < words_in_packet(&words) {
+            words.push(bits.read(WORD_BITS)? as u16);
         }
         Some(words)
     }
@@ -139,7 +165,8 @@ impl AncPacket {
         bits.write(12, self.horizontal_offset.into());
         bits.write(1, self.has_stream.into());
         bits.write(7, self.stream.into());
-        self.words.iter().for_each(|&word| bits.write(10, word.into()));
+        self.words.iter().for_each(|&word| bits.write(WORD_BITS, word.into()));
+
         out.resize(start + (out.len() - start).next_multiple_of(4), 0);
     }
 
@@ -152,7 +179,7 @@ impl AncPacket {
     }
 
     pub fn user_words(&self) -> &[u16] {
-        &self.words[3..self.words.len() - 1]
+        &self.words[HEADER_WORDS..self.words.len() - 1]
     }
 
     pub fn user_bytes(&self) -> Vec<u8> {
@@ -160,7 +187,7 @@ impl AncPacket {
     }
 
     pub fn header_parity_ok(&self) -> bool {
-        self.words[..3].iter().all(|&word| word == with_parity(word as u8))
+        self.words[..HEADER_WORDS].iter().all(|&word| word == with_parity(word as u8))
     }
 
     pub fn checksum_ok(&self) -> bool {

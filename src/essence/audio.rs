@@ -1,4 +1,10 @@
 //! Uncompressed audio: 32-bit little-endian words, channels interleaved.
+//!
+//! An AM824 word (ST 2110-31) has the bits of an AES3 subframe:
+//!
+//! ```text
+//! | 00 | block start | frame start | parity | channel status | user | validity | sample (24) |
+//! ```
 
 use crate::error::{Result, unsupported};
 use crate::payload::{Buffer, Payload};
@@ -6,6 +12,14 @@ use crate::time::Rate;
 use std::fmt;
 
 pub(crate) const MAX_CHANNELS: u16 = 256;
+const WORD_BYTES: usize = 4;
+
+pub(crate) const BLOCK_START: u32 = 1 << 29;
+const FRAME_START: u32 = 1 << 28;
+const PARITY: u32 = 1 << 27;
+pub(crate) const CHANNEL_STATUS: u32 = 1 << 26;
+const FRAMES_A_BLOCK: i64 = 192;
+const STATUS_BYTES: usize = 24;
 
 /// What each 32-bit word holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +63,7 @@ impl AudioFormat {
 
     /// Bytes for one sample of every channel.
     pub(crate) fn frame_bytes(&self) -> usize {
-        self.channels as usize * 4
+        usize::from(self.channels) * WORD_BYTES
     }
 
     pub(crate) fn clock(&self) -> Rate {
@@ -117,7 +131,7 @@ pub(crate) fn words(payload: &[u8]) -> impl Iterator<Item = u32> + Clone {
 
 /// Fills a payload from `count` words.
 pub(crate) fn payload_of(count: usize, words: impl Iterator<Item = u32>) -> Payload {
-    let mut buffer = Buffer::zeroed(count * 4);
+    let mut buffer = Buffer::zeroed(count * WORD_BYTES);
     buffer.as_chunks_mut().0.iter_mut().zip(words).for_each(|(bytes, word)| *bytes = word.to_le_bytes());
     buffer.freeze()
 }
@@ -151,43 +165,70 @@ pub(crate) fn convert(from: &AudioFormat, payload: &Payload, to: SampleType, pos
     if from.sample_type == to {
         return payload.clone();
     }
+
+    let count = payload.len() / WORD_BYTES;
     let samples = words(payload).map(|word| from.sample_type.to_pcm(word));
-    let (count, channels) = (payload.len() / 4, from.channels as usize);
     match to {
         SampleType::Pcm => payload_of(count, samples.map(|sample| sample as u32)),
         SampleType::Float => payload_of(count, words(payload).map(|word| from.sample_type.to_float(word).to_bits())),
         SampleType::Am824 => {
             let status = channel_status(from.rate);
-            let subframe = |(index, sample): (usize, i32)| {
-                let in_block = (position + (index / channels) as i64).rem_euclid(192) as usize;
-                let first = (index % channels).is_multiple_of(2);
-                let word = ((status[in_block / 8] >> (in_block % 8) & 1) as u32) << 26 | sample as u32 >> 8;
-                word | (word.count_ones() & 1) << 27 | (first as u32) << 28 | ((first && in_block == 0) as u32) << 29
-            };
-            payload_of(count, samples.enumerate().map(subframe))
+            let channels = usize::from(from.channels);
+            let subframes = samples.enumerate().map(|(index, sample)| {
+                let frame = (position + (index / channels) as i64).rem_euclid(FRAMES_A_BLOCK) as usize;
+                subframe(sample, index % channels, frame, &status)
+            });
+            payload_of(count, subframes)
         }
     }
 }
 
+/// `frame` is the sample's place in its AES3 block, each of whose frames carries one bit of the `status`.
+fn subframe(sample: i32, channel: usize, frame: usize, status: &[u8; STATUS_BYTES]) -> u32 {
+    let mut word = sample as u32 >> 8;
+    if status[frame / 8] >> (frame % 8) & 1 == 1 {
+        word |= CHANNEL_STATUS;
+    }
+    if !word.count_ones().is_multiple_of(2) {
+        word |= PARITY;
+    }
+
+    // Channels go in pairs, and the first of each starts an AES3 frame.
+    if channel.is_multiple_of(2) {
+        word |= if frame == 0 { FRAME_START | BLOCK_START } else { FRAME_START };
+    }
+    word
+}
+
 /// An AES3 channel status block: professional use, linear PCM, 24-bit words.
-fn channel_status(rate: u32) -> [u8; 24] {
-    let mut block = [0; 24];
-    block[0] = match rate {
-        48_000 => 0x85,
-        44_100 => 0x45,
-        32_000 => 0xC5,
-        _ => 0x05,
+fn channel_status(rate: u32) -> [u8; STATUS_BYTES] {
+    const PROFESSIONAL_WITH_NO_EMPHASIS: u8 = 0x05;
+    const WORDS_OF_24_BITS: u8 = 0x2C;
+    let rate_bits = match rate {
+        48_000 => 0x80,
+        44_100 => 0x40,
+        32_000 => 0xC0,
+        _ => 0,
     };
-    block[2] = 0x2C;
-    block[23] = aes3_crc(&block[..23]);
+
+    let mut block = [0; STATUS_BYTES];
+    block[0] = PROFESSIONAL_WITH_NO_EMPHASIS | rate_bits;
+    block[2] = WORDS_OF_24_BITS;
+    block[STATUS_BYTES - 1] = aes3_crc(&block[..STATUS_BYTES - 1]);
     block
 }
 
 /// x^8 + x^4 + x^3 + x^2 + 1, least significant bit first, starting from all ones.
 fn aes3_crc(bytes: &[u8]) -> u8 {
-    bytes
-        .iter()
-        .fold(0xFF, |crc, byte| (0..8).fold(crc ^ byte, |crc, _| crc >> 1 ^ if crc & 1 == 1 { 0xB8 } else { 0 }))
+    const POLYNOMIAL: u8 = 0xB8;
+    let mut remainder = 0xFF;
+    for byte in bytes {
+        remainder ^= byte;
+        for _ in 0..8 {
+            remainder = if remainder & 1 == 1 { remainder >> 1 ^ POLYNOMIAL } else { remainder >> 1 };
+        }
+    }
+    remainder
 }
 
 #[cfg(test)]

@@ -203,8 +203,8 @@ impl Essence {
 
     pub(crate) fn unit_payloads(&self) -> impl Iterator<Item = (&Unit, &[u8])> {
         self.units.iter().scan(&self.payload[..], |rest, unit| {
-            let bytes;
-            (bytes, *rest) = rest.split_at_checked(unit.length as usize)?;
+            let (bytes, after) = rest.split_at_checked(unit.length as usize)?;
+            *rest = after;
             Some((unit, bytes))
         })
     }

@@ -1,4 +1,4 @@
-//! ST 12-1 timecode, and its ancillary form ATC (ST 12-2 section 5).
+//! ST 12-1 timecode, and its ancillary form ATC (ST 12-2).
 //!
 //! An ATC packet has 16 user words. Each holds four bits of the timecode word, and one distributed bit (DBB):
 //!

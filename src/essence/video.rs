@@ -180,8 +180,11 @@ pub(crate) struct Pgroup {
 
 impl Pgroup {
     pub fn of(sampling: Sampling, depth: u8) -> Pgroup {
+        // The pixels that share a chroma sample have their luma samples and two more.
         let (pixels, rows) = sampling.chroma_step();
-        let bits = depth as usize * if sampling == Sampling::Key { 1 } else { pixels * rows + 2 };
+        let samples = if sampling == Sampling::Key { 1 } else { pixels * rows + 2 };
+        let bits = samples * usize::from(depth);
+
         let repeats = 8 / crate::time::gcd(bits as u64, 8) as usize;
         Pgroup { bytes: bits * repeats / 8, pixels: pixels * repeats, rows }
     }
@@ -218,8 +221,16 @@ impl VideoFormat {
 
     /// Progressive pgroups with no alpha.
     pub fn new(width: u32, height: u32, rate: Rate, sampling: Sampling, depth: u8) -> VideoFormat {
-        let (scan, layout) = (Scan::Progressive, Layout::Pgroup);
-        VideoFormat { width, height, rate, scan, sampling, depth, layout, alpha: false }
+        VideoFormat {
+            width,
+            height,
+            rate,
+            scan: Scan::Progressive,
+            sampling,
+            depth,
+            layout: Layout::Pgroup,
+            alpha: false,
+        }
     }
 
     /// The size of one whole picture.
@@ -248,16 +259,27 @@ impl VideoFormat {
                 unit,
             });
         };
+
         if self.layout == Layout::Pgroup {
-            for sampling in [self.sampling].into_iter().chain(self.alpha.then_some(Sampling::Key)) {
-                (0..self.scan.fields())
-                    .for_each(|field| add(Pgroup::of(sampling, self.depth), self.field_height(field)));
+            let alpha = self.alpha.then_some(Sampling::Key);
+            for sampling in [self.sampling].into_iter().chain(alpha) {
+                for field in 0..self.scan.fields() {
+                    add(Pgroup::of(sampling, self.depth), self.field_height(field));
+                }
             }
-        } else {
-            let chroma = [self.sampling.chroma_step(); 2].into_iter().filter(|_| self.sampling != Sampling::Key);
-            for (pixels, rows) in [(1, 1)].into_iter().chain(chroma).chain(self.alpha.then_some((1, 1))) {
-                add(Pgroup { bytes: self.depth.div_ceil(8).into(), pixels, rows }, self.height as usize);
-            }
+            return sections;
+        }
+
+        let height = self.height as usize;
+        let sample = Pgroup { bytes: self.depth.div_ceil(8).into(), pixels: 1, rows: 1 };
+        add(sample, height);
+        if self.sampling != Sampling::Key {
+            let (pixels, rows) = self.sampling.chroma_step();
+            add(Pgroup { pixels, rows, ..sample }, height);
+            add(Pgroup { pixels, rows, ..sample }, height);
+        }
+        if self.alpha {
+            add(sample, height);
         }
         sections
     }
@@ -267,13 +289,16 @@ impl VideoFormat {
         if ![8, 10, 12, 16].contains(&depth) {
             return Err(unsupported!("depth {depth} is not 8, 10, 12 or 16 bits"));
         }
-        if width.min(height) == 0 || width.max(height) > MAX_DIMENSION || width as u64 * height as u64 > MAX_PIXELS {
+
+        let pixels = u64::from(width) * u64::from(height);
+        if pixels == 0 || width.max(height) > MAX_DIMENSION || pixels > MAX_PIXELS {
             return Err(unsupported!(
                 "size {width}x{height} is outside the limits (1 to {MAX_DIMENSION} a side, {MAX_PIXELS} pixels)"
             ));
         }
-        let uneven_420 = self.sampling == Sampling::Yuv420 && !height.is_multiple_of(4);
-        if self.scan != Scan::Progressive && (height < 2 || uneven_420) {
+
+        let is_uneven_420 = self.sampling == Sampling::Yuv420 && !height.is_multiple_of(4);
+        if self.scan != Scan::Progressive && (height < 2 || is_uneven_420) {
             return Err(unsupported!("{height} rows of {} can't be split into two fields", self.sampling.name()));
         }
         Ok(())
@@ -281,25 +306,32 @@ impl VideoFormat {
 
     /// The format of a payload that covers only `region`, which must lie inside the picture, on whole pgroups.
     pub(crate) fn of_region(&self, region: Region) -> Result<VideoFormat> {
+        let sections = self.sections();
+        let across = sections.iter().map(|section| section.unit.pixels).max().unwrap_or(1);
+        let down = sections.iter().map(|section| section.unit.rows).max().unwrap_or(1);
+
         let Region { x, y, width, height } = region;
-        let fields = self.scan.fields();
-        let (across, down) =
-            self.sections().iter().fold((1, 1), |(a, d), s| (s.unit.pixels.max(a), s.unit.rows.max(d)));
-        let fits = |start: u32, length: u32, limit: usize, step: usize| {
-            let (start, end) = (start as usize, start as usize + length as usize);
-            length > 0 && end <= limit && start.is_multiple_of(step) && (end == limit || end.is_multiple_of(step))
-        };
-        if !fits(x, width, self.width as usize, across) || !fits(y, height, self.field_height(0), down) {
+        let field_height = self.field_height(0);
+        if !span_fits(x, width, self.width as usize, across) || !span_fits(y, height, field_height, down) {
+            let whole = if self.scan == Scan::Progressive { "picture" } else { "first field" };
             return Err(unsupported!(
-                "region {region} must lie inside the {}x{} {}, on multiples of {across}x{down}",
-                self.width,
-                self.field_height(0),
-                if fields == 2 { "first field" } else { "picture" }
+                "region {region} must lie inside the {}x{field_height} {whole}, on multiples of {across}x{down}",
+                self.width
             ));
         }
-        let rows = (height * fields as u32).min(self.height - y * fields as u32);
+
+        // With an odd height, the second field lacks the region's last row.
+        let fields = self.scan.fields() as u32;
+        let rows = (height * fields).min(self.height - y * fields);
         Ok(VideoFormat { width, height: rows, ..*self })
     }
+}
+
+/// Whether a span is not empty, ends by `limit`, and has each end on a multiple of `step` or on the limit.
+fn span_fits(start: u32, length: u32, limit: usize, step: usize) -> bool {
+    let start = start as usize;
+    let end = start + length as usize;
+    length > 0 && end <= limit && start.is_multiple_of(step) && (end == limit || end.is_multiple_of(step))
 }
 
 impl fmt::Display for VideoFormat {

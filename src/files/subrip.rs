@@ -1,4 +1,10 @@
 //! Captions as SubRip text.
+//!
+//! ```text
+//! 1
+//! 00:00:01,200 --> 00:00:03,040
+//! Good evening.
+//! ```
 
 use super::Unpacker;
 use crate::captions::{Captions, Service};
@@ -12,14 +18,20 @@ use crate::user_notes::Notes;
 /// Text that grows within this time is one cue: rows and letters come a few to a frame.
 const SETTLING: Nanos = 500 * MILLISECOND;
 
+struct Cue {
+    start: Nanos,
+    text: String,
+    last_grown: Nanos,
+}
+
 #[derive(Default)]
 pub struct SubRipUnpacker {
     /// If none is asked for, the first that shows text.
     service: Option<Service>,
     captions: Captions,
-    /// The start and text of the cue on screen, and when it last grew.
-    cue: Option<(Nanos, String, Nanos)>,
-    cues: u64,
+    on_screen: Option<Cue>,
+    cues_written: u64,
+    /// Of the last frame.
     end: Nanos,
 }
 
@@ -34,12 +46,30 @@ impl SubRipUnpacker {
         SubRipUnpacker { service, ..SubRipUnpacker::default() }
     }
 
+    /// The text on screen after these packets, if they change it.
+    fn decode(&mut self, packets: &[u8], notes: &mut Notes) -> Option<String> {
+        let mut shown = None;
+        for packet in anc::packets(packets).filter(|packet| packet.checksum_ok()) {
+            self.captions.add(&packet, &mut |service, text| {
+                if self.service.is_none() {
+                    notes.info(format!("captions from {} (--captions)", service.name()));
+                    self.service = Some(service);
+                }
+                if self.service == Some(service) {
+                    shown = Some(text.to_string());
+                }
+            });
+        }
+        shown
+    }
+
     fn end_cue(&mut self, end: Nanos, output: &mut Output) -> Result<()> {
-        let Some((start, text, _)) = self.cue.take().filter(|(start, ..)| *start < end) else { return Ok(()) };
-        self.cues += 1;
+        let Some(cue) = self.on_screen.take().filter(|cue| cue.start < end) else { return Ok(()) };
+        self.cues_written += 1;
+
         // Players read tags and arrows in the text as their own.
-        let text = text.replace('<', "‹").replace('>', "›").replace("{\\", "{ \\");
-        output.write(format!("{}\n{} --> {}\n{text}\n\n", self.cues, clock(start), clock(end)).as_bytes())
+        let text = cue.text.replace('<', "‹").replace('>', "›").replace("{\\", "{ \\");
+        output.write(format!("{}\n{} --> {}\n{text}\n\n", self.cues_written, clock(cue.start), clock(end)).as_bytes())
     }
 }
 
@@ -52,36 +82,31 @@ impl Unpacker for SubRipUnpacker {
         output: &mut Output,
         notes: &mut Notes,
     ) -> Result<()> {
-        let (now, mut shown) = (element.rate.time_of(grain as i64), None);
+        let now = element.rate.time_of(grain as i64);
         self.end = now + element.rate.period();
-        for packet in anc::packets(&essence.payload).filter(|packet| packet.checksum_ok()) {
-            self.captions.add(&packet, &mut |service, text| {
-                if self.service.is_none() {
-                    notes.info(format!("captions from {} (--captions)", service.name()));
-                }
-                if *self.service.get_or_insert(service) == service {
-                    shown = Some(text.to_string());
-                }
-            });
+        let Some(text) = self.decode(&essence.payload, notes) else { return Ok(()) };
+
+        if let Some(cue) = &mut self.on_screen
+            && text.starts_with(&cue.text)
+            && now - cue.last_grown < SETTLING
+        {
+            cue.text = text;
+            cue.last_grown = now;
+            return Ok(());
         }
-        match (shown, &mut self.cue) {
-            (Some(text), Some((_, old, grown))) if text.starts_with(old.as_str()) && now - *grown < SETTLING => {
-                (*old, *grown) = (text, now)
-            }
-            (Some(text), _) => {
-                self.end_cue(now, output)?;
-                self.cue = (!text.is_empty()).then_some((now, text, now));
-            }
-            (None, _) => {}
+
+        self.end_cue(now, output)?;
+        if !text.is_empty() {
+            self.on_screen = Some(Cue { start: now, text, last_grown: now });
         }
         Ok(())
     }
 
     fn finish(&mut self, output: &mut Output) -> Result<()> {
         self.end_cue(self.end, output)?;
-        match self.cues {
-            0 => Err(unsupported!("the ancillary data shows no caption text; gccg-inspect lists what it holds")),
-            _ => Ok(()),
+        if self.cues_written == 0 {
+            return Err(unsupported!("the ancillary data shows no caption text; gccg-inspect lists what it holds"));
         }
+        Ok(())
     }
 }

@@ -5,6 +5,8 @@ mod capture;
 mod description;
 mod elements;
 mod ingest;
+#[cfg(feature = "jpegxs")]
+mod jpegxs;
 mod links;
 mod media_files;
 mod request;
@@ -16,7 +18,7 @@ use crate::io::input::Input;
 
 pub type Target = fn(&[u8]);
 
-pub const TARGETS: [(&str, Target); 8] = [
+pub const TARGETS: &[(&str, Target)] = &[
     ("elements", elements::elements),
     ("capture", capture::capture),
     ("transport", transport::transport),
@@ -24,6 +26,8 @@ pub const TARGETS: [(&str, Target); 8] = [
     ("description", description::description),
     ("files", media_files::media_files),
     ("rist", links::rist),
+    #[cfg(feature = "jpegxs")]
+    ("jpegxs", jpegxs::jpegxs),
     ("request", request::request),
 ];
 

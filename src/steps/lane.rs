@@ -44,13 +44,20 @@ impl Lane {
     pub fn fetch(&mut self, inputs: &mut dyn Inputs, cot: Nanos, deadline: Nanos) -> Option<Element> {
         loop {
             let next = inputs.peek(self.input, Some(deadline))?;
-            let (half, ahead) = (next.cadence().period() / 2, next.cot - cot);
-            if ahead > half || (ahead <= -half && next.discontinuity && self.has_started) {
+            let half_period = next.cadence().period() / 2;
+            let is_older = next.cot - cot <= -half_period;
+            let is_later = next.cot - cot > half_period;
+
+            // One that has jumped back is not old: the slots may yet follow it.
+            let has_jumped_back = is_older && next.discontinuity && self.has_started;
+            if is_later || has_jumped_back {
                 return None;
             }
+
             let element = inputs.take(self.input)?;
-            if ahead > -half {
-                (self.last, self.is_astray) = (element.clone(), false);
+            if !is_older {
+                self.last = element.clone();
+                self.is_astray = false;
                 return Some(element);
             }
         }
@@ -75,6 +82,7 @@ impl Lane {
                 self.concealer.successor(&self.last, Step { cot: step, lat: step })?
             }
         };
+
         self.concealer.replace(&mut element, LatePolicy::Repeat);
         element.ready = deadline;
         Ok(element)

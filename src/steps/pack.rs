@@ -1,7 +1,7 @@
-//! Makes elements of synthetic content, stamped as TR-11 section 6 says.
+//! Makes elements of synthetic content, stamped as TR-11 section 6 says, and changes the form of elements.
 
 use crate::element::Element;
-use crate::error::{Result, unsupported};
+use crate::error::{Error, Result, unsupported};
 use crate::essence::{Essence, Format, Layout, Parameters, Payload, Region, SampleType, audio};
 use crate::pixel::{self, packed::PixelFormat};
 use crate::time::{Nanos, Rate};
@@ -43,7 +43,7 @@ pub struct Packer {
     /// The first grain's number since the epoch, if grains are aligned to it; else 0.
     first_grain: i64,
     /// An error that waits until the rest of its grain has gone out.
-    failure: Option<crate::Error>,
+    failure: Option<Error>,
 }
 
 impl Packer {
@@ -53,11 +53,12 @@ impl Packer {
 
     /// The timing of the next grain, for content that starts at `start` on the Local Timebase.
     pub fn synthetic_timing(&self, rate: Rate, start: Nanos) -> Element {
-        let (first, index) = (rate.index_at(start), self.index as i64);
-        Element::new(
-            rate,
-            if rate.time_of(first) == start { rate.time_of(first + index) } else { start + rate.time_of(index) },
-        )
+        let index = self.index as i64;
+        let time = match rate.index_exactly_at(start) {
+            Some(first) => rate.time_of(first + index),
+            None => start + rate.time_of(index),
+        };
+        Element::new(rate, time)
     }
 
     /// Adds the next grain of every feed to `element`. `None` once every feed that can end has ended, unless the
@@ -66,28 +67,43 @@ impl Packer {
         if let Some(failure) = self.failure.take() {
             return Err(failure);
         }
-        let rate = element.rate;
-        if self.index == 0 && rate.time_of(rate.index_at(element.cot)) == element.cot {
-            self.first_grain = rate.index_at(element.cot);
-        }
-        let grain = self.first_grain + self.index as i64;
-        let slot = Slot { index: self.index, span: rate.time_of(grain)..rate.time_of(grain + 1) };
+
+        let slot = self.next_slot(&element);
         let mut goes_on = has_content || self.feeds.iter().all(|feed| feed.is_endless());
         for feed in &mut self.feeds {
             let mut essence =
                 Essence { parameters: feed.parameters(), ..Essence::new(feed.format(), Payload::default()) };
             match feed.fill(&slot, &mut essence) {
-                Ok(filled) => goes_on |= filled && !feed.is_endless(),
+                Ok(has_filled) => goes_on |= has_filled && !feed.is_endless(),
                 Err(failure) => self.failure = Some(failure),
             }
-            if let (Format::Audio(format), false) = (&essence.format, essence.is_absent()) {
-                essence.offset = format.clock().time_of(format.clock().index_at(slot.span.start)) - slot.span.start;
-            }
             goes_on |= self.failure.is_some() && !essence.is_absent();
+
+            if let Format::Audio(format) = &essence.format
+                && !essence.is_absent()
+            {
+                let first_sample = format.clock().index_at(slot.span.start);
+                essence.offset = format.clock().time_of(first_sample) - slot.span.start;
+            }
             element.essences.push(essence);
         }
+
+        if goes_on {
+            return Ok(Some(element));
+        }
+        self.failure.take().map_or(Ok(None), Err)
+    }
+
+    fn next_slot(&mut self, timing: &Element) -> Slot {
+        let rate = timing.rate;
+        if self.index == 0 {
+            self.first_grain = rate.index_exactly_at(timing.cot).unwrap_or(0);
+        }
+
+        let grain = self.first_grain + self.index as i64;
+        let slot = Slot { index: self.index, span: rate.time_of(grain)..rate.time_of(grain + 1) };
         self.index += 1;
-        if goes_on { Ok(Some(element)) } else { self.failure.take().map_or(Ok(None), Err) }
+        slot
     }
 }
 
@@ -98,6 +114,7 @@ pub fn change_pixels(element: &mut Element, pixels: PixelFormat) -> Result<()> {
         if essence.region.is_some() {
             return Err(unsupported!("--pixel-format needs whole pictures; join the stripes first with --stripes 1"));
         }
+
         let wanted = pixels.planar(video).with_layout(video.layout);
         wanted.check()?;
         if !essence.payload.is_empty() {
@@ -113,7 +130,8 @@ pub fn crop(element: &mut Element, region: Region) -> Result<()> {
     for essence in element.essences.iter_mut().filter(|essence| !essence.is_absent() && essence.region.is_none()) {
         if let Format::Video(video) = &essence.format {
             video.of_region(region)?;
-            (essence.payload, essence.region) = (pixel::crop(video, &essence.payload, region), Some(region));
+            essence.payload = pixel::crop(video, &essence.payload, region);
+            essence.region = Some(region);
         }
     }
     Ok(())
@@ -122,20 +140,18 @@ pub fn crop(element: &mut Element, region: Region) -> Result<()> {
 /// Changes the form of an element's essences, and not their content.
 pub fn convert(element: &mut Element, layout: Option<Layout>, sample_type: Option<SampleType>) {
     for essence in &mut element.essences {
-        match (&mut essence.format, layout, sample_type) {
-            (Format::Video(video), Some(layout), _) => {
-                if !essence.payload.is_empty() {
-                    let covered = video.covered(essence.region).unwrap_or(*video);
-                    essence.payload = pixel::relayout(&covered, &essence.payload, layout);
-                }
-                video.layout = layout;
+        if let (Format::Video(video), Some(layout)) = (&mut essence.format, layout) {
+            if !essence.payload.is_empty() {
+                let covered = video.covered(essence.region).unwrap_or(*video);
+                essence.payload = pixel::relayout(&covered, &essence.payload, layout);
             }
-            (Format::Audio(format), _, Some(sample_type)) => {
-                let position = format.clock().nearest_index(element.cot + essence.offset);
-                essence.payload = audio::convert(format, &essence.payload, sample_type, position);
-                format.sample_type = sample_type;
-            }
-            _ => {}
+            video.layout = layout;
+        }
+
+        if let (Format::Audio(format), Some(sample_type)) = (&mut essence.format, sample_type) {
+            let position = format.clock().nearest_index(element.cot + essence.offset);
+            essence.payload = audio::convert(format, &essence.payload, sample_type, position);
+            format.sample_type = sample_type;
         }
     }
 }

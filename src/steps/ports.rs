@@ -1,9 +1,16 @@
-//! How an operation gets the elements of its inputs, whichever clock they are on.
+//! How a step gets the elements of its inputs and gives its own, whichever clock they are on.
 
 use crate::element::Element;
 use crate::error::Result;
-use crate::time::Nanos;
+use crate::time::{Nanos, SECOND};
 use std::collections::VecDeque;
+
+/// A first element can't tell whether an earlier one is on its way, so little memory is spent on that chance.
+const MOST_BYTES_HELD_AT_THE_START: usize = 24 << 20;
+const MOST_BYTES_HELD: usize = 256 << 20;
+const MOST_ELEMENTS_HELD: usize = 4096;
+/// An element from further back than this is a jump, and not one that was overtaken.
+const MOST_OVERTAKEN: Nanos = SECOND;
 
 /// Takes each element that a step puts out.
 pub type Sink<'a> = dyn FnMut(Element) -> Result<()> + 'a;
@@ -28,6 +35,11 @@ pub trait Inputs {
     }
 }
 
+/// The first element of every input. `None` if an input has none, which its reader reports.
+pub fn first_elements(inputs: &mut dyn Inputs) -> Option<Vec<Element>> {
+    (0..inputs.count()).map(|input| inputs.peek(input, None).cloned()).collect()
+}
+
 /// Puts elements back in order, waiting for a missing one only while it could still be on time.
 #[derive(Default)]
 pub struct Reorder {
@@ -37,11 +49,9 @@ pub struct Reorder {
     /// Elements at the front of `held` that wait no longer.
     released: usize,
     last_lat: Option<Nanos>,
+    /// When the newest element came.
     now: Nanos,
 }
-
-/// A first element can't tell whether an earlier one is on its way, so little memory is spent on that chance.
-const MOST_HELD_BYTES: [usize; 2] = [24 << 20, 256 << 20];
 
 impl Reorder {
     pub fn waiting(slack: Nanos) -> Reorder {
@@ -49,19 +59,15 @@ impl Reorder {
     }
 
     pub fn push(&mut self, element: Element) {
-        let is_far_back = self.held.back().is_some_and(|last| last.lat - element.lat > crate::time::SECOND);
+        let is_far_back = self.held.back().is_some_and(|last| last.lat - element.lat > MOST_OVERTAKEN);
         if element.discontinuity || is_far_back {
             self.release_all();
         }
         self.now = element.ready;
-        let earlier = self
-            .held
-            .iter()
-            .skip(self.released)
-            .rev()
-            .take_while(|held| held.lat > element.lat && !held.discontinuity)
-            .count();
-        self.held.insert(self.held.len() - earlier, element);
+
+        let newest_first = self.held.iter().skip(self.released).rev();
+        let overtakers = newest_first.take_while(|held| held.lat > element.lat && !held.discontinuity).count();
+        self.held.insert(self.held.len() - overtakers, element);
     }
 
     pub fn release_all(&mut self) {
@@ -70,20 +76,24 @@ impl Reorder {
 
     pub fn pop(&mut self) -> Option<Element> {
         let first = self.held.front()?;
-        let period = first.cadence().period();
-        let follows = first.discontinuity || self.last_lat.is_some_and(|last| first.lat - last < period * 3 / 2);
-        let is_hopeless = Some(self.now) > self.deadline();
-        let is_full = || {
-            self.held.iter().map(Element::bytes).sum::<usize>() > MOST_HELD_BYTES[self.last_lat.is_some() as usize]
-                || self.held.len() > 4096
-        };
-        if self.released == 0 && !follows && !is_hopeless && !is_full() {
+        let is_next = self.last_lat.is_some_and(|last| first.lat - last < first.cadence().period() * 3 / 2);
+        let has_waited = Some(self.now) > self.deadline();
+        let may_go = self.released > 0 || first.discontinuity || is_next || has_waited || self.is_full();
+        if !may_go {
             return None;
         }
+
         self.released = self.released.saturating_sub(1);
-        self.last_lat =
-            Some(if first.discontinuity { first.lat } else { first.lat.max(self.last_lat.unwrap_or(Nanos::MIN)) });
+        self.last_lat = match self.last_lat {
+            Some(last) if !first.discontinuity => Some(last.max(first.lat)),
+            _ => Some(first.lat),
+        };
         self.held.pop_front()
+    }
+
+    fn is_full(&self) -> bool {
+        let most_bytes = if self.last_lat.is_some() { MOST_BYTES_HELD } else { MOST_BYTES_HELD_AT_THE_START };
+        self.held.len() > MOST_ELEMENTS_HELD || self.held.iter().map(Element::bytes).sum::<usize>() > most_bytes
     }
 
     /// When the first element that is held stops waiting; `None` if none is.
@@ -94,20 +104,23 @@ impl Reorder {
 
 /// Inputs that are iterators, for simulations.
 #[cfg(test)]
-pub struct Simulated(pub Vec<std::iter::Peekable<Box<dyn Iterator<Item = Element>>>>, pub Vec<bool>);
+pub struct Simulated {
+    flows: Vec<std::iter::Peekable<Box<dyn Iterator<Item = Element>>>>,
+    have_ended: Vec<bool>,
+}
 
 #[cfg(test)]
 impl Simulated {
     pub fn of(flows: Vec<Box<dyn Iterator<Item = Element>>>) -> Simulated {
-        let ended = vec![false; flows.len()];
-        Simulated(flows.into_iter().map(Iterator::peekable).collect(), ended)
+        let have_ended = vec![false; flows.len()];
+        Simulated { flows: flows.into_iter().map(Iterator::peekable).collect(), have_ended }
     }
 }
 
 #[cfg(test)]
 impl Inputs for Simulated {
     fn count(&self) -> usize {
-        self.0.len()
+        self.flows.len()
     }
 
     fn name(&self, _: usize) -> &str {
@@ -115,15 +128,15 @@ impl Inputs for Simulated {
     }
 
     fn peek(&mut self, input: usize, _: Option<Nanos>) -> Option<&Element> {
-        self.1[input] = self.0[input].peek().is_none();
-        self.0[input].peek()
+        self.have_ended[input] = self.flows[input].peek().is_none();
+        self.flows[input].peek()
     }
 
     fn take(&mut self, input: usize) -> Option<Element> {
-        self.0[input].next()
+        self.flows[input].next()
     }
 
     fn has_ended(&self, input: usize) -> bool {
-        self.1[input]
+        self.have_ended[input]
     }
 }

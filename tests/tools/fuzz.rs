@@ -25,7 +25,7 @@ fn change(bytes: &mut Vec<u8>, random: &mut Random) {
 fn survive_changes(codecs: &str) {
     let (folder, mut random) = (Folder::new(), Random(10));
     folder.ok(&format!("GCCG_SEED_CODECS='{codecs}' $FIXTURES/../fuzz/seeds.sh ."));
-    for (name, target) in TARGETS {
+    for &(name, target) in TARGETS {
         let seeds = files_in(&folder.path(name));
         assert!(!seeds.is_empty(), "{name}");
         for round in 0..600 {

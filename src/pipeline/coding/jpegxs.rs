@@ -7,7 +7,7 @@ use super::settings::{DecodeSettings, EncodeSettings};
 use crate::codec::jpegxs::MEDIA_TYPE;
 use crate::codec::tracker::Tracker;
 use crate::element::Latency;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unsupported};
 use crate::essence::{CodedFormat, Essence, Format, Layout, Parameters, Payload, Sampling, Scan, Unit, VideoFormat};
 use crate::jpegxs::{Budget, Decoder, Effort, Encoder, Hints, Settings};
 use crate::pixel;
@@ -35,7 +35,8 @@ pub fn encoder(settings: &EncodeSettings, source: &VideoFormat) -> Result<Box<dy
         (None, None) => Settings::default().budget,
     };
     let effort = if settings.is_slow { Effort::Best } else { Effort::Fast };
-    let encoder = Encoder::new(&coded, Settings { budget, effort, threads: A_THREAD_FOR_EACH_CORE })?;
+    let encoder = Encoder::new(&coded, Settings { budget, effort, threads: A_THREAD_FOR_EACH_CORE });
+    let encoder = encoder.map_err(|error| unsupported!("{error}; see --bpp, --bitrate and --pixel-format"))?;
 
     let tracker = Tracker::new(MEDIA_TYPE);
     Ok(Box::new(JpegXsEncoder {
@@ -50,7 +51,15 @@ pub fn encoder(settings: &EncodeSettings, source: &VideoFormat) -> Result<Box<dy
 
 pub fn decoder(settings: &DecodeSettings) -> Result<Box<dyn Coder>> {
     let decoder = Decoder::new(A_THREAD_FOR_EACH_CORE);
-    Ok(Box::new(JpegXsDecoder { settings: *settings, decoder, coded: None, period: 0, queue: PictureQueue::default() }))
+    Ok(Box::new(JpegXsDecoder {
+        settings: *settings,
+        decoder,
+        coded: None,
+        period: 0,
+        queue: PictureQueue::default(),
+        has_decoded: false,
+        has_met_unknown: false,
+    }))
 }
 
 struct Frame {
@@ -154,6 +163,8 @@ struct JpegXsDecoder {
     coded: Option<VideoFormat>,
     period: Nanos,
     queue: PictureQueue,
+    has_decoded: bool,
+    has_met_unknown: bool,
 }
 
 impl JpegXsDecoder {
@@ -170,7 +181,7 @@ impl Coder for JpegXsDecoder {
         true
     }
 
-    fn submit(&mut self, slot: &Slot, essence: Essence, _: &mut Notes) -> Result<()> {
+    fn submit(&mut self, slot: &Slot, essence: Essence, notes: &mut Notes) -> Result<()> {
         self.coded = essence.format.picture().copied().or(self.coded);
         self.period = slot.period;
 
@@ -188,8 +199,16 @@ impl Coder for JpegXsDecoder {
             self.queue.expect(time);
             let decoded = match self.decoder.decode(frame, self.hints(slot)) {
                 Err(Error::Invalid(_)) => continue,
+                // Among pictures that can be decoded, one that claims an unknown tool is more likely damaged.
+                Err(error) if self.has_decoded => {
+                    if !std::mem::replace(&mut self.has_met_unknown, true) {
+                        notes.warn(format!("a picture is concealed: {error}"));
+                    }
+                    continue;
+                }
                 other => other?,
             };
+            self.has_decoded = true;
 
             self.queue.push(Picture {
                 time,

@@ -79,7 +79,7 @@ fn sound_stays_within_a_millisecond_of_its_cot_for_a_day() {
     // The low rate keeps it short, and makes the millisecond a single sample.
     std::thread::scope(|threads| {
         for ppm in [50, -50] {
-            threads.spawn(move || assert!(simulate(24.0, ppm, Some(1000)).sounds[1].as_ref().unwrap().held() < 2000));
+            threads.spawn(move || assert!(simulate(24.0, ppm, Some(1000)).sounds().next().unwrap().held() < 2000));
         }
     });
 }
