@@ -10,6 +10,7 @@ mod inspect;
 mod linearize;
 mod live_input;
 mod live_output;
+mod nmos_ctl;
 mod nmos_node;
 mod options;
 mod pack;
@@ -101,5 +102,6 @@ macro_rules! tools {
 }
 
 tools!(
-    align, decode, encode, impair, ingest, inspect, linearize, nmos_node, pack, retime, sdp2json, step, switch, unpack
+    align, decode, encode, impair, ingest, inspect, linearize, nmos_ctl, nmos_node, pack, retime, sdp2json, step,
+    switch, unpack
 );

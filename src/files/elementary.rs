@@ -1,11 +1,13 @@
 //! Elementary streams of compressed video, in and out, byte for byte.
+//!
+//! Such a file has no timestamps. Its pictures are read ahead, and their order counts give the order of showing.
 
 use super::Unpacker;
 use crate::codec::order::{self, MAX_DEPTH, PictureOrder};
 use crate::codec::tracker::Tracker;
-use crate::codec::{NalCodec, NalKind, Sequence, annexb, jpegxs};
+use crate::codec::{NalCodec, NalKind, annexb, jpegxs};
 use crate::element::Element;
-use crate::error::{Result, invalid};
+use crate::error::{Error, Result, invalid};
 use crate::essence::{Essence, Format, Scan, Unit};
 use crate::io::input::Input;
 use crate::io::output::Output;
@@ -15,27 +17,49 @@ use crate::time::Rate;
 use crate::user_notes::Notes;
 use std::collections::VecDeque;
 
+const BYTES_TO_RECOGNISE: usize = 4096;
+const DEFAULT_RATE: Rate = Rate::hz(50);
+const START_CODE_BYTES: usize = 3;
+/// The first bit of a slice header is set in the first slice of a picture.
+const FIRST_SLICE: u8 = 0x80;
+/// Pictures are compared with this many before and after them.
+const NEIGHBOURS: usize = 2 * MAX_DEPTH;
+
 /// The media type of the elementary stream that `input` holds, if it holds one.
 pub fn recognise(input: &mut Input) -> Option<&'static str> {
-    let start = input.peek(4096);
-    annexb::recognise(start)
-        .map(NalCodec::media_type)
-        .or_else(|| jpegxs::Header::parse(start).map(|_| jpegxs::MEDIA_TYPE))
+    let start = input.peek(BYTES_TO_RECOGNISE);
+    match annexb::recognise(start) {
+        Some(codec) => Some(codec.media_type()),
+        None => jpegxs::Header::parse(start).map(|_| jpegxs::MEDIA_TYPE),
+    }
 }
 
 /// The length of the first access unit, if the next one starts within `bytes` (7.4.1.2.3 of H.264, 7.4.2.4.4 of H.265).
 fn access_unit_length(codec: NalCodec, bytes: &[u8]) -> Option<usize> {
-    let (mut at, mut has_slice) = (0, false);
+    let mut at = 0;
+    let mut has_slice = false;
     loop {
         at += annexb::next_start(&bytes[at..])?;
         let kind = codec.kind(&bytes[at..]);
-        let starts_picture =
-            if kind.is_slice() { bytes.get(at + codec.header_bytes())? & 0x80 != 0 } else { kind != NalKind::Other };
+        let starts_picture = match kind.is_slice() {
+            true => bytes.get(at + codec.header_bytes())? & FIRST_SLICE != 0,
+            false => kind != NalKind::Other,
+        };
+
         if has_slice && starts_picture {
-            return Some(at - 3 - (bytes[at - 4] == 0) as usize);
+            // A zero before the start code belongs to it.
+            let end = at - START_CODE_BYTES;
+            return Some(if bytes[end - 1] == 0 { end - 1 } else { end });
         }
         has_slice |= kind.is_slice();
     }
+}
+
+/// Sorts in presentation order.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    epoch: u64,
+    count: i64,
 }
 
 pub struct ElementaryFeed {
@@ -47,12 +71,15 @@ pub struct ElementaryFeed {
     pub rate: Rate,
     /// Whether JPEG XS codestreams are fields.
     is_in_fields: bool,
-    /// Frames that were read ahead, and the places in presentation order of those and of the last ones before them.
+    /// Pictures that were read ahead.
     ahead: VecDeque<Vec<u8>>,
-    places: VecDeque<(u64, i64)>,
+    /// Of those, and of the last ones before them.
+    places: VecDeque<Place>,
     awaits_second_field: bool,
+    /// The most pictures that a decoder has had to hold back.
     depth: usize,
-    failure: Option<crate::Error>,
+    /// It waits until the pictures before it have gone out.
+    failure: Option<Error>,
 }
 
 impl ElementaryFeed {
@@ -60,88 +87,110 @@ impl ElementaryFeed {
     pub fn new(input: Input, media_type: &str, rate: Option<Rate>, scan: Scan) -> Result<ElementaryFeed> {
         let mut tracker = Tracker::new(media_type);
         tracker.is_bottom_first = scan == Scan::BottomFirst;
-        let (scout, is_in_fields) = (tracker.clone(), media_type == jpegxs::MEDIA_TYPE && scan != Scan::Progressive);
-        let (order, ahead, places) = (PictureOrder::default(), VecDeque::new(), VecDeque::new());
         let mut feed = ElementaryFeed {
             input,
+            scout: tracker.clone(),
             tracker,
-            scout,
-            order,
-            rate: Rate::hz(50),
-            is_in_fields,
-            ahead,
-            places,
+            order: PictureOrder::default(),
+            rate: DEFAULT_RATE,
+            is_in_fields: media_type == jpegxs::MEDIA_TYPE && scan != Scan::Progressive,
+            ahead: VecDeque::new(),
+            places: VecDeque::new(),
             awaits_second_field: false,
             depth: 0,
             failure: None,
         };
+
         feed.read_ahead();
-        feed.rate = rate.or(feed.scout.stated_rate).unwrap_or(feed.rate);
+        feed.rate = rate.or(feed.scout.stated_rate).unwrap_or(DEFAULT_RATE);
         feed.tracker.picture = feed.scout.picture;
-        feed.failure.take_if(|_| feed.ahead.is_empty()).map_or(Ok(feed), Err)
+
+        if feed.ahead.is_empty()
+            && let Some(failure) = feed.failure.take()
+        {
+            return Err(failure);
+        }
+        Ok(feed)
     }
 
+    /// Looks at twice as much each time, until the picture's end is in sight.
     fn read_picture(&mut self) -> Result<Option<Vec<u8>>> {
-        let (mut wanted, offset, name) = (1, self.input.offset(), self.input.name.clone());
+        let codec = self.scout.codec();
+        let mut wanted = 1;
         let picture = loop {
             let bytes = self.input.peek(wanted);
-            let length = self
-                .scout
-                .codec()
-                .map_or_else(|| jpegxs::codestream_length(bytes), |codec| access_unit_length(codec, bytes));
+            let is_at_end = bytes.len() < wanted;
+            let length = match codec {
+                Some(codec) => access_unit_length(codec, bytes),
+                None => jpegxs::codestream_length(bytes),
+            };
+
             match length {
                 Some(length) => break bytes[..length].to_vec(),
-                None if bytes.len() >= wanted && wanted <= MAX_UNIT_BYTES => wanted = bytes.len() * 2,
+                None if !is_at_end && wanted <= MAX_UNIT_BYTES => wanted = bytes.len() * 2,
                 None if bytes.is_empty() => return self.input.check_end().map(|()| None),
-                None if bytes.len() < wanted && self.scout.codec().is_some() => break bytes.to_vec(),
+                // The last access unit has no next one to end it.
+                None if is_at_end && codec.is_some() => break bytes.to_vec(),
                 None => {
-                    return Err(invalid!(
-                        "{name}: byte {offset}: this picture is cut, damaged or over {} MiB",
-                        MAX_UNIT_BYTES >> 20
-                    ));
+                    let place = format!("{}: byte {}", self.input.name, self.input.offset());
+                    return Err(invalid!("{place}: this picture is cut, damaged or over {} MiB", MAX_UNIT_BYTES >> 20));
                 }
             }
         };
+
         self.input.advance(picture.len());
         Ok(Some(picture))
     }
 
-    /// Each field of H.265 is an access unit, and the two of a frame need not follow each other.
-    fn pictures_a_frame(&self) -> i64 {
-        let is_in_fields =
-            |sequence: &Sequence| sequence.interlaced && sequence.rate.is_none_or(|own| own == self.rate);
-        let is_h265 = self.scout.codec() == Some(NalCodec::H265);
-        1 + (self.is_in_fields || (is_h265 && self.scout.sequences.last().is_some_and(is_in_fields))) as i64
+    fn read_ahead(&mut self) {
+        // JPEG XS is never reordered, so one frame's fields are enough.
+        let wanted = if self.scout.codec().is_some() { NEIGHBOURS } else { 2 };
+        while self.failure.is_none() && self.ahead.len() < wanted {
+            match self.read_picture() {
+                Ok(Some(picture)) => self.add_ahead(picture),
+                Ok(None) => break,
+                Err(failure) => self.failure = Some(failure),
+            }
+        }
     }
 
-    fn read_ahead(&mut self) {
-        let wanted = if self.scout.codec().is_some() { 2 * MAX_DEPTH } else { 2 };
-        while self.failure.is_none() && self.ahead.len() < wanted {
-            let Ok(Some(picture)) = self.read_picture().map_err(|failure| self.failure = Some(failure)) else { break };
-            self.scout.observe(&picture, self.is_in_fields.into(), self.rate);
-            let mut place = None;
-            for (codec, (kind, unit)) in self
-                .scout
-                .codec()
-                .into_iter()
-                .flat_map(|codec| annexb::leading_units(codec, &picture).map(move |unit| (codec, unit)))
-            {
-                match (kind, self.scout.sequences.last()) {
-                    (NalKind::Pps, _) => drop(self.order.note_pps(codec, unit)),
-                    (_, Some(sequence)) if kind.is_slice() => place = self.order.place(codec, unit, sequence),
-                    _ => {}
-                }
-            }
-            let (place, is_field) = place.unwrap_or((self.places.back().copied().unwrap_or_default(), false));
-            match self.ahead.back_mut().filter(|_| is_field && self.awaits_second_field) {
-                Some(first_field) => first_field.extend(picture),
-                None => {
-                    self.ahead.push_back(picture);
-                    self.places.push_back(place);
-                }
-            }
-            self.awaits_second_field = is_field && !self.awaits_second_field;
+    /// The two fields of an H.264 frame become one unit.
+    fn add_ahead(&mut self, picture: Vec<u8>) {
+        self.scout.observe(&picture, self.is_in_fields.into(), self.rate);
+        let found = self.order.place_picture(&self.scout, &picture);
+        let is_field = found.is_some_and(|found| found.is_field);
+        let is_second_field = is_field && self.awaits_second_field;
+        self.awaits_second_field = is_field && !is_second_field;
+
+        if let (Some(first_field), true) = (self.ahead.back_mut(), is_second_field) {
+            first_field.extend(picture);
+            return;
         }
+
+        // A picture that doesn't tell is shown after the one before it.
+        let place = found.map(|found| Place { epoch: found.epoch, count: found.count });
+        self.places.push_back(place.or(self.places.back().copied()).unwrap_or_default());
+        self.ahead.push_back(picture);
+    }
+
+    /// Each field of H.265 is an access unit, and the two of a frame need not follow each other.
+    fn pictures_a_frame(&self) -> i64 {
+        let is_h265_in_fields = self.scout.codec() == Some(NalCodec::H265)
+            && self
+                .scout
+                .sequences
+                .last()
+                .is_some_and(|sequence| sequence.interlaced && sequence.rate.is_none_or(|own| own == self.rate));
+        if self.is_in_fields || is_h265_in_fields { 2 } else { 1 }
+    }
+
+    /// How many pictures later the next picture is shown than its place in the file would have it.
+    fn next_is_shown_later_by(&self) -> i64 {
+        let at = self.places.len() - self.ahead.len();
+        let own = self.places[at];
+        let overtaking = self.places.range(at..).filter(|later| **later < own).count();
+        let overtaken = self.places.range(..at).filter(|earlier| **earlier > own).count();
+        overtaking as i64 - overtaken as i64
     }
 }
 
@@ -154,24 +203,29 @@ impl Feed for ElementaryFeed {
         if self.ahead.is_empty() {
             return self.failure.take().map_or(Ok(false), Err);
         }
-        let rank = |place: &(u64, i64)| self.places.iter().filter(|other| *other < place).count() as i64;
-        self.depth = self.depth.max(order::depth(&self.places.iter().map(rank).collect::<Vec<_>>()));
-        let (pictures, mut bytes) = (self.pictures_a_frame(), Vec::new());
-        for index in 0..pictures {
-            let at = self.places.len() - self.ahead.len();
-            let Some(picture) = self.ahead.pop_front() else { break };
-            let (earlier, later, place) = (self.places.range(..at), self.places.range(at..), self.places[at]);
-            let shown_later_by = later.filter(|other| **other < place).count() as i64
-                - earlier.filter(|other| **other > place).count() as i64;
-            let [offset, decode_lead] = [index + shown_later_by, (shown_later_by + self.depth as i64).max(0)]
-                .map(|count| self.rate.time_of(count) / pictures);
-            let field = if self.is_in_fields { index as u8 + 1 } else { 0 };
-            essence.units.push(Unit { length: picture.len() as u32, offset, decode_lead, field, key: false });
+        let rank = |place: &Place| self.places.iter().filter(|other| *other < place).count() as i64;
+        let ranks: Vec<i64> = self.places.iter().map(rank).collect();
+        self.depth = self.depth.max(order::depth(&ranks));
+
+        let pictures = self.pictures_a_frame();
+        let mut bytes = Vec::new();
+        for index in 0..pictures.min(self.ahead.len() as i64) {
+            let later_by = self.next_is_shown_later_by();
+            let picture = self.ahead.pop_front().unwrap_or_default();
+            essence.units.push(Unit {
+                length: picture.len() as u32,
+                offset: self.rate.time_of(index + later_by) / pictures,
+                decode_lead: self.rate.time_of((later_by + self.depth as i64).max(0)) / pictures,
+                field: if self.is_in_fields { index as u8 + 1 } else { 0 },
+                key: false,
+            });
             bytes.extend(picture);
         }
-        self.places.drain(..(self.places.len() - self.ahead.len()).saturating_sub(2 * MAX_DEPTH));
         essence.payload = bytes[..].into();
         self.tracker.apply(essence, self.rate);
+
+        let gone = self.places.len() - self.ahead.len();
+        self.places.drain(..gone.saturating_sub(NEIGHBOURS));
         self.read_ahead();
         Ok(true)
     }

@@ -4,6 +4,7 @@ use super::{LONGEST_PADDING, Unpacker, y4m};
 use crate::element::Element;
 use crate::error::{Error, Result, invalid, unsupported};
 use crate::essence::{Essence, Format, Layout, Parameters, Payload, Region, Sampling, VideoFormat};
+use crate::ffmpeg::names;
 use crate::io::input::Input;
 use crate::io::output::{Output, write_small_file};
 use crate::io::read_ahead::one_ahead;
@@ -71,9 +72,11 @@ fn pack_planes(input: &mut Input, file: PictureFile, stored: &VideoFormat, numbe
     }
     let picture = pixel::pgroups_of_planar(stored, &input.peek(whole)[..whole]);
 
-    // A file that was cut meanwhile has shown zeros.
-    input.check_peeked()?;
     input.advance(whole);
+
+    // A file that was cut meanwhile has shown zeros, which the next look finds out.
+    input.peek(1);
+    input.check_end()?;
     Ok(Some(picture))
 }
 
@@ -130,7 +133,7 @@ impl PictureFeed {
 
     fn only_packs_planes(&self) -> bool {
         let holds_planes = match self.file {
-            PictureFile::Raw(packing) => packing.is_planar(),
+            PictureFile::Raw(packing) => names::pixel_format(&self.stored).parse() == Ok(packing),
             file => file == PictureFile::Y4m,
         };
         holds_planes

@@ -1,0 +1,6 @@
+#[global_allocator]
+static ALLOCATOR: gccg::cli::ToolAllocator = gccg::cli::ToolAllocator(env!("CARGO_BIN_NAME"));
+
+fn main() -> std::process::ExitCode {
+    gccg::cli::nmos_ctl()
+}
