@@ -5,8 +5,9 @@
 #   examples/round-trip.sh [SECONDS]
 #
 # SIZE and RATE set the picture, BUFFER each RIST link's latency, and MARGIN what each output allows for a busy host.
-# SOURCE names an element stream to play in place of colour bars, and MONITOR a command to read the returned one in
-# place of gccg-inspect. Everything stays on loopback, on ten ports from PORT.
+# SOURCE names a clip to play in place of colour bars; it needs pictures at RATE, and sound. SENT names a file to record
+# the camera in, and MONITOR a command to read what comes back in place of gccg-inspect.
+# Everything stays on loopback, on twelve ports from PORT.
 set -euo pipefail
 
 seconds=${1:-5}
@@ -34,7 +35,7 @@ picture() {
 }
 encode() { gccg-encode -- -preset ultrafast; }
 send() { gccg-linearize --margin "$margin" "$@"; }
-receive() { gccg-ingest --timeout 3s "$@"; }
+receive() { gccg-ingest --duration "${seconds}s" --timeout 20s "$@"; }
 await_listener() {
   for _ in $(seq 500); do
     grep -qi ":$(printf %04x "${1#*:}") " /proc/net/udp && return
@@ -62,7 +63,7 @@ receive "$folder/camera/0-video.sdp" --sdp "$folder/camera/1-audio.sdp" | encode
 stages+=($!)
 
 for address in "$screen" "$ground" "$cloud" "$camera"; do await_listener "$address"; done
-picture --realtime --frames $((seconds * rate)) | send -o "rtp://$camera"
+picture --realtime --frames $((seconds * rate)) | tee "${SENT:-/dev/null}" | send -o "rtp://$camera"
 for stage in "${stages[@]}"; do wait "$stage"; done
 
 cat "$folder/report"

@@ -2,9 +2,8 @@
 
 use super::{LONGEST_PADDING, Unpacker, y4m};
 use crate::element::Element;
-use crate::error::{Error, Result, invalid, unsupported};
+use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Essence, Format, Layout, Parameters, Payload, Region, Sampling, VideoFormat};
-use crate::ffmpeg::names;
 use crate::io::input::Input;
 use crate::io::output::{Output, write_small_file};
 use crate::io::read_ahead::one_ahead;
@@ -27,57 +26,22 @@ pub enum PictureFile {
     Raw(PixelFormat),
 }
 
-/// Reads up to the next picture, and tells whether there is one.
-fn find_picture(input: &mut Input, file: PictureFile) -> Result<bool> {
-    if file == PictureFile::Y4m {
-        return y4m::read_frame_mark(input);
-    }
-    if input.peek(1).is_empty() {
-        input.check_end()?;
-        return Ok(false);
-    }
-    Ok(true)
-}
-
-fn cut_error(input: &Input, file: PictureFile, number: u64, read: usize, whole: usize) -> Error {
-    let advice = if file == PictureFile::Y4m { "" } else { "; check --size and --pixel-format" };
-    invalid!("{}: cut inside picture {number}, after {read} of {whole} bytes{advice}", input.name)
-}
-
 /// The next picture of `whole` bytes, in the form that it has in the file.
 fn read_picture(input: &mut Input, file: PictureFile, whole: usize, number: u64) -> Result<Option<Payload>> {
-    if !find_picture(input, file)? {
+    let is_y4m = file == PictureFile::Y4m;
+    if is_y4m && !y4m::read_frame_mark(input)? {
         return Ok(None);
     }
 
     let mut frame = Buffer::dirty(whole);
-    let read = input.fill(&mut frame)?;
-    if read < whole {
-        return Err(cut_error(input, file, number, read, whole));
+    match input.fill(&mut frame)? {
+        0 if !is_y4m => Ok(None),
+        read if read < whole => {
+            let advice = if is_y4m { "" } else { "; check --size and --pixel-format" };
+            Err(invalid!("{}: cut inside picture {number}, after {read} of {whole} bytes{advice}", input.name))
+        }
+        _ => Ok(Some(frame.freeze())),
     }
-    Ok(Some(frame.freeze()))
-}
-
-/// The next picture of a planar file, as pgroups.
-fn pack_planes(input: &mut Input, file: PictureFile, stored: &VideoFormat, number: u64) -> Result<Option<Payload>> {
-    if !find_picture(input, file)? {
-        return Ok(None);
-    }
-
-    let whole = stored.payload_bytes();
-    let read = input.peek(whole).len();
-    if read < whole {
-        input.check_end()?;
-        return Err(cut_error(input, file, number, read, whole));
-    }
-    let picture = pixel::pgroups_of_planar(stored, &input.peek(whole)[..whole]);
-
-    input.advance(whole);
-
-    // A file that was cut meanwhile has shown zeros, which the next look finds out.
-    input.peek(1);
-    input.check_end()?;
-    Ok(Some(picture))
 }
 
 /// How far a feed has got.
@@ -89,11 +53,6 @@ pub enum Pictures {
     Unread(Box<Input>),
     /// A second thread reads one picture ahead.
     BeingRead(IntoIter<Result<Payload>>),
-    /// Planes are packed from where they lie in the system's cache, with no copy in between.
-    BeingMapped {
-        input: Box<Input>,
-        pictures_read: u64,
-    },
     #[default]
     Ended,
 }
@@ -131,23 +90,9 @@ impl PictureFeed {
         Ok(pixel::convert(&stored, &picture, &wanted, &self.parameters))
     }
 
-    fn only_packs_planes(&self) -> bool {
-        let holds_planes = match self.file {
-            PictureFile::Raw(packing) => names::pixel_format(&self.stored).parse() == Ok(packing),
-            file => file == PictureFile::Y4m,
-        };
-        holds_planes
-            && self.region.is_none()
-            && self.wanted == VideoFormat { rate: self.wanted.rate, ..self.stored.with_layout(Layout::Pgroup) }
-    }
-
     fn next_picture(&mut self) -> Result<Option<Payload>> {
         self.pictures = match std::mem::take(&mut self.pictures) {
             Pictures::UnconvertedStill(picture) => Pictures::Still(self.convert(picture)?),
-            Pictures::Unread(mut input) if input.size.is_some() && self.only_packs_planes() => {
-                input.read_ahead();
-                Pictures::BeingMapped { input, pictures_read: 0 }
-            }
             Pictures::Unread(input) => Pictures::BeingRead(self.start_reading(input)?),
             started => started,
         };
@@ -161,14 +106,6 @@ impl PictureFeed {
                     end.transpose()
                 }
             },
-            Pictures::BeingMapped { input, pictures_read } => {
-                *pictures_read += 1;
-                let picture = pack_planes(input, self.file, &self.stored, *pictures_read);
-                if !matches!(picture, Ok(Some(_))) {
-                    self.pictures = Pictures::Ended;
-                }
-                picture
-            }
             _ => Ok(None),
         }
     }

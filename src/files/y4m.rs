@@ -4,38 +4,25 @@
 //! YUV4MPEG2 W1920 H1080 F25:1 It A1:1 C422p10 XCOLORRANGE=FULL
 //! ```
 
-use crate::error::{Result, invalid, unsupported};
+use crate::error::{Error, Result, invalid, unsupported};
 use crate::essence::{CHROMA_SITING, Layout, Parameters, Sampling, Scan, VideoFormat};
 use crate::io::input::Input;
 use crate::pixel::planes::is_full_range;
 use crate::text::excerpt;
 use crate::time::Rate;
+use std::io::{BufRead, Read};
 
-const MAX_LINE_BYTES: usize = 4096;
+const MAX_LINE_BYTES: u64 = 4096;
 
 /// The forms of 8-bit 4:2:0 whose chroma is not where television has it, and FFmpeg's name for its place.
 const SITINGS: [(&str, &str); 3] = [("420jpeg", "center"), ("420", "center"), ("420paldv", "topleft")];
 const USUAL_420: &str = "420mpeg2";
 
-/// Only peeks, so that a mapped file stays mapped.
 fn read_line(input: &mut Input) -> Result<String> {
-    let mut wanted = 1;
-    let length = loop {
-        let bytes = input.peek(wanted);
-        let bytes = &bytes[..bytes.len().min(MAX_LINE_BYTES)];
-        match memchr::memchr(b'\n', bytes) {
-            Some(end) => break end + 1,
-            None if bytes.len() < wanted || bytes.len() == MAX_LINE_BYTES => break bytes.len(),
-            None => wanted = bytes.len() + 1,
-        }
-    };
-
-    let line = String::from_utf8_lossy(&input.peek(length)[..length]).into_owned();
-    input.advance(length);
-    if !line.ends_with('\n') {
-        input.check_end()?;
-    }
-    Ok(line)
+    let mut line = Vec::new();
+    let read = input.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line);
+    read.map_err(|cause| Error::io(&input.name, cause))?;
+    Ok(String::from_utf8_lossy(&line).into())
 }
 
 /// Reads a value of `C`, such as `422p10` or `mono`.

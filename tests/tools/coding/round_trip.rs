@@ -58,13 +58,14 @@ fn alone_the_live_round_trip_survives_two_percent_loss_on_both_links() {
             udp dport 5008-5011 numgen random mod 100 < 2 counter drop
             udp sport 5008-5011 numgen random mod 100 < 2 drop
         }; }'
-        PORT=5004 BUFFER=400ms MARGIN=150ms SOURCE=source.gccg MONITOR='cat >live.gccg' $FIXTURES/../examples/round-trip.sh 3
+        gccg-unpack source.gccg -o source.nut
+        PORT=5004 BUFFER=400ms MARGIN=200ms SOURCE=source.nut SENT=sent.gccg MONITOR='cat >live.gccg' $FIXTURES/../examples/round-trip.sh 3
         nft list table ip wan | grep -o 'packets [0-9]*' | cut -d ' ' -f 2",
     );
     let dropped: u32 = String::from_utf8(run.stdout).unwrap().trim().parse().unwrap();
     assert!(dropped > 20, "only {dropped} packets were dropped");
 
     let back = elements(&folder.read("live.gccg"));
-    assert_eq!(cots(&back), cots(&folder.elements("cat source.gccg")), "{}", run.stderr);
+    assert_eq!(cots(&back), cots(&elements(&folder.read("sent.gccg"))), "{}", run.stderr);
     check_what_came_back(&folder, &back, &run.stderr);
 }
