@@ -306,7 +306,7 @@ fn what_is_not_supported_is_refused_by_name() {
 fn the_header_claims_the_lowest_level_and_sublevel_that_fit() {
     let described = |format: VideoFormat, budget| {
         let encoder = Encoder::new(&format, Settings { budget, threads: 1, ..Settings::default() }).unwrap();
-        (encoder.profile_code(), encoder.level_code(), encoder.tr08_objections().len())
+        (encoder.header().profile, encoder.header().level, encoder.tr08_objections().len())
     };
     let hd = format(1920, 1080, Sampling::Yuv422, 10);
     let bits = Budget::BitsPerPixel;

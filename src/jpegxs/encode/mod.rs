@@ -166,14 +166,9 @@ impl Encoder {
         profile::bits_per_pixel(&self.plan.header.shape, self.codestream_bytes())
     }
 
-    /// Ppih.
-    pub fn profile_code(&self) -> u16 {
-        self.plan.header.profile
-    }
-
-    /// Plev: the level, then the sublevel.
-    pub fn level_code(&self) -> u16 {
-        self.plan.header.level
+    #[cfg(test)]
+    pub(super) fn header(&self) -> &Header {
+        &self.plan.header
     }
 
     /// Why the flow does not fit VSF TR-08. Empty if it does.
