@@ -85,7 +85,8 @@ fn sdp_comes_back_from_json_with_every_line() {
 
 #[test]
 fn random_descriptions_survive_every_form() {
-    let (folder, mut random) = (Folder::new(), Random(3));
+    let folder = Folder::new();
+    let mut random = Random(3);
     for _ in 0..40 {
         let mut pick = |choices: &[&'static str]| choices[random.below(choices.len() as u64) as usize];
         let video = [
@@ -407,11 +408,13 @@ fn schema(name: &str) -> jsonschema::Validator {
 #[test]
 #[ignore = "needs the corpus"]
 fn every_corpus_sdp_converts_validly_or_is_refused_for_a_named_cause() {
-    let (folder, schema, mut converted) = (Folder::new(), schema("connection_schema.json"), 0);
+    let folder = Folder::new();
+    let schema = schema("connection_schema.json");
+    let mut converted = 0;
     for entry in std::fs::read_dir(corpus().join("sdp")).unwrap() {
         let path = entry.unwrap().path().display().to_string();
-        let (run, check) =
-            (folder.run(&format!("gccg-sdp2json {path}")), folder.run(&format!("gccg-sdp2json --check {path}")).code);
+        let run = folder.run(&format!("gccg-sdp2json {path}"));
+        let check = folder.run(&format!("gccg-sdp2json --check {path}")).code;
         if path.ends_with("sdpoker_invalid_aes67-mcast.sdp") {
             // SDPoker fails it for its missing source filter, which ST 2110-10 only recommends.
             assert!(folder.text(&format!("gccg-sdp2json --check {path}")).contains("has no source-filter"));
@@ -482,7 +485,8 @@ fn h264_and_h265_values_agree_with_ffprobe() {
         ));
         folder.ok("ffmpeg -v error -y -i a.mp4 -c copy -f rtp -sdp_file a.sdp file:/dev/null");
         let probe = &folder.json("ffprobe -v error -of json -show_streams a.mp4")["streams"][0];
-        let (pixels, level) = (probe["pix_fmt"].as_str().unwrap(), probe["level"].as_f64().unwrap());
+        let pixels = probe["pix_fmt"].as_str().unwrap();
+        let level = probe["level"].as_f64().unwrap();
         let expected = json!({
             "profile": profile,
             "level": if encoder.contains("264") { (level / 10.0).to_string() } else { format!("Main-{}", level / 30.0) },
@@ -501,7 +505,8 @@ fn h264_and_h265_values_agree_with_ffprobe() {
 
 #[test]
 fn an_excluding_source_filter_is_kept_from_the_section_or_the_session() {
-    let (folder, filter) = (Folder::new(), "a=source-filter: excl IN IP4 239.1.1.1 192.0.2.1");
+    let folder = Folder::new();
+    let filter = "a=source-filter: excl IN IP4 239.1.1.1 192.0.2.1";
     let section = "m=audio 5004 RTP/AVP 97\nc=IN IP4 239.1.1.1/32\na=rtpmap:97 L24/48000/2";
     for body in [format!("{filter}\n{section}"), format!("{section}\n{filter}")] {
         folder.write("in.sdp", format!("v=0\ns=-\nt=0 0\n{body}\n"));

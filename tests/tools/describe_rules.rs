@@ -180,7 +180,8 @@ fn what_rfc_8866_says_of_a_stream_is_kept_or_named() {
 
 #[test]
 fn the_check_knows_the_grammar_of_rfc_8866() {
-    let (folder, sound) = (Folder::new(), section("audio", "a=rtpmap:97 L24/48000/2\na=ptime:1"));
+    let folder = Folder::new();
+    let sound = section("audio", "a=rtpmap:97 L24/48000/2\na=ptime:1");
     for (from, to, verdict) in [
         ("s=x", "s= Camera 1\ni= ", "0 errors, 2 warnings"),
         ("t=0 0", "t=3034423619 0\nr=7d 1h 0\nz=3034423619 -1h\nt=0 0", "0 errors, 0 warnings"),

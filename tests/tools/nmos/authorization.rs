@@ -42,7 +42,8 @@ fn a_registered_client_has_its_sponsors_rights_and_no_more() {
             "access_token",
         )
     };
-    let (sponsor, plain) = (initial("clients+node"), initial("node"));
+    let sponsor = initial("clients+node");
+    let plain = initial("node");
     let register = |token: &str, mut body: Value| {
         body["client_name"] = json!("panel");
         let (status, _, json) = wan.curl(token, "/auth/register", &format!("-d '{body}'"));
@@ -83,11 +84,9 @@ fn a_registered_client_has_its_sponsors_rights_and_no_more() {
         json!({"grant_types": ["client_credentials"], "token_endpoint_auth_method": "private_key_jwt", "jwks": keys}),
     )
     .1;
-    let (signer, now, own) = (
-        text(&signer, "client_id"),
-        jsonwebtoken::get_current_timestamp(),
-        format!("https://127.0.0.1:{}/auth/token", wan.port),
-    );
+    let signer = text(&signer, "client_id");
+    let now = jsonwebtoken::get_current_timestamp();
+    let own = format!("https://127.0.0.1:{}/auth/token", wan.port);
     let by_key = |key: &str, audience: &str, expiry: u64| {
         let claims =
             URL_SAFE_NO_PAD.encode(json!({"iss": signer, "sub": signer, "aud": audience, "exp": expiry}).to_string());
@@ -132,7 +131,8 @@ fn a_users_code_works_once_and_its_refresh_tokens_in_turn() {
     let users =
         user("ada", SECRET, "facility3") + &user("bob", "short", "facility3") + &user("eve", SECRET, "facility2");
     let wan = Wan::with(&(public("facility3") + &public("<b>") + &users));
-    let (back, sign_in) = ("redirect_uri=http://127.0.0.1:7/back%3Fa=1", format!("-d user=ada -d secret={SECRET}"));
+    let back = "redirect_uri=http://127.0.0.1:7/back%3Fa=1";
+    let sign_in = format!("-d user=ada -d secret={SECRET}");
     let start = format!("/auth/authorize?response_type=code&client_id=facility3&state=x%26y&{back}&{CHALLENGE}");
     let visit = |path: &str, flags: &str| {
         let (status, head, _) = wan.curl("", path, flags);

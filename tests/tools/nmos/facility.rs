@@ -21,10 +21,12 @@ fn registry() -> (Mock, Arc<AtomicU16>) {
 
 #[test]
 fn it_registers_fails_over_registers_again_and_leaves() {
-    let (folder, syslog) = (Folder::new(), std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
+    let folder = Folder::new();
+    let syslog = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
     let global = json!({"id": "x", "is04": {"heartbeat_interval": 1}, "ptp": {"domain_number": 7}, "syslog": {"hostname": "127.0.0.1", "port": syslog.local_addr().unwrap().port()}});
-    let (system, [(first, first_status), (second, second_status)]) =
-        (Mock::start(move |_| (200, global.clone())), [registry(), registry()]);
+    let system = Mock::start(move |_| (200, global.clone()));
+    let (first, first_status) = registry();
+    let (second, second_status) = registry();
     let config =
         format!("[[sender]]\nname = 's'\npattern = 'tone'\n[discovery]\nsystem = 'http://127.0.0.1:{}'", system.port);
     let flags = format!(
@@ -192,7 +194,8 @@ fn lldpd_and_linuxptp_give_the_neighbour_and_the_grandmaster() {
 
 #[test]
 fn a_registry_that_calls_the_node_a_bad_request_is_not_asked_again() {
-    let (refusing, failing) = (Mock::start(|_| (400, Value::Null)), Mock::start(|_| (500, Value::Null)));
+    let refusing = Mock::start(|_| (400, Value::Null));
+    let failing = Mock::start(|_| (500, Value::Null));
     let flags = format!("--registry http://127.0.0.1:{} --registry http://127.0.0.1:{}", refusing.port, failing.port);
     let _node = Node::start(&Folder::new(), "", &flags);
     until("three rounds", || failing.count("POST") >= 3);
@@ -212,8 +215,8 @@ fn the_system_resource_is_read_through_a_redirect() {
 #[test]
 fn what_is_made_of_a_receiver_names_its_source_and_flow_as_parents() {
     let [sender, flow, source] = [1, 2, 3].map(|n| format!("0000000{n}-0000-4000-8000-000000000000"));
-    let (resource, path) =
-        (json!({"flow_id": flow, "source_id": source}), format!("/x-nmos/query/v1.3/senders/{sender} "));
+    let resource = json!({"flow_id": flow, "source_id": source});
+    let path = format!("/x-nmos/query/v1.3/senders/{sender} ");
     let query = Mock::start(
         move |request| if request.contains("downgrade") { (501, json!({})) } else { (200, resource.clone()) },
     );
@@ -244,10 +247,12 @@ fn what_is_made_of_a_receiver_names_its_source_and_flow_as_parents() {
 
 #[test]
 fn two_signals_at_once_are_one_request_to_leave() {
-    let slow = |request: &str| {
-        std::thread::sleep(std::time::Duration::from_millis(100 * request.starts_with("DELETE") as u64))
-    };
-    let registry = Mock::start(move |request| (slow(request), (201, Value::Null)).1);
+    let registry = Mock::start(|request| {
+        if request.starts_with("DELETE") {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+        }
+        (201, Value::Null)
+    });
     let mut node = Node::start(&Folder::new(), "", &format!("--registry http://127.0.0.1:{}", registry.port));
     until("registration", || registry.count("\"type\":\"device\"") == 1);
     rustix::process::kill_process(rustix::process::Pid::from_child(&node.process), rustix::process::Signal::INT)
@@ -311,4 +316,21 @@ fn it_says_where_it_looked_and_warns_of_a_registry_for_development() {
     ] {
         assert!(log.contains(&words), "{words}\n{log}");
     }
+}
+
+#[test]
+#[ignore = "needs root and socat"]
+fn a_registry_that_dies_is_missed_before_the_next_heartbeat() {
+    let folder = Folder::new();
+    let global = json!({"id": "x", "is04": {"heartbeat_interval": 1000}});
+    folder.write("system", format!("HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n{global}"));
+    folder.write("node.toml", "[discovery]\nmode = 'off'\nsystem = 'http://127.0.0.1:9000'");
+    let script = format!(
+        "{REGISTRY} socat TCP-LISTEN:9000,fork,reuseaddr SYSTEM:'read -r line; cat system' &
+        registry 9001 & server=$!
+        gccg-nmos-node --config node.toml --registry http://127.0.0.1:9001 2> log &
+        await log 'read the System resource'; await log 'registered with'
+        retry grep -qx '9001 *' requests; kill $server; await log 'registry: unhealthy.*refused'"
+    );
+    in_namespace(&folder, &script);
 }

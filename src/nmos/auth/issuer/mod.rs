@@ -251,18 +251,3 @@ impl Issuer {
         jwt::new_secret().map_err(|error| self.failed(error))
     }
 }
-
-// Until the routes pass a `Caller`.
-impl Issuer {
-    pub async fn grant(&self, authorization: Option<&str>, body: &[u8]) -> Result<Value, Denial> {
-        self.issue_token(&Caller { address: Ipv4Addr::UNSPECIFIED.into(), authorization }, body).await
-    }
-
-    pub async fn revoke(&self, authorization: Option<&str>, body: &[u8]) -> Result<(), Denial> {
-        self.revoke_token(&Caller { address: Ipv4Addr::UNSPECIFIED.into(), authorization }, body).await
-    }
-
-    pub fn approve(&self, query: &[u8], answer: Option<&[u8]>) -> Result<Approval, Denial> {
-        self.authorize(&Caller { address: Ipv4Addr::UNSPECIFIED.into(), authorization: None }, query, answer)
-    }
-}

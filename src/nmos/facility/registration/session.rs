@@ -11,10 +11,12 @@ use serde_json::{Value, json};
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::{Instant, sleep_until};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 /// For removing resources one by one.
 const LEAVING_TIME: Duration = Duration::from_secs(1);
+const BETWEEN_KNOCKS: Duration = Duration::from_secs(1);
 
 /// How the registry differs from the node.
 struct Differences {
@@ -27,6 +29,21 @@ struct Differences {
 /// Any status but success as an error that names the registry.
 fn require_success(answer: Answer, registry: &Service) -> Result<Answer> {
     answer.ok().map_err(|error| error.at(&registry.url))
+}
+
+/// Waits until a registry takes no connection. Heartbeats are seconds apart, and an operator should know sooner.
+async fn until_unreachable(registry: &Service) {
+    let mut host = registry.address.map_or(registry.url.host.clone(), |address| address.to_string());
+    loop {
+        sleep(BETWEEN_KNOCKS).await;
+        let knock = timeout(BETWEEN_KNOCKS, TcpStream::connect((host.as_str(), registry.url.port))).await;
+        let Ok(Ok(socket)) = knock else { return };
+
+        // The next knock needs no DNS.
+        if let Ok(address) = socket.peer_addr() {
+            host = address.ip().to_string();
+        }
+    }
 }
 
 impl Registration {
@@ -55,6 +72,8 @@ impl Registration {
                     _ = changes.changed() => {}
                     _ = system.changed() => {}
                     () = sleep_until(next_beat) => {}
+                    // One lost packet is no failure, so a heartbeat decides.
+                    () = until_unreachable(registry) => self.beat(registry).await?,
                 }
                 differences = self.differences();
             }
