@@ -77,7 +77,7 @@ fn write_elements(
     refuse_misleading_name(Path::new(&output.name), "an element stream", &["gccg"])?;
     let writer = output.elements()?;
     let is_lending = &AtomicBool::new(writer.is_lending());
-    let outlet = Outlet { writer, is_lending, stamping, console, is_used: false };
+    let outlet = Box::new(Outlet { writer, is_lending, stamping, console, is_used: false });
 
     std::thread::scope(|threads| {
         let mut writing = Writing { threads, is_lending, state: State::Here(outlet) };
@@ -171,10 +171,10 @@ impl Outlet<'_> {
 
 /// Where the outlet is.
 enum State<'scope> {
-    Here(Outlet<'scope>),
+    Here(Box<Outlet<'scope>>),
     Behind {
         queue: SyncSender<Element>,
-        thread: ScopedJoinHandle<'scope, Result<Outlet<'scope>>>,
+        thread: ScopedJoinHandle<'scope, Result<Box<Outlet<'scope>>>>,
     },
     /// A write has failed, and the job has been told.
     Failed,
@@ -226,7 +226,7 @@ impl<'scope> Writing<'scope, '_> {
         Ok(())
     }
 
-    fn start_thread(&self, mut outlet: Outlet<'scope>) -> State<'scope> {
+    fn start_thread(&self, mut outlet: Box<Outlet<'scope>>) -> State<'scope> {
         let (queue, queued) = sync_channel(1);
         let thread = self.threads.spawn(stop::adopted(move || {
             for element in queued {
@@ -238,7 +238,7 @@ impl<'scope> Writing<'scope, '_> {
     }
 
     /// Waits until all that was sent is written. `None` after a failure.
-    fn take_outlet(&mut self) -> Result<Option<Outlet<'scope>>> {
+    fn take_outlet(&mut self) -> Result<Option<Box<Outlet<'scope>>>> {
         match std::mem::replace(&mut self.state, State::Failed) {
             State::Here(outlet) => Ok(Some(outlet)),
             State::Behind { queue, thread } => {
@@ -250,6 +250,6 @@ impl<'scope> Writing<'scope, '_> {
     }
 
     fn finish(mut self) -> Result<()> {
-        self.take_outlet()?.map_or(Ok(()), Outlet::finish)
+        self.take_outlet()?.map_or(Ok(()), |outlet| outlet.finish())
     }
 }

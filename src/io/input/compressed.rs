@@ -210,8 +210,8 @@ fn skip_frame(input: &mut Input) -> io::Result<()> {
 }
 
 enum State {
-    BetweenFrames(Input),
-    Inside(Frame),
+    BetweenFrames(Box<Input>),
+    Inside(Box<Frame>),
     /// At the true end, or after a failure.
     Ended,
 }
@@ -221,7 +221,7 @@ pub struct Decompressed(State);
 
 impl Decompressed {
     pub fn new(packed: Input) -> Decompressed {
-        Decompressed(State::BetweenFrames(packed))
+        Decompressed(State::BetweenFrames(Box::new(packed)))
     }
 }
 
@@ -238,8 +238,8 @@ impl Read for Decompressed {
                 }
             }
             self.0 = match std::mem::replace(&mut self.0, State::Ended) {
-                State::Inside(frame) => State::BetweenFrames(frame.into_rest()),
-                State::BetweenFrames(input) => Frame::open(input)?.map_or(State::Ended, State::Inside),
+                State::Inside(frame) => State::BetweenFrames(Box::new(frame.into_rest())),
+                State::BetweenFrames(input) => Frame::open(*input)?.map(Box::new).map_or(State::Ended, State::Inside),
                 State::Ended => return Ok(0),
             };
         }

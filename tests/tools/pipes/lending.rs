@@ -105,16 +105,18 @@ fn a_reader_that_takes_over_a_pipe_gets_the_rest_whole() {
 #[test]
 fn a_reader_that_stands_still_holds_up_a_long_chain_with_bounded_memory() {
     let chain = "| gccg-step ".repeat(24);
-    // Once a byte has come through, the count of the source's wakings stands still only when every pipe is full.
+    // The source's processor time stands still only when every pipe is full.
     let script = format!(
-        r#"exec 3< <({{ echo $BASHPID >source; exec {PACK} --frames 10000000; }} {chain})
+        r#"ticks() {{ cut -d ' ' -f 14,15 $source/stat; }}
+        is_still() {{ local before=$(ticks); sleep 0.3; [ "$before" = "$(ticks)" ]; }}
+
+        exec 3< <({{ echo $BASHPID >pid; exec {PACK} --frames 10000000; }} {chain})
         head -c 6000000 <&3 >/dev/null
-        status=/proc/$(cat source)/status
-        is_still() {{ local before=$(cut -d ' ' -f 14,15 ${{status%us}}); sleep 0.3; [ "$before" = "$(cut -d ' ' -f 14,15 ${{status%us}})" ]; }}
-        for _ in $(seq 100); do is_still && break; done; is_still
-        grep VmHWM $status | tr -dc 0-9"#
+        source=/proc/$(cat pid)
+
+        for _ in $(seq 100); do is_still && exec grep -oP 'VmHWM:\s*\K\d+' $source/status; done; false"#
     );
-    let kilobytes: u64 = Folder::new().text(&script).parse().unwrap();
+    let kilobytes: u64 = Folder::new().text(&script).trim().parse().unwrap();
     assert!(kilobytes * 1024 < 40 * PICTURE_BYTES, "{kilobytes} kB");
 }
 
