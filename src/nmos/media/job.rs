@@ -36,6 +36,8 @@ pub enum Event {
     Described(Described),
     /// The stream broke the port's own rules, so the port must become inactive.
     Violation(String),
+    /// The packets can't be what the receiver's SDP says.
+    Misfit(String),
 }
 
 pub struct Reporter {

@@ -2,7 +2,7 @@
 
 use super::coding::{Producer, coded};
 use super::guard::Guard;
-use super::job::{Reporter, go_on, ingest_into};
+use super::job::{Event, Reporter, go_on, ingest_into};
 use super::outlet::Outlet;
 use super::{Bus, arrivals};
 use crate::descriptions::{Media, Stated};
@@ -100,6 +100,14 @@ impl Receiving {
 
         arrivals::watch(joined.counts(), legs.len(), reporter);
         reporter.has_started();
-        ingest(joined, options, reporter, sink)
+        let outcome = ingest(joined, options, reporter, sink);
+
+        // Ingest names the place of a description that it finds fault with.
+        if let Err(cause) = outcome.as_ref().map_err(ToString::to_string)
+            && self.declared.iter().any(|media| cause.contains(&media.place))
+        {
+            (reporter.on_event)(Event::Misfit(cause));
+        }
+        outcome
     }
 }

@@ -4,7 +4,7 @@ use super::diagnosis::{Carriage, News, Reading, is_starting};
 use super::port::Port;
 use super::{Node, State};
 use crate::io::{clock, lock};
-use crate::nmos::config::{Config, Role};
+use crate::nmos::config::Config;
 use crate::nmos::health::{Condition, Health, Verdict};
 use crate::nmos::host::interfaces_down;
 use crate::time::{MILLISECOND, Nanos};
@@ -51,12 +51,6 @@ impl Conditions {
         conditions.peers.extend(names.into_iter().map(|name| (name, Peer::default())));
         conditions
     }
-}
-
-/// The packets of these are enough to tell their format. H.264 and H.265 may need the parameter sets in the SDP.
-fn can_do_without_its_file(port: &Port) -> bool {
-    let is_plain = |media: &crate::descriptions::Media| media.codec().is_none() && media.encoding != "MP2T";
-    port.role == Role::Receiver && !port.ignores_file && port.declared.first().is_some_and(is_plain)
 }
 
 impl Node {
@@ -131,7 +125,7 @@ impl Node {
         for port in state.ports.values_mut().filter(|port| !port.watch.is_at_rest() || port.fault.is_some()) {
             let news = judge(port, &down, &state.conditions.clock.verdict, now);
             self.announce(port, &news);
-            if can_do_without_its_file(port) && port.watch.suspects_the_file(now) {
+            if port.can_do_without_its_file() && port.watch.suspects_the_file(now) {
                 port.ignores_file = true;
                 misled.push(port.id);
             }

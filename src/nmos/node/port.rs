@@ -170,6 +170,12 @@ impl Port {
         linearizes.then(|| self.steering.margin.load(Relaxed))
     }
 
+    /// Whether a receiver's packets are enough to tell their format. H.264 and H.265 may need the SDP's parameter sets.
+    pub(super) fn can_do_without_its_file(&self) -> bool {
+        let is_plain = |media: &Media| media.codec().is_none() && media.encoding != "MP2T";
+        !self.ignores_file && self.declared.first().is_some_and(is_plain)
+    }
+
     pub(super) fn cancel_timer(&mut self) {
         if let Some(timer) = self.timer.take() {
             timer.abort();

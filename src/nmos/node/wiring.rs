@@ -124,8 +124,13 @@ impl Node {
             Origin::Link(parameters::link_address(port).ok_or_else(no_address)?)
         };
 
-        let (config, bus, steering) = (port.config.clone(), port.bus.clone(), port.steering.clone());
-        let receiving = Receiving { config, origin, declared, bus, steering };
+        let receiving = Receiving {
+            config: port.config.clone(),
+            origin,
+            declared,
+            bus: port.bus.clone(),
+            steering: port.steering.clone(),
+        };
         Ok(Box::new(move |reporter| receiving.run(reporter)))
     }
 
@@ -254,6 +259,13 @@ impl Node {
                 port.described = described;
                 self.publish_port(&state, &state.ports[&id], is_news);
             }
+            Event::Misfit(cause) if port.can_do_without_its_file() => {
+                self.log.warn(format!("{}: {cause}", port.name()));
+                port.ignores_file = true;
+                self.restart(&mut state, id);
+            }
+            // The job's own error tells of it.
+            Event::Misfit(_) => {}
             Event::Violation(cause) => {
                 self.disable(&mut state, id, &cause);
                 drop(state);

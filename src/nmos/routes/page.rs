@@ -130,7 +130,7 @@ fn port_row(port: &PortStatus) -> Markup {
                 }
             }
             td { (badge(port.condition.health())) }
-            td { (cause(&port.condition)) }
+            td.cause { (cause(&port.condition)) }
             td { @for leg in &port.legs { span.line { (mark(leg.condition.health())) (leg.address) } } }
             @for count in [elements, concealed, late, datagrams, lost, retransmitted, dropped, overruns] {
                 td.number.quiet[count == 0] { (count) }
