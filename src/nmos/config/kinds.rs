@@ -2,6 +2,7 @@
 
 use crate::essence::Kind;
 use crate::io::link::parameters;
+use crate::rtp::pacing::{SENDER_TYPES, WIDE};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -163,22 +164,22 @@ pub enum Codec {
     H265,
 }
 
-/// The ST 2110-21 sender type that an SDP claims.
+/// The ST 2110-21 sender type of an SDP.
 #[derive(Clone, Copy, PartialEq)]
 pub enum SenderType {
-    Narrow,
-    NarrowLinear,
-    /// The only one that the node paces its packets to.
+    /// Uncompressed video is paced to the model of a wide sender.
     Wide,
+    /// A value of `TP` that is only written, for receivers that insist on one.
+    Claimed(&'static str),
 }
 
 impl SenderType {
-    /// The value of `TP`.
-    pub fn name(self) -> &'static str {
-        match self {
-            SenderType::Narrow => "2110TPN",
-            SenderType::NarrowLinear => "2110TPNL",
-            SenderType::Wide => "2110TPW",
+    /// The value of `TP` for a stream with that encoding name.
+    pub fn parameter(self, encoding: &str) -> Option<&'static str> {
+        match (self, encoding) {
+            (SenderType::Wide, "raw") => Some(WIDE),
+            (SenderType::Claimed(name), "raw" | "jxsv") => Some(name),
+            _ => None,
         }
     }
 }
@@ -187,11 +188,10 @@ impl std::str::FromStr for SenderType {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<SenderType, Self::Err> {
-        match text {
-            "2110TPN" => Ok(SenderType::Narrow),
-            "2110TPNL" => Ok(SenderType::NarrowLinear),
-            "2110TPW" | "wide" => Ok(SenderType::Wide),
-            _ => Err("sender_type is 2110TPN, 2110TPNL or 2110TPW, which may be written wide"),
+        match SENDER_TYPES.into_iter().find(|name| *name == text) {
+            Some(name) => Ok(SenderType::Claimed(name)),
+            None if text == "wide" => Ok(SenderType::Wide),
+            None => Err("sender_type is 2110TPN, 2110TPNL or 2110TPW, which are only claimed, or wide, which is kept to"),
         }
     }
 }

@@ -113,7 +113,7 @@ impl PortConfig {
     }
 
     pub fn is_wide(&self) -> bool {
-        self.format() == Format::Video && self.sender_type == Some(Text(SenderType::Wide))
+        self.sender_type == Some(Text(SenderType::Wide))
     }
 
     pub fn feed(&self) -> FeedKind<'_> {

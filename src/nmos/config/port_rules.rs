@@ -120,6 +120,10 @@ impl PortConfig {
         }
 
         require(self.ts_rate.is_none() || self.is_transport_stream(), "ts_rate needs RTP and format = \"mux\"")?;
+        require(
+            !self.is_wide() || (self.is_rtp() && self.format() == Format::Video && self.encode.is_none()),
+            "sender_type = \"wide\" is for uncompressed video over RTP",
+        )?;
         if self.format() != Format::Mux {
             require(
                 self.from.len() <= 1,

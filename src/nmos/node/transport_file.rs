@@ -66,10 +66,8 @@ fn as_sent(media: &mut Media, port: &Port, face: &Face, grandmaster: Option<Gran
 
     // The packets of the feed had a sender type, perhaps; these have one only if the configuration says so.
     media.parameters.take("TP");
-    if let Some(claimed) = port.config.sender_type
-        && ["raw", "jxsv"].contains(&media.encoding)
-    {
-        media.parameters.set("TP", claimed.name());
+    if let Some(name) = port.config.sender_type.and_then(|sender_type| sender_type.parameter(media.encoding)) {
+        media.parameters.set("TP", name);
     }
 }
 
