@@ -22,8 +22,8 @@ cross() {
 
   total() { grep -ho "[0-9]* datagrams $1" "$1"? | awk '{ sum += $1 } END { print sum }'; }
   echo "$1: $(total sent) datagrams sent, $(total received) received; the relays took $(cpu_of "${@:2}") s of CPU"
-  curl -sf http://127.0.0.1:15021/status |
-    jq -r '.receivers | select(any(.protected)) | "  \(map(.retransmitted) | add) recovered, \(map(.lost) | add) lost"' || true
+  curl -sf http://127.0.0.1:1502{0,1}/status | jq -rs 'select(length > 0) | map(.senders[]) as $senders | map(.receivers[]) |
+    "  \(map(.retransmitted) | add) recovered, \(map(.lost) | add) lost, \($senders | map(.dropped) | add) over the bandwidth"' || true
   kill "${@:2}"
   wait "${@:2}" || true
 }
