@@ -191,7 +191,9 @@ impl std::str::FromStr for SenderType {
         match SENDER_TYPES.into_iter().find(|name| *name == text) {
             Some(name) => Ok(SenderType::Claimed(name)),
             None if text == "wide" => Ok(SenderType::Wide),
-            None => Err("sender_type is 2110TPN, 2110TPNL or 2110TPW, which are only claimed, or wide, which is kept to"),
+            None => {
+                Err("sender_type is 2110TPN, 2110TPNL or 2110TPW, which are only claimed, or wide, which is kept to")
+            }
         }
     }
 }

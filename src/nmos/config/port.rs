@@ -6,7 +6,7 @@ use crate::essence::{self, AncFormat, AudioFormat, Kind, Sampling, Scan, VideoFo
 use crate::io::udp::USUAL_TTL;
 use crate::pipeline::coding::{DecodeSettings, EncodeSettings, Job, VideoCodec};
 use crate::pixel::packed::PixelFormat;
-use crate::steps::send_coded::ParameterSets;
+use crate::steps::send::ParameterSets;
 use crate::time::{MILLISECOND, Nanos, Rate, SECOND};
 use serde::Deserialize;
 use serde_json::{Map, Value};

@@ -5,7 +5,7 @@ use crate::codec::tracker::Tracker;
 use crate::descriptions::{Media, coded, receiver};
 use crate::error::{Result, invalid};
 use crate::nmos::config::PortConfig;
-use crate::steps::send_coded::ParameterSets;
+use crate::steps::send::ParameterSets;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 

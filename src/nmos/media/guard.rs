@@ -7,7 +7,7 @@ use crate::element::Element;
 use crate::error::{Result, invalid};
 use crate::essence::{Essence, Format, Parameters};
 use crate::nmos::config::{PortConfig, Role};
-use crate::steps::send_coded::ParameterSets;
+use crate::steps::send::ParameterSets;
 
 /// One essence of the stream.
 struct Watched {

@@ -30,7 +30,7 @@ pub const SUITE: &str = "x25519-aes-256-gcm";
 pub fn rehearse(bytes: &[u8]) {
     let Ok((session, _)) = Session::pair() else { return };
     let mut cipher = wire::Cipher::new(&session);
-    drop(cipher.open(&mut bytes.to_vec(), 0));
+    cipher.open(&mut bytes.to_vec(), 0);
 
     let mut buffer = buffer::Buffer::new(session.buffer, 0);
     for range in wire::Report::parse(bytes).into_iter().flat_map(|report| report.missing) {
