@@ -1,19 +1,29 @@
-//! The byte stream of H.264 and H.265 annex B: NAL units behind start codes.
+//! The byte stream of H.264 and H.265 annex B: NAL units behind start codes. MPEG-2 video has the same start codes.
+//!
+//! ```text
+//! | zeros | 0x000001 | NAL unit | zeros | 0x000001 | NAL unit | ...
+//! ```
 
 use super::{NalCodec, NalKind};
 use memchr::memmem;
 use std::sync::LazyLock;
 
 pub const START_CODE: [u8; 4] = [0, 0, 0, 1];
-static FINDER: LazyLock<memmem::Finder> = LazyLock::new(|| memmem::Finder::new(&START_CODE[1..]));
+/// Without the zero that may come first.
+const SHORT_START_CODE: [u8; 3] = [0, 0, 1];
+/// A stream is recognised by one of its first so many units.
+const UNITS_TO_RECOGNISE: usize = 8;
+
+static FINDER: LazyLock<memmem::Finder> = LazyLock::new(|| memmem::Finder::new(&SHORT_START_CODE));
 
 /// Where the next start code ends.
 pub fn next_start(bytes: &[u8]) -> Option<usize> {
-    FINDER.find(bytes).map(|at| at + 3)
+    FINDER.find(bytes).map(|at| at + SHORT_START_CODE.len())
 }
 
+/// The unit that `bytes` start with, without the zeros after it.
 fn until_next(bytes: &[u8]) -> &[u8] {
-    let unit = &bytes[..next_start(bytes).map_or(bytes.len(), |next| next - 3)];
+    let unit = &bytes[..FINDER.find(bytes).unwrap_or(bytes.len())];
     &unit[..unit.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)]
 }
 
@@ -31,9 +41,13 @@ pub fn units(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// The units of an access unit up to its first slice, which comes last and is not cut to its length.
 pub fn leading_units(codec: NalCodec, bytes: &[u8]) -> impl Iterator<Item = (NalKind, &[u8])> {
-    let (mut starts, mut has_slice) = (starts(bytes), false);
+    let mut starts = starts(bytes);
+    let mut has_slice = false;
     std::iter::from_fn(move || {
-        let unit = if has_slice { None } else { starts.next() }?;
+        if has_slice {
+            return None;
+        }
+        let unit = starts.next()?;
         let kind = codec.kind(unit);
         has_slice = kind.is_slice();
         Some((kind, if has_slice { unit } else { until_next(unit) }))
@@ -47,14 +61,20 @@ pub fn append(bytes: &mut Vec<u8>, unit: &[u8]) {
 
 /// H.264 or H.265, by the units at the start of a stream.
 pub fn recognise(bytes: &[u8]) -> Option<NalCodec> {
-    let is_sequence =
-        |codec: NalCodec, unit: &[u8]| codec.kind(unit) == NalKind::Sps && codec.parse_sps(unit).is_some();
-    let by_delimiter = |unit: &[u8]| match unit {
-        [0x46, 0x01, _] => Some(NalCodec::H265),
-        [0x09, _] => Some(NalCodec::H264),
-        [0x40 | 0x42, 0x01, ..] => Some(NalCodec::H265),
-        _ => is_sequence(NalCodec::H264, unit).then_some(NalCodec::H264),
-    };
-    next_start(bytes).filter(|&start| bytes[..start - 1].iter().all(|&byte| byte == 0))?;
-    units(bytes).take(8).find_map(by_delimiter)
+    let first_unit = next_start(bytes)?;
+    if bytes[..first_unit - 1].iter().any(|&byte| byte != 0) {
+        return None;
+    }
+    units(bytes).take(UNITS_TO_RECOGNISE).find_map(codec_shown_by)
+}
+
+/// A delimiter or a parameter set shows its codec.
+fn codec_shown_by(unit: &[u8]) -> Option<NalCodec> {
+    let h264 = NalCodec::H264;
+    match unit {
+        [0x09, _] => Some(h264),
+        [0x46, 0x01, _] | [0x40 | 0x42, 0x01, ..] => Some(NalCodec::H265),
+        _ if h264.kind(unit) == NalKind::Sps && h264.parse_sps(unit).is_some() => Some(h264),
+        _ => None,
+    }
 }

@@ -1,4 +1,6 @@
 //! The headers of compressed video: enough to describe and time it, never to decode it.
+//!
+//! [`tracker::Tracker`] follows a stream of any codec. This file has what H.264 and H.265 share.
 
 pub mod annexb;
 mod colour;
@@ -12,9 +14,21 @@ mod sei;
 pub mod tracker;
 mod vui;
 
+use crate::bits::BitReader;
 use crate::essence::{Parameters, Sampling, Scan, VideoFormat};
 use crate::time::Rate;
 
+/// Follows two zeros in a NAL unit, so that they can't be taken for a start code.
+const EMULATION_PREVENTION: u8 = 3;
+const MAX_SPS_BYTES: usize = 1 << 16;
+const MAX_CROP: u32 = 1 << 14;
+/// The `chroma_format_idc` of 4:4:4.
+const FULL_CHROMA: u32 = 3;
+
+/// ```text
+/// H.264 (7.3.1):   | 0 | reference (2) | type (5) |
+/// H.265 (7.3.1.2): | 0 | type (6) | layer (6) | temporal id + 1 (3) |
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NalCodec {
     H264,
@@ -42,14 +56,13 @@ impl NalKind {
 
 impl NalCodec {
     pub fn media_type(self) -> &'static str {
-        if self == NalCodec::H264 { "video/H264" } else { "video/H265" }
+        match self {
+            NalCodec::H264 => "video/H264",
+            NalCodec::H265 => "video/H265",
+        }
     }
 
-    /// An access unit delimiter that allows every kind of slice, behind its start code.
-    pub fn delimiter(self) -> &'static [u8] {
-        if self == NalCodec::H264 { &[0, 0, 0, 1, 0x09, 0xF0] } else { &[0, 0, 0, 1, 0x46, 0x01, 0x50] }
-    }
-
+    /// Takes a media type, or SDP's name for one.
     pub fn of_encoding(encoding: &str) -> Option<NalCodec> {
         match encoding.trim_start_matches("video/") {
             "H264" => Some(NalCodec::H264),
@@ -58,17 +71,34 @@ impl NalCodec {
         }
     }
 
+    /// An access unit delimiter that allows every kind of slice, behind its start code.
+    pub fn delimiter(self) -> &'static [u8] {
+        match self {
+            NalCodec::H264 => &[0, 0, 0, 1, 0x09, 0xF0],
+            NalCodec::H265 => &[0, 0, 0, 1, 0x46, 0x01, 0x50],
+        }
+    }
+
     pub fn header_bytes(self) -> usize {
-        if self == NalCodec::H264 { 1 } else { 2 }
+        match self {
+            NalCodec::H264 => 1,
+            NalCodec::H265 => 2,
+        }
     }
 
     pub fn nal_type(self, first_byte: u8) -> u8 {
-        if self == NalCodec::H264 { first_byte & 0x1F } else { first_byte >> 1 & 0x3F }
+        match self {
+            NalCodec::H264 => first_byte & 0x1F,
+            NalCodec::H265 => first_byte >> 1 & 0x3F,
+        }
     }
 
+    /// Table 7-1 of each.
     pub fn kind(self, nal: &[u8]) -> NalKind {
-        use NalCodec::*;
-        match (self, nal.first().map_or(0xFF, |&first| self.nal_type(first))) {
+        use NalCodec::{H264, H265};
+
+        let Some(&first_byte) = nal.first() else { return NalKind::Other };
+        match (self, self.nal_type(first_byte)) {
             (H265, 32) => NalKind::Vps,
             (H264, 7) | (H265, 33) => NalKind::Sps,
             (H264, 8) | (H265, 34) => NalKind::Pps,
@@ -82,18 +112,26 @@ impl NalCodec {
 
     /// The first `most` bytes after the NAL header, with emulation prevention taken out.
     pub fn body(self, nal: &[u8], most: usize) -> Vec<u8> {
-        let (mut zeros, escaped) = (0, nal.get(self.header_bytes()..).unwrap_or_default());
-        let is_data = |byte: &u8| {
-            let is_escape = zeros >= 2 && *byte == 3;
-            zeros = if *byte == 0 { zeros + 1 } else { 0 };
-            !is_escape
-        };
-        escaped.iter().copied().filter(is_data).take(most).collect()
+        let mut body = Vec::with_capacity(most.min(nal.len()));
+        let mut zeros = 0;
+        for &byte in nal.iter().skip(self.header_bytes()) {
+            if body.len() == most {
+                break;
+            }
+            if zeros < 2 || byte != EMULATION_PREVENTION {
+                body.push(byte);
+            }
+            zeros = if byte == 0 { zeros + 1 } else { 0 };
+        }
+        body
     }
 
     pub fn parse_sps(self, nal: &[u8]) -> Option<Sequence> {
-        let body = self.body(nal, 1 << 16);
-        if self == NalCodec::H264 { h264::parse_sps(&body) } else { h265::parse_sps(&body) }
+        let body = self.body(nal, MAX_SPS_BYTES);
+        match self {
+            NalCodec::H264 => h264::parse_sps(&body),
+            NalCodec::H265 => h265::parse_sps(&body),
+        }
     }
 }
 
@@ -108,7 +146,9 @@ pub struct Capacity {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Sequence {
     pub id: u32,
+    /// Width and height.
     pub size: (u32, u32),
+    /// `chroma_format_idc`.
     pub chroma_format: u32,
     pub depth: u8,
     pub interlaced: bool,
@@ -132,15 +172,29 @@ pub struct SliceSyntax {
     pub order_bits: Option<usize>,
     /// Of the delays at the start of H.264's picture timing SEI; `None` if it has no timecode after them.
     pub delay_bits: Option<usize>,
-    pub time_offset_bits: usize,
+}
+
+/// The powers of two in which an HRD counts (E.2.2 of H.264, E.3.3 of H.265).
+#[derive(Clone, Copy)]
+struct HrdScale {
+    rate: u32,
+    size: u32,
+}
+
+impl HrdScale {
+    fn read(bits: &mut BitReader) -> Option<HrdScale> {
+        Some(HrdScale { rate: 6 + bits.read(4)?, size: 4 + bits.read(4)? })
+    }
 }
 
 impl Sequence {
     pub fn sampling(&self) -> Sampling {
-        if self.is_rgb {
-            Sampling::Rgb
-        } else {
-            [Sampling::Key, Sampling::Yuv420, Sampling::Yuv422, Sampling::Yuv444][self.chroma_format as usize]
+        match self.chroma_format {
+            _ if self.is_rgb => Sampling::Rgb,
+            0 => Sampling::Key,
+            1 => Sampling::Yuv420,
+            2 => Sampling::Yuv422,
+            _ => Sampling::Yuv444,
         }
     }
 
@@ -149,20 +203,53 @@ impl Sequence {
     }
 
     pub fn picture(&self, rate: Rate) -> VideoFormat {
-        VideoFormat {
-            scan: self.scan(),
-            ..VideoFormat::new(self.size.0, self.size.1, rate, self.sampling(), self.depth)
-        }
+        let (width, height) = self.size;
+        VideoFormat { scan: self.scan(), ..VideoFormat::new(width, height, rate, self.sampling(), self.depth) }
     }
 
-    /// Takes the cropping window, in chroma samples, off the size.
-    fn crop(&mut self, bits: &mut crate::bits::BitReader, rows_a_unit: u32) -> Option<()> {
-        if bits.flag()? {
-            let (across, down) = self.sampling().chroma_step();
-            let mut edges = || Some(bits.golomb_up_to(1 << 14)? + bits.golomb_up_to(1 << 14)?);
-            let (sides, ends) = (edges()? * across as u32, edges()? * down as u32 * rows_a_unit);
-            self.size = (self.size.0.checked_sub(sides)?, self.size.1.checked_sub(ends)?);
+    fn fields(&self) -> u32 {
+        if self.interlaced { 2 } else { 1 }
+    }
+
+    fn read_chroma_format(&mut self, bits: &mut BitReader) -> Option<()> {
+        self.chroma_format = bits.golomb_up_to(FULL_CHROMA)?;
+        self.slices.separate_planes = self.chroma_format == FULL_CHROMA && bits.flag()?;
+        Some(())
+    }
+
+    /// Takes the cropping window off the size. It counts in chroma samples, and in rows of each field.
+    fn crop(&mut self, bits: &mut BitReader) -> Option<()> {
+        if !bits.flag()? {
+            return Some(());
         }
+        let (across, down) = self.sampling().chroma_step();
+        let columns = (bits.golomb_up_to(MAX_CROP)? + bits.golomb_up_to(MAX_CROP)?) * across as u32;
+        let rows = (bits.golomb_up_to(MAX_CROP)? + bits.golomb_up_to(MAX_CROP)?) * down as u32 * self.fields();
+        let (width, height) = self.size;
+        self.size = (width.checked_sub(columns)?, height.checked_sub(rows)?);
+        Some(())
+    }
+
+    /// One buffer of an HRD, with `skipped` numbers before its constant rate flag. The first buffer is the one kept.
+    fn read_hrd_buffer(&mut self, bits: &mut BitReader, scale: HrdScale, skipped: u32) -> Option<()> {
+        let bit_rate = (u64::from(bits.golomb()?) + 1) << scale.rate;
+        let buffer_bits = (u64::from(bits.golomb()?) + 1) << scale.size;
+        bits.skip_golombs(skipped)?;
+        let is_constant = bits.flag()?;
+
+        if self.bit_rate.is_none() {
+            self.bit_rate = Some((bit_rate, is_constant));
+            self.buffer_bits = buffer_bits;
+        }
+        Some(())
+    }
+
+    /// `ticks_a_frame` of the VUI's clock make one frame.
+    fn read_rate(&mut self, bits: &mut BitReader, ticks_a_frame: u32) -> Option<()> {
+        let units_a_tick = u64::from(bits.read(32)?);
+        let units_a_second = u64::from(bits.read(32)?);
+        self.rate =
+            Rate::new(units_a_second, units_a_tick * u64::from(ticks_a_frame)).filter(|rate| rate.is_grain_rate());
         Some(())
     }
 }

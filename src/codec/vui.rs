@@ -1,44 +1,59 @@
-//! The start of the video usability information, which H.264 (E.1.1) and H.265 (E.2.1) share.
+//! The start of the video usability information, which H.264 (E.1.1) and H.265 (E.2.1) share. Each part has a flag.
+//!
+//! ```text
+//! | aspect ratio (8, then 16 + 16) | overscan (1) | format (3), full range, colour (8 + 8 + 8) | chroma location |
+//! ```
 
-use super::Sequence;
+use super::colour::{self, Colour};
+use super::{FULL_CHROMA, Sequence};
 use crate::bits::BitReader;
+use crate::essence::Parameters;
 
-const ASPECT_RATIOS: [&str; 16] = [
-    "1:1", "12:11", "10:11", "16:11", "40:33", "24:11", "20:11", "32:11", "80:33", "18:11", "15:11", "64:33", "160:99",
-    "4:3", "3:2", "2:1",
+/// Table E-1, from 2; 1 is square.
+const ASPECT_RATIOS: [&str; 15] = [
+    "12:11", "10:11", "16:11", "40:33", "24:11", "20:11", "32:11", "80:33", "18:11", "15:11", "64:33", "160:99", "4:3",
+    "3:2", "2:1",
 ];
+const EXTENDED_ASPECT_RATIO: usize = 255;
 
 pub fn read_start(bits: &mut BitReader, sequence: &mut Sequence) -> Option<()> {
-    let parameters = &mut sequence.parameters;
     if bits.flag()? {
-        match bits.read(8)? as usize {
-            255 => Some((bits.read(16)?, bits.read(16)?))
-                .filter(|(a, b)| a != b)
-                .into_iter()
-                .for_each(|(a, b)| parameters.set("PAR", format!("{a}:{b}"))),
-            code @ 2..=16 => parameters.set("PAR", ASPECT_RATIOS[code - 1]),
-            _ => {}
-        }
+        read_aspect_ratio(bits, &mut sequence.parameters)?;
     }
     bits.skip_if_flagged(1)?;
     if bits.flag()? {
-        if bits.read(4)? & 1 == 1 {
-            parameters.set("RANGE", "FULL");
-        }
-        if bits.flag()? {
-            let (primaries, transfer, matrix) = (bits.read(8)?, bits.read(8)?, bits.read(8)?);
-            match (primaries, transfer) {
-                (1, _) => parameters.set("colorimetry", "BT709"),
-                (5 | 6, _) => parameters.set("colorimetry", "BT601"),
-                (9, 16 | 18) => parameters.set("colorimetry", "BT2100"),
-                (9, _) => parameters.set("colorimetry", "BT2020"),
-                _ => {}
-            }
-            if matches!(transfer, 16 | 18) {
-                parameters.set("TCS", if transfer == 16 { "PQ" } else { "HLG" });
-            }
-            sequence.is_rgb = matrix == 0 && sequence.chroma_format == 3;
-        }
+        read_signal_type(bits, sequence)?;
     }
-    if bits.flag()? { bits.skip_golombs(2) } else { Some(()) }
+    if bits.flag()? {
+        bits.skip_golombs(2)?;
+    }
+    Some(())
+}
+
+fn read_aspect_ratio(bits: &mut BitReader, parameters: &mut Parameters) -> Option<()> {
+    match bits.read(8)? as usize {
+        EXTENDED_ASPECT_RATIO => {
+            let width = bits.read(16)?;
+            let height = bits.read(16)?;
+            if width != height {
+                parameters.set("PAR", format!("{width}:{height}"));
+            }
+        }
+        code @ 2..=16 => parameters.set("PAR", ASPECT_RATIOS[code - 2]),
+        _ => {}
+    }
+    Some(())
+}
+
+fn read_signal_type(bits: &mut BitReader, sequence: &mut Sequence) -> Option<()> {
+    bits.skip(3)?;
+    if bits.flag()? {
+        sequence.parameters.set("RANGE", "FULL");
+    }
+    if bits.flag()? {
+        let colour = Colour { primaries: bits.read(8)?, transfer: bits.read(8)?, matrix: bits.read(8)? };
+        colour.name(&mut sequence.parameters);
+        sequence.is_rgb = colour.matrix == colour::IDENTITY && sequence.chroma_format == FULL_CHROMA;
+    }
+    Some(())
 }

@@ -58,7 +58,7 @@ pub fn of(essence: &Essence, kind: &StreamKind, tracker: &Tracker, rate: Rate) -
             demand(stated.unwrap_or(0).max(of_this_grain), grains_a_second, even_delay)
         }
         (format, Content::Pictures(_)) => {
-            let hrd = tracker.hrd();
+            let hrd = tracker.hrd().filter(|hrd| hrd.bit_rate <= u32::MAX.into());
             let pixels = format.picture().map_or(0, |picture| u64::from(picture.width) * u64::from(picture.height));
             let bit_rate = stated.or(hrd.map(|hrd| hrd.bit_rate)).unwrap_or(pixels * grains_a_second / PIXELS_A_BIT);
             // The largest picture is as large as the buffer.

@@ -232,6 +232,9 @@ impl TsSender {
                 "the flow has no essence that a transport stream can carry; gccg-encode compresses video"
             ));
         }
+        if self.clock.is_none() && self.skipped > 0 {
+            return Err(unsupported!("the flow ended before its first keyframe, so nothing was sent"));
+        }
         self.write(None, wire, notes)
     }
 

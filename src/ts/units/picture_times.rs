@@ -199,7 +199,9 @@ impl PictureTimer {
         if self.shown.is_none_or(|shown| shown.place.epoch != place.epoch) {
             // A new epoch is shown after all of the last.
             let pts = self.latest_pts? + frame_ticks.round() as i64;
-            self.shown = Some(Shown { place: Place { count: 0, ..place }, pts });
+            // An H.264 frame whose bottom field is first starts its epoch at 1.
+            let is_shown_first = (place.count as f64) < self.counts_a_frame;
+            self.shown = Some(Shown { place: if is_shown_first { place } else { Place { count: 0, ..place } }, pts });
         }
         let shown = self.shown?;
         let frames = (place.count - shown.place.count) as f64 / self.counts_a_frame;

@@ -80,7 +80,7 @@ impl Contents {
     }
 }
 
-/// From an element's COT to the arrival of the start of its PES packets.
+/// From an element's COT to the arrival of its PES packets.
 #[derive(Clone, Copy, serde::Serialize)]
 pub struct OriginLatency {
     pub min_ns: Nanos,

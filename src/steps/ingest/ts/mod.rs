@@ -21,6 +21,8 @@ mod start;
 mod store;
 mod streams;
 mod study;
+#[cfg(test)]
+mod tests;
 mod timeline;
 mod track;
 

@@ -11,9 +11,10 @@ use crate::rtp::rist::null_packets;
 use crate::rtp::sequencer::{RETRANSMISSION_HOLD, Sequencer, Settings};
 use crate::rtp::{Header, Packet};
 use crate::steps::ingest::timeline::Timing;
-use crate::steps::ingest::{LIVE_PATIENCE, Options};
+use crate::steps::ingest::{CotSource, LIVE_PATIENCE, Options};
 use crate::time::{MILLISECOND, Nanos, Rate};
 use crate::ts::datagrams::{Rejoiner, is_bare_stretch, packets};
+use crate::ts::origin::shows_capture_is_in_tai;
 use crate::ts::{NULL_PID, PACKET};
 use crate::user_notes::{Notes, count};
 use std::net::SocketAddr;
@@ -146,14 +147,28 @@ enum Carriage {
     Rtp(Box<InRtp>),
 }
 
-impl Carriage {
-    /// Adds the wait for FEC to the T99 of what goes to `sink`.
-    fn advertising<'a>(&self, sink: &'a mut dyn FnMut(Element)) -> impl FnMut(Element) + use<'a> {
-        let wait = if let Carriage::Rtp(rtp) = self { rtp.fec_wait.unwrap_or(0) } else { 0 };
-        move |mut element| {
-            element.raise_t99(wait);
-            sink(element)
+/// What each element needs for having come in datagrams.
+struct Amendments {
+    /// Added to T99.
+    fec_wait: Nanos,
+    /// What was added to arrival times on the guess that they are UTC, until the first element has tested that.
+    guessed_leap: Option<Nanos>,
+    cot_offset: Nanos,
+    /// Taken off local times again.
+    wrong_leap: Nanos,
+}
+
+impl Amendments {
+    fn apply(&mut self, mut element: Element) -> Element {
+        if let Some(leap) = self.guessed_leap.take()
+            && shows_capture_is_in_tai(element.lat - (element.cot - self.cot_offset), leap)
+        {
+            self.wrong_leap = leap;
         }
+        element.lat -= self.wrong_leap;
+        element.ready -= self.wrong_leap;
+        element.raise_t99(self.fec_wait);
+        element
     }
 }
 
@@ -163,6 +178,7 @@ pub struct TsReceiver {
     destinations: Vec<SocketAddr>,
     to_tai: Nanos,
     carriage: Carriage,
+    amendments: Amendments,
 }
 
 fn ingest_all(ingest: &mut TsIngest, payload: &[u8], arrival: Nanos, sink: &mut dyn FnMut(Element)) -> Result<()> {
@@ -177,8 +193,15 @@ impl TsReceiver {
         } else {
             Carriage::Rtp(Box::new(InRtp::new(legs, to_tai, options.is_live)))
         };
+        let is_guessed = options.capture_clock.is_none() && options.cot != CotSource::Timecode;
+        let amendments = Amendments {
+            fec_wait: 0,
+            guessed_leap: is_guessed.then_some(to_tai),
+            cot_offset: options.cot_offset,
+            wrong_leap: 0,
+        };
         let ingest = TsIngest::new(options, Some(gmid));
-        let mut receiver = TsReceiver { ingest, destinations: vec![destination], to_tai, carriage };
+        let mut receiver = TsReceiver { ingest, destinations: vec![destination], to_tai, carriage, amendments };
         legs.iter().for_each(|leg| receiver.add_leg(leg.destination));
         receiver
     }
@@ -195,7 +218,10 @@ impl TsReceiver {
     }
 
     pub fn push(&mut self, datagram: &Datagram, sink: &mut dyn FnMut(Element)) -> Result<()> {
-        let sink = &mut self.carriage.advertising(sink);
+        if let Carriage::Rtp(rtp) = &self.carriage {
+            self.amendments.fec_wait = rtp.fec_wait.unwrap_or(0);
+        }
+        let sink = &mut |element| sink(self.amendments.apply(element));
         let onward = &mut |payload: &[u8], arrival| ingest_all(&mut self.ingest, payload, arrival, sink);
         let now = datagram.time + self.to_tai;
 
@@ -215,30 +241,33 @@ impl TsReceiver {
     }
 
     pub fn finish(mut self, sink: &mut dyn FnMut(Element), stopped: bool) -> (Notes, Result<()>) {
-        let sink = &mut self.carriage.advertising(sink);
+        let mut amended = |element| sink(self.amendments.apply(element));
         let mut released = Ok(());
         if let Carriage::Rtp(rtp) = &mut self.carriage
             && !stopped
         {
-            released =
-                rtp.release(Nanos::MAX, &mut |payload, arrival| ingest_all(&mut self.ingest, payload, arrival, sink));
+            let onward = &mut |payload: &[u8], arrival| ingest_all(&mut self.ingest, payload, arrival, &mut amended);
+            released = rtp.release(Nanos::MAX, onward);
         }
 
-        self.report();
-        let (notes, outcome) = self.ingest.finish(sink, stopped);
+        self.carriage.report(&self.destinations[0].to_string(), &mut self.ingest.notes);
+        let (mut notes, outcome) = self.ingest.finish(&mut amended, stopped);
+        if self.amendments.wrong_leap != 0 {
+            notes.info("the origin time shows that the capture's clock is TAI (--capture-clock)");
+        }
         (notes, released.and(outcome))
     }
+}
 
-    fn report(&mut self) {
-        let name = self.destinations[0].to_string();
-        let notes = &mut self.ingest.notes;
-        match &self.carriage {
+impl Carriage {
+    fn report(&self, name: &str, notes: &mut Notes) {
+        match self {
             Carriage::Plain(plain) if plain.duplicates > 0 => {
                 notes.info(format!("{name}: {} dropped", count(plain.duplicates, "duplicate datagram")));
             }
             Carriage::Plain(_) => {}
             Carriage::Rtp(rtp) => {
-                rtp.sequencer.counts.report(&name, notes);
+                rtp.sequencer.counts.report(name, notes);
                 if rtp.rebuilt > 0 {
                     notes.info(format!("{name}: {} rebuilt by FEC", count(rtp.rebuilt, "packet")));
                 }

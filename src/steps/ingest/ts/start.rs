@@ -100,7 +100,9 @@ impl TsIngest {
         let is_all_known = if self.options.is_live { has_all && is_described } else { is_described };
         let waits_for_keyframe = (tracks[leader].lacks_headers() || lacks_video) && !self.backlog.is_exhausted();
         let Some(first) = self.backlog.units_of(tracks[leader].pid).next() else { return Ok(true) };
-        if waits_for_keyframe || !self.has_seen_enough(first, tracks[leader].pcr_pid, is_all_known) {
+        // Only pictures have anything to measure in a running flow, and a look ahead holds all of it up.
+        let needs_study = self.flow.is_none() || tracks[leader].kind.is_video();
+        if waits_for_keyframe || (needs_study && !self.has_seen_enough(first, tracks[leader].pcr_pid, is_all_known)) {
             return Ok(false);
         }
 
@@ -168,7 +170,7 @@ impl TsIngest {
         let (clock, to_local) = self.leading_clock(track);
         let first = self.first_timed(track.pid);
         let mark = first.and_then(|unit| unit.mark.as_deref());
-        let start = start_of(track, &clock, &self.backlog);
+        let start = start_of(track, &clock, &self.backlog).unwrap_or(clock.mapping.reference_time());
 
         let stated_rate = self.options.stated.rate;
         let rate = stated_rate.or(mark.map(|mark| mark.origin.rate)).or(track.cadence.rate).unwrap_or(USUAL_RATE);
@@ -233,13 +235,7 @@ impl TsIngest {
                 continue;
             }
             flow.add_clock(&track, &self.backlog);
-            let clock = &flow.clocks[&track.pcr_pid];
-            let has_own_start = self
-                .backlog
-                .units_of(track.pid)
-                .find_map(|unit| unit.times)
-                .is_some_and(|times| clock.shows(times.dts));
-            let start = if has_own_start { start_of(&track, clock, &self.backlog) } else { flow.end() };
+            let start = start_of(&track, &flow.clocks[&track.pcr_pid], &self.backlog).unwrap_or_else(|| flow.end());
             track.join(start, flow.grid, picture);
             track.follower = DriftFollower::new(start, flow.to_local);
 
@@ -252,10 +248,18 @@ impl TsIngest {
     }
 }
 
-/// The flow time of a track's first grain. One that is not on its clock starts with the clock.
-fn start_of(track: &PesTrack, clock: &ProgramClock, backlog: &Backlog) -> Nanos {
-    let first = backlog.units_of(track.pid).find(|unit| unit.times.is_some_and(|times| clock.shows(times.dts)));
-    first.and_then(|unit| track.grain_time(unit, &clock.mapping)).unwrap_or(clock.mapping.reference_time())
+/// The flow time of a track's first grain. One that is not on its clock starts with the nearest unit that is, and
+/// sound with other sound if there is some, since a multiplex has sound and pictures at different leads.
+fn start_of(track: &PesTrack, clock: &ProgramClock, backlog: &Backlog) -> Option<Nanos> {
+    let is_on_clock = |unit: &&AccessUnit| unit.times.is_some_and(|times| clock.shows(times.dts));
+    let first = backlog.units_of(track.pid).next()?;
+    let distance = |other: &&AccessUnit| {
+        let is_unlike = (other.duration > 0) != (first.duration > 0);
+        (is_unlike, other.packet.abs_diff(first.packet))
+    };
+    let own = backlog.units_of(track.pid).next().filter(is_on_clock);
+    let nearest = own.or_else(|| backlog.units().filter(is_on_clock).min_by_key(distance))?;
+    track.grain_time(nearest, &clock.mapping)
 }
 
 impl Flow {

@@ -186,11 +186,10 @@ impl PesTrack {
         let Some(times) = unit.times.or(self.last_times) else { return };
         self.last_times = Some(times);
         let to_start = self.decode_to_start(&unit);
-        let fallback = if self.has_started { Some(flow.free_from) } else { flow.clock.latest_grain };
         let arrival = Arrival {
             dts: times.dts,
             packet: unit.packet,
-            fallback: fallback.unwrap_or(self.end) - to_start,
+            fallback: if self.has_started { flow.free_from } else { self.end } - to_start,
             earliest: if self.has_started { self.end - to_start } else { Nanos::MIN },
         };
         self.has_started = true;

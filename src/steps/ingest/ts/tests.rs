@@ -1,0 +1,95 @@
+//! A live flow through the multiplexer and back, with made-up arrival times.
+
+use super::*;
+use crate::codec::tracker::MPEG_2_VIDEO;
+use crate::essence::{AncFormat, AudioFormat, CodedFormat, Essence, Format, Payload, Unit};
+use crate::steps::send_ts::TsSender;
+use crate::time::{MILLISECOND, Rate, SECOND};
+
+const RATE: Rate = Rate::hz(50);
+const START: Nanos = 1_700_000_000 * SECOND;
+const ELEMENTS: i64 = 60;
+
+fn sound(index: i64) -> Essence {
+    Essence::new(Format::Audio(AudioFormat::pcm(48_000, 2, 24)), [0, 0, 0, index as u8].repeat(2 * 960)[..].into())
+}
+
+fn no_anc(_: i64) -> Essence {
+    Essence::new(Format::Anc(AncFormat::new(RATE, false)), Payload::default())
+}
+
+/// Every tenth has a sequence header.
+fn picture(index: i64) -> Essence {
+    let sequence = [0, 0, 1, 0xB3, 0x2D, 0x02, 0x40, 0x26, 0xFF, 0xFF, 0xE0, 0x18];
+    let header = [0, 0, 1, 0, 0, 0x0F, 0xFF, 0xF8, 0, 0, 1, 1];
+    let bytes = [if index % 10 == 0 { &sequence[..] } else { &[] }, &header, &[0x55; 2000]].concat();
+    let mut essence = Essence::new(Format::Coded(CodedFormat::new(MPEG_2_VIDEO, None)), bytes[..].into());
+    essence.units.push(Unit { length: bytes.len() as u32, ..Unit::default() });
+    essence
+}
+
+/// Each packet, with its local time. Element `index` is ready at its COT.
+fn send(essences: &dyn Fn(i64) -> Vec<Essence>) -> Vec<(Nanos, [u8; PACKET])> {
+    let mut sender = TsSender::new(None);
+    let mut packets = Vec::new();
+    for index in 0..ELEMENTS {
+        let element =
+            Element { live: true, essences: essences(index), ..Element::new(RATE, START + RATE.time_of(index)) };
+        let first = packets.len();
+        let mut wire = |time, packet: &[u8; PACKET]| {
+            packets.push((time, *packet));
+            Ok(())
+        };
+        sender.push(&element, &mut wire, &mut Notes::default()).unwrap();
+        // Nothing is sent before it is in hand, and nothing waits for a later element.
+        assert!((0..MILLISECOND).contains(&(packets[first].0 - element.ready)), "{index}");
+    }
+    packets
+}
+
+/// The elements that come of `packets`, each `ready` when it came out.
+fn receive(packets: &[(Nanos, [u8; PACKET])]) -> Vec<Element> {
+    let mut ingest = TsIngest::new(Options { is_live: true, ..Options::default() }, Some(Gmid::default()));
+    let mut elements = Vec::new();
+    for (arrival, packet) in packets {
+        ingest.push(packet, *arrival, &mut |element| elements.push(Element { ready: *arrival, ..element })).unwrap();
+    }
+    elements
+}
+
+fn assert_on_time(elements: &[Element], first: i64) {
+    for (element, index) in elements.iter().zip(first..) {
+        assert_eq!(element.cot, START + RATE.time_of(index));
+        assert_eq!((element.accumulated.tmin, element.accumulated.t99), (0, 10 * MILLISECOND));
+        assert!(element.ready <= element.deadline(), "{index}: {}", element.ready - element.deadline());
+    }
+}
+
+#[test]
+fn live_sound_and_anc_cross_in_a_grain_and_ten_milliseconds() {
+    let elements = receive(&send(&|index| vec![sound(index), no_anc(index)]));
+    assert_eq!(elements.len(), ELEMENTS as usize);
+    assert_on_time(&elements, 0);
+    for (element, index) in elements.iter().zip(0..) {
+        assert!((element.lat - element.cot - 30 * MILLISECOND).abs() < MILLISECOND / 10 && !element.concealed);
+        assert_eq!(element.essences[0].payload, sound(index).payload);
+    }
+}
+
+#[test]
+fn a_receiver_that_joins_starts_at_the_next_keyframe() {
+    let packets = send(&|index| vec![picture(index), sound(index)]);
+    let elements = receive(&packets[packets.partition_point(|(time, _)| *time < START + RATE.time_of(3))..]);
+    assert!(elements.len() > 20 && elements[0].essences[0].units[0].key);
+    assert_on_time(&elements, 10);
+    assert!(elements.iter().all(|element| !element.concealed && element.essences[1].sample_count() == 960));
+}
+
+#[test]
+fn live_sound_that_stops_does_not_make_the_pictures_late() {
+    let stopping = |index| if index < 10 { sound(index) } else { sound(index).emptied() };
+    let elements = receive(&send(&|index| vec![picture(index), stopping(index)]));
+    assert!(elements.len() > 50);
+    // It takes a PCR to show that the sound is overdue.
+    assert_on_time(&elements[12..], 12);
+}
