@@ -7,7 +7,7 @@
 //! element (user private)
 //!   | 0xC7 | length | "GCCG" | 1 | concealed | last | reserved (6) | discontinuities (8) | GMID (64) |
 //!   | presentation less COT (64) | rate numerator (32) | denominator (32) | PES length (32) |
-//!   | production length (16) | production CRC (32) |
+//!   | production length (16) | production CRC (32) | CRC of both descriptors' bodies (32) |
 //! production (user private), as many as it takes, before the element descriptor
 //!   | 0xC7 | length | "GCCG" | 2 | a part of: | time less COT (64) | label length (8) | label | ... |
 //! ```
@@ -15,7 +15,7 @@
 use super::adaptation::FIELD_OVERHEAD;
 use super::{PAYLOAD, psi};
 use crate::element::{Gmid, ProductionTimestamp};
-use crate::time::{MAX_DURATION, MILLISECOND, Nanos, Rate, SECOND, TIME_RANGE};
+use crate::time::{MILLISECOND, Nanos, Rate, SECOND, TIME_RANGE};
 use byteorder::{BE, ReadBytesExt};
 
 const TIMELINE_TAG: u8 = 0x04;
@@ -30,6 +30,8 @@ const PRODUCTION: &[u8] = b"GCCG\x02";
 const CONCEALED: u8 = 0x80;
 const LAST: u8 = 0x40;
 
+/// Twice the longest grain.
+const LONGEST_OFFSET: Nanos = 120 * SECOND;
 const MAX_PRODUCTION_BYTES: usize = 4096;
 /// Of a packet that has nothing else.
 const PRODUCTION_A_PACKET: usize = PAYLOAD - FIELD_OVERHEAD - 2 - PRODUCTION.len();
@@ -76,11 +78,12 @@ impl Mark {
         let (early, at_the_start) = production.split_at(production.len().saturating_sub(PRODUCTION_AT_THE_START));
         let descriptor = |part: &[u8]| psi::descriptor(PRIVATE_TAG, &[PRODUCTION, part].concat());
 
-        let mut last = self.timeline_descriptor();
+        let timeline = self.timeline_body();
+        let mut last = psi::descriptor(TIMELINE_TAG, &timeline);
         if !at_the_start.is_empty() {
             last.extend(descriptor(at_the_start));
         }
-        last.extend(self.element_descriptor(&production));
+        last.extend(self.element_descriptor(&timeline, &production));
         early.chunks(PRODUCTION_A_PACKET).map(descriptor).chain([last]).collect()
     }
 
@@ -94,17 +97,17 @@ impl Mark {
         bytes
     }
 
-    fn timeline_descriptor(&self) -> Vec<u8> {
+    fn timeline_body(&self) -> Vec<u8> {
         let time = self.origin.cot + self.offset;
         let flags = if self.origin.discontinuity { 0xFF } else { !DISCONTINUITY };
 
         let mut body = vec![ONLY_PTP, flags, TIMELINE_ID];
         body.extend(&time.div_euclid(SECOND).to_be_bytes()[2..]);
         body.extend((time.rem_euclid(SECOND) as u32).to_be_bytes());
-        psi::descriptor(TIMELINE_TAG, &body)
+        body
     }
 
-    fn element_descriptor(&self, production: &[u8]) -> Vec<u8> {
+    fn element_descriptor(&self, timeline: &[u8], production: &[u8]) -> Vec<u8> {
         let origin = &self.origin;
         let flags = if origin.concealed { CONCEALED } else { 0 } | if self.is_last { LAST } else { 0 };
 
@@ -115,6 +118,7 @@ impl Mark {
         body.extend((self.pes_bytes as u32).to_be_bytes());
         body.extend((production.len() as u16).to_be_bytes());
         body.extend(crc32fast::hash(production).to_be_bytes());
+        body.extend(checksum(timeline, &body));
         psi::descriptor(PRIVATE_TAG, &body)
     }
 }
@@ -138,7 +142,7 @@ impl MarkReader {
                 }
                 (PRIVATE_TAG, _) if body.starts_with(ELEMENT) => {
                     let production = std::mem::take(&mut self.production);
-                    return read_mark(timeline?, &body[ELEMENT.len()..], &production);
+                    return read_mark(timeline?, body, &production);
                 }
                 _ => {}
             }
@@ -147,7 +151,18 @@ impl MarkReader {
     }
 }
 
-fn read_mark(timeline: &[u8], mut body: &[u8], production: &[u8]) -> Option<Mark> {
+/// Nothing else in a transport packet would show that a time is damaged.
+fn checksum(timeline: &[u8], element: &[u8]) -> [u8; 4] {
+    crc32fast::hash(&[timeline, element].concat()).to_be_bytes()
+}
+
+fn read_mark(timeline: &[u8], element: &[u8], production: &[u8]) -> Option<Mark> {
+    let (element, stated_checksum) = element.split_last_chunk()?;
+    if checksum(timeline, element) != *stated_checksum {
+        return None;
+    }
+    let mut body = element.strip_prefix(ELEMENT)?;
+
     let mut ptp = timeline.get(3..)?;
     let seconds = ptp.read_i48::<BE>().ok()?;
     let presented = seconds.checked_mul(SECOND)?.checked_add(ptp.read_u32::<BE>().ok()?.into())?;
@@ -155,11 +170,11 @@ fn read_mark(timeline: &[u8], mut body: &[u8], production: &[u8]) -> Option<Mark
     let flags = body.read_u8().ok()?;
     let discontinuities = body.read_u8().ok()?;
     let gmid = Gmid(body.read_u64::<BE>().ok()?.to_be_bytes());
-    let offset = body.read_i64::<BE>().ok().filter(|offset| (-MAX_DURATION..MAX_DURATION).contains(offset))?;
+    let offset = body.read_i64::<BE>().ok().filter(|offset| (-LONGEST_OFFSET..LONGEST_OFFSET).contains(offset))?;
     let rate = Rate::new(body.read_u32::<BE>().ok()?.into(), body.read_u32::<BE>().ok()?.into())?;
     let pes_bytes = body.read_u32::<BE>().ok()? as usize;
     let production_bytes = body.read_u16::<BE>().ok()?.into();
-    let checksum = body.read_u32::<BE>().ok()?;
+    let production_checksum = body.read_u32::<BE>().ok()?;
 
     let cot = presented.checked_sub(offset).filter(|cot| TIME_RANGE.contains(cot))?;
     if !rate.is_grain_rate() {
@@ -167,7 +182,7 @@ fn read_mark(timeline: &[u8], mut body: &[u8], production: &[u8]) -> Option<Mark
     }
     // What is before them is left over from a PES packet whose start was lost.
     let production = &production[production.len().saturating_sub(production_bytes)..];
-    let production = if crc32fast::hash(production) == checksum { read_production(production, cot) } else { None };
+    let production = if crc32fast::hash(production) == production_checksum { read_production(production, cot) } else { None };
 
     let discontinuity = timeline[1] & DISCONTINUITY != 0;
     let concealed = flags & CONCEALED != 0;
@@ -227,6 +242,16 @@ mod tests {
             let fields = mark.fields();
             assert!(fields.iter().all(|field| field.len() + FIELD_OVERHEAD <= PAYLOAD));
             assert_eq!(read(&fields), mark);
+        }
+    }
+
+    #[test]
+    fn a_damaged_mark_is_not_believed() {
+        let field = mark(SECOND, 0).fields().remove(0);
+        for at in 0..field.len() {
+            let mut damaged = field.clone();
+            damaged[at] ^= 1;
+            assert_eq!(MarkReader::default().read(&damaged), None, "{at}");
         }
     }
 
