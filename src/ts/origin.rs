@@ -182,7 +182,8 @@ fn read_mark(timeline: &[u8], element: &[u8], production: &[u8]) -> Option<Mark>
     }
     // What is before them is left over from a PES packet whose start was lost.
     let production = &production[production.len().saturating_sub(production_bytes)..];
-    let production = if crc32fast::hash(production) == production_checksum { read_production(production, cot) } else { None };
+    let production =
+        if crc32fast::hash(production) == production_checksum { read_production(production, cot) } else { None };
 
     let discontinuity = timeline[1] & DISCONTINUITY != 0;
     let concealed = flags & CONCEALED != 0;

@@ -23,8 +23,10 @@ use crate::time::{Nanos, Rate};
 use pictures::PictureCutter;
 use sound::SoundCutter;
 
-/// A stream is taken as its PMT declares it if this many PES packets prove nothing.
-const MOST_UNPROVED: usize = 8;
+/// A stream is taken as its PMT declares it if this many bytes, in this many PES packets, prove nothing.
+const PROVING_BYTES: usize = 16 << 10;
+const LEAST_UNPROVED: usize = 8;
+const MOST_UNPROVED: usize = 512;
 
 /// What the headers of a video stream have said so far.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -117,7 +119,15 @@ impl UnitReader {
             Cutter::Undecided(waiting) => {
                 let proved = proved_kind(self.declared, &pes);
                 waiting.push(pes);
-                if proved.is_some() || waiting.len() >= MOST_UNPROVED {
+                // Small PES packets may prove together what none does alone. Each such look reads them all.
+                let is_look_due = waiting.len() > 1 && waiting.len().is_power_of_two();
+                if !is_look_due && proved.is_none() {
+                    return;
+                }
+                let start = joined_start(waiting);
+                let proved = proved.or_else(|| self.declared.seen_in(&start));
+                let has_had_its_chance = waiting.len() >= LEAST_UNPROVED && start.len() == PROVING_BYTES;
+                if proved.is_some() || has_had_its_chance || waiting.len() == MOST_UNPROVED {
                     self.decide(proved, units);
                 }
             }
@@ -139,13 +149,19 @@ impl UnitReader {
 
     /// The stream has ended: adds to `units` all that was held back.
     pub fn finish(&mut self, units: &mut Vec<AccessUnit>) {
-        if matches!(&self.cutter, Cutter::Undecided(waiting) if !waiting.is_empty()) {
-            self.decide(None, units);
+        if let Cutter::Undecided(waiting) = &self.cutter
+            && !waiting.is_empty()
+        {
+            self.decide(self.declared.seen_in(&joined_start(waiting)), units);
         }
         if let Cutter::Pictures(cutter) = &mut self.cutter {
             cutter.finish(units);
         }
     }
+}
+
+fn joined_start(all: &[Pes]) -> Vec<u8> {
+    all.iter().flat_map(Pes::payload).take(PROVING_BYTES).copied().collect()
 }
 
 /// The kind that `pes` settles, in a stream that is `declared` as one.

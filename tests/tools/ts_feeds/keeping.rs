@@ -136,8 +136,14 @@ fn null_packets_that_rist_deleted_come_back() {
 fn jpeg_xs_keeps_its_colour() {
     let folder = Folder::new();
     let path = crate::corpus::truth("pcap/125mbps").remove(0).0;
-    let stream =
-        folder.bytes(&format!("gccg-ingest {path} | gccg-linearize --to ts | gccg-ingest | gccg-linearize --to ts"));
+    let mut before = packets::read(&folder.bytes(&format!("gccg-ingest {path} | gccg-linearize --to ts")));
+    // BT.2020 with the transfer of BT.709, which SDP has no name of its own for.
+    for unit in before.iter_mut().filter(|unit| unit.stream_id.is_some()) {
+        unit.payload[22..25].copy_from_slice(&[9, 1, 9]);
+    }
+    folder.write("in.ts", packets::write(&before));
+
+    let stream = folder.bytes("gccg-ingest in.ts | gccg-linearize --to ts");
     let units = packets::read(&stream);
     let jxes = &units.iter().find(|unit| unit.stream_id.is_some()).unwrap().payload;
     assert_eq!((&jxes[4..8], &jxes[22..25]), (&b"jxes"[..], &[9, 1, 9][..]));
