@@ -21,6 +21,8 @@ const BLOCK_PACKET_BYTES: usize = 7 * BLOCK_BYTES;
 pub enum Packing {
     /// Each row in equal packets (2110GPM).
     General,
+    /// The same, in up to two more packets a row if that makes them all one size, which a kernel sends in batches.
+    Even,
     /// 1260 bytes a packet, running on from row to row (2110BPM).
     Block,
 }
@@ -102,7 +104,7 @@ impl VideoSender {
         while start < field_end {
             let limit = match self.packing {
                 Packing::Block => field_end,
-                Packing::General => section.row((start - section.start) / section.row_bytes).end,
+                Packing::General | Packing::Even => section.row((start - section.start) / section.row_bytes).end,
             };
             let data = start..limit.min(start + self.packet_bytes[field]);
             start = data.end;
@@ -160,11 +162,14 @@ impl VideoSender {
 fn packet_bytes(section: &Section, packing: Packing) -> Result<usize> {
     let pgroup = section.unit.bytes;
     match packing {
-        Packing::General => {
+        Packing::General | Packing::Even => {
             let pgroups_a_row = section.row_bytes / pgroup;
             let most_a_packet = (MAX_PAYLOAD - EXTENDED_SEQUENCE_BYTES - ROW_HEADER_BYTES) / pgroup;
             // At least two packets a row, so that a receiver with no SDP can see the bytes a pixel from the offsets.
-            let packets = pgroups_a_row.div_ceil(most_a_packet).max(2);
+            let mut packets = pgroups_a_row.div_ceil(most_a_packet).max(2);
+            if packing == Packing::Even {
+                packets = (packets..=packets + 2).find(|&count| pgroups_a_row.is_multiple_of(count)).unwrap_or(packets);
+            }
             Ok(pgroups_a_row.div_ceil(packets) * pgroup)
         }
         Packing::Block if BLOCK_PACKET_BYTES.is_multiple_of(pgroup) && section.row_bytes * 2 >= BLOCK_PACKET_BYTES => {
@@ -215,5 +220,18 @@ impl EssenceSender for VideoSender {
     /// The pictures behind the one being sent and the next.
     fn backlog(&self) -> usize {
         self.queue.len().saturating_sub(2) * self.format.payload_bytes()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::Rate;
+
+    #[test]
+    fn even_packing_gives_every_packet_of_a_uhd_row_one_size() {
+        let field = &VideoFormat::new(3840, 2160, Rate::hz(50), Sampling::Yuv422, 10).sections()[0];
+        assert_eq!(packet_bytes(field, Packing::General).unwrap(), 1375);
+        assert_eq!(packet_bytes(field, Packing::Even).unwrap(), 1200);
     }
 }
