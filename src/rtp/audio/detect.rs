@@ -11,6 +11,7 @@ use crate::rtp::history::History;
 use crate::rtp::sequence::Order;
 use crate::rtp::{Header, Packet, ticks_between};
 use crate::time::{MILLISECOND, Nanos};
+use std::cell::Cell;
 
 /// Of sound that is kept to judge layouts by.
 const SOUND_BYTES: usize = 12 << 10;
@@ -49,6 +50,19 @@ pub struct AudioEvidence {
     /// The first payloads that are not silent.
     sound: Vec<Vec<u8>>,
     sound_bytes: usize,
+    /// Inspect asks for a guess again and again, mostly with no new sound to judge.
+    last_judgement: Cell<Option<Judgement>>,
+}
+
+/// How the kept sound looks in each layout.
+#[derive(Clone, Copy)]
+struct Judgement {
+    /// What it was made from.
+    frame_bytes: usize,
+    sound_bytes: usize,
+    is_am824: bool,
+    roughness_as_l24: f64,
+    roughness_as_l16: f64,
 }
 
 pub struct AudioGuess {
@@ -136,14 +150,34 @@ impl AudioEvidence {
 
         let [l24, l16, am824] = ["L24", "L16", "AM824"].map(|encoding| layout(encoding, rate, frame_bytes, &stated));
         let l16 = l16.filter(|format| format.channels <= MOST_USUAL_CHANNELS || l24.is_none());
-        let frames = self.frames(frame_bytes.unwrap_or(usize::MAX));
+        let judgement = self.judge(frame_bytes.unwrap_or(usize::MAX));
         let (format, rival) = match (l24, l16, am824) {
-            (_, _, Some(am824)) if is_am824(&frames) => (am824, None),
-            (Some(l24), Some(l16), _) => smoother_of(l24, l16, &frames),
+            (_, _, Some(am824)) if judgement.is_am824 => (am824, None),
+            (Some(l24), Some(l16), _) => smoother_of(l24, l16, judgement),
             (Some(only), None, _) | (None, Some(only), _) | (None, None, Some(only)) => (only, None),
             (None, None, None) => return Err(no_layout_fits(frame_bytes, &stated)),
         };
         Ok(AudioGuess { format, samples_a_packet, rival, is_rate_assumed })
+    }
+
+    fn judge(&self, frame_bytes: usize) -> Judgement {
+        if let Some(last) = self.last_judgement.get()
+            && last.frame_bytes == frame_bytes
+            && last.sound_bytes == self.sound_bytes
+        {
+            return last;
+        }
+
+        let frames = self.frames(frame_bytes);
+        let judgement = Judgement {
+            frame_bytes,
+            sound_bytes: self.sound_bytes,
+            is_am824: is_am824(&frames),
+            roughness_as_l24: roughness::<3>(&frames, 0),
+            roughness_as_l16: roughness::<2>(&frames, 0),
+        };
+        self.last_judgement.set(Some(judgement));
+        judgement
     }
 
     fn frames(&self, frame_bytes: usize) -> Vec<&[u8]> {
@@ -168,9 +202,9 @@ fn layout(encoding: &str, rate: u32, frame_bytes: Option<usize>, stated: &Stated
 }
 
 /// The likelier layout, and the other if it is nearly as smooth.
-fn smoother_of(l24: AudioFormat, l16: AudioFormat, frames: &[&[u8]]) -> (AudioFormat, Option<AudioFormat>) {
-    let as_l24 = roughness::<3>(frames, 0);
-    let as_l16 = roughness::<2>(frames, 0);
+fn smoother_of(l24: AudioFormat, l16: AudioFormat, judgement: Judgement) -> (AudioFormat, Option<AudioFormat>) {
+    let as_l24 = judgement.roughness_as_l24;
+    let as_l16 = judgement.roughness_as_l16;
     let (likelier, other) = if as_l16 < as_l24 * 0.8 { (l16, l24) } else { (l24, l16) };
     let is_close = as_l24.max(as_l16) <= 2.0 * as_l24.min(as_l16);
     (likelier, is_close.then_some(other))

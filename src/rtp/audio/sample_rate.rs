@@ -24,19 +24,23 @@ const LEAP_SECONDS: Nanos = 37 * SECOND;
 /// `None` where the packets don't show it.
 pub fn measure(stream: &History) -> Option<u32> {
     let first = stream.marks.first()?;
-    let by_arrival = by_arrival(stream);
     let locked: Vec<u32> = RATES.into_iter().filter(|&rate| is_locked(first, rate)).collect();
 
     match locked[..] {
-        [] => by_arrival,
+        [] => by_arrival(stream),
         [only] => Some(only),
         // On a clock that was never set, a small timestamp is near the time at any rate.
-        [commonest, ..] => by_arrival.or(Some(commonest)),
+        [commonest, ..] => by_arrival(stream).or(Some(commonest)),
     }
 }
 
-/// Whether arrivals are so even, at this rate, that no other can fit.
+/// Whether more packets can show no other rate than this.
 pub fn is_beyond_doubt(stream: &History, rate: u32) -> bool {
+    stream.marks.first().is_some_and(|first| is_locked(first, rate)) || arrives_evenly(stream, rate)
+}
+
+/// So evenly, at this rate, that no other can fit.
+fn arrives_evenly(stream: &History, rate: u32) -> bool {
     let transits = transits(stream, rate);
     let jitter = transits.iter().max().zip(transits.iter().min()).map_or(0, |(most, least)| most - least);
     (jitter as f64) < elapsed(stream) as f64 * TOLERANCE
@@ -73,7 +77,7 @@ fn by_arrival(stream: &History) -> Option<u32> {
 
     RATES.into_iter().filter(|&rate| error(rate) < TOLERANCE).find(|&rate| {
         let is_usual = USUAL_RATES.contains(&rate) && drift(stream, rate) <= drift(stream, RATES[0]);
-        is_usual || (stream.marks.len() > 2 && is_beyond_doubt(stream, rate))
+        is_usual || (stream.marks.len() > 2 && arrives_evenly(stream, rate))
     })
 }
 
