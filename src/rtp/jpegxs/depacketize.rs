@@ -102,9 +102,10 @@ impl UnitDepacketizer for JpegXsDepacketizer {
 mod tests {
     use super::*;
 
-    /// SOC, a picture header that states the length and nothing else, and EOC.
+    /// 38 bytes: SOC, a picture header with that length and a size of 2x2, a component table, and EOC.
     fn codestream() -> Vec<u8> {
-        [&[0xFF, 0x10, 0xFF, 0x12, 0, 26, 0, 0, 0, 32][..], &[0; 20], &[0xFF, 0x11]].concat()
+        let picture_header = [0xFF, 0x12, 0, 26, 0, 0, 0, 38, 0, 0, 0, 0, 0, 2, 0, 2];
+        [&[0xFF, 0x10][..], &picture_header, &[0; 12], &[0xFF, 0x13, 0, 4, 10, 0x11], &[0xFF, 0x11]].concat()
     }
 
     fn push(depacketizer: &mut JpegXsDepacketizer, timestamp: u32, header: u32, bytes: &[u8]) {
@@ -125,7 +126,7 @@ mod tests {
     #[test]
     fn a_broken_codestream_is_dropped_and_the_next_says_so() {
         let mut depacketizer = JpegXsDepacketizer::default();
-        for (timestamp, length) in [(0, 32), (1800, 30), (3600, 32)] {
+        for (timestamp, length) in [(0, 38), (1800, 36), (3600, 38)] {
             push(&mut depacketizer, timestamp, super::super::IN_ORDER, &codestream()[..length]);
         }
         depacketizer.finish();
