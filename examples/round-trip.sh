@@ -51,7 +51,8 @@ picture --frames 1 | gccg-linearize -q --to st2110 --dest "$camera" --dest "${ca
 picture --frames 1 --pixel-format yuv420p | gccg-linearize -q --to st2110 --dest "$screen" \
   --dest "${screen%:*}:$((port + 10))" --sdp-out "$folder/screen" -o /dev/null
 
-receive "$folder/screen/0-video.sdp" --sdp "$folder/screen/1-audio.sdp" | bash -c "$monitor" >"$folder/report" &
+# The screen's RTP timestamps are the camera's, however long ago that was.
+receive "$folder/screen/0-video.sdp" --sdp "$folder/screen/1-audio.sdp" --cot rtp | bash -c "$monitor" >"$folder/report" &
 stages=($!)
 
 # The three lines of the round trip, last first.
@@ -67,4 +68,4 @@ picture --realtime --frames $((seconds * rate)) | tee "${SENT:-/dev/null}" | sen
 for stage in "${stages[@]}"; do wait "$stage"; done
 
 cat "$folder/report"
-sed -n 's/^Since origin *ready \(.*\) after COT$/\nGlass to glass: \1/p' "$folder/report"
+sed -n 's/^Origin *ready \(.*\) after COT$/\nGlass to glass: \1/p' "$folder/report"

@@ -7,12 +7,15 @@ mkdir -p elements capture transport payloads description files rist request jpeg
 
 bars() { gccg-pack -q --pattern bars --size 16x8 --rate 200 --frames 5 --channels 1 --timecode 01:02:03:04 "$@"; }
 cp "$fixtures/golden-v1.gccg" elements/golden
+cp "$fixtures"/../fuzz/seeds/*.pcap capture
 bars -o elements/bars
 bars --scan interlaced --pixel-format yuva420p --layout planar --stripes 2 --sample-type am824 -o elements/stripes
 gccg-linearize -q elements/bars --to st2110 --sdp-out description -o capture/bars
 gccg-linearize -q elements/stripes --to st2110 --legs 2 --sdp-out description/legs -o capture/legs
 gccg-pack -q --pattern tone --rate 200 --frames 9 --timecode 01:02:03:04 -o elements/tone
 gccg-linearize -q elements/tone --to ts -o transport/tone
+gccg-pack -q --pattern tone --channels 9 --rate 1000 --frames 4 | gccg-linearize -q --to ts -o transport/joined-sound
+cat transport/tone transport/tone >transport/clock-jump
 gccg-linearize -q elements/tone --to ts --dest '[ff3e::1]:5000' -o capture/tone
 if command -v text2pcap >/dev/null; then
   # As FFmpeg sends by default: no RTP, and cut at any byte.
@@ -37,6 +40,14 @@ for codec in ${GCCG_SEED_CODECS-$(command -v ffmpeg >/dev/null && echo libx264 l
   gccg-linearize -q "elements/$codec" --to st2110 --sdp-out "description/$codec" -o "capture/$codec"
   gccg-unpack -q "elements/$codec" --video | tee "payloads/$codec" >"files/$codec"
 done
+if [[ -n ${GCCG_SEED_CODECS-$(command -v ffmpeg)} ]]; then
+  for sound in aac eac3 libopus dca; do
+    ffmpeg -v error -y -f lavfi -i testsrc2=size=32x32:rate=25:duration=0.2 -f lavfi -i sine=r=48000:d=0.06 \
+      -c:v mpeg2video -bf 2 -c:a "$sound" -strict -2 -program title=A:st=0 -program title=B:st=1 -f mpegts "transport/$sound"
+    gccg-ingest -q "transport/$sound" -o "elements/$sound"
+    gccg-unpack -q "elements/$sound" --audio >"payloads/$sound"
+  done
+fi
 tail -c +6 transport/tone | dd of=payloads/tables bs=1200 count=1 iflag=fullblock status=none || true
 
 gccg-sdp2json -q description/*.sdp -o description/json

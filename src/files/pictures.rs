@@ -4,10 +4,9 @@ use super::{LONGEST_PADDING, Unpacker, y4m};
 use crate::element::Element;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Essence, Format, Layout, Parameters, Payload, Region, Sampling, VideoFormat};
-use crate::io::input::Input;
+use crate::io::input::{Input, Stretch};
 use crate::io::output::{Output, write_small_file};
 use crate::io::read_ahead::one_ahead;
-use crate::payload::Buffer;
 use crate::pixel::packed::PixelFormat;
 use crate::pixel::{self, png};
 use crate::steps::pack::{Feed, Slot};
@@ -27,20 +26,20 @@ pub enum PictureFile {
 }
 
 /// The next picture of `whole` bytes, in the form that it has in the file.
-fn read_picture(input: &mut Input, file: PictureFile, whole: usize, number: u64) -> Result<Option<Payload>> {
+fn read_picture(input: &mut Input, file: PictureFile, whole: usize, number: u64) -> Result<Option<Stretch>> {
     let is_y4m = file == PictureFile::Y4m;
     if is_y4m && !y4m::read_frame_mark(input)? {
         return Ok(None);
     }
 
-    let mut frame = Buffer::dirty(whole);
-    match input.fill(&mut frame)? {
+    let frame = input.take_stretch(whole)?;
+    match frame.len() {
         0 if !is_y4m => Ok(None),
         read if read < whole => {
             let advice = if is_y4m { "" } else { "; check --size and --pixel-format" };
             Err(invalid!("{}: cut inside picture {number}, after {read} of {whole} bytes{advice}", input.name))
         }
-        _ => Ok(Some(frame.freeze())),
+        _ => Ok(Some(frame)),
     }
 }
 
@@ -52,7 +51,7 @@ pub enum Pictures {
     Still(Payload),
     Unread(Box<Input>),
     /// A second thread reads one picture ahead.
-    BeingRead(IntoIter<Result<Payload>>),
+    BeingRead(IntoIter<Result<Stretch>>),
     #[default]
     Ended,
 }
@@ -70,7 +69,7 @@ pub struct PictureFeed {
 }
 
 impl PictureFeed {
-    fn start_reading(&self, mut input: Box<Input>) -> Result<IntoIter<Result<Payload>>> {
+    fn start_reading(&self, mut input: Box<Input>) -> Result<IntoIter<Result<Stretch>>> {
         let file = self.file;
         let frame_bytes = match file {
             PictureFile::Raw(packing) => packing.frame_bytes(&self.stored),
@@ -100,10 +99,10 @@ impl PictureFeed {
         match &mut self.pictures {
             Pictures::Still(picture) => Ok(Some(picture.clone())),
             Pictures::BeingRead(frames) => match frames.next() {
-                Some(Ok(frame)) => self.convert(frame).map(Some),
+                Some(Ok(frame)) => frame.convert(|frame| self.convert(frame)).map(Some),
                 end => {
                     self.pictures = Pictures::Ended;
-                    end.transpose()
+                    end.transpose().map(|_| None)
                 }
             },
             _ => Ok(None),
