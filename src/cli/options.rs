@@ -114,10 +114,14 @@ pub fn or_standard(path: &Option<PathBuf>) -> &Path {
 }
 
 pub fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    if let Ok(address) = text.parse() {
+        return Ok(address);
+    }
+
     // The resolver would make an address of one that lacks a number.
     let is_name = text.starts_with(|first: char| first == ':' || first.is_ascii_alphabetic());
-    let address = text.parse().ok().or_else(|| is_name.then(|| crate::io::url::resolve(text)).flatten());
-    address.ok_or_else(|| format!("'{text}' is not an address and port such as 239.1.1.1:5004 or [ff3e::1]:5004"))
+    let resolved = if is_name { crate::io::url::resolve(text) } else { None };
+    resolved.ok_or_else(|| format!("'{text}' is not an address and port such as 239.1.1.1:5004 or [ff3e::1]:5004"))
 }
 
 fn parse_audio_encoding(text: &str) -> Result<&'static str, String> {
@@ -206,11 +210,13 @@ impl StreamFormats {
     }
 
     pub fn media(&self, console: &Console) -> Result<Vec<Media>> {
-        let (mut media, mut notes) = (Vec::new(), Notes::default());
+        let mut media = Vec::new();
+        let mut notes = Notes::default();
         for path in &self.sdp {
             let (name, text) = read_text(path)?;
             media.extend(self.strictness.read(&text, &name, &mut notes)?.media);
         }
+
         // A description with no addresses is matched to a stream by its kind.
         media.iter_mut().filter(|media| media.legs.is_empty()).for_each(|media| media.legs.push(Default::default()));
         console.report(&mut notes);
@@ -244,7 +250,9 @@ pub struct Statistics {
 impl Statistics {
     pub fn print_if_due(&self, console: &Console, counts: impl FnOnce() -> serde_json::Value) {
         let now = crate::io::clock::now();
-        if let Some(interval) = self.stats.filter(|_| now >= self.next.get()) {
+        if let Some(interval) = self.stats
+            && now >= self.next.get()
+        {
             self.next.set(now + interval);
             let mut line = serde_json::json!({"time": crate::time::format_time(now)});
             descriptions::json::merge(&mut line, counts());

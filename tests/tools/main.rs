@@ -34,6 +34,7 @@ mod pack;
 mod page;
 mod peers;
 mod pipes;
+mod released;
 mod sockets;
 mod stream_format;
 mod transport_stream;
