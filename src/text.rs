@@ -74,11 +74,6 @@ pub fn parse_size(text: &str) -> Result<(u32, u32), String> {
     size.ok_or_else(|| format!("'{text}' is not a size such as 1920x1080"))
 }
 
-pub fn escape_html(text: &str) -> String {
-    let text = one_line(text);
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
-
 /// Bits a second, with k, M or G.
 pub fn parse_bit_rate(text: &str) -> Option<u64> {
     let (digits, unit) = [("k", 1000), ("M", 1_000_000), ("G", 1_000_000_000)]

@@ -1,5 +1,5 @@
 complete -c gccg-ingest -s o -l output -d 'Write to this file, not to standard output' -r -F
-complete -c gccg-ingest -l select -d 'Take only this stream: ADDR:PORT, or in a transport stream pid:N or program:N; repeatable. Beside a URL, an address is listened on too' -r
+complete -c gccg-ingest -l select -d 'Take only this stream: ADDR:PORT or SOURCE@ADDR:PORT, or in a transport stream pid:N or program:N; repeatable. Beside a URL, an address is listened on too' -r
 complete -c gccg-ingest -l duration -d 'Stop after this much media, such as 10s' -r
 complete -c gccg-ingest -l cot -d 'Where the Content Original Timestamp comes from' -r -f -a "auto\t'RTP timestamps where they follow the capture\'s clock, else an estimate'
 rtp\t'RTP timestamps, read as PTP time'
@@ -19,7 +19,8 @@ complete -c gccg-ingest -l channels -d 'Audio channels' -r
 complete -c gccg-ingest -l sample-rate -d 'Audio samples a second' -r
 complete -c gccg-ingest -l interface -d 'The interface that joins multicast groups, by name or address; a second one is for second ST 2022-7 legs' -r
 complete -c gccg-ingest -l timeout -d 'End when nothing has come for this long [default: wait for ever]' -r
-complete -c gccg-ingest -l buffer -d 'How long RIST waits for a retransmission; it is added to Tmin and T99' -r
+complete -c gccg-ingest -l buffer -d 'RIST\'s buffer or SRT\'s latency: how long a lost packet is waited for. The receiver adds it to Tmin and T99 [default: 1s]' -r
+complete -c gccg-ingest -l passphrase-file -d 'A file that holds the passphrase of an SRT or RIST link' -r -F
 complete -c gccg-ingest -l stats -d 'Print a line of JSON counts on standard error this often, while elements flow' -r
 complete -c gccg-ingest -l realtime -d 'Play the capture out live, on the clock'
 complete -c gccg-ingest -l no-merge -d 'Keep ST 2022-7 legs as essences of their own'

@@ -1,6 +1,6 @@
 complete -c gccg-pack -s o -l output -d 'Write to this file, not to standard output' -r -F
-complete -c gccg-pack -l video -d 'Y4M, PNG, raw pictures, or an H.264, H.265 or JPEG XS elementary stream; repeatable' -r -F
-complete -c gccg-pack -l audio -d 'WAV or raw samples; repeatable' -r -F
+complete -c gccg-pack -l video -d 'Y4M, PNG, raw pictures, or an H.264, H.265 or JPEG XS elementary stream, or the pictures of another file; repeatable' -r -F
+complete -c gccg-pack -l audio -d 'WAV, raw samples, or the sound of another file; repeatable' -r -F
 complete -c gccg-pack -l anc -d 'Ancillary data as JSON Lines, as gccg-unpack writes it; repeatable' -r -F
 complete -c gccg-pack -l cdi -d 'The files hold CDI baseline payloads, which this configuration describes: a file, or the strings themselves, one for each --video, --audio and --anc; repeatable' -r
 complete -c gccg-pack -l pattern -d 'A test signal' -r -f -a "bars\t'Colour bars with a moving frame counter, and a 1 kHz tone'

@@ -21,7 +21,7 @@ const CEA_608_FIRST_FIELD: u8 = 0b100;
 const DTVCC_CONTINUATION: u8 = 0b110;
 const DTVCC_START: u8 = 0b111;
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Service {
     /// CC1
     Cea608,

@@ -57,7 +57,6 @@ pub enum Pictures {
 }
 
 pub struct PictureFeed {
-    pub name: String,
     pub pictures: Pictures,
     pub file: PictureFile,
     /// As the pictures lie in the file, once unpacked.

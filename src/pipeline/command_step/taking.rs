@@ -122,7 +122,6 @@ fn open(mut back: Input, original: &Essence) -> Result<Box<dyn Feed>> {
         (Content::Y4m, Format::Video(video)) => {
             let (stored, parameters) = y4m::read_header(&mut back)?;
             Ok(Box::new(PictureFeed {
-                name: back.name.clone(),
                 pictures: Pictures::Unread(back.into()),
                 file: PictureFile::Y4m,
                 stored,

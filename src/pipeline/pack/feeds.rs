@@ -148,7 +148,7 @@ impl<'a> Feeds<'a> {
 
         self.rate = Some(wanted.rate);
         let stored = VideoFormat { scan: wanted.scan, ..format };
-        self.add(PictureFeed { name, pictures, file, stored, wanted, parameters, region: None });
+        self.add(PictureFeed { pictures, file, stored, wanted, parameters, region: None });
         Ok(())
     }
 
@@ -266,7 +266,6 @@ impl<'a> Feeds<'a> {
         let parameters = configuration.essence_parameters();
         match (configuration.kind(), configuration.picture(), configuration.audio()) {
             (Kind::Video, Some(stored), _) => self.add(PictureFeed {
-                name: input.name.clone(),
                 pictures: Pictures::Unread(input.into()),
                 file: PictureFile::Pgroup,
                 stored,

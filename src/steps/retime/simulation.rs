@@ -1,6 +1,7 @@
 //! Long runs on simulated time.
 
 use super::*;
+use crate::element::Gmid;
 use crate::essence::{AudioFormat, Payload, Sampling, VideoFormat, audio};
 use crate::steps::ports::Simulated;
 use std::f64::consts::TAU;
