@@ -90,12 +90,7 @@ impl PictureOrder {
         None
     }
 
-    /// The place of a picture by its first slice: its epoch and count, and whether it is one field.
-    pub fn place(&mut self, codec: NalCodec, slice: &[u8], sequence: &Sequence) -> Option<((u64, i64), bool)> {
-        self.place_slice(codec, slice, sequence).map(|place| ((place.epoch, place.count), place.is_field))
-    }
-
-    pub fn note_pps(&mut self, codec: NalCodec, nal: &[u8]) -> Option<()> {
+    fn note_pps(&mut self, codec: NalCodec, nal: &[u8]) -> Option<()> {
         let body = codec.body(nal, 16);
         let bits = &mut BitReader::new(&body);
         bits.skip_golombs(2)?; // the ids

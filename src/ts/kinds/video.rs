@@ -3,14 +3,17 @@
 use super::{Content, LONG_ADVANCE, StreamKind, VIDEO_STREAM};
 use crate::codec::tracker::MPEG_2_VIDEO;
 use crate::codec::{NalCodec, NalKind, annexb, mpeg2};
-use crate::ts::units::{Part, PictureSyntax};
+use crate::ts::units::{Part, PictureSyntax, StartCodes};
 
 const VIDEO: StreamKind = StreamKind { stream_id: VIDEO_STREAM, advance: LONG_ADVANCE, ..StreamKind::PLAIN };
 
 pub static H264: StreamKind = StreamKind {
     name: "H.264",
     media_type: "video/H264",
-    content: Content::Pictures(&PictureSyntax::StartCodes(|nal| nal_part(NalCodec::H264, nal))),
+    content: Content::Pictures(&PictureSyntax::StartCodes(StartCodes {
+        part_of: |nal| nal_part(NalCodec::H264, nal),
+        has_zero_byte: true,
+    })),
     is_declared_by: |declared| declared.stream_type == 0x1B,
     is_shown_by: |payload| recognise(payload) == Some(NalCodec::H264),
     stream_type: 0x1B,
@@ -20,7 +23,10 @@ pub static H264: StreamKind = StreamKind {
 pub static H265: StreamKind = StreamKind {
     name: "H.265",
     media_type: "video/H265",
-    content: Content::Pictures(&PictureSyntax::StartCodes(|nal| nal_part(NalCodec::H265, nal))),
+    content: Content::Pictures(&PictureSyntax::StartCodes(StartCodes {
+        part_of: |nal| nal_part(NalCodec::H265, nal),
+        has_zero_byte: true,
+    })),
     is_declared_by: |declared| declared.stream_type == 0x24 || declared.is_private_as(b"HEVC"),
     is_shown_by: |payload| recognise(payload) == Some(NalCodec::H265),
     stream_type: 0x24,
@@ -31,7 +37,7 @@ pub static H265: StreamKind = StreamKind {
 pub static MPEG_2: StreamKind = StreamKind {
     name: "MPEG-2 video",
     media_type: MPEG_2_VIDEO,
-    content: Content::Pictures(&PictureSyntax::StartCodes(mpeg_2_part)),
+    content: Content::Pictures(&PictureSyntax::StartCodes(StartCodes { part_of: mpeg_2_part, has_zero_byte: false })),
     is_declared_by: |declared| matches!(declared.stream_type, 0x01 | 0x02),
     is_shown_by: |payload| mpeg2::is_picture(from_first_start_code(payload)),
     stream_type: 0x02,

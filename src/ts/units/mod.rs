@@ -11,7 +11,7 @@ pub mod sound;
 #[cfg(test)]
 mod tests;
 
-pub use pictures::{Part, PictureSyntax};
+pub use pictures::{Part, PictureSyntax, StartCodes};
 pub use sound::{Frame, FrameReader, Span};
 
 use super::Timestamps;

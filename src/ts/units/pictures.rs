@@ -23,9 +23,17 @@ pub enum Part {
     Other,
 }
 
+#[derive(Clone, Copy)]
+pub struct StartCodes {
+    /// Takes the bytes after a start code.
+    pub part_of: fn(&[u8]) -> Part,
+    /// A zero before a start code belongs to it. In MPEG-2 it may be the last byte of a slice.
+    pub has_zero_byte: bool,
+}
+
 /// How the access units of a codec are found.
 pub enum PictureSyntax {
-    StartCodes(fn(&[u8]) -> Part),
+    StartCodes(StartCodes),
     /// `length` is `None` until all of a unit is there.
     Lengths {
         find_start: fn(&[u8]) -> Option<usize>,
@@ -42,21 +50,22 @@ struct Found {
 }
 
 /// The first start code from `from` on that has enough bytes after it to tell its part.
-fn next_part(part_of: fn(&[u8]) -> Part, bytes: &[u8], from: usize) -> Option<Found> {
+fn next_part(codes: StartCodes, bytes: &[u8], from: usize) -> Option<Found> {
     let end = from + annexb::next_start(&bytes[from..])?;
-    let part = part_of(bytes.get(end..end + PART_BYTES)?);
+    let part = (codes.part_of)(bytes.get(end..end + PART_BYTES)?);
     let start = end - START_CODE_BYTES;
-    Some(Found { start: if bytes[..start].ends_with(&[0]) { start - 1 } else { start }, end, part })
+    let has_zero_byte = codes.has_zero_byte && bytes[..start].ends_with(&[0]);
+    Some(Found { start: if has_zero_byte { start - 1 } else { start }, end, part })
 }
 
 impl PictureSyntax {
     fn find_start(&self, bytes: &[u8]) -> Option<usize> {
         match *self {
             PictureSyntax::Lengths { find_start, .. } => find_start(bytes),
-            PictureSyntax::StartCodes(part_of) => {
-                let mut found = next_part(part_of, bytes, 0)?;
+            PictureSyntax::StartCodes(codes) => {
+                let mut found = next_part(codes, bytes, 0)?;
                 while found.part == Part::Other {
-                    found = next_part(part_of, bytes, found.end)?;
+                    found = next_part(codes, bytes, found.end)?;
                 }
                 Some(found.start)
             }
@@ -123,8 +132,8 @@ impl PictureCutter {
                 search.picture_at = Some(0);
                 length(bytes)
             }
-            PictureSyntax::StartCodes(part_of) => {
-                while let Some(found) = next_part(part_of, bytes, search.from) {
+            PictureSyntax::StartCodes(codes) => {
+                while let Some(found) = next_part(codes, bytes, search.from) {
                     match (found.part, search.picture_at) {
                         (Part::Prefix | Part::Picture, Some(_)) => return Some(found.start),
                         (Part::Picture, None) => search.picture_at = Some(found.end),
