@@ -6,6 +6,7 @@ use crate::support::*;
 const PRELUDE: &str = r#"
     project=$(dirname "$FIXTURES") here=$PWD plain=${PATH#*:}
     export CARGO_TARGET_DIR=$project/target/install CARGO_PROFILE_RELEASE_OPT_LEVEL=0 SDL_VIDEODRIVER=dummy
+    export GCCG_SONAME=libgccg.so.0 # As the package has it, or each way would build the library anew.
     ffplay() { command ffplay -v error -autoexit "$@"; }
     use_root() { export CARGO_INSTALL_ROOT=$here/$1 PATH=$here/$1/bin:$plain; }
     main_job() {
@@ -16,6 +17,21 @@ const PRELUDE: &str = r#"
     cp "$FIXTURES/studio.pcap" .
 "#;
 
+/// Checks the package `$deb`, which is unpacked in `deb`. systemd-analyze only warns of a key that it doesn't know.
+const PACKAGE_CHECKS: &str = r#"
+    lintian --allow-root --fail-on error "$deb" >&2
+
+    export PKG_CONFIG_SYSROOT_DIR=$here/deb PKG_CONFIG_PATH=$(echo "$here"/deb/usr/lib/*/pkgconfig)
+    cc "$project/examples/invert.c" $(pkg-config --cflags --libs gccg) -o invert
+    LD_LIBRARY_PATH=$(dirname "$PKG_CONFIG_PATH") ldd invert > libraries
+    grep -q "libgccg.so.0 => $here/deb/" libraries
+    unset PKG_CONFIG_SYSROOT_DIR PKG_CONFIG_PATH
+
+    sed "s,/usr/bin/gccg,$here/deb&," deb/lib/systemd/system/gccg-nmos-node.service > gccg-nmos-node.service
+    systemd-analyze verify --man=no ./gccg-nmos-node.service 2> complaints
+    if grep gccg complaints >&2; then exit 1; fi
+"#;
+
 /// The README's `sh` blocks, but for the one that starts these tests.
 fn readme_commands() -> String {
     let text = std::fs::read_to_string(project().join("README.md")).unwrap();
@@ -24,16 +40,16 @@ fn readme_commands() -> String {
 }
 
 #[test]
-#[ignore = "needs git, dpkg-dev, a C compiler and FFmpeg, and takes minutes"]
+#[ignore = "needs git, dpkg-dev, lintian, pkg-config, systemd, a C compiler and FFmpeg, and takes minutes"]
 fn a_checkout_a_clone_a_crate_and_a_debian_package_each_do_the_main_job() {
-    let (folder, readme) = (Folder::new(), readme_commands());
+    let folder = Folder::new();
+    let readme = readme_commands();
     let counts = folder.text(&format!(
         r#"{PRELUDE}
         use_root path; (cd "$project"; {readme}) >&2; main_job path
 
-        use_root deb/usr; dpkg-deb -x "$("$project/packaging/deb.sh" .)" deb; main_job deb
-        cc "$project/examples/invert.c" -Ideb/usr/include -L"$(echo deb/usr/lib/*)" -lgccg -o invert
-
+        use_root deb/usr; deb=$("$project/packaging/deb.sh" .); dpkg-deb -x "$deb" deb; main_job deb
+        {PACKAGE_CHECKS}
         mkdir clone; (cd "$project"; git ls-files -coz --exclude-standard | tar c --null --ignore-failed-read -T -) | tar xC clone
         git -C clone init -q; git -C clone add .; git -C clone -c user.name=test -c user.email=test@localhost commit -qm test
         use_root git; cargo install --locked --git "file://$here/clone"; main_job git
