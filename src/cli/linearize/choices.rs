@@ -1,7 +1,7 @@
 //! The words that the flags of `gccg-linearize` take, and what each means to the layers below.
 
-use crate::rtp::{pacing, video};
-use crate::steps::{send, send_coded};
+use crate::rtp::pacing;
+use crate::steps::send;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Kind {
@@ -44,7 +44,7 @@ pub enum Packing {
     Block,
 }
 
-impl From<Packing> for video::Packing {
+impl From<Packing> for send::Packing {
     fn from(choice: Packing) -> Self {
         match choice {
             Packing::General => Self::General,
@@ -82,7 +82,7 @@ pub enum Packetization {
     Slice,
 }
 
-impl From<Packetization> for send_coded::Packetization {
+impl From<Packetization> for send::Packetization {
     fn from(choice: Packetization) -> Self {
         match choice {
             Packetization::Single => Self::Single,
@@ -103,7 +103,7 @@ pub enum ParameterSets {
     Both,
 }
 
-impl From<ParameterSets> for send_coded::ParameterSets {
+impl From<ParameterSets> for send::ParameterSets {
     fn from(choice: ParameterSets) -> Self {
         match choice {
             ParameterSets::InBand => Self::InBand,

@@ -4,7 +4,6 @@ use super::transports::open_inlet;
 use super::{Batch, Counts, Inlet, Origin, Teller};
 use crate::datagram::{Source, Visitor};
 use crate::error::{Error, Result, invalid};
-use crate::io::udp::Listen;
 use crate::io::{clock, lock, stop};
 use crate::time::{Nanos, SECOND};
 use std::collections::VecDeque;
@@ -120,11 +119,6 @@ impl LiveSource {
         let counts = Arc::default();
         let inlet = open_inlet(name, origin, &counts, teller.clone())?;
         Ok(LiveSource::run(name, inlet, counts, ending, teller))
-    }
-
-    /// Plain UDP.
-    pub fn open(name: &str, listens: Vec<Listen>, _: Option<Nanos>, ending: Ending) -> Result<LiveSource> {
-        LiveSource::start(name, Origin::sockets(listens), ending, Teller::default())
     }
 
     /// For a transport that has no URL.

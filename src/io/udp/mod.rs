@@ -3,12 +3,11 @@
 mod interface;
 mod listen;
 mod ports;
-pub mod receive;
+mod receive;
 mod reverse_path;
-pub mod send;
+mod send;
 mod settings;
 
-pub use crate::io::network::Counts;
 pub use interface::{Interface, std_address};
 pub use listen::Listen;
 pub use ports::{Arrival, Ports};

@@ -1,12 +1,10 @@
 //! The receiving end of plain UDP.
 
-pub use super::Listen;
-use super::Ports;
 use super::reverse_path::{self, ReversePathWatch};
+use super::{Listen, Ports};
 use crate::error::{Error, Result};
 use crate::io::clock;
 use crate::io::network::{Batch, Counts, Inlet, MediaFilter, Teller};
-pub use crate::io::network::{Ending, LiveSource as UdpSource};
 use std::time::Duration;
 
 const GATHERING: Duration = Duration::from_micros(250);

@@ -3,7 +3,6 @@
 use super::Settings;
 use crate::error::{Error, Result};
 use crate::io::clock;
-pub use crate::io::network::Sender as UdpSender;
 use crate::io::network::{Losses, Outlet, Teller};
 use crate::time::{Nanos, SECOND};
 use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg, setsockopt, sockopt};

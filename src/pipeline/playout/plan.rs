@@ -7,7 +7,6 @@ use crate::essence::{Essence, Format};
 use crate::io::url::{Scheme, Url};
 use crate::rtp::fec::Matrix;
 use crate::steps::send;
-use crate::steps::send_coded::CodedSender;
 use std::net::SocketAddr;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -37,9 +36,7 @@ pub struct Plan {
 fn needs_transport_stream(scheme: Scheme, essence: &Essence) -> bool {
     match (scheme, &essence.format) {
         (Scheme::Rist | Scheme::Srt, _) => true,
-        (Scheme::Rtp, Format::Coded(coded)) => {
-            CodedSender::new(&coded.media_type, None, send::Options::default().parameter_sets).is_none()
-        }
+        (Scheme::Rtp, format) => !send::has_rtp_form(format),
         (_, format) => matches!(format, Format::Coded(_)),
     }
 }
