@@ -11,7 +11,7 @@ use crate::io::url::Url;
 use crate::io::{clock, stop};
 use crate::pipeline::live_clock::Playout;
 use crate::rtp::pacing::{WIDE, wide_lead};
-use crate::steps::send::{Wire, wire_essences};
+use crate::steps::send::{Packing, Wire, wire_essences};
 use crate::time::{MILLISECOND, Nanos, SECOND, format_duration};
 use crate::user_notes::{Notes, count};
 use std::net::SocketAddr;
@@ -56,11 +56,16 @@ fn is_too_late_to_start(element: &Element, now: Nanos) -> bool {
 impl OnAir {
     pub fn new(plan: &Plan, sender: Sender) -> Result<OnAir> {
         plan.check()?;
-        let mut packets = Packets::new(plan);
+        let mut plan = plan.clone();
+        // A wide sender has no use for batches, and more packets would only cost it time.
+        if plan.rtp.packing == Packing::General && !plan.wide {
+            plan.rtp.packing = Packing::Even;
+        }
+
+        let mut packets = Packets::new(&plan);
         // RFC 3550 section 8: a random SSRC tells a receiver that a sender has started anew.
         packets.salt_ssrcs(random());
         Ok(OnAir {
-            plan: plan.clone(),
             packets,
             sender,
             playout: Playout::default(),
@@ -72,6 +77,7 @@ impl OnAir {
             grains: 0,
             skipped: 0,
             frames_not_wide: 0,
+            plan,
         })
     }
 
