@@ -3,10 +3,11 @@
 use crate::essence::{Scan, VideoFormat};
 use crate::time::{MICROSECOND, Nanos, SECOND};
 
-// The values of `TP` in an SDP file.
 pub const NARROW: &str = "2110TPN";
 pub const NARROW_LINEAR: &str = "2110TPNL";
 pub const WIDE: &str = "2110TPW";
+/// The values of `TP` in an SDP file.
+pub const SENDER_TYPES: [&str; 3] = [NARROW, NARROW_LINEAR, WIDE];
 
 /// The packet read schedule.
 #[derive(Clone, Copy, Debug, PartialEq)]
