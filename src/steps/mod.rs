@@ -13,7 +13,6 @@ pub mod pattern;
 pub mod ports;
 pub mod retime;
 pub mod send;
-pub mod send_coded;
 pub mod send_ts;
 pub mod send_ts_rtp;
 pub mod stripes;
