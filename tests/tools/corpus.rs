@@ -108,7 +108,7 @@ fn captures_with_nothing_to_carry_say_why() {
     for (name, words) in [
         ("eemebe_t_1080i59.pcap", "no whole pictures"),
         ("anc_truncated.pcap.gz", "snapshot length"),
-        ("srt_stream.pcap", "no whole picture"),
+        ("srt_stream.pcap", "carries neither a transport stream nor RTP"),
     ] {
         Folder::new().fails(&format!("gccg-ingest {}", corpus().join("pcap").join(name).display()), words);
     }
