@@ -53,7 +53,7 @@ tail -c +6 transport/tone | dd of=payloads/tables bs=1200 count=1 iflag=fullbloc
 gccg-sdp2json -q description/*.sdp -o description/json
 gccg-sdp2json -q description/*.sdp --to cdi -o description/cdi
 # CONTROL HEX: one datagram of the links' target, with its direction and its length in front.
-datagram() { printf "$(printf '%02x%02x%s' "$1" $((${#2} / 2)) "$2" | sed 's/../\\x&/g')"; }
+datagram() { printf %b "$(printf '%02x%02x%s' "$1" $((${#2} / 2)) "$2" | sed 's/../\\x&/g')"; }
 ts_packet=47010010$(printf 'ff%.0s' {1..184})
 rtp() { echo "802100${1}00000000000000$2$ts_packet"; }
 requests=80c900010000000781cd000300000007000000020001000580cc0003000000025249535400010005
@@ -66,7 +66,7 @@ keys=12202901000000000200020000000404$(printf '5a%.0s' {1..40})
 0001000300010501000000bf007800780003000e${keys}00050001316d6163"
   datagram 2 "00000001c00000010000000000000009$ts_packet"; datagram 2 "00000003c80000030000000000000009$ts_packet"
   datagram 3 800200000000000100000000000000080000000200001388000000000000ffff
-  datagram 2 "00000002c40000020000000000000009$ts_packet"; datagram 2 ffff0003000000000000000000000009$keys; } >rist/srt
+  datagram 2 "00000002c40000020000000000000009$ts_packet"; datagram 2 "ffff0003000000000000000000000009$keys"; } >rist/srt
 printf '{"master_enable": true, "transport_params": [{"destination_port": 5004, "multicast_ip": "239.1.1.1"}], "activation":
   {"mode": "activate_scheduled_relative", "requested_time": "1:0"}, "transport_file": {"type": "application/sdp", "data": "%s"}}' \
   "$(tr -d '\r' <description/0-video.sdp | sed 's/$/\\n/' | tr -d '\n')" | tr -d '\n' >request/patch

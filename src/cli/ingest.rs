@@ -163,7 +163,8 @@ impl Arguments {
     }
 
     fn open(&self, console: &Console, options: &mut Options) -> Result<Feed> {
-        if let [input] = &self.input[..] {
+        if self.input.len() <= 1 {
+            let input = self.input.first().map_or(Path::new("-"), PathBuf::as_path);
             if let Some(url) = Url::parse(Some(input))? {
                 options.listened = [url.address].into_iter().chain(options.select.iter().copied()).collect();
             }

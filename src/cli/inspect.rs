@@ -143,6 +143,11 @@ impl Tool for Arguments {
     }
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
+        anyhow::ensure!(
+            !self.live.statistics.is_asked(),
+            "--stats is for gccg-ingest; here --watch shows a feed as it runs"
+        );
+
         if self.codes {
             with_output(None, &[], false, |output| output.write(codes_page().as_bytes()))?;
             return Ok(Verdict::Done);

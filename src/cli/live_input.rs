@@ -68,7 +68,7 @@ pub struct LiveInput {
     #[command(flatten)]
     link: LinkFlags,
     #[command(flatten)]
-    statistics: Statistics,
+    pub statistics: Statistics,
 }
 
 /// A line of `--stats`.

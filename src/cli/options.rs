@@ -248,6 +248,10 @@ pub struct Statistics {
 }
 
 impl Statistics {
+    pub fn is_asked(&self) -> bool {
+        self.stats.is_some()
+    }
+
     pub fn print_if_due(&self, console: &Console, counts: impl FnOnce() -> serde_json::Value) {
         let now = crate::io::clock::now();
         if let Some(interval) = self.stats

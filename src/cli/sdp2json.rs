@@ -156,7 +156,7 @@ impl Arguments {
         let name = input.name.clone();
         let flags = Stated { size: self.size, rate: self.rate, ..Stated::default() };
 
-        let (analysis, outcome) = analyse_capture(console, input, Context { media: &[], flags: &flags }, false)?;
+        let (analysis, outcome) = analyse_capture(console, input, Context { media: &[], flags: &flags })?;
         outcome?;
         Ok(analysis.description(&name, notes))
     }

@@ -14,5 +14,4 @@ pub mod live_clock;
 pub mod pack;
 pub mod playout;
 pub mod switch_commands;
-pub mod to_network;
 pub mod unpack;

@@ -123,7 +123,7 @@ impl Comparison<'_> {
         let is_sure = carried.doubt.is_none();
 
         match (&carried.format, carried.format.picture()) {
-            (_, Some(picture)) => self.picture(&picture, &stated, is_sure),
+            (_, Some(picture)) => self.picture(picture, &stated, is_sure),
             (Format::Audio(audio), _) => self.audio(audio, is_sure),
             (Format::Anc(anc), _) => self.anc(anc, &stated),
             _ => {}

@@ -98,7 +98,7 @@ impl FormatJson {
                 encoding: audio.encoding(),
             }),
             Format::Anc(anc) => Some(FormatJson::Anc { rate: anc.rate.to_string(), interlace: anc.interlaced }),
-            other => other.picture().map(|picture| FormatJson::of_picture(&picture)),
+            other => other.picture().map(FormatJson::of_picture),
         }
     }
 

@@ -71,7 +71,11 @@ impl Sending {
             lock(&self.status).latency = None;
 
             match end {
-                Ok(()) => return Ok(drop(socket.close().await)),
+                Ok(()) => {
+                    // All is sent, so a peer that has gone already is no fault.
+                    let _ = socket.close().await;
+                    return Ok(());
+                }
                 Err(error) => endpoint.report_end(&socket, Some(error)),
             }
         }

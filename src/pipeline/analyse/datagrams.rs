@@ -80,12 +80,7 @@ impl Finished {
 }
 
 /// The report on all of a capture that was whole, and whether that was all.
-pub fn analyse_capture(
-    console: &Console,
-    mut input: Input,
-    context: Context,
-    _: bool,
-) -> Result<(CaptureReport, Result<()>)> {
+pub fn analyse_capture(console: &Console, mut input: Input, context: Context) -> Result<(CaptureReport, Result<()>)> {
     let request = Request {
         context,
         select: &[],

@@ -77,7 +77,7 @@ impl PictureSyntax {
 #[derive(Default)]
 struct Search {
     from: usize,
-    /// Where the start code of its picture ends, once that is found.
+    /// Where the start code of its picture begins, once that is found.
     picture_at: Option<usize>,
 }
 
@@ -136,7 +136,7 @@ impl PictureCutter {
                 while let Some(found) = next_part(codes, bytes, search.from) {
                     match (found.part, search.picture_at) {
                         (Part::Prefix | Part::Picture, Some(_)) => return Some(found.start),
-                        (Part::Picture, None) => search.picture_at = Some(found.end),
+                        (Part::Picture, None) => search.picture_at = Some(found.end - START_CODE_BYTES),
                         _ => {}
                     }
                     search.from = found.end;

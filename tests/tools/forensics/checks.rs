@@ -1,6 +1,6 @@
 //! PTP, SDP files held against the packets, and the exit code of a check.
 
-use super::{codes, each_fault_gives_its_code, inspect, sound};
+use super::{each_fault_gives_its_code, inspect, sound};
 use crate::support::*;
 use crate::wire::*;
 use serde_json::{Value, json};

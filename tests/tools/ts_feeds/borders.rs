@@ -1,7 +1,7 @@
 //! A PES packet is not a picture, and a stream's timestamps and type may be wrong.
 
 use super::packets::{self, SOUND, Unit, VIDEO, edit_pmt};
-use super::units;
+use super::{TimedBytes, units};
 use crate::peers::FFMPEG;
 use crate::support::*;
 use gccg::element::Element;
@@ -98,8 +98,7 @@ fn pictures_and_sound_keep_their_times_whatever_the_pes_borders() {
             assert!(units(&flow, 0) == units(&clean, 0), "{coding} {name}");
 
             let (sound, clean_sound) = (units(&flow, 1), units(&clean, 1));
-            let is_same =
-                |(a, b): (&(i64, i64, Vec<u8>), &(i64, i64, Vec<u8>))| (a.0 - b.0).abs() < 25_000 && a.2 == b.2;
+            let is_same = |(a, b): (&TimedBytes, &TimedBytes)| (a.0 - b.0).abs() < 25_000 && a.2 == b.2;
             assert!(sound.len() == clean_sound.len() && sound.iter().zip(&clean_sound).all(is_same), "{coding} {name}");
         }
     }

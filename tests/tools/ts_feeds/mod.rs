@@ -7,8 +7,11 @@ mod packets;
 
 use gccg::element::Element;
 
+/// The presentation time, the decode time and the bytes of a unit.
+type TimedBytes = (i64, i64, Vec<u8>);
+
 /// When each unit of an essence is shown and decoded, and its bytes.
-fn units(flow: &[Element], essence: usize) -> Vec<(i64, i64, Vec<u8>)> {
+fn units(flow: &[Element], essence: usize) -> Vec<TimedBytes> {
     let mut all = Vec::new();
     for element in flow {
         let Some(essence) = element.essences.get(essence) else { continue };

@@ -55,7 +55,7 @@ fn every_link_in_every_role_loses_nothing_at_a_twentieth_loss() {
 fn rist_recovers_its_first_and_last_packets() {
     // The last of 2 s of sound in packets of 1 ms are numbered 1997 to 1999.
     let is_among_the_last =
-        |packet: &[u8]| matches!(packet, [0x80, 96..=127, 0x07, 0xCD..=0xCF, ..]) && packet[11] % 2 == 0;
+        |packet: &[u8]| matches!(packet, [0x80, 96..=127, 0x07, 0xCD..=0xCF, ..]) && packet[11].is_multiple_of(2);
     let folder = Folder::new();
     let faults = Faults { lost: Some(0..3), loses_once: Some(is_among_the_last), ..Faults::default() };
     folder.ok(&format!("{TONE} --frames 50 --channels 4 -o sent.gccg"));

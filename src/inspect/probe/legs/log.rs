@@ -158,7 +158,8 @@ impl LegLog {
     /// The parts of `gaps`, which are in our indices, that the other lacks too.
     pub fn not_filled_by(&self, other: &LegLog, gaps: &[Gap]) -> Vec<Gap> {
         let laps = self.laps_from(other);
-        let mut lacks = vec![i64::MIN..other.span.start + laps];
+        let before_its_start = i64::MIN..other.span.start + laps;
+        let mut lacks = vec![before_its_start];
         lacks.extend(other.gaps.iter().map(|gap| gap.indices.start + laps..gap.indices.end + laps));
         lacks.extend(other.skipped.iter().map(|skipped| skipped.start + laps..skipped.end + laps));
         lacks.push(other.span.end + laps..i64::MAX);

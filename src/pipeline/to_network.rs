@@ -1,1 +1,0 @@
-//! Nothing: a playout is wired in `playout`.
