@@ -14,6 +14,8 @@ pub static DTS: StreamKind = StreamKind {
     media_type: "audio/vnd.dts",
     content: Content::SoundFrames(frame),
     is_declared_by,
+    // A sync word of 32 bits is proof enough, even if its frame goes on in the next PES packet.
+    is_shown_by: |payload| frame(payload).is_some(),
     descriptors: b"\x05\x04DTS1",
     // Its buffers depend on its extensions.
     decoder: None,

@@ -129,10 +129,12 @@ impl StreamKind {
     }
 
     fn is_proved_by(&self, payload: &[u8]) -> bool {
-        match self.content {
-            Content::SoundFrames(read_frame) => sound::holds_frames(read_frame, payload),
-            _ => (self.is_shown_by)(payload),
+        if let Content::SoundFrames(read_frame) = self.content
+            && sound::holds_frames(read_frame, payload)
+        {
+            return true;
         }
+        (self.is_shown_by)(payload)
     }
 
     /// The kind that a PES packet proves, in a stream that is declared as this one.

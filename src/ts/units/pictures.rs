@@ -77,7 +77,7 @@ impl PictureSyntax {
 #[derive(Default)]
 struct Search {
     from: usize,
-    /// Where the start code of its picture begins, once that is found.
+    /// Where the start code of its picture ends, once that is found.
     picture_at: Option<usize>,
 }
 
@@ -136,7 +136,7 @@ impl PictureCutter {
                 while let Some(found) = next_part(codes, bytes, search.from) {
                     match (found.part, search.picture_at) {
                         (Part::Prefix | Part::Picture, Some(_)) => return Some(found.start),
-                        (Part::Picture, None) => search.picture_at = Some(found.end - START_CODE_BYTES),
+                        (Part::Picture, None) => search.picture_at = Some(found.end),
                         _ => {}
                     }
                     search.from = found.end;
@@ -148,7 +148,12 @@ impl PictureCutter {
     }
 
     fn take(&mut self, length: usize, units: &mut Vec<AccessUnit>) {
-        let head = self.search.take().and_then(|search| search.picture_at).unwrap_or(0);
+        let picture_at = self.search.take().and_then(|search| search.picture_at).unwrap_or(0);
+        // H.222.0 2.4.3.7: a PTS goes by a unit's first start code, but in MPEG-2 by that of its picture.
+        let head = match self.syntax {
+            PictureSyntax::StartCodes(codes) if codes.has_zero_byte => 1,
+            _ => picture_at.saturating_sub(START_CODE_BYTES),
+        };
         self.timer.push(self.buffer.take(length, head), units);
     }
 

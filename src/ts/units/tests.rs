@@ -11,7 +11,9 @@ fn repacked(units: &[(Vec<u8>, Timestamps)], size: usize, stamp_every: usize) ->
 
     let mut at = 0;
     for (bytes, times) in units {
-        all[at / size].times.get_or_insert(*times);
+        // An MPEG-2 picture counts from its own start code, which may follow a sequence header.
+        let picture_at = bytes.windows(4).position(|code| code == [0, 0, 1, 0]).unwrap_or(0);
+        all[(at + picture_at) / size].times.get_or_insert(*times);
         at += bytes.len();
     }
     for (index, pes) in all.iter_mut().filter(|pes| pes.times.is_some()).enumerate() {
