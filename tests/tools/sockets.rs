@@ -95,7 +95,7 @@ fn the_reverse_path_filter_and_a_small_mtu_are_named() {
     let folder = Folder::new();
     let script = format!(
         "{SECOND_HOST} ip addr add 198.51.100.1/24 dev far; echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter
-        sender ip link set near mtu 1460
+        sender ip link set near mtu 1000
         gccg-ingest rtp://239.1.1.1:5004 --interface far -o a.gccg 2>in.log & ingest=$!; await in.log listening
         gccg-pack -q --pattern bars --size 1712x16 --pixel-format yuv422p10le --channels 0 --frames 40 |
             sender gccg-linearize -o rtp://239.1.1.1:5004 --interface near 2>out.log
@@ -103,7 +103,7 @@ fn the_reverse_path_filter_and_a_small_mtu_are_named() {
     );
     in_namespace(&folder, &script);
     assert!(folder.text("grep error: in.log").contains("rp_filter"));
-    assert_eq!(folder.text("grep -c 'MTU on the way to 239.1.1.1:5004 is 1460' out.log"), "1\n");
+    assert_eq!(folder.text("grep -c 'MTU on the way to 239.1.1.1:5004 is 1000' out.log"), "1\n");
 }
 
 /// However the host stalls, a wide sender may be late but must never be bursty.

@@ -51,7 +51,7 @@ struct Held {
 #[derive(Clone)]
 pub struct Reorder {
     sequence_bits: u32,
-    /// The index that is to go out next.
+    /// The index that is to go out next. `None` at the start, where earlier packets may yet be sent again.
     next: Option<i64>,
     held: BTreeMap<i64, Held>,
     held_bytes: usize,
@@ -84,7 +84,8 @@ impl Reorder {
             Some((highest, step)) if step.abs() < LARGEST_GAP => highest + step,
             _ => {
                 self.release(Nanos::MAX, figures, released);
-                *self.next.insert(packet.sequence.into())
+                self.next = None;
+                packet.sequence.into()
             }
         };
         if Some(index) < self.next || self.held.contains_key(&index) {
@@ -103,7 +104,8 @@ impl Reorder {
         while let Some((&index, first)) = self.held.first_key_value() {
             let gap = (index - self.next.unwrap_or(index)) as u64;
             let is_full = self.held_bytes > MOST_HELD_BYTES || self.held.len() > MOST_HELD;
-            if gap > 0 && first.time >= too_old && !is_full {
+            let may_miss_some = gap > 0 || self.next.is_none();
+            if may_miss_some && first.time >= too_old && !is_full {
                 return;
             }
             figures.lost += gap;
