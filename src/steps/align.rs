@@ -251,8 +251,8 @@ fn next_slot(inputs: &mut dyn Inputs, lanes: &mut [Lane], previous: Option<&Elem
     let expected = Expected { cot: on_grid(previous.cot + period), period, deadline: previous.deadline() + period };
     let mut any_continues = false;
     let mut earliest_jump: Option<Nanos> = None;
-    for input in 0..lanes.len() {
-        match expected.outlook(inputs, input) {
+    for (input, lane) in lanes.iter_mut().enumerate() {
+        match expected.outlook(inputs, input, lane) {
             Outlook::Continues => any_continues = true,
             Outlook::JumpsTo(cot) => earliest_jump = Some(earliest_jump.map_or(cot, |other| other.min(cot))),
             Outlook::Ended => {}
@@ -273,14 +273,14 @@ fn next_slot(inputs: &mut dyn Inputs, lanes: &mut [Lane], previous: Option<&Elem
 
 impl Expected {
     /// Drops the elements whose slots have gone.
-    fn outlook(&self, inputs: &mut dyn Inputs, input: usize) -> Outlook {
+    fn outlook(&self, inputs: &mut dyn Inputs, input: usize, lane: &mut Lane) -> Outlook {
         while let Some(next) = inputs.peek(input, Some(self.deadline)) {
             let ahead = next.cot - self.cot;
             let is_stale = !next.discontinuity && (-LONGEST_FILLED..-self.period / 2).contains(&ahead);
             let is_after_gap = !next.discontinuity && (0..LONGEST_FILLED).contains(&ahead);
 
             if is_stale {
-                inputs.take(input);
+                lane.drop_stale(inputs);
             } else if ahead.abs() <= self.period / 2 || is_after_gap {
                 return Outlook::Continues;
             } else {

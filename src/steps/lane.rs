@@ -54,12 +54,20 @@ impl Lane {
                 return None;
             }
 
-            let element = inputs.take(self.input)?;
-            if !is_older {
-                self.last = element.clone();
-                self.is_astray = false;
-                return Some(element);
+            if is_older {
+                self.drop_stale(inputs);
+                continue;
             }
+            self.last = inputs.take(self.input)?;
+            self.is_astray = false;
+            return Some(self.last.clone());
+        }
+    }
+
+    /// Drops the next element, whose slot has gone. Its T99 still counts, or an input that slowed down would never return.
+    pub fn drop_stale(&mut self, inputs: &mut dyn Inputs) {
+        if let Some(stale) = inputs.take(self.input) {
+            self.last.accumulated.t99 = self.last.accumulated.t99.max(stale.accumulated.t99);
         }
     }
 

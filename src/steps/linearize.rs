@@ -100,6 +100,8 @@ impl Linearizer {
             if !self.is_coasting {
                 self.totals.stale += 1;
             }
+            // A step that has slowed down says so only in elements that come too late. Unheard, all would be lost.
+            self.raise_t99(element.accumulated.t99);
             return Ok(());
         }
 
@@ -174,13 +176,20 @@ impl Linearizer {
         // T99 that falls would make two elements leave at once, so only a discontinuity lowers it.
         if element.discontinuity {
             self.max_t99 = t99;
-        } else if t99 > self.max_t99 {
-            self.max_t99 = t99;
-            if self.last.is_some() && self.envelope.is_none() {
-                self.totals.t99_rises += 1;
-            }
+        } else {
+            self.raise_t99(t99);
         }
         Ok(())
+    }
+
+    fn raise_t99(&mut self, t99: Nanos) {
+        if t99 <= self.max_t99 {
+            return;
+        }
+        self.max_t99 = t99;
+        if self.last.is_some() && self.envelope.is_none() {
+            self.totals.t99_rises += 1;
+        }
     }
 
     fn count_late(&mut self, lateness: Nanos) {
@@ -292,5 +301,59 @@ impl Linearizer {
             let margin = format_duration(self.margin);
             notes.info(format!("{elements}, {late} late; drained at LAT + T99 {t99} + margin {margin}"));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::Rate;
+
+    const PERIOD: Nanos = 20 * MILLISECOND;
+
+    /// Elements that come when they are ready.
+    struct Arrivals(std::collections::VecDeque<Element>);
+
+    impl Inputs for Arrivals {
+        fn count(&self) -> usize {
+            1
+        }
+
+        fn name(&self, _input: usize) -> &str {
+            "arrivals"
+        }
+
+        fn peek(&mut self, _input: usize, deadline: Option<Nanos>) -> Option<&Element> {
+            self.0.front().filter(|element| element.ready <= deadline.unwrap_or(Nanos::MAX))
+        }
+
+        fn take(&mut self, _input: usize) -> Option<Element> {
+            self.0.pop_front()
+        }
+
+        fn has_ended(&self, _input: usize) -> bool {
+            self.0.is_empty()
+        }
+    }
+
+    fn arriving(index: i64, latency: Nanos) -> Element {
+        let mut element = Element::new(Rate::hz(50), index * PERIOD);
+        element.live = true;
+        element.accumulated.t99 = latency;
+        element.ready = element.lat + latency;
+        element
+    }
+
+    #[test]
+    fn a_flow_that_slows_down_and_says_so_is_followed() {
+        let latency_of = |index: i64| if index < 10 { PERIOD } else { 5 * PERIOD };
+        let mut arrivals = Arrivals((0..50).map(|index| arriving(index, latency_of(index))).collect());
+
+        let mut linearizer = Linearizer::new(0, LatePolicy::Repeat);
+        linearizer.run(&mut arrivals, &mut |_| Ok(())).unwrap();
+
+        assert_eq!(linearizer.totals.elements, 50);
+        assert_eq!(linearizer.totals.missing, 4);
+        assert_eq!(linearizer.totals.t99_rises, 1);
     }
 }
