@@ -69,6 +69,7 @@ fn check_timebase(inputs: &dyn Inputs, input: usize, element: &Element, leader: 
             leader.gmid
         ));
     }
+
     if element.stripe.count != leader.stripe.count {
         let stripes = count(element.stripe.count.into(), "stripe");
         return Err(unsupported!(
@@ -76,6 +77,7 @@ fn check_timebase(inputs: &dyn Inputs, input: usize, element: &Element, leader: 
             leader.stripe.count
         ));
     }
+
     if element.cadence() != leader.cadence() {
         return Err(unsupported!(
             "{name} has {} elements a second, and {first} has {}; {advice}",
@@ -251,8 +253,8 @@ fn next_slot(inputs: &mut dyn Inputs, lanes: &mut [Lane], previous: Option<&Elem
     let expected = Expected { cot: on_grid(previous.cot + period), period, deadline: previous.deadline() + period };
     let mut any_continues = false;
     let mut earliest_jump: Option<Nanos> = None;
-    for (input, lane) in lanes.iter_mut().enumerate() {
-        match expected.outlook(inputs, input, lane) {
+    for lane in lanes.iter_mut() {
+        match expected.outlook(inputs, lane) {
             Outlook::Continues => any_continues = true,
             Outlook::JumpsTo(cot) => earliest_jump = Some(earliest_jump.map_or(cot, |other| other.min(cot))),
             Outlook::Ended => {}
@@ -264,8 +266,8 @@ fn next_slot(inputs: &mut dyn Inputs, lanes: &mut [Lane], previous: Option<&Elem
         return earliest_jump.map(|cot| Slot { cot, is_jump: true });
     }
     if earliest_jump.is_some() {
-        for (input, lane) in lanes.iter_mut().enumerate() {
-            expected.pass_over_lone_jump(inputs, input, lane);
+        for lane in lanes {
+            expected.pass_over_lone_jump(inputs, lane);
         }
     }
     Some(Slot { cot: expected.cot, is_jump: false })
@@ -273,8 +275,8 @@ fn next_slot(inputs: &mut dyn Inputs, lanes: &mut [Lane], previous: Option<&Elem
 
 impl Expected {
     /// Drops the elements whose slots have gone.
-    fn outlook(&self, inputs: &mut dyn Inputs, input: usize, lane: &mut Lane) -> Outlook {
-        while let Some(next) = inputs.peek(input, Some(self.deadline)) {
+    fn outlook(&self, inputs: &mut dyn Inputs, lane: &mut Lane) -> Outlook {
+        while let Some(next) = lane.peek(inputs, self.deadline) {
             let ahead = next.cot - self.cot;
             let is_stale = !next.discontinuity && (-LONGEST_FILLED..-self.period / 2).contains(&ahead);
             let is_after_gap = !next.discontinuity && (0..LONGEST_FILLED).contains(&ahead);
@@ -287,12 +289,12 @@ impl Expected {
                 return Outlook::JumpsTo(next.cot);
             }
         }
-        if inputs.has_ended(input) { Outlook::Ended } else { Outlook::Continues }
+        if lane.has_ended(inputs) { Outlook::Ended } else { Outlook::Continues }
     }
 
     /// Drops the elements of an input that has jumped alone, as their time of arrival goes by.
-    fn pass_over_lone_jump(&self, inputs: &mut dyn Inputs, input: usize, lane: &mut Lane) {
-        while let Some(next) = inputs.peek(input, Some(self.deadline)) {
+    fn pass_over_lone_jump(&self, inputs: &mut dyn Inputs, lane: &mut Lane) {
+        while let Some(next) = lane.peek(inputs, self.deadline) {
             let apart = (next.cot - self.cot).abs();
             let has_jumped = apart > self.period && (next.discontinuity || apart > LONGEST_FILLED);
 
@@ -301,7 +303,35 @@ impl Expected {
             if !has_jumped || !has_waited {
                 return;
             }
-            lane.is_astray = inputs.take(input).is_some();
+            lane.drop_astray(inputs);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::steps::simulated::{Arrivals, PERIOD};
+
+    #[test]
+    fn an_input_that_slows_down_and_says_so_is_followed() {
+        let steady = Arrivals::flow(50, |_| PERIOD);
+        let slowing = Arrivals::flow(50, |index| if index < 10 { PERIOD } else { 5 * PERIOD });
+        let mut arrivals = Arrivals(vec![steady, slowing]);
+
+        let mut output = Vec::new();
+        let mut keep = |element: Element| {
+            output.push(element);
+            Ok(())
+        };
+        let aligner = Aligner { own: Latency::default(), selection: Vec::new() };
+        aligner.run(&mut arrivals, &mut keep, &mut Notes::default()).unwrap();
+
+        // Element 10 comes when slot 14 is due. It is of no use by then, but for its T99.
+        let concealed: Vec<usize> = (0..output.len()).filter(|&slot| output[slot].concealed).collect();
+        assert_eq!(output.len(), 50);
+        assert_eq!(concealed, [10, 11, 12, 13]);
+        assert_eq!(output[13].accumulated.t99, PERIOD);
+        assert_eq!(output[14].accumulated.t99, 5 * PERIOD);
     }
 }

@@ -40,10 +40,19 @@ impl Lane {
         self.last.accumulated
     }
 
+    /// The input's next element, if one has come by `deadline`.
+    pub fn peek<'a>(&self, inputs: &'a mut dyn Inputs, deadline: Nanos) -> Option<&'a Element> {
+        inputs.peek(self.input, Some(deadline))
+    }
+
+    pub fn has_ended(&self, inputs: &dyn Inputs) -> bool {
+        inputs.has_ended(self.input)
+    }
+
     /// The input's element for the slot at `cot`, if that is there by `deadline`. Older ones are dropped.
     pub fn fetch(&mut self, inputs: &mut dyn Inputs, cot: Nanos, deadline: Nanos) -> Option<Element> {
         loop {
-            let next = inputs.peek(self.input, Some(deadline))?;
+            let next = self.peek(inputs, deadline)?;
             let half_period = next.cadence().period() / 2;
             let is_older = next.cot - cot <= -half_period;
             let is_later = next.cot - cot > half_period;
@@ -69,6 +78,11 @@ impl Lane {
         if let Some(stale) = inputs.take(self.input) {
             self.last.accumulated.t99 = self.last.accumulated.t99.max(stale.accumulated.t99);
         }
+    }
+
+    /// Drops the next element, whose COT has jumped away from the other inputs'.
+    pub fn drop_astray(&mut self, inputs: &mut dyn Inputs) {
+        self.is_astray = inputs.take(self.input).is_some();
     }
 
     /// Passes on what [`Lane::fetch`] gave, or a stand-in that is ready at `deadline` if that was nothing or late.

@@ -307,47 +307,12 @@ impl Linearizer {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::time::Rate;
-
-    const PERIOD: Nanos = 20 * MILLISECOND;
-
-    /// Elements that come when they are ready.
-    struct Arrivals(std::collections::VecDeque<Element>);
-
-    impl Inputs for Arrivals {
-        fn count(&self) -> usize {
-            1
-        }
-
-        fn name(&self, _input: usize) -> &str {
-            "arrivals"
-        }
-
-        fn peek(&mut self, _input: usize, deadline: Option<Nanos>) -> Option<&Element> {
-            self.0.front().filter(|element| element.ready <= deadline.unwrap_or(Nanos::MAX))
-        }
-
-        fn take(&mut self, _input: usize) -> Option<Element> {
-            self.0.pop_front()
-        }
-
-        fn has_ended(&self, _input: usize) -> bool {
-            self.0.is_empty()
-        }
-    }
-
-    fn arriving(index: i64, latency: Nanos) -> Element {
-        let mut element = Element::new(Rate::hz(50), index * PERIOD);
-        element.live = true;
-        element.accumulated.t99 = latency;
-        element.ready = element.lat + latency;
-        element
-    }
+    use crate::steps::simulated::{Arrivals, PERIOD};
 
     #[test]
     fn a_flow_that_slows_down_and_says_so_is_followed() {
         let latency_of = |index: i64| if index < 10 { PERIOD } else { 5 * PERIOD };
-        let mut arrivals = Arrivals((0..50).map(|index| arriving(index, latency_of(index))).collect());
+        let mut arrivals = Arrivals(vec![Arrivals::flow(50, latency_of)]);
 
         let mut linearizer = Linearizer::new(0, LatePolicy::Repeat);
         linearizer.run(&mut arrivals, &mut |_| Ok(())).unwrap();

@@ -15,5 +15,7 @@ pub mod retime;
 pub mod send;
 pub mod send_ts;
 pub mod send_ts_rtp;
+#[cfg(test)]
+mod simulated;
 pub mod stripes;
 pub mod switch;

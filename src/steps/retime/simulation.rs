@@ -3,7 +3,7 @@
 use super::*;
 use crate::element::Gmid;
 use crate::essence::{AudioFormat, Payload, Sampling, VideoFormat, audio};
-use crate::steps::ports::Simulated;
+use crate::steps::simulated::Simulated;
 use std::f64::consts::TAU;
 
 /// A flow from a sender whose clock is `ppm` fast. Each picture holds its number, and the sound is `signal` of COT.
