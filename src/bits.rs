@@ -23,7 +23,7 @@ impl<'a> BitReader<'a> {
 
     pub fn skip(&mut self, count: usize) -> Option<()> {
         self.position += count;
-        (self.position <= self.bytes.len() * 8).then_some(())
+        if self.position > self.bytes.len() * 8 { None } else { Some(()) }
     }
 
     /// An unsigned exponential-Golomb number.

@@ -94,7 +94,7 @@ impl Media {
         }
         self.media_clock.get_or_insert("direct=0".into());
 
-        if let (Some(audio), None) = (self.audio(), self.ptime) {
+        if self.ptime.is_none() && let Some(audio) = self.audio() {
             self.set_samples_a_packet(samples_a_packet(&audio, None));
         }
         match self.encoding {

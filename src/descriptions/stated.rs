@@ -149,7 +149,7 @@ impl Media {
             self.parameters.set("width", width);
             self.parameters.set("height", height);
         }
-        if let (None, Some(rate)) = (stated.rate, rate) {
+        if stated.rate.is_none() && let Some(rate) = rate {
             self.parameters.set("exactframerate", rate);
         }
         self.check()

@@ -162,7 +162,7 @@ impl ElementaryFeed {
         let is_second_field = is_field && self.awaits_second_field;
         self.awaits_second_field = is_field && !is_second_field;
 
-        if let (Some(first_field), true) = (self.ahead.back_mut(), is_second_field) {
+        if is_second_field && let Some(first_field) = self.ahead.back_mut() {
             first_field.extend(picture);
             return;
         }

@@ -134,6 +134,7 @@ impl Unpacker for PcmUnpacker {
                 essence.format
             )
         };
+
         let Format::Audio(format) = &essence.format else { return Err(changed()) };
         let layout = match self.layout {
             Some(layout) => layout,
@@ -144,7 +145,7 @@ impl Unpacker for PcmUnpacker {
         }
 
         let start = element.cot + essence.offset;
-        if let (Some(due), false) = (self.due, element.discontinuity) {
+        if !element.discontinuity && let Some(due) = self.due {
             self.fill_gap(start - due, &layout, output)?;
         }
         self.due = Some(start + format.clock().time_of(essence.sample_count() as i64));
@@ -159,7 +160,11 @@ impl Unpacker for PcmUnpacker {
 
     /// Puts the true lengths in the header of a WAV file.
     fn finish(&mut self, output: &mut Output) -> Result<()> {
-        let (Some(layout), None, true) = (self.layout, self.raw, output.is_seekable()) else { return Ok(()) };
+        let Some(layout) = self.layout else { return Ok(()) };
+        if self.raw.is_some() || !output.is_seekable() {
+            return Ok(());
+        }
+
         if !self.data_bytes.is_multiple_of(2) {
             output.write(&[0])?;
         }

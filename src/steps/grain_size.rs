@@ -17,7 +17,9 @@ pub fn check(rate: Rate, formats: impl Iterator<Item = impl Borrow<Format>>) -> 
 }
 
 pub fn check_bytes(bytes: usize) -> Result<()> {
-    let (needed, limit) = (bytes.div_ceil(1 << 20), MAX_PAYLOAD_BYTES >> 20);
+    const MIB: usize = 1 << 20;
+    let needed = bytes.div_ceil(MIB);
+    let limit = MAX_PAYLOAD_BYTES / MIB;
     if needed > limit {
         return Err(unsupported!("an element would take {needed} MiB, which is over the limit of {limit} MiB"));
     }

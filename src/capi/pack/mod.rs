@@ -91,7 +91,11 @@ impl Packer {
         // The connection may leave the formats to its payloads.
         let essences = Listing::of(&self.declared, &Value::Null).and_then(|listing| listing.essences());
         let videos = raw_videos(&essences.unwrap_or_default());
-        let Some(mut sizes) = stripe_sizes(&videos).filter(|_| !videos.is_empty()) else { return eighths(size) };
+        if videos.is_empty() {
+            return eighths(size);
+        }
+
+        let Some(mut sizes) = stripe_sizes(&videos) else { return eighths(size) };
         let Some(spare) = size.checked_sub(sizes.iter().sum()) else { return eighths(size) };
 
         if videos.len() < self.declared.len() {

@@ -185,7 +185,7 @@ impl<'a> Writer<'a> {
         {
             self.add(format!("a=rtcp:{port}"));
         }
-        if let (Some(direction), None) = (media.direction, self.session_direction) {
+        if self.session_direction.is_none() && let Some(direction) = media.direction {
             self.add(format!("a={direction}"));
         }
     }

@@ -132,13 +132,15 @@ impl LiveSource {
         let shared = Arc::<Shared>::default();
         let (out, incoming) = mpsc::channel();
         let receive = {
-            let (counts, shared) = (counts.clone(), shared.clone());
+            let counts = counts.clone();
+            let shared = shared.clone();
             move || {
                 if let Err(error) = receive_all(&mut *inlet, &counts, &shared, &out) {
                     let _ = out.send(Err(error));
                 }
             }
         };
+
         LiveSource {
             name: name.into(),
             counts,

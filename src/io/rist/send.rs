@@ -130,7 +130,9 @@ impl Shared {
         if now >= self.next_report {
             self.send_report(None, now);
         }
-        if let Some(last) = self.history.newest().filter(|_| self.repeats_left > 0 && now >= self.next_repeat) {
+
+        let is_repeat_due = self.repeats_left > 0 && now >= self.next_repeat;
+        if is_repeat_due && let Some(last) = self.history.newest() {
             send_wrapped(&mut self.media, &mut self.wrapping, last);
             self.repeats_left -= 1;
             self.next_repeat = now + REPEAT_INTERVAL;

@@ -72,8 +72,7 @@ pub struct Session {
 
 impl Session {
     pub fn new(buffer_length: Nanos, own_ssrc: u32) -> Session {
-        let (flows, holders, peers) = Default::default();
-        Session { own_ssrc, recovered: 0, buffer_length, flows, holders, peers, restored: Vec::new() }
+        Session { own_ssrc, recovered: 0, buffer_length, flows: Vec::new(), holders: Vec::new(), peers: Vec::new(), restored: Vec::new() }
     }
 
     /// Reports go to this peer from now on, whether it answers or not.
@@ -96,7 +95,7 @@ impl Session {
     /// The sender that is using a link.
     fn holder(&self, link: usize, now: Nanos) -> Option<Carriage> {
         let holder = self.holders.iter().find(|holder| holder.carriage.link == link)?;
-        Some(holder.carriage).filter(|_| now - holder.last_heard < HOLDING_TIME)
+        if now - holder.last_heard < HOLDING_TIME { Some(holder.carriage) } else { None }
     }
 
     fn flow_index(&self, ssrc: u32) -> Option<usize> {

@@ -163,7 +163,11 @@ impl Outlet for SrtOutlet {
     }
 
     fn flush(&mut self) {
-        let Some(queue) = self.queue.as_ref().filter(|_| !self.pending.lengths.is_empty()) else { return };
+        let Some(queue) = &self.queue else { return };
+        if self.pending.lengths.is_empty() {
+            return;
+        }
+
         let next = Messages { bytes: Vec::with_capacity(self.pending.bytes.len()), ..Messages::default() };
         let messages = Messages { time: clock::now(), ..std::mem::replace(&mut self.pending, next) };
         if let Err(refused) = queue.try_send(messages) {

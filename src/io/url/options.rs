@@ -120,9 +120,8 @@ impl LinkOptions {
             (Rist, "aes-type") => self.key_bits = Some(one_of(key, value, &[("128", 128), ("256", 256)])?),
             (Rist, "npd") => self.deletes_null_packets = one_of(key, value, &[("0", false), ("1", true)])?,
             (Rist, "profile") => {
-                let (simple, main) = (Profile::Simple, Profile::Main);
-                self.profile =
-                    Some(one_of(key, value, &[("simple", simple), ("main", main), ("0", simple), ("1", main)])?);
+                let names = [("simple", Profile::Simple), ("main", Profile::Main), ("0", Profile::Simple), ("1", Profile::Main)];
+                self.profile = Some(one_of(key, value, &names)?);
             }
 
             (Udp | Rtp, "block") => {

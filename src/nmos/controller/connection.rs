@@ -128,7 +128,8 @@ impl Switcher<'_> {
 
         let outcome = self.point_receiver(&of_receiver, of_sender.as_ref(), vetting).await;
         // A connection that fails leaves no stream on the network.
-        if let (Err(_), Some(control)) = (&outcome, idle_sender)
+        if outcome.is_err()
+            && let Some(control) = idle_sender
             && let Err(error) = self.activate(control, json!({"master_enable": false})).await
         {
             self.notes.warn(format!("it was started, and is still running: {error}"));

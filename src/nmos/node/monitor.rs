@@ -82,7 +82,9 @@ impl Node {
     /// Records why the node has stopped a port or can't do with it what is asked, and logs a new reason.
     pub fn set_fault(&self, state: &mut State, id: Uuid, fault: Option<String>) {
         let Some(port) = state.ports.get_mut(&id) else { return };
-        if let Some(cause) = fault.as_ref().filter(|_| fault != port.fault) {
+        if fault != port.fault
+            && let Some(cause) = &fault
+        {
             self.log.warn(format!("{}: {cause}", port.name()));
         }
         port.fault = fault;
@@ -148,8 +150,11 @@ impl Node {
             return;
         }
 
+        if port.watch.legs.len() < 2 {
+            return;
+        }
         // The port was worse already, so its line didn't tell of this.
-        for &index in news.of_legs.iter().filter(|_| port.watch.legs.len() > 1) {
+        for &index in &news.of_legs {
             let verdict = &port.watch.legs[index].condition.verdict;
             if is_worth_a_line(verdict) {
                 verdict.announce(&format!("{}, leg {}", port.name(), index + 1), &self.log);

@@ -142,7 +142,10 @@ impl Port {
 
     /// The Sender of a receiver that is active.
     pub fn sender(&self) -> Option<Uuid> {
-        self.active["sender_id"].as_str().filter(|_| self.is_enabled())?.parse().ok()
+        if !self.is_enabled() {
+            return None;
+        }
+        self.active["sender_id"].as_str()?.parse().ok()
     }
 
     /// As messages call it.

@@ -92,7 +92,8 @@ impl Answer {
 
     /// From the error body of NMOS or of OAuth.
     fn reason(&self) -> String {
-        if let (300..400, Some(location)) = (self.status, self.header("location")) {
+        let is_redirect = (300..400).contains(&self.status);
+        if is_redirect && let Some(location) = self.header("location") {
             return format!("its redirect to {} is not followed", excerpt(location));
         }
 

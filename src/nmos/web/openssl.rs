@@ -113,7 +113,11 @@ impl OpenSsl {
         let has_connected = program.wait().await.is_ok_and(|status| status.success());
 
         let chain: Vec<_> = CertificateDer::pem_slice_iter(&shown).flatten().collect();
-        let (true, [own, others @ ..]) = (has_connected, &chain[..]) else { return Err(complaint(&errors)) };
+        let [own, others @ ..] = &chain[..] else { return Err(complaint(&errors)) };
+        if !has_connected {
+            return Err(complaint(&errors));
+        }
+
         match self.verifier.verify_server_cert(own, others, &name, &[], UnixTime::now()) {
             Ok(_) => Ok(own.clone()),
             Err(cause) => Err(invalid!("{cause}")),

@@ -149,7 +149,7 @@ impl Job<'_> {
         while self.frames_left > 0
             && let Some(mut element) = elements.next()
         {
-            if let (Some(pixels), true) = (video.pixel_format, self.only_converts) {
+            if self.only_converts && let Some(pixels) = video.pixel_format {
                 pack::change_pixels(&mut element, pixels)?;
             }
             if keeps_stripes {

@@ -227,7 +227,10 @@ impl Job<'_> {
         let (data, kept): (Vec<usize>, Vec<usize>) =
             candidates.into_iter().partition(|&index| element.essences[index].format.kind() == Kind::Data);
 
-        for index in data.into_iter().filter(|_| !kept.is_empty()) {
+        if kept.is_empty() {
+            return kept;
+        }
+        for index in data {
             let format = &element.essences[index].format;
             notes
                 .warn(format!("left out essence {index} ({format}); --essence {index} writes it to a file of its own"));

@@ -84,7 +84,8 @@ impl Parity {
     }
 
     fn covered(&self) -> impl Iterator<Item = u16> + use<> {
-        let (first, step) = (self.first_sequence, u16::from(self.step));
+        let first = self.first_sequence;
+        let step = u16::from(self.step);
         (0..u16::from(self.packets)).map(move |index| first.wrapping_add(index * step))
     }
 

@@ -145,8 +145,11 @@ impl Sealer {
     /// `into` becomes the datagram for an RTP or RTCP packet.
     pub fn seal(&mut self, packet: &[u8], into: &mut Vec<u8>) {
         let odd_for_rtcp = u16::from(super::rtcp::is_rtcp(packet));
-        let (sender, receiver) = (SENDER_PORT, RECEIVER_PORT + odd_for_rtcp);
-        let (from, to) = if self.end == End::Sender { (sender, receiver) } else { (receiver, sender) };
+        let receiver_port = RECEIVER_PORT + odd_for_rtcp;
+        let (from, to) = match self.end {
+            End::Sender => (SENDER_PORT, receiver_port),
+            End::Receiver => (receiver_port, SENDER_PORT),
+        };
         self.write(PORTS_AND_PACKET, &[&from.to_be_bytes(), &to.to_be_bytes(), packet], into);
     }
 

@@ -12,6 +12,7 @@ fn drifting(frames: i64, ppm: i64, sample_rate: Option<u32>, signal: fn(f64) -> 
     let element = move |index: i64| {
         let cot = rate.time_of(index);
         let lat = (cot as i128 * 1_000_000 / (1_000_000 + ppm) as i128) as Nanos;
+
         let picture = Essence::new(
             Format::Video(VideoFormat::new(2, 1, rate, Sampling::Yuv422, 16)),
             Payload::from(&index.to_le_bytes()[..]),
@@ -22,6 +23,7 @@ fn drifting(frames: i64, ppm: i64, sample_rate: Option<u32>, signal: fn(f64) -> 
                 .map(|at| ((signal(at as f64 / hz as f64) * 8_388_607.0).round() as i32 * 256) as u32);
             Essence::new(Format::Audio(AudioFormat::pcm(hz, 1, 24)), audio::payload_of(count as usize, samples))
         });
+
         Element {
             cot,
             gmid: Gmid([1; 8]),
@@ -41,16 +43,21 @@ fn simulate(hours: f64, ppm: i64, sample_rate: Option<u32>) -> Retimer {
     // A triangle of period 2 s: its level tells the time at which a sample was made.
     let triangle: fn(f64) -> f64 = |time| (time % 2.0 - 1.0).abs() - 0.5;
     let frames = (hours * 90_000.0) as i64;
-    let (mut retimer, mut index) = (Retimer::new(None), 0);
+
+    let mut index = 0;
     let mut check = |element: Element| {
         assert_eq!((element.cot, element.lat, element.gmid), (index * 40_000_000, index * 40_000_000, Gmid::LOCAL));
         assert!(
             !element.concealed && !element.discontinuity && (element.lat..=element.deadline()).contains(&element.ready)
         );
+
+        // The picture is the nearest to the time that the sender's clock showed.
         let original = element.lat as f64 / 1e9 * (1.0 + ppm as f64 / 1e6);
         let shown = i64::from_le_bytes(element.essences[0].payload[..].try_into().unwrap());
         assert!((shown as f64 * 0.04 - original).abs() < 0.0215 && element.production[0].time == shown * 40_000_000);
-        if let Some(sound) = element.essences.get(1).filter(|_| (1..frames - 200).contains(&index)) {
+
+        let is_clear_of_the_ends = (1..frames - 200).contains(&index);
+        if is_clear_of_the_ends && let Some(sound) = element.essences.get(1) {
             assert_eq!(Some(sound.sample_count() as u32 * 25), sample_rate);
             let error = levels(sound).next().unwrap() - triangle(original);
             assert!(error.abs() < 0.001, "sound is {error} s off at frame {index}");
@@ -58,6 +65,8 @@ fn simulate(hours: f64, ppm: i64, sample_rate: Option<u32>) -> Retimer {
         index += 1;
         Ok(())
     };
+
+    let mut retimer = Retimer::new(None);
     retimer.run(&mut drifting(frames, ppm, sample_rate, triangle), &mut check, &mut Notes::default()).unwrap();
     assert!(retimer.coming.len() < 3);
     retimer
@@ -65,7 +74,8 @@ fn simulate(hours: f64, ppm: i64, sample_rate: Option<u32>) -> Retimer {
 
 #[test]
 fn a_day_at_50_ppm_skips_or_repeats_108_frames() {
-    let (fast, slow) = (simulate(24.0, 50, None), simulate(24.0, -50, None));
+    let fast = simulate(24.0, 50, None);
+    let slow = simulate(24.0, -50, None);
     assert_eq!([fast.skipped, fast.repeated, slow.skipped, slow.repeated], [108, 0, 0, 108]);
 }
 
@@ -93,21 +103,25 @@ fn a_resampled_tone_has_thd_and_noise_below_minus_100_db() {
             sound.extend(levels(&element.essences[1]));
             Ok(())
         };
-        Retimer::new(None)
-            .run(
-                &mut drifting(60, ppm, Some(48_000), |time| 0.5 * (TAU * 997.0 * time).sin()),
-                &mut keep,
-                &mut Notes::default(),
-            )
-            .unwrap();
+        let mut tone = drifting(60, ppm, Some(48_000), |time| 0.5 * (TAU * 997.0 * time).sin());
+        Retimer::new(None).run(&mut tone, &mut keep, &mut Notes::default()).unwrap();
+
         // What is left after the best-fitting sine of the right frequency, over a whole number of cycles.
         let step = TAU * 997.0 * (1.0 + ppm as f64 / 1e6) / 48_000.0;
         let body = 200..200 + (1994.0 * TAU / step).round() as usize;
         let sum =
             |term: &dyn Fn(f64, f64) -> f64| body.clone().map(|at| term(sound[at], step * at as f64)).sum::<f64>();
-        let (ss, cc, sc) = (sum(&|_, x| x.sin().powi(2)), sum(&|_, x| x.cos().powi(2)), sum(&|_, x| x.sin() * x.cos()));
-        let (ys, yc) = (sum(&|y, x| y * x.sin()), sum(&|y, x| y * x.cos()));
-        let (gain, lag) = ((ys * cc - yc * sc) / (ss * cc - sc * sc), (yc * ss - ys * sc) / (ss * cc - sc * sc));
+
+        // Least squares: y = gain * sin(x) + lag * cos(x).
+        let sin_sin = sum(&|_, x| x.sin().powi(2));
+        let cos_cos = sum(&|_, x| x.cos().powi(2));
+        let sin_cos = sum(&|_, x| x.sin() * x.cos());
+        let y_sin = sum(&|y, x| y * x.sin());
+        let y_cos = sum(&|y, x| y * x.cos());
+        let determinant = sin_sin * cos_cos - sin_cos * sin_cos;
+        let gain = (y_sin * cos_cos - y_cos * sin_cos) / determinant;
+        let lag = (y_cos * sin_sin - y_sin * sin_cos) / determinant;
+
         let decibels = 10.0 * (sum(&|y, x| (y - gain * x.sin() - lag * x.cos()).powi(2)) / sum(&|y, _| y * y)).log10();
         assert!((lag / gain / step).abs() < 0.02, "the sound has moved");
         println!("THD+N at {ppm} ppm: {decibels:.1} dB");

@@ -111,7 +111,10 @@ impl Sound {
     /// The output's `samples`, which span the local `times`; fewer where the input `has_ended` before.
     pub fn take(&mut self, times: Range<Nanos>, samples: Range<i64>, has_ended: bool) -> Result<Payload> {
         let mut count = (samples.end - samples.start) as usize;
-        let (Some(from), Some(to), 1..) = (self.place_of(times.start), self.place_of(times.end), count) else {
+        if count == 0 {
+            return Ok(Payload::default());
+        }
+        let (Some(from), Some(to)) = (self.place_of(times.start), self.place_of(times.end)) else {
             return Ok(Payload::default());
         };
         let position = self.position_near(from);

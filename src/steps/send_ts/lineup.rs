@@ -112,7 +112,8 @@ impl Lineup {
                 self.used_pids.remove(&spare);
             }
             while pids.len() < count {
-                let own = entry.placement.as_ref().map(|placement| placement.pid).filter(|_| pids.is_empty());
+                // Only the first PID has a number of its own. The others follow it.
+                let own = if pids.is_empty() { entry.placement.as_ref().map(|placement| placement.pid) } else { None };
                 let pid = self.claim(own.or(pids.last().copied()).unwrap_or(FIRST_PID));
                 if let Some(own) = own.filter(|&own| own != pid) {
                     notes.warn(format!("essence {index}: PID {own} is taken, so it goes on PID {pid}"));

@@ -106,7 +106,10 @@ impl Unwrapper {
             return true;
         }
 
-        let Some(protocol) = protocol_of(datagram).filter(|_| self.links.len() < MOST_LINKS) else { return false };
+        if self.links.len() >= MOST_LINKS {
+            return false;
+        }
+        let Some(protocol) = protocol_of(datagram) else { return false };
         let mut link = Link::new(datagram, protocol, self.passphrase.as_ref());
         link.push(0, datagram, &mut self.released);
         self.links.push(link);
@@ -233,7 +236,8 @@ mod tests {
     impl Capture {
         /// The index at which the visitor broke.
         fn visit(&self, visit: &mut Visitor) -> Option<usize> {
-            let (source, destination) = (([192, 0, 2, 1], 4000).into(), ([192, 0, 2, 2], 9000).into());
+            let source = ([192, 0, 2, 1], 4000).into();
+            let destination = ([192, 0, 2, 2], 9000).into();
             (self.next..self.payloads.len()).find(|&index| {
                 let time = index as Nanos * MILLISECOND;
                 visit(&Datagram::whole(index as u64 + 1, time, source, destination, &self.payloads[index])).is_break()

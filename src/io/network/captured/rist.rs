@@ -123,7 +123,10 @@ impl RistReader {
             Err(_) => {}
         }
 
-        if let Some(sequence) = envelope.sequence.filter(|_| is_encrypted && !self.has_passphrase) {
+        if is_encrypted
+            && !self.has_passphrase
+            && let Some(sequence) = envelope.sequence
+        {
             let packet = Numbered { sequence, time: datagram.time, is_retransmission: false, content: None };
             self.undecrypted[direction].push(packet, figures, released);
         }

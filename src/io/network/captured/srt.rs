@@ -108,7 +108,11 @@ impl SrtReader {
     }
 
     fn take_keys(&mut self, bytes: &[u8], both: &mut [LinkFigures; 2]) {
-        let Some(message) = KeyMessage::parse(bytes).filter(|_| bytes != self.last_key_message) else { return };
+        if bytes == self.last_key_message {
+            return;
+        }
+        let Some(message) = KeyMessage::parse(bytes) else { return };
+
         bytes.clone_into(&mut self.last_key_message);
         if let Some(passphrase) = &self.passphrase {
             self.is_passphrase_wrong = !self.keys.learn(&message, passphrase);

@@ -52,7 +52,10 @@ enum Decision {
 /// RFC 8252 7.3: an application listens on any port of loopback.
 fn is_same_uri(registered: &str, given: &str) -> bool {
     let without_port = |uri: &str| {
-        let url = Url::exact(uri).filter(|_| uri.starts_with("http://"))?;
+        if !uri.starts_with("http://") {
+            return None;
+        }
+        let url = Url::exact(uri)?;
         Some((url.host, url.path))
     };
     let differs_only_in_port = without_port(given).is_some() && without_port(given) == without_port(registered);

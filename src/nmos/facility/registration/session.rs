@@ -191,7 +191,7 @@ impl Registration {
         };
 
         // The node may have been given its rights since it got the token.
-        if let (403, Some(tokens)) = (answer.status, &mut self.tokens) {
+        if answer.status == 403 && let Some(tokens) = &mut self.tokens {
             tokens.forget();
         }
         match answer.status {
