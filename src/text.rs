@@ -69,10 +69,6 @@ pub fn table(rows: &[Vec<String>]) -> String {
     rows.iter().map(line).collect()
 }
 
-pub fn parse_size(text: &str) -> Result<(u32, u32), String> {
-    let size = text.split_once(['x', 'X']).and_then(|(width, height)| width.parse().ok().zip(height.parse().ok()));
-    size.ok_or_else(|| format!("'{text}' is not a size such as 1920x1080"))
-}
 
 /// Bits a second, with k, M or G.
 pub fn parse_bit_rate(text: &str) -> Option<u64> {

@@ -4,7 +4,7 @@ use crate::descriptions::{self, Media, Stated};
 use crate::element::Latency;
 use crate::error::{Result, unsupported};
 use crate::essence::audio::AUDIO_ENCODINGS;
-use crate::essence::{AudioFormat, Sampling, Scan, VideoFormat};
+use crate::essence::{Size, AudioFormat, Sampling, Scan, VideoFormat};
 use crate::io::input::Input;
 use crate::pipeline::console::Console;
 pub use crate::pipeline::console::Verbosity;
@@ -12,7 +12,6 @@ use crate::pipeline::flow_inputs::FlowInputs;
 use crate::pipeline::flow_output::{with_output, write_flow};
 use crate::steps::conceal::LatePolicy;
 use crate::steps::ports::{Inputs, Sink};
-pub use crate::text::parse_size;
 use crate::time::{Nanos, Rate, parse_duration};
 use crate::user_notes::Notes;
 use clap::builder::PossibleValue;
@@ -164,8 +163,8 @@ pub struct StreamFormats {
     #[command(flatten)]
     pub strictness: Strictness,
     /// Picture size, such as 1920x1080
-    #[arg(long, value_parser = parse_size)]
-    size: Option<(u32, u32)>,
+    #[arg(long)]
+    size: Option<Size>,
     /// Frames a second, such as 50, 60000/1001 or 59.94; with no video, the grain rate
     #[arg(long)]
     rate: Option<Rate>,
@@ -197,7 +196,7 @@ impl StreamFormats {
 
     /// Such a flag leaves out the streams that it describes, and the others are still carried.
     pub fn warn_of_limits(&self, console: &Console) {
-        let picture = |(width, height)| VideoFormat::new(width, height, Rate::hz(50), Sampling::Yuv422, 10).check();
+        let picture = |Size { width, height }| VideoFormat::new(width, height, Rate::hz(50), Sampling::Yuv422, 10).check();
         for (flag, checked) in [
             ("--size", self.size.map(picture)),
             ("--channels", self.channels.map(|channels| AudioFormat::pcm(48_000, channels, 24).check())),

@@ -1,12 +1,12 @@
 //! `gccg-pack`.
 
-use super::options::{OutputPath, Verbosity, or_standard, parse_size, read_text};
+use super::options::{OutputPath, Verbosity, or_standard, read_text};
 use super::{Console, Tool, Verdict};
 use crate::descriptions::{self, Media};
 use crate::element::Gmid;
 use crate::error::Result;
 use crate::essence::timecode::Timecode;
-use crate::essence::{Layout, Region, SampleType, Scan};
+use crate::essence::{Size, Layout, Region, SampleType, Scan};
 use crate::files::pcm_format::PcmFormat;
 use crate::pipeline::flow_output::{with_output, write_flow};
 use crate::pipeline::pack::{self, Files, Pattern, Request, SoundWishes, Sources, VideoWishes};
@@ -100,8 +100,8 @@ pub struct Arguments {
     #[arg(long)]
     realtime: bool,
     /// Picture size of a pattern or raw file [default for a pattern: 1920x1080]
-    #[arg(long, value_parser = parse_size, help_heading = "Video")]
-    size: Option<(u32, u32)>,
+    #[arg(long, help_heading = "Video")]
+    size: Option<Size>,
     /// Frames a second, such as 50, 60000/1001 or 59.94 [default: the file's, else 50]
     #[arg(long, help_heading = "Video")]
     rate: Option<Rate>,

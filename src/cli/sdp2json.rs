@@ -1,7 +1,8 @@
 //! `gccg-sdp2json`: converts and checks descriptions of a flow.
 
+use crate::essence::Size;
 use super::options::{
-    MAX_DESCRIPTION_BYTES, OutputPath, Strictness, Verbosity, checked_latency, parse_size, read_text,
+    MAX_DESCRIPTION_BYTES, OutputPath, Strictness, Verbosity, checked_latency, read_text,
 };
 use super::{Console, Tool, Verdict};
 use crate::descriptions::check::Report;
@@ -83,8 +84,8 @@ pub struct Arguments {
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     t99: Option<Nanos>,
     /// The picture size, for video that doesn't state it
-    #[arg(long, value_parser = parse_size)]
-    size: Option<(u32, u32)>,
+    #[arg(long)]
+    size: Option<Size>,
     /// The frame rate, for video that doesn't state it
     #[arg(long)]
     rate: Option<Rate>,

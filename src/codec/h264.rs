@@ -76,10 +76,10 @@ fn read_picture_order(bits: &mut BitReader, sequence: &mut Sequence) -> Option<(
 }
 
 fn read_size(bits: &mut BitReader, sequence: &mut Sequence) -> Option<()> {
-    let width = MACROBLOCK * (bits.golomb_up_to(MAX_MACROBLOCKS - 1)? + 1);
+    sequence.size.width = MACROBLOCK * (bits.golomb_up_to(MAX_MACROBLOCKS - 1)? + 1);
     let field_height = MACROBLOCK * (bits.golomb_up_to(MAX_MACROBLOCKS - 1)? + 1);
     sequence.interlaced = !bits.flag()?;
-    sequence.size = (width, field_height * sequence.fields());
+    sequence.size.height = field_height * sequence.fields();
     if sequence.interlaced {
         bits.skip(1)?; // mb_adaptive_frame_field_flag
     }

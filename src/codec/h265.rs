@@ -25,7 +25,8 @@ pub fn parse_sps(body: &[u8]) -> Option<Sequence> {
 
     sequence.id = bits.golomb_up_to(15)?;
     sequence.read_chroma_format(bits)?;
-    sequence.size = (bits.golomb_up_to(MAX_SIZE)?, bits.golomb_up_to(MAX_SIZE)?);
+    sequence.size.width = bits.golomb_up_to(MAX_SIZE)?;
+    sequence.size.height = bits.golomb_up_to(MAX_SIZE)?;
     sequence.crop(bits)?;
     sequence.depth = 8 + bits.golomb_up_to(8)? as u8;
     bits.golomb()?; // bit_depth_chroma_minus8
@@ -135,8 +136,7 @@ fn read_vui(bits: &mut BitReader, sequence: &mut Sequence) -> Option<()> {
     bits.skip(1)?; // neutral_chroma_indication_flag
     // Each picture is then one field.
     sequence.interlaced = bits.flag()?;
-    let (width, picture_height) = sequence.size;
-    sequence.size = (width, picture_height * sequence.fields());
+    sequence.size.height *= sequence.fields();
     bits.skip(1)?; // frame_field_info_present_flag
     if bits.flag()? {
         bits.skip_golombs(4)?; // the default display window

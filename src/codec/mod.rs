@@ -15,7 +15,7 @@ pub mod tracker;
 mod vui;
 
 use crate::bits::BitReader;
-use crate::essence::{Parameters, Sampling, Scan, VideoFormat};
+use crate::essence::{Size, Parameters, Sampling, Scan, VideoFormat};
 use crate::time::Rate;
 
 /// Follows two zeros in a NAL unit, so that they can't be taken for a start code.
@@ -146,8 +146,7 @@ pub struct Capacity {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Sequence {
     pub id: u32,
-    /// Width and height.
-    pub size: (u32, u32),
+    pub size: Size,
     /// `chroma_format_idc`.
     pub chroma_format: u32,
     pub depth: u8,
@@ -155,12 +154,18 @@ pub struct Sequence {
     pub rate: Option<Rate>,
     /// Profile, level, colorimetry and the like, under their names in SDP.
     pub parameters: Parameters,
-    /// From the HRD: bits a second, and whether they are constant.
-    pub bit_rate: Option<(u64, bool)>,
+    pub bit_rate: Option<HrdRate>,
     /// From the HRD: the size of its coded picture buffer.
     pub buffer_bits: u64,
     pub is_rgb: bool,
     pub slices: SliceSyntax,
+}
+
+/// The rate at which the hypothetical reference decoder (HRD) is fed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct HrdRate {
+    pub bits_a_second: u64,
+    pub is_constant: bool,
 }
 
 /// What it takes to read picture order from slice headers, and timecode from SEI.
@@ -203,7 +208,7 @@ impl Sequence {
     }
 
     pub fn picture(&self, rate: Rate) -> VideoFormat {
-        let (width, height) = self.size;
+        let Size { width, height } = self.size;
         VideoFormat { scan: self.scan(), ..VideoFormat::new(width, height, rate, self.sampling(), self.depth) }
     }
 
@@ -225,20 +230,20 @@ impl Sequence {
         let (across, down) = self.sampling().chroma_step();
         let columns = (bits.golomb_up_to(MAX_CROP)? + bits.golomb_up_to(MAX_CROP)?) * across as u32;
         let rows = (bits.golomb_up_to(MAX_CROP)? + bits.golomb_up_to(MAX_CROP)?) * down as u32 * self.fields();
-        let (width, height) = self.size;
-        self.size = (width.checked_sub(columns)?, height.checked_sub(rows)?);
+        let Size { width, height } = self.size;
+        self.size = Size { width: width.checked_sub(columns)?, height: height.checked_sub(rows)? };
         Some(())
     }
 
     /// One buffer of an HRD, with `skipped` numbers before its constant rate flag. The first buffer is the one kept.
     fn read_hrd_buffer(&mut self, bits: &mut BitReader, scale: HrdScale, skipped: u32) -> Option<()> {
-        let bit_rate = (u64::from(bits.golomb()?) + 1) << scale.rate;
+        let bits_a_second = (u64::from(bits.golomb()?) + 1) << scale.rate;
         let buffer_bits = (u64::from(bits.golomb()?) + 1) << scale.size;
         bits.skip_golombs(skipped)?;
         let is_constant = bits.flag()?;
 
         if self.bit_rate.is_none() {
-            self.bit_rate = Some((bit_rate, is_constant));
+            self.bit_rate = Some(HrdRate { bits_a_second, is_constant });
             self.buffer_bits = buffer_bits;
         }
         Some(())

@@ -70,8 +70,7 @@ impl Tracker {
 
     pub fn hrd(&self) -> Option<Hrd> {
         let sequence = self.sequences.last()?;
-        let (bit_rate, _is_constant) = sequence.bit_rate?;
-        Some(Hrd { bit_rate, buffer_bits: sequence.buffer_bits })
+        Some(Hrd { bit_rate: sequence.bit_rate?.bits_a_second, buffer_bits: sequence.buffer_bits })
     }
 
     /// The `parameter_sets_flow_mode` of BCP-006-02 that the stream has kept to so far.

@@ -1,7 +1,7 @@
 //! The profiles and levels of TR-11 section 9: which of them a flow fits, and which limits it breaks.
 
 use super::{Description, Stated};
-use crate::essence::{Kind, Sampling, Scan};
+use crate::essence::{Size, Kind, Sampling, Scan};
 
 const MAX_ANC_WORDS: u64 = 1748;
 const SAMPLE_RATE: u32 = 48_000;
@@ -12,7 +12,7 @@ pub struct Level {
     pub name: &'static str,
     /// Its number and its name in TR-11, in lower case.
     other_names: [&'static str; 2],
-    size: (u32, u32),
+    size: Size,
     frame_rate: Option<u32>,
     depth: u8,
     bits_a_pixel: u32,
@@ -36,7 +36,7 @@ const TWELVE_BIT_444: Pixels = Pixels { depth: 12, bits: 36 };
 const fn level(
     name: &'static str,
     other_names: [&'static str; 2],
-    size: (u32, u32),
+    size: Size,
     frame_rate: u32,
     pixels: Pixels,
 ) -> Level {
@@ -47,33 +47,33 @@ const fn level(
         frame_rate: Some(frame_rate),
         depth: pixels.depth,
         bits_a_pixel: pixels.bits,
-        pixel_rate: size.0 as u64 * size.1 as u64 * frame_rate as u64 * pixels.bits as u64,
+        pixel_rate: size.width as u64 * size.height as u64 * frame_rate as u64 * pixels.bits as u64,
         channels: 16,
         allows_interlace: true,
         alternative: None,
     }
 }
 
-const HDA: Level = level("Level 1 HDA", ["1a", "hda"], (1920, 1080), 30, TEN_BIT_422);
+const HDA: Level = level("Level 1 HDA", ["1a", "hda"], Size::new(1920, 1080), 30, TEN_BIT_422);
 const HDB: Level =
-    Level { allows_interlace: false, ..level("Level 1 HDB", ["1b", "hdb"], (1280, 720), 60, TEN_BIT_422) };
-pub const HIGHEST: Level = level("Level 4 UHD", ["4", "uhd2"], (7680, 4320), 60, TEN_BIT_422);
+    Level { allows_interlace: false, ..level("Level 1 HDB", ["1b", "hdb"], Size::new(1280, 720), 60, TEN_BIT_422) };
+pub const HIGHEST: Level = level("Level 4 UHD", ["4", "uhd2"], Size::new(7680, 4320), 60, TEN_BIT_422);
 
 const LEVELS: [Level; 10] = [
     // Its pixel rate is that of 576 rows at 25 frames.
-    Level { pixel_rate: 207_360_000, ..level("Level 0", ["0", "sd"], (720, 576), 30, TEN_BIT_422) },
+    Level { pixel_rate: 207_360_000, ..level("Level 0", ["0", "sd"], Size::new(720, 576), 30, TEN_BIT_422) },
     HDA,
     HDB,
     Level { name: "Level 1 HD", other_names: ["1", "hd"], alternative: Some(&HDB), ..HDA },
-    level("Level 2 1080p", ["2", "1080p"], (1920, 1080), 60, TEN_BIT_422),
-    level("Level 2+ 1080p", ["2+", "1080p+"], (1920, 1080), 60, TWELVE_BIT_444),
-    level("Level 3 UHD", ["3", "uhd"], (3840, 2160), 60, TEN_BIT_422),
-    level("Level 3+ UHD", ["3+", "uhd+"], (3840, 2160), 60, TWELVE_BIT_444),
+    level("Level 2 1080p", ["2", "1080p"], Size::new(1920, 1080), 60, TEN_BIT_422),
+    level("Level 2+ 1080p", ["2+", "1080p+"], Size::new(1920, 1080), 60, TWELVE_BIT_444),
+    level("Level 3 UHD", ["3", "uhd"], Size::new(3840, 2160), 60, TEN_BIT_422),
+    level("Level 3+ UHD", ["3+", "uhd+"], Size::new(3840, 2160), 60, TWELVE_BIT_444),
     // Any frame rate, within the pixel rate of 24 frames.
     Level {
         frame_rate: None,
         channels: 32,
-        ..level("Level 3C UHD", ["3c", "uhd+dci"], (4096, 2160), 24, TWELVE_BIT_444)
+        ..level("Level 3C UHD", ["3c", "uhd+dci"], Size::new(4096, 2160), 24, TWELVE_BIT_444)
     },
     HIGHEST,
 ];
@@ -159,15 +159,14 @@ impl Level {
     }
 
     fn broken_by_picture(&self, video: &Stated) -> Vec<String> {
-        let (Some((width, height)), Some(sampling), Some(depth)) = (video.size, video.sampling, video.depth) else {
+        let (Some(Size { width, height }), Some(sampling), Some(depth)) = (video.size, video.sampling, video.depth) else {
             return vec!["its size, sampling or depth is not stated".into()];
         };
         let bits = bits_a_pixel(sampling, depth);
         let mut broken = Vec::new();
 
-        let (most_width, most_height) = self.size;
-        if width > most_width || height > most_height {
-            broken.push(format!("size {width}x{height} is over {most_width}x{most_height}"));
+        if width > self.size.width || height > self.size.height {
+            broken.push(format!("size {width}x{height} is over {}", self.size));
         }
         if depth > self.depth {
             broken.push(format!("depth {depth} is over {} bits", self.depth));

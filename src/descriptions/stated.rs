@@ -2,7 +2,7 @@
 
 use super::Media;
 use crate::error::{Result, invalid};
-use crate::essence::{Kind, Region, Sampling, Scan, VideoFormat};
+use crate::essence::{Size, Kind, Region, Sampling, Scan, VideoFormat};
 use crate::text::excerpt;
 use crate::time::Rate;
 use std::ops::RangeInclusive;
@@ -14,7 +14,7 @@ const DEPTHS: RangeInclusive<u8> = 8..=16;
 /// What a description or a flag states of a stream. Whatever it leaves open is worked out from the packets.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Stated {
-    pub size: Option<(u32, u32)>,
+    pub size: Option<Size>,
     pub rate: Option<Rate>,
     pub scan: Option<Scan>,
     pub sampling: Option<Sampling>,
@@ -59,9 +59,11 @@ impl Media {
     fn stated_by_parameters(&self) -> Result<Stated> {
         let dimension = |value: &str| value.parse().ok().filter(|pixels| DIMENSIONS.contains(pixels));
         let depth = |value: &str| value.trim_end_matches('f').parse().ok().filter(|bits| DEPTHS.contains(bits));
+        let width = self.parameter("width", dimension)?;
+        let height = self.parameter("height", dimension)?;
 
         Ok(Stated {
-            size: self.parameter("width", dimension)?.zip(self.parameter("height", dimension)?),
+            size: width.zip(height).map(|(width, height)| Size { width, height }),
             rate: self.parameter("exactframerate", |value| value.parse().ok())?,
             scan: self.stated_scan(),
             sampling: self.stated_sampling()?,
@@ -119,7 +121,7 @@ impl Media {
     /// The pictures, if all about them is stated.
     pub fn picture(&self) -> Option<VideoFormat> {
         let stated = self.stated().ok()?;
-        let (width, height) = stated.size?;
+        let Size { width, height } = stated.size?;
         Some(VideoFormat {
             scan: stated.scan?,
             alpha: self.parameters.get("alpha_included").is_some(),
@@ -139,13 +141,13 @@ impl Media {
     }
 
     /// Gives video the size and the frame rate that it doesn't state itself.
-    pub fn complete_picture(&mut self, size: Option<(u32, u32)>, rate: Option<Rate>) -> Result<()> {
+    pub fn complete_picture(&mut self, size: Option<Size>, rate: Option<Rate>) -> Result<()> {
         if self.kind() != Kind::Video || self.is_transport_stream() {
             return Ok(());
         }
 
         let stated = self.stated()?;
-        if let (None, Some((width, height))) = (stated.size, size) {
+        if stated.size.is_none() && let Some(Size { width, height }) = size {
             self.parameters.set("width", width);
             self.parameters.set("height", height);
         }

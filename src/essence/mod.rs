@@ -8,6 +8,7 @@ pub(crate) mod video;
 pub use crate::payload::Payload;
 pub use anc::AncFormat;
 pub use audio::{AudioFormat, SampleType};
+pub(crate) use video::Size;
 pub use video::{Layout, Region, Sampling, Scan, VideoFormat};
 
 use crate::error::{Result, invalid};

@@ -146,6 +146,38 @@ impl FromStr for Region {
     }
 }
 
+/// The width and height of a picture, in pixels.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Size {
+    pub width: u32,
+    pub height: u32,
+}
+
+impl Size {
+    pub const fn new(width: u32, height: u32) -> Size {
+        Size { width, height }
+    }
+}
+
+impl fmt::Display for Size {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}x{}", self.width, self.height)
+    }
+}
+
+impl FromStr for Size {
+    type Err = String;
+
+    /// Reads `WxH`.
+    fn from_str(text: &str) -> Result<Size, String> {
+        let read = || {
+            let (width, height) = text.split_once(['x', 'X'])?;
+            Some(Size { width: width.parse().ok()?, height: height.parse().ok()? })
+        };
+        read().ok_or_else(|| format!("'{text}' is not a size such as 1920x1080"))
+    }
+}
+
 /// The structure of uncompressed pictures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -282,6 +314,10 @@ impl VideoFormat {
             add(sample, height);
         }
         sections
+    }
+
+    pub(crate) fn size(&self) -> Size {
+        Size::new(self.width, self.height)
     }
 
     pub(crate) fn check(&self) -> Result<()> {

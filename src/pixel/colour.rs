@@ -1,6 +1,6 @@
 //! What a picture's parameters say about its colour, and the matrices of BT.601, BT.709 and BT.2020.
 
-use crate::essence::{Parameters, Sampling, VideoFormat};
+use crate::essence::{Size, Parameters, Sampling, VideoFormat};
 
 /// The level of Cb and Cr that has no colour, at 8 bits.
 pub const NEUTRAL_CHROMA: u16 = 128;
@@ -12,13 +12,13 @@ pub fn colorimetry<'a>(format: &VideoFormat, parameters: &'a Parameters) -> &'a 
     match parameters.get("colorimetry") {
         Some(stated) => stated,
         None if format.sampling == Sampling::Key => "ALPHA",
-        None => usual_colorimetry(Some((format.width, format.height))),
+        None => usual_colorimetry(Some(format.size())),
     }
 }
 
 /// BT.601 at the sizes of standard definition, and BT.709 at any other or an unknown one.
-pub fn usual_colorimetry(size: Option<(u32, u32)>) -> &'static str {
-    if matches!(size, Some((704 | 720, 480..=486 | 576))) { "BT601" } else { "BT709" }
+pub fn usual_colorimetry(size: Option<Size>) -> &'static str {
+    if matches!(size, Some(Size { width: 704 | 720, height: 480..=486 | 576 })) { "BT601" } else { "BT709" }
 }
 
 pub fn is_full_range(parameters: &Parameters) -> bool {

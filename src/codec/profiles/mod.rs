@@ -44,7 +44,7 @@ pub fn capacity(codec: NalCodec, sequence: &Sequence) -> Option<Capacity> {
         NalCodec::H264 => 1200,
         NalCodec::H265 => 1100,
     };
-    let stated = sequence.bit_rate.map_or(u64::MAX, |(bits, _)| bits + bits / 5);
+    let stated = sequence.bit_rate.map_or(u64::MAX, |rate| rate.bits_a_second + rate.bits_a_second / 5);
     let bit_rate = stated.min(level.max_bit_rate * bits_a_kilobit);
     Some(Capacity { bytes: (level.buffer * bits_a_kilobit / 8) as usize, bit_rate })
 }

@@ -108,8 +108,8 @@ pub(super) fn video_attributes(media: &Media, unplaced: &mut Parameters) -> Vide
     let attributes = VideoAttributes {
         sampling: take("sampling").or(stated.sampling.map(|sampling| sampling.name().into())),
         depth: stated.depth,
-        width: stated.size.map(|(width, _)| width),
-        height: stated.size.map(|(_, height)| height),
+        width: stated.size.map(|size| size.width),
+        height: stated.size.map(|size| size.height),
         exactframerate: stated.rate.map(|rate| Fraction::Text(rate.to_string())),
         colorimetry: take("colorimetry"),
         interlace: stated.scan.map(|scan| scan != Scan::Progressive),

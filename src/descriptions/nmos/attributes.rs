@@ -1,12 +1,13 @@
 //! What an essence adds to its Source, its Flow and its Sender, and the same as values that BCP-004-01 can constrain.
 
 use super::{format_urn, media_type};
+use crate::codec::HrdRate;
 use crate::descriptions::coded::{JPEG_XS_PROFILE_PARAMETERS, without_headers};
 use crate::descriptions::json::{Ratio, Sparse, merge};
 use crate::descriptions::names::in_milliseconds;
 use crate::descriptions::{Media, Stated, channels};
 use crate::error::Result;
-use crate::essence::{Kind, Sampling, Scan};
+use crate::essence::{Size, Kind, Sampling, Scan};
 use crate::pixel::planes::usual_colorimetry;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -144,11 +145,11 @@ fn interlace_mode(scan: Scan) -> &'static str {
 }
 
 fn picture(media: &Media, stated: &Stated) -> Picture {
-    let (frame_width, frame_height) = stated.size.unwrap_or_default();
+    let size = stated.size.unwrap_or_default();
     let named = |name| media.parameter_or_sps(name).filter(|value| !value.is_empty());
     Picture {
-        frame_width,
-        frame_height,
+        frame_width: size.width,
+        frame_height: size.height,
         interlace_mode: stated.scan.map(interlace_mode),
         colorspace: named("colorimetry").unwrap_or(usual_colorimetry(stated.size).into()),
         transfer_characteristic: named("TCS").unwrap_or("SDR".into()),
@@ -174,7 +175,7 @@ fn component_names(media: &Media, sampling: Sampling) -> Vec<&'static str> {
 }
 
 fn components(media: &Media, stated: &Stated) -> Option<Vec<Component>> {
-    let (width, height) = stated.size?;
+    let Size { width, height } = stated.size?;
     let sampling = stated.sampling?;
     let bit_depth = stated.depth?;
 
@@ -186,8 +187,8 @@ fn components(media: &Media, stated: &Stated) -> Option<Vec<Component>> {
     Some(component_names(media, sampling).into_iter().enumerate().map(component).collect())
 }
 
-/// The bit rate of the hypothetical reference decoder, and whether it is constant, where a parameter set has them.
-fn decoder_bit_rate(media: &Media) -> Option<(u64, bool)> {
+/// Where a parameter set has it.
+fn decoder_bit_rate(media: &Media) -> Option<HrdRate> {
     media.sequences().first()?.bit_rate
 }
 
@@ -205,7 +206,7 @@ fn compression(media: &Media) -> Result<Compression> {
     // BCP-006-02 requires a bit rate, so the level's limit stands in for one that nothing states.
     let named = media.profile_level(codec)?;
     let (bit_rate, is_constant) = match decoder_bit_rate(media) {
-        Some((bits, is_constant)) => (bits.div_ceil(1000), is_constant),
+        Some(rate) => (rate.bits_a_second.div_ceil(1000), rate.is_constant),
         None => (kilobits.unwrap_or(named.max_bit_rate), false),
     };
     Ok(Compression {

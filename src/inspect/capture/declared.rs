@@ -140,8 +140,7 @@ impl Comparison<'_> {
     fn picture(&mut self, sent: &VideoFormat, stated: &Stated, is_sure: bool) {
         // A picture in doubt may be only partly in the capture.
         if is_sure {
-            let size = |(width, height): (u32, u32)| format!("{width}x{height}");
-            self.check("the size", stated.size.map(size), size((sent.width, sent.height)));
+            self.check("the size", stated.size.map(|size| size.to_string()), sent.size().to_string());
         }
         self.rate(stated, sent.rate);
 

@@ -1,8 +1,8 @@
 //! A sender or receiver as the configuration describes it. `port_rules` has what makes one sound.
 
 use super::kinds::{Codec, FlowMode, Format, Pattern, SenderType, Transport};
-use super::values::{BitRate, Size, Span, Text, Words};
-use crate::essence::{self, AncFormat, AudioFormat, Kind, Sampling, Scan, VideoFormat};
+use super::values::{BitRate, Span, Text, Words};
+use crate::essence::{Size, self, AncFormat, AudioFormat, Kind, Sampling, Scan, VideoFormat};
 use crate::io::udp::USUAL_TTL;
 use crate::pipeline::coding::{DecodeSettings, EncodeSettings, Job, VideoCodec};
 use crate::pixel::packed::PixelFormat;
@@ -142,7 +142,7 @@ impl PortConfig {
     /// The pictures of its pattern, which also stand in until another feed shows its own.
     pub fn declared_video(&self) -> VideoFormat {
         let rate = self.rate.map_or(Rate::hz(50), |rate| *rate);
-        let Size { width, height } = self.size.map_or(Size { width: 1920, height: 1080 }, |size| *size);
+        let Size { width, height } = self.size.map_or(Size::new(1920, 1080), |size| *size);
         let usual = VideoFormat::new(width, height, rate, Sampling::Yuv422, 10);
 
         let video = self.pixel_format.map_or(usual, |pixels| pixels.planar(&usual).with_layout(usual.layout));

@@ -1,6 +1,6 @@
 //! Values that the configuration writes as text, such as `40ms`, `250M` and `1920x1080`.
 
-use crate::text::{parse_bit_rate, parse_size};
+use crate::text::parse_bit_rate;
 use crate::time::{Nanos, format_time, parse_duration, parse_moment};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 use std::fmt::{self, Display};
@@ -90,19 +90,6 @@ impl Display for Moment {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub struct Size {
-    pub width: u32,
-    pub height: u32,
-}
-
-impl FromStr for Size {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Size, String> {
-        parse_size(text).map(|(width, height)| Size { width, height })
-    }
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct BitRate(u64);

@@ -4,7 +4,7 @@ use super::sources::{Source, Sources};
 use super::{Pattern, Request};
 use crate::descriptions::Media;
 use crate::error::{Result, invalid, unsupported};
-use crate::essence::{AncFormat, AudioFormat, Kind, Layout, Parameters, Sampling, Scan, VideoFormat};
+use crate::essence::{Size, AncFormat, AudioFormat, Kind, Layout, Parameters, Sampling, Scan, VideoFormat};
 use crate::files::anc_json::AncFeed;
 use crate::files::any_media::{MediaFile, MediaPictures, MediaSound};
 use crate::files::cdi::{self, CdiAncFeed};
@@ -21,7 +21,7 @@ use crate::time::Rate;
 use crate::user_notes::Notes;
 
 const DEFAULT_RATE: Rate = Rate::hz(50);
-const DEFAULT_SIZE: (u32, u32) = (1920, 1080);
+const DEFAULT_SIZE: Size = Size::new(1920, 1080);
 const DEFAULT_TONE_DEPTH: u8 = 24;
 
 pub struct Feeds<'a> {
@@ -72,7 +72,7 @@ impl<'a> Feeds<'a> {
             }
         }
         if request.pattern == Some(Pattern::Bars) {
-            let (width, height) = request.video.size.unwrap_or(DEFAULT_SIZE);
+            let Size { width, height } = request.video.size.unwrap_or(DEFAULT_SIZE);
             let format = self.wanted(VideoFormat::new(width, height, self.rate(), Sampling::Yuv422, 10))?;
             self.add(Bars::new(format));
         }
@@ -137,9 +137,8 @@ impl<'a> Feeds<'a> {
 
         let name = input.name.clone();
         let Stored { file, format, parameters, pictures } = self.read_start(input)?;
-        if wishes.size.is_some_and(|size| size != (format.width, format.height)) {
-            let VideoFormat { width, height, .. } = format;
-            return Err(unsupported!("{name}: it is {width}x{height}, and gccg doesn't scale; leave --size out"));
+        if wishes.size.is_some_and(|size| size != format.size()) {
+            return Err(unsupported!("{name}: it is {}, and gccg doesn't scale; leave --size out", format.size()));
         }
         let wanted = self.wanted(format).map_err(|error| error.at(&name))?;
         if file == PictureFile::Y4m {
@@ -176,7 +175,8 @@ impl<'a> Feeds<'a> {
         }
     }
 
-    fn raw_pictures(&self, input: Input, (width, height): (u32, u32), pixels: PixelFormat) -> Stored {
+    fn raw_pictures(&self, input: Input, size: Size, pixels: PixelFormat) -> Stored {
+        let Size { width, height } = size;
         let planar = pixels.planar(&VideoFormat::new(width, height, self.rate(), pixels.sampling, pixels.depth));
         let (file, format) = match self.request.video.is_raw_in_pgroups {
             true => (PictureFile::Pgroup, planar.with_layout(Layout::Pgroup)),

@@ -11,7 +11,7 @@ use crate::descriptions::Media;
 use crate::element::{Element, Gmid, Latency};
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::timecode::Timecode;
-use crate::essence::{Layout, Region, SampleType, Scan};
+use crate::essence::{Size, Layout, Region, SampleType, Scan};
 use crate::files::pcm_format::PcmFormat;
 use crate::io::stop;
 use crate::pixel::packed::PixelFormat;
@@ -45,7 +45,7 @@ pub struct Files {
 }
 
 pub struct VideoWishes {
-    pub size: Option<(u32, u32)>,
+    pub size: Option<Size>,
     pub scan: Option<Scan>,
     /// What a raw file holds, or what other pictures become.
     pub pixel_format: Option<PixelFormat>,

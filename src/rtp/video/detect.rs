@@ -7,7 +7,7 @@ use super::{BLOCK_BYTES, Dialect, RowNumbering, Segment, segments};
 use crate::descriptions::Stated;
 use crate::error::{Error, Result, unsupported};
 use crate::essence::video::Pgroup;
-use crate::essence::{Sampling, Scan, VideoFormat};
+use crate::essence::{Size, Sampling, Scan, VideoFormat};
 use crate::rtp::Packet;
 use crate::rtp::frame_rate::{shows_rate, timestamp_rate};
 use crate::rtp::history::History;
@@ -166,12 +166,12 @@ impl VideoEvidence {
             dialect: reading.dialect,
         };
         let height = height_of(&shape, scan, numbering, reading.unit());
-        if let Some((_, stated_height)) = stated.size
+        if let Some(Size { height: stated_height, .. }) = stated.size
             && (height > stated_height.next_multiple_of(2) || (is_seen_whole && height < stated_height))
         {
             return Err(unsupported!("it is stated to have {stated_height} rows, but has {height}"));
         }
-        let (width, height) = stated.size.unwrap_or((shape.width(reading.unit()), height));
+        let Size { width, height } = stated.size.unwrap_or(Size::new(shape.width(reading.unit()), height));
 
         let rate = stated.rate.or_else(|| rate_of(&shape, stream));
         let Candidate { sampling, depth } = reading.candidate;
@@ -264,7 +264,7 @@ fn fits_in_pgroups(candidate: Candidate, shape: &Shape, stated: &Stated) -> bool
 
 fn fits_headers(unit: Pgroup, shape: &Shape, stated: &Stated) -> bool {
     let has_width = |width: u32| shape.width(unit) as usize == (width as usize).next_multiple_of(unit.pixels);
-    shape.fits(unit) && stated.size.is_none_or(|(width, _)| has_width(width))
+    shape.fits(unit) && stated.size.is_none_or(|size| has_width(size.width))
 }
 
 fn nothing_fits(shape: &Shape, stated: &Stated) -> Error {
