@@ -43,6 +43,68 @@ impl Header {
     }
 }
 
+struct Raster {
+    width: u32,
+    height: u32,
+    scan: Scan,
+}
+
+/// What the field FRAME names.
+fn raster_of(code: u32) -> Option<Raster> {
+    let raster = |width, height, scan| Some(Raster { width, height, scan });
+    match code {
+        0x10 => raster(720, 486, Scan::Interlaced),
+        0x11 => raster(720, 576, Scan::Interlaced),
+        0x20 => raster(1920, 1080, Scan::Interlaced),
+        0x21 => raster(1920, 1080, Scan::Progressive),
+        0x22 => raster(1920, 1080, Scan::Psf),
+        0x23 => raster(2048, 1080, Scan::Progressive),
+        0x24 => raster(2048, 1080, Scan::Psf),
+        0x30 => raster(1280, 720, Scan::Progressive),
+        _ => None,
+    }
+}
+
+/// What the field FRATE names.
+fn rate_of(code: u32) -> Option<Rate> {
+    let ntsc = |whole| Rate::hz(whole).scaled(1000, 1001);
+    Some(match code {
+        0x10 => Rate::hz(60),
+        0x11 => ntsc(60),
+        0x12 => Rate::hz(50),
+        0x14 => Rate::hz(48),
+        0x15 => ntsc(48),
+        0x16 => Rate::hz(30),
+        0x17 => ntsc(30),
+        0x18 => Rate::hz(25),
+        0x1A => Rate::hz(24),
+        0x1B => ntsc(24),
+        _ => return None,
+    })
+}
+
+struct Samples {
+    sampling: Sampling,
+    depth: u8,
+    alpha: bool,
+}
+
+/// What the field SAMPLE names.
+fn samples_of(code: u32) -> Option<Samples> {
+    let opaque = |sampling, depth| Some(Samples { sampling, depth, alpha: false });
+    let with_alpha = |sampling, depth| Some(Samples { sampling, depth, alpha: true });
+    match code {
+        1 => opaque(Sampling::Yuv422, 10),
+        2 => opaque(Sampling::Yuv444, 10),
+        3 => with_alpha(Sampling::Yuv444, 10),
+        5 => opaque(Sampling::Yuv422, 12),
+        6 => opaque(Sampling::Yuv444, 12),
+        7 => with_alpha(Sampling::Yuv444, 12),
+        8 => with_alpha(Sampling::Yuv422, 12),
+        _ => None,
+    }
+}
+
 #[derive(Default)]
 pub struct SdiEvidence {
     format: Option<u32>,
@@ -53,41 +115,9 @@ impl SdiEvidence {
     /// The pictures that the first header names.
     pub fn picture(&self) -> Option<VideoFormat> {
         let word = self.format?;
-        let (width, height, scan) = match word >> 20 & 0xFF {
-            0x10 => (720, 486, Scan::Interlaced),
-            0x11 => (720, 576, Scan::Interlaced),
-            0x20 => (1920, 1080, Scan::Interlaced),
-            0x21 => (1920, 1080, Scan::Progressive),
-            0x22 => (1920, 1080, Scan::Psf),
-            0x23 => (2048, 1080, Scan::Progressive),
-            0x24 => (2048, 1080, Scan::Psf),
-            0x30 => (1280, 720, Scan::Progressive),
-            _ => return None,
-        };
-        let ntsc = |whole| Rate::hz(whole).scaled(1000, 1001);
-        let rate = match word >> 12 & 0xFF {
-            0x10 => Rate::hz(60),
-            0x11 => ntsc(60),
-            0x12 => Rate::hz(50),
-            0x14 => Rate::hz(48),
-            0x15 => ntsc(48),
-            0x16 => Rate::hz(30),
-            0x17 => ntsc(30),
-            0x18 => Rate::hz(25),
-            0x1A => Rate::hz(24),
-            0x1B => ntsc(24),
-            _ => return None,
-        };
-        let (sampling, depth, alpha) = match word >> 8 & 0xF {
-            1 => (Sampling::Yuv422, 10, false),
-            2 => (Sampling::Yuv444, 10, false),
-            3 => (Sampling::Yuv444, 10, true),
-            5 => (Sampling::Yuv422, 12, false),
-            6 => (Sampling::Yuv444, 12, false),
-            7 => (Sampling::Yuv444, 12, true),
-            8 => (Sampling::Yuv422, 12, true),
-            _ => return None,
-        };
+        let Raster { width, height, scan } = raster_of(word >> 20 & 0xFF)?;
+        let rate = rate_of(word >> 12 & 0xFF)?;
+        let Samples { sampling, depth, alpha } = samples_of(word >> 8 & 0xF)?;
         Some(VideoFormat { scan, alpha, ..VideoFormat::new(width, height, rate, sampling, depth) })
     }
 }

@@ -138,7 +138,7 @@ impl<'a> Assembly<'a> {
 
         if let Ok(carried) = &one.carried {
             content.format = FormatJson::of(&carried.format);
-            if let (Format::Audio(audio), Some((_, samples))) = (&carried.format, stream.evidence.audio.shape()) {
+            if let (Format::Audio(audio), Some(samples)) = (&carried.format, stream.evidence.audio.samples_a_packet()) {
                 let ptime_us = (audio.clock().time_of(samples as i64) + 500) / 1000;
                 content.packet_time = Some(PacketTimeJson { ptime_us, samples_per_packet: samples });
             }

@@ -172,7 +172,7 @@ impl Comparison<'_> {
             self.check("the layout", Some(layout(&declared)), layout(sent));
         }
 
-        if let (Some(ptime), Some((_, samples))) = (self.section.ptime, self.stream.evidence.audio.shape()) {
+        if let (Some(ptime), Some(samples)) = (self.section.ptime, self.stream.evidence.audio.samples_a_packet()) {
             let sent_ptime = sent.clock().time_of(samples as i64);
             if (ptime - sent_ptime).abs() > PTIME_ROUNDING {
                 self.check("the packet time", Some(format_duration(ptime)), format_duration(sent_ptime));

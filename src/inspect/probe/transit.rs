@@ -197,7 +197,7 @@ impl Transit {
         // An element is whole with its last sample or its second field, which has a timestamp of its own.
         let rest = match (format, format.picture()) {
             (Format::Audio(audio), _) => {
-                let samples = facts.stream.evidence.audio.shape().map_or(0, |(_, samples)| samples);
+                let samples = facts.stream.evidence.audio.samples_a_packet().unwrap_or(0);
                 audio.clock().time_of(samples as i64)
             }
             (_, Some(picture)) if picture.scan == Scan::Interlaced => picture.rate.period() / 2,

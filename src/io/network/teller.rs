@@ -9,16 +9,21 @@ use std::sync::{Arc, Mutex};
 struct Ration {
     time: Nanos,
     most: usize,
-    recent: Vec<(Nanos, String)>,
+    recent: Vec<Said>,
+}
+
+struct Said {
+    time: Nanos,
+    text: String,
 }
 
 impl Ration {
     fn allows(&mut self, text: &str, now: Nanos) -> bool {
-        self.recent.retain(|(time, _)| now - time < self.time);
-        if self.recent.len() == self.most || self.recent.iter().any(|(_, said)| said == text) {
+        self.recent.retain(|said| now - said.time < self.time);
+        if self.recent.len() == self.most || self.recent.iter().any(|said| said.text == text) {
             return false;
         }
-        self.recent.push((now, text.into()));
+        self.recent.push(Said { time: now, text: text.into() });
         true
     }
 }

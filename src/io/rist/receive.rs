@@ -52,22 +52,25 @@ fn calling_socket(peer: SocketAddr) -> std::io::Result<UdpSocket> {
     Listen::on(SocketAddr::new(any, 0)).open()
 }
 
-/// The socket for an address, and whether it calls.
-///
+struct MediaSocket {
+    socket: UdpSocket,
+    calls: bool,
+}
+
 /// Only Main Profile lets a receiver call. So a URL with no `@` and no profile listens, if that can be done.
-fn open_media_socket(url: &Url, listen: &Listen) -> std::io::Result<(UdpSocket, bool)> {
+fn open_media_socket(url: &Url, listen: &Listen) -> std::io::Result<MediaSocket> {
     let address = listen.address;
     let can_be_called = !address.ip().is_unspecified() && !address.ip().is_multicast();
     if url.listens || !can_be_called || stated_profile(url) == Some(Profile::Simple) {
-        return Ok((listen.open()?, false));
+        return Ok(MediaSocket { socket: listen.open()?, calls: false });
     }
     if stated_profile(url).is_none() && url.options.listens.is_none() {
         match listen.open() {
             Err(cause) if matches!(cause.kind(), ErrorKind::AddrInUse | ErrorKind::AddrNotAvailable) => {}
-            opened => return Ok((opened?, false)),
+            opened => return Ok(MediaSocket { socket: opened?, calls: false }),
         }
     }
-    Ok((calling_socket(address)?, true))
+    Ok(MediaSocket { socket: calling_socket(address)?, calls: true })
 }
 
 impl Link {
@@ -75,7 +78,7 @@ impl Link {
     fn open(url: &Url, listen: Listen, sockets: &mut Vec<UdpSocket>) -> Result<Link> {
         let address = listen.address;
         check_port(url, address).map_err(|error| error.at(address))?;
-        let (socket, calls) = open_media_socket(url, &listen)
+        let MediaSocket { socket, calls } = open_media_socket(url, &listen)
             .map_err(|cause| Error::io(format!("{url}: listening on {address}"), cause))?;
         let media_port = sockets.len();
         sockets.push(socket);

@@ -194,21 +194,26 @@ pub struct RistOutlet {
     shortened: Vec<u8>,
 }
 
-/// The socket for media, and the one that RTCP comes to.
+struct Sockets {
+    media: UdpSocket,
+    /// Where RTCP comes to.
+    control: UdpSocket,
+}
+
 fn open_sockets(
     listens: bool,
     profile: Profile,
     settings: &Settings,
     leg: usize,
     address: SocketAddr,
-) -> std::io::Result<(UdpSocket, UdpSocket)> {
+) -> std::io::Result<Sockets> {
     let media = if listens { settings.bind(leg, address)? } else { settings.connect(leg, address)? };
     let control = match profile {
         Profile::Simple => settings.connect(leg, rtcp_address(address))?,
         Profile::Main => media.try_clone()?,
     };
     control.set_read_timeout(Some(LISTENING_TIME))?;
-    Ok((media, control))
+    Ok(Sockets { media, control })
 }
 
 impl RistOutlet {
@@ -220,8 +225,9 @@ impl RistOutlet {
             (None, true) => Profile::Main,
             (None, false) => Profile::Simple,
         };
+
         let failure = |cause| Error::io(address.to_string(), cause);
-        let (media, control) = open_sockets(url.listens, profile, settings, leg, address).map_err(failure)?;
+        let Sockets { media, control } = open_sockets(url.listens, profile, settings, leg, address).map_err(failure)?;
         if url.listens {
             teller.info(format!("listening on {address}, in RIST Main Profile"));
         }

@@ -6,7 +6,7 @@ use super::REPORT_INTERVAL;
 use crate::io::network::Batch;
 use crate::io::url::Profile;
 use crate::rtp::rist::rtcp::{Compound, Echo, Reception, add_request, receiver_report};
-use crate::rtp::rist::{Buffer, flow_of, is_retransmission, media_header, null_packets};
+use crate::rtp::rist::{Buffer, TimedPacket, flow_of, is_retransmission, media_header, null_packets};
 use crate::time::{MILLISECOND, Nanos, SECOND};
 use std::net::SocketAddr;
 
@@ -47,6 +47,12 @@ struct Holder {
     last_heard: Nanos,
 }
 
+#[derive(Clone, Copy)]
+struct HeardReport {
+    ntp_time: u64,
+    arrival: Nanos,
+}
+
 /// A source of RTCP, which is where ours goes.
 struct Peer {
     carriage: Carriage,
@@ -55,8 +61,7 @@ struct Peer {
     /// `None` for one that this end calls, which is never forgotten.
     last_heard: Option<Nanos>,
     next_report: Nanos,
-    /// The NTP time in its last report, and when that came.
-    last_report: Option<(u64, Nanos)>,
+    last_report: Option<HeardReport>,
     echo: Option<Echo>,
 }
 
@@ -115,16 +120,9 @@ impl Session {
             None if self.holder(carriage.link, now).is_some_and(|holder| holder != carriage) => return false,
             // Nothing is known of what it belongs to, but it is no stranger's either.
             None if is_retransmission(ssrc) => return true,
-            None => {
-                if self.flows.len() == MOST_FLOWS {
-                    self.flows.sort_by_key(|flow| flow.last_heard);
-                    self.flows.remove(0);
-                }
-                let buffer = Buffer::new(self.buffer_length);
-                self.flows.push(Flow { ssrc, buffer, source: carriage.peer, destination, last_heard: now });
-                self.flows.len() - 1
-            }
+            None => self.add_flow(ssrc, carriage.peer, destination, now),
         };
+
         self.holders.retain(|holder| holder.carriage.link != carriage.link);
         self.holders.push(Holder { carriage, last_heard: now });
 
@@ -134,6 +132,17 @@ impl Session {
         flow.last_heard = now;
         self.recovered += flow.buffer.recovered - recovered_before;
         true
+    }
+
+    /// Gives its index. Where there are too many, it takes the place of the one that has been silent longest.
+    fn add_flow(&mut self, ssrc: u32, source: SocketAddr, destination: SocketAddr, now: Nanos) -> usize {
+        if self.flows.len() == MOST_FLOWS {
+            self.flows.sort_by_key(|flow| flow.last_heard);
+            self.flows.remove(0);
+        }
+        let buffer = Buffer::new(self.buffer_length);
+        self.flows.push(Flow { ssrc, buffer, source, destination, last_heard: now });
+        self.flows.len() - 1
     }
 
     fn take_rtcp(&mut self, carriage: Carriage, compound: Compound, now: Nanos) -> bool {
@@ -157,8 +166,8 @@ impl Session {
         peer.ssrc = Some(flow_of(compound.ssrc));
         peer.last_heard = peer.last_heard.and(Some(now));
         peer.echo = compound.echo.or(peer.echo);
-        if let Some(time) = compound.report_time {
-            peer.last_report = Some((time, now));
+        if let Some(ntp_time) = compound.report_time {
+            peer.last_report = Some(HeardReport { ntp_time, arrival: now });
         }
         true
     }
@@ -187,8 +196,8 @@ impl Session {
     /// Adds the packets that are now in order, with their null packets back.
     pub fn deliver(&mut self, now: Nanos, batch: &mut Batch) {
         for flow in &mut self.flows {
-            while let Some((time, packet)) = flow.buffer.pop(now) {
-                let whole = if null_packets::restore(&packet, &mut self.restored) { &self.restored } else { &packet };
+            while let Some(TimedPacket { time, bytes }) = flow.buffer.pop(now) {
+                let whole = if null_packets::restore(&bytes, &mut self.restored) { &self.restored } else { &bytes };
                 batch.push(time, flow.source, flow.destination, whole);
             }
         }
@@ -214,14 +223,15 @@ impl Peer {
     }
 
     fn report(&mut self, own_ssrc: u32, flow: Option<&Flow>, now: Nanos) -> Vec<u8> {
-        let (last_report, came) = self.last_report.unwrap_or((0, now));
+        let heard = self.last_report.unwrap_or(HeardReport { ntp_time: 0, arrival: now });
         let reception = flow.map(|flow| Reception {
             ssrc: flow.ssrc,
             lost: flow.buffer.lost as u32,
             highest_sequence: flow.buffer.highest_sequence(),
-            last_report,
-            since_last_report: now - came,
+            last_report: heard.ntp_time,
+            since_last_report: now - heard.arrival,
         });
+
         let mut report = receiver_report(own_ssrc, reception);
         if let Some(echo) = self.echo.take() {
             echo.add_answer(&mut report);

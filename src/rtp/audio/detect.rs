@@ -35,6 +35,11 @@ struct Shape {
     samples: usize,
 }
 
+struct Tally {
+    shape: Shape,
+    pairs: u32,
+}
+
 struct Previous {
     header: Header,
     length: usize,
@@ -44,8 +49,7 @@ struct Previous {
 pub struct AudioEvidence {
     previous: Option<Previous>,
     pairs: u32,
-    /// How often each was seen.
-    shapes: Vec<(Shape, u32)>,
+    shapes: Vec<Tally>,
     is_settled: bool,
     /// The first payloads that are not silent.
     sound: Vec<Vec<u8>>,
@@ -105,24 +109,27 @@ impl AudioEvidence {
         }
 
         let shape = Shape { frame_bytes: length / samples, samples };
-        if let Some((_, count)) = self.shapes.iter_mut().find(|(known, _)| *known == shape) {
-            *count += 1;
-            self.is_settled = *count >= PAIRS_TO_SETTLE.max(self.pairs * 9 / 10);
+        if let Some(tally) = self.shapes.iter_mut().find(|tally| tally.shape == shape) {
+            tally.pairs += 1;
+            self.is_settled = tally.pairs >= PAIRS_TO_SETTLE.max(self.pairs * 9 / 10);
         } else if self.shapes.len() < MOST_SHAPES {
-            self.shapes.push((shape, 1));
+            self.shapes.push(Tally { shape, pairs: 1 });
         }
     }
 
-    /// The commonest bytes a sample of every channel, and samples a packet.
-    pub fn shape(&self) -> Option<(usize, usize)> {
-        let commonest = self.shapes.iter().rev().max_by_key(|(_, count)| *count);
-        commonest.map(|(shape, _)| (shape.frame_bytes, shape.samples))
+    fn commonest_shape(&self) -> Option<Shape> {
+        self.shapes.iter().rev().max_by_key(|tally| tally.pairs).map(|tally| tally.shape)
+    }
+
+    /// Of the commonest packets.
+    pub fn samples_a_packet(&self) -> Option<usize> {
+        self.commonest_shape().map(|shape| shape.samples)
     }
 
     pub fn is_plausible(&self) -> bool {
-        let Some((frame_bytes, _)) = self.shape() else { return false };
-        let agreeing = self.shapes.iter().filter(|(shape, _)| shape.frame_bytes == frame_bytes);
-        agreeing.map(|(_, count)| count).sum::<u32>() * 2 > self.pairs
+        let Some(commonest) = self.commonest_shape() else { return false };
+        let agreeing = self.shapes.iter().filter(|tally| tally.shape.frame_bytes == commonest.frame_bytes);
+        agreeing.map(|tally| tally.pairs).sum::<u32>() * 2 > self.pairs
     }
 
     /// Whether the rate and the layout have shown themselves, and how unevenly packets come.
@@ -138,7 +145,10 @@ impl AudioEvidence {
     }
 
     pub fn guess(&self, stream: &History, stated: &Stated) -> Result<AudioGuess> {
-        let (frame_bytes, samples_a_packet) = self.shape().filter(|_| self.is_plausible()).unzip();
+        let shape = if self.is_plausible() { self.commonest_shape() } else { None };
+        let frame_bytes = shape.map(|shape| shape.frame_bytes);
+        let samples_a_packet = shape.map(|shape| shape.samples);
+
         let mut stated = *stated;
         if STATIC_PAYLOAD_TYPES.contains(&stream.payload_type) {
             stated = stated.or(Stated { sample_rate: Some(44_100), audio_encoding: Some("L16"), ..Stated::default() });

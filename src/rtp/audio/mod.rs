@@ -76,7 +76,7 @@ impl PayloadFormat for Sound {
                 "its arrival times fit no sample rate, so {rate} Hz is assumed; set it with --sample-rate"
             ));
         }
-        carried.doubt = Some(doubts.join("; ")).filter(|text| !text.is_empty());
+        carried.doubt = if doubts.is_empty() { None } else { Some(doubts.join("; ")) };
         Ok(carried)
     }
 
@@ -87,5 +87,33 @@ impl PayloadFormat for Sound {
     fn sender(&self, opening: Opening) -> Result<Option<Box<dyn EssenceSender>>> {
         let Format::Audio(format) = opening.essence.format else { return Ok(None) };
         Ok(Some(Box::new(send::AudioSender::open(format, opening))))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const WIRE: [u8; 12] = [0x81, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12];
+
+    #[test]
+    fn samples_of_every_width_are_justified_to_the_top() {
+        for (width, first) in [(2, 0x8102_0000), (3, 0x8102_0300), (4, 0x8102_0304)] {
+            let mut words: Vec<u32> = Vec::new();
+            widen(&WIRE, width, &mut words);
+            assert_eq!(words.len(), WIRE.len() / width);
+            assert_eq!(words[0], first);
+
+            let mut again = Vec::new();
+            narrow(&audio::payload_of(words.len(), words.iter().copied()), width, &mut again);
+            assert_eq!(again, WIRE);
+        }
+    }
+
+    #[test]
+    fn a_sample_that_is_cut_short_is_left_out() {
+        let mut words: Vec<u32> = Vec::new();
+        widen(&WIRE[..5], 3, &mut words);
+        assert_eq!(words, [0x8102_0300]);
     }
 }

@@ -105,11 +105,12 @@ impl Parity {
 
 #[cfg(test)]
 mod tests {
+    use super::recover::MediaPacket;
     use super::*;
 
-    fn media(sequence: u16) -> (Header, Vec<u8>) {
+    fn media(sequence: u16) -> MediaPacket {
         let header = Header { payload_type: 33, sequence, timestamp: u32::from(sequence) * 7, ..Header::default() };
-        (header, vec![sequence as u8; 20 + usize::from(sequence % 3)])
+        MediaPacket { header, payload: vec![sequence as u8; 20 + usize::from(sequence % 3)] }
     }
 
     #[test]
@@ -119,7 +120,7 @@ mod tests {
         let lost = [65_531, 65_532, 65_533, 65_534, 65_535, 1];
         let mut rebuilt = Vec::new();
         for sequence in (0..40).map(|index| 65_526u16.wrapping_add(index)) {
-            let (header, payload) = media(sequence);
+            let MediaPacket { header, payload } = media(sequence);
             if !lost.contains(&sequence) {
                 recovery.add_media(header, &payload);
             }
@@ -129,7 +130,7 @@ mod tests {
             }
             rebuilt.extend(std::iter::from_fn(|| recovery.recover()));
         }
-        rebuilt.sort_by_key(|(header, _)| header.sequence.wrapping_add(100));
+        rebuilt.sort_by_key(|packet| packet.header.sequence.wrapping_add(100));
         assert_eq!(rebuilt, lost.map(media));
     }
 

@@ -17,9 +17,16 @@ enum Use {
     None,
 }
 
+/// A packet of the stream that is protected.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct MediaPacket {
+    pub header: Header,
+    pub payload: Vec<u8>,
+}
+
 pub struct Recovery {
     /// By sequence number, modulo the length.
-    media: Vec<Option<(Header, Vec<u8>)>>,
+    media: Vec<Option<MediaPacket>>,
     newest: Option<Header>,
     /// Newest first.
     waiting: VecDeque<Parity>,
@@ -32,14 +39,14 @@ impl Recovery {
         Recovery { media: vec![None; KEPT_MEDIA], newest: None, waiting: VecDeque::new(), widest: 0 }
     }
 
-    fn get(&self, sequence: u16) -> Option<&(Header, Vec<u8>)> {
-        self.media[usize::from(sequence) % KEPT_MEDIA].as_ref().filter(|(header, _)| header.sequence == sequence)
+    fn get(&self, sequence: u16) -> Option<&MediaPacket> {
+        self.media[usize::from(sequence) % KEPT_MEDIA].as_ref().filter(|kept| kept.header.sequence == sequence)
     }
 
     pub fn add_media(&mut self, header: Header, payload: &[u8]) {
-        let (kept_header, kept_payload) = self.media[usize::from(header.sequence) % KEPT_MEDIA].get_or_insert_default();
-        *kept_header = header;
-        payload.clone_into(kept_payload);
+        let kept = self.media[usize::from(header.sequence) % KEPT_MEDIA].get_or_insert_default();
+        kept.header = header;
+        payload.clone_into(&mut kept.payload);
 
         let is_late = |newest: Header| (-LATEST..=0).contains(&steps_between(newest.sequence, header.sequence));
         if !self.newest.is_some_and(is_late) {
@@ -55,7 +62,7 @@ impl Recovery {
     }
 
     /// A packet that can be rebuilt now. Rebuilding one may complete another row or column, so ask again.
-    pub fn recover(&mut self) -> Option<(Header, Vec<u8>)> {
+    pub fn recover(&mut self) -> Option<MediaPacket> {
         let newest = self.newest?;
         let mut index = 0;
         while let Some(parity) = self.waiting.get(index) {
@@ -84,14 +91,14 @@ impl Recovery {
         }
     }
 
-    fn rebuild(&mut self, mut parity: Parity, like: Header) -> (Header, Vec<u8>) {
-        for (header, payload) in parity.covered().filter_map(|sequence| self.get(sequence)) {
+    fn rebuild(&mut self, mut parity: Parity, like: Header) -> MediaPacket {
+        for MediaPacket { header, payload } in parity.covered().filter_map(|sequence| self.get(sequence)) {
             parity.toggle(*header, payload);
         }
         parity.bytes.truncate(parity.length.into());
 
         let header = Header { timestamp: parity.timestamp, ..like };
         self.add_media(header, &parity.bytes);
-        (header, parity.bytes)
+        MediaPacket { header, payload: parity.bytes }
     }
 }

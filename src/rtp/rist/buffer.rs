@@ -37,6 +37,13 @@ struct Missing {
 /// Puts packets in order, and waits for each missing one for as long as the buffer.
 ///
 /// A packet's index is its sequence number, extended so that it never wraps.
+#[derive(Debug, PartialEq)]
+pub struct TimedPacket {
+    /// When it came or, if it was missing at first, when it was due.
+    pub time: Nanos,
+    pub bytes: Vec<u8>,
+}
+
 #[derive(Default)]
 pub struct Buffer {
     length: Nanos,
@@ -47,9 +54,9 @@ pub struct Buffer {
     last_original: Nanos,
     missing: BTreeMap<i64, Missing>,
     /// Packets that wait behind a missing one.
-    held: BTreeMap<i64, (Nanos, Vec<u8>)>,
+    held: BTreeMap<i64, TimedPacket>,
     held_bytes: usize,
-    ready: VecDeque<(Nanos, Vec<u8>)>,
+    ready: VecDeque<TimedPacket>,
     /// Packets that came only as a retransmission.
     pub recovered: u64,
     /// Packets that were given up.
@@ -86,7 +93,7 @@ impl Buffer {
         original[LAST_BYTE_OF_SSRC] &= !(RETRANSMISSION_BIT as u8);
         self.recovered += u64::from(is_again);
         self.held_bytes += original.len();
-        self.held.insert(index, (time, original));
+        self.held.insert(index, TimedPacket { time, bytes: original });
         self.release(now);
     }
 
@@ -157,9 +164,9 @@ impl Buffer {
             while let Some(first) = self.held.first_entry()
                 && *first.key() < first_missing
             {
-                let (time, packet) = first.remove();
-                self.held_bytes -= packet.len();
-                self.ready.push_back((time, packet));
+                let packet = first.remove();
+                self.held_bytes -= packet.bytes.len();
+                self.ready.push_back(packet);
             }
 
             let is_full = self.held.len() + self.missing.len() >= MOST_HELD || self.held_bytes > MOST_HELD_BYTES;
@@ -172,8 +179,8 @@ impl Buffer {
         }
     }
 
-    /// The next packet in order, with its time.
-    pub fn pop(&mut self, now: Nanos) -> Option<(Nanos, Vec<u8>)> {
+    /// The next packet in order.
+    pub fn pop(&mut self, now: Nanos) -> Option<TimedPacket> {
         if self.ready.is_empty() {
             self.release(now);
         }
@@ -203,7 +210,11 @@ mod tests {
         Header { payload_type: 33, sequence, ssrc, ..Header::default() }.to_bytes().to_vec()
     }
 
-    fn drain(buffer: &mut Buffer, now: Nanos) -> Vec<(Nanos, Vec<u8>)> {
+    fn original(sequence: u16, time: Nanos) -> TimedPacket {
+        TimedPacket { time, bytes: packet(sequence, 8) }
+    }
+
+    fn drain(buffer: &mut Buffer, now: Nanos) -> Vec<TimedPacket> {
         std::iter::from_fn(|| buffer.pop(now)).collect()
     }
 
@@ -217,8 +228,8 @@ mod tests {
         assert!(buffer.requests(FIRST_WAIT + 1).is_empty());
 
         buffer.push(&packet(1, 9), 50 * MS);
-        assert_eq!(drain(&mut buffer, 99 * MS), [0, 1, 2].map(|sequence| (0, packet(sequence, 8))));
-        assert_eq!(drain(&mut buffer, 100 * MS), [(0, packet(4, 8))]);
+        assert_eq!(drain(&mut buffer, 99 * MS), [0, 1, 2].map(|sequence| original(sequence, 0)));
+        assert_eq!(drain(&mut buffer, 100 * MS), [original(4, 0)]);
         assert_eq!((buffer.recovered, buffer.lost), (1, 1));
 
         for (now, is_new_start) in [(200 * MS, false), (900 * MS, true)] {
@@ -234,7 +245,7 @@ mod tests {
         assert_eq!(buffer.requests(0), (4968..5000).collect::<Vec<u16>>());
 
         buffer.push(&packet(4999, 9), 10 * MS);
-        assert_eq!(drain(&mut buffer, EARLIER_WAIT), [(0, packet(4999, 8)), (0, packet(5000, 8))]);
+        assert_eq!(drain(&mut buffer, EARLIER_WAIT), [original(4999, 0), original(5000, 0)]);
         assert_eq!(buffer.lost, 0);
     }
 
@@ -254,6 +265,6 @@ mod tests {
         assert_eq!(buffer.requests(2010 * MS), (11..20).collect::<Vec<u16>>());
 
         buffer.push(&packet(11, 9), 2020 * MS);
-        assert_eq!(drain(&mut buffer, 2020 * MS)[1], (1100 * MS, packet(11, 8)));
+        assert_eq!(drain(&mut buffer, 2020 * MS)[1], original(11, 1100 * MS));
     }
 }

@@ -10,7 +10,7 @@ pub mod null_packets;
 pub mod rtcp;
 pub mod tunnel;
 
-pub use buffer::Buffer;
+pub use buffer::{Buffer, TimedPacket};
 pub use history::History;
 
 /// The last bit of the SSRC marks a retransmission (TR-06-1 5.3.3).

@@ -175,6 +175,15 @@ impl Echo {
     }
 }
 
+/// What a receiver report says of the last sender report: LSR and DLSR of RFC 3550 6.4.1.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LastReport {
+    /// The middle 32 bits of its NTP time.
+    pub id: u32,
+    /// How long ago it came.
+    pub delay: Nanos,
+}
+
 /// What a compound packet says, as far as RIST cares.
 #[derive(Debug, Default, PartialEq)]
 pub struct Compound {
@@ -182,8 +191,7 @@ pub struct Compound {
     pub ssrc: u32,
     /// The NTP time of a sender report.
     pub report_time: Option<u64>,
-    /// From a receiver report: the middle 32 bits of the last sender report's time, and how long ago that came.
-    pub last_report: Option<(u32, Nanos)>,
+    pub last_report: Option<LastReport>,
     pub requested: Vec<u16>,
     pub echo: Option<Echo>,
 }
@@ -216,8 +224,9 @@ impl Compound {
             (SENDER_REPORT, _) => self.report_time = Some(BE::read_u64(&packet[8..])),
             (RECEIVER_REPORT, 1..) if packet.len() >= 32 => {
                 let delay = (Nanos::from(BE::read_u32(&packet[28..])) * SECOND) >> 16;
-                self.last_report = Some((BE::read_u32(&packet[24..]), delay));
+                self.last_report = Some(LastReport { id: BE::read_u32(&packet[24..]), delay });
             }
+
             (TRANSPORT_FEEDBACK, BITMASK_REQUEST) => {
                 let named = |Entry { first, more }| {
                     let steps = (0..=16).filter(move |&step| step == 0 || more >> (step - 1) & 1 == 1);
@@ -229,6 +238,7 @@ impl Compound {
                 let named = |Entry { first, more }| (0..=more).map(move |step| first.wrapping_add(step));
                 self.requested.extend(entries.flat_map(named).take(room));
             }
+
             (APPLICATION, ECHO_REQUEST) if is_rist && packet.len() >= 20 => {
                 self.echo = Some(Echo { ssrc: BE::read_u32(&packet[4..]), time: BE::read_u64(&packet[12..]) });
             }

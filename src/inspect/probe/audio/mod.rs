@@ -168,7 +168,7 @@ impl AudioProbe {
     }
 
     fn packet_time(&self, format: &AudioFormat, facts: &Facts) -> Nanos {
-        let usual = facts.stream.evidence.audio.shape().map(|(_, samples)| samples as i64);
+        let usual = facts.stream.evidence.audio.samples_a_packet().map(|samples| samples as i64);
         format.clock().time_of(usual.or(self.last.map(|last| last.samples)).unwrap_or(0))
     }
 

@@ -18,14 +18,21 @@ pub fn starts_a_link(datagram: &Datagram) -> bool {
     Envelope::parse(datagram.payload).is_some_and(|envelope| envelope.is_surely_rist())
 }
 
+/// Something that went by in the capture, and awaits its answer.
+#[derive(Clone, Copy)]
+struct Passed<Id> {
+    id: Id,
+    time: Nanos,
+}
+
 /// The round trip in two halves, as the capture may have been made anywhere between the ends. Each is the least seen.
 #[derive(Clone, Default)]
 struct RoundTrip {
-    /// The last packet that was asked for first, and when.
-    request: Option<(u16, Nanos)>,
+    /// The last packet that was asked for first, by its sequence number.
+    request: Option<Passed<u16>>,
     to_sender: Option<Nanos>,
-    /// The middle 32 bits of the last sender report's time, and when it passed.
-    report: Option<(u32, Nanos)>,
+    /// The last sender report, by the middle 32 bits of its NTP time.
+    report: Option<Passed<u32>>,
     to_receiver: Option<Nanos>,
 }
 
@@ -36,24 +43,26 @@ fn keep_least(least: &mut Option<Nanos>, new: Nanos) {
 impl RoundTrip {
     fn take_rtcp(&mut self, compound: &Compound, now: Nanos) {
         if let Some(time) = compound.report_time {
-            self.report = Some(((time >> 16) as u32, now));
+            self.report = Some(Passed { id: (time >> 16) as u32, time: now });
         }
-        if let (Some((answered, held)), Some((report, passed))) = (compound.last_report, self.report)
-            && answered == report
+        if let Some(answered) = compound.last_report
+            && let Some(report) = self.report
+            && answered.id == report.id
         {
-            keep_least(&mut self.to_receiver, now - passed - held);
+            keep_least(&mut self.to_receiver, now - report.time - answered.delay);
         }
+
         // One that is asked for again may be answered by the reply to the first request.
         if let Some(&sequence) = compound.requested.last()
-            && self.request.is_none_or(|(asked, _)| !compound.requested.contains(&asked))
+            && self.request.is_none_or(|asked| !compound.requested.contains(&asked.id))
         {
-            self.request = Some((sequence, now));
+            self.request = Some(Passed { id: sequence, time: now });
         }
     }
 
     fn take_retransmission(&mut self, sequence: u16, now: Nanos) {
-        if let Some((_, asked_at)) = self.request.take_if(|(asked, _)| *asked == sequence) {
-            keep_least(&mut self.to_sender, now - asked_at);
+        if let Some(asked) = self.request.take_if(|asked| asked.id == sequence) {
+            keep_least(&mut self.to_sender, now - asked.time);
         }
     }
 

@@ -118,10 +118,10 @@ impl InRtp {
 
     fn rebuild(&mut self, now: Nanos, onward: &mut Onward) -> Result<()> {
         while self.sequencer.is_holding()
-            && let Some((header, payload)) = self.recovery.recover()
+            && let Some(rebuilt) = self.recovery.recover()
         {
             let discarded_before = self.sequencer.counts.discarded;
-            self.admit(FEC_LEG, header, &payload, now, onward)?;
+            self.admit(FEC_LEG, rebuilt.header, &rebuilt.payload, now, onward)?;
             self.rebuilt += u64::from(self.sequencer.counts.discarded == discarded_before);
         }
         Ok(())
