@@ -71,9 +71,9 @@ pub struct LiveInput {
     pub statistics: Statistics,
 }
 
-/// A line of `--stats`.
+/// The counts in a line of `--stats`.
 #[derive(serde::Serialize)]
-struct StatisticsLine {
+struct InputCounts {
     elements: u64,
     concealed: u64,
     datagrams: u64,
@@ -92,7 +92,7 @@ fn is_sdp(path: &Path) -> bool {
     let is_small = std::fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() < MAX_DESCRIPTION_BYTES);
     is_small
         && Input::open(Some(path)).and_then(|mut input| input.content()).is_ok_and(|content| content == Content::Other)
-        && read_text(path).is_ok_and(|(_, text)| sdp::is_sdp(&text))
+        && read_text(path).is_ok_and(|file| sdp::is_sdp(&file.text))
 }
 
 impl LiveInput {
@@ -115,6 +115,7 @@ impl LiveInput {
     ) -> Result<Option<LiveSource>> {
         let name = printable(input);
         let interfaces = Interface::find_all(&self.interface)?;
+
         let origin = match Url::parse(Some(input))? {
             Some(url) if url.scheme == Scheme::Tcp => return Ok(None),
             Some(mut url) => {
@@ -123,12 +124,14 @@ impl LiveInput {
             }
             None if is_sdp(input) => {
                 let mut notes = Notes::default();
-                media.splice(0..0, strictness.read(&read_text(input)?.1, &name, &mut notes)?.media);
+                let description = strictness.read(&read_text(input)?.text, &name, &mut notes)?;
+                media.splice(0..0, description.media);
                 console.report(&mut notes);
                 Origin::of_media(media, &interfaces).map_err(|error| error.at(&name))?
             }
             None => return Ok(None),
         };
+
         let ending = Ending { after_silence: self.timeout, after_time: duration };
         LiveSource::start(&name, origin, ending, teller_for(console)).map(Some)
     }
@@ -144,11 +147,13 @@ impl LiveInput {
     ) -> Result<Option<Joined>> {
         let standard_input = Path::new("/dev/fd/0");
         let input = if input == Path::new("-") && is_sdp(standard_input) { standard_input } else { input };
+
         // The last picture is whole only when the next begins, which it may never do.
         let duration = duration.map(|duration| duration + SECOND);
         let Some(source) = self.open(console, input, strictness, &mut options.media, &options.select, duration)? else {
             return Ok(None);
         };
+
         // Beside a URL, a selected address is one more to take, and not the only one.
         if Url::is_one(input) {
             options.select.clear();
@@ -160,11 +165,11 @@ impl LiveInput {
         let counts = joined.counts();
         let mut elements = 0;
         let mut concealed = 0;
+
         let mut take = |element: Element| {
             elements += 1;
             concealed += u64::from(element.concealed);
-            self.statistics.print_if_due(console, || {
-                serde_json::json!(StatisticsLine {
+            self.statistics.print_if_due(console, || InputCounts {
                     elements,
                     concealed,
                     datagrams: counts.datagrams.load(Relaxed),
@@ -172,7 +177,6 @@ impl LiveInput {
                     overruns: counts.overruns.load(Relaxed),
                     recovered: counts.recovered.load(Relaxed),
                     t99_ns: element.accumulated.t99,
-                })
             });
             sink(element)
         };

@@ -81,6 +81,15 @@ enum Gateway {
     },
 }
 
+fn read_config_text(path: &Path, console: &Console) -> crate::Result<String> {
+    let file = read_small(path)?;
+    if let Some(line) = text::guessed_line(&file.bytes) {
+        let guess = "so the file is read as Windows-1252; save it as UTF-8";
+        console.warn(&format!("{}: line {line} is not UTF-8, {guess}", file.name));
+    }
+    Ok(text::decode(&file.bytes))
+}
+
 impl Arguments {
     fn config_path(&self) -> Option<&Path> {
         self.check_config.iter().flatten().chain(&self.config).next().map(PathBuf::as_path)
@@ -88,17 +97,10 @@ impl Arguments {
 
     /// The file, with the flags in place of its keys.
     fn read_config(&self, console: &Console) -> crate::Result<Config> {
-        let mut file = None;
-        if let Some(path) = self.config_path() {
-            let (name, bytes) = read_small(path)?;
-            if let Some(line) = text::guessed_line(&bytes) {
-                let guess = "so the file is read as Windows-1252; save it as UTF-8";
-                console.warn(&format!("{name}: line {line} is not UTF-8, {guess}"));
-            }
-            file = Some((path, text::decode(&bytes)));
-        }
-
-        let mut config = Config::read(file)?;
+        let mut config = match self.config_path() {
+            Some(path) => Config::read(path, read_config_text(path, console)?)?,
+            None => Config::with_idle_ports()?,
+        };
         config.listen = self.listen.or(config.listen);
         config.state_dir = self.state_dir.clone().or(config.state_dir);
         config.advertise = self.advertise.clone().or(config.advertise);

@@ -12,10 +12,12 @@ use crate::pipeline::flow_inputs::FlowInputs;
 use crate::pipeline::flow_output::{with_output, write_flow};
 use crate::steps::conceal::LatePolicy;
 use crate::steps::ports::{Inputs, Sink};
-use crate::time::{Nanos, Rate, parse_duration};
+use crate::time::{Nanos, Rate, format_time, parse_duration};
 use crate::user_notes::Notes;
 use clap::builder::PossibleValue;
 use clap::{ArgMatches, Args, Command, FromArgMatches, ValueEnum};
+use serde::Serialize;
+use serde_json::json;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
@@ -127,15 +129,27 @@ fn parse_audio_encoding(text: &str) -> Result<&'static str, String> {
     AUDIO_ENCODINGS.into_iter().find(|name| name.eq_ignore_ascii_case(text)).ok_or("not L16, L24 or AM824".into())
 }
 
-/// The name and the bytes of a file that people type.
-pub fn read_small(path: &Path) -> Result<(String, Vec<u8>)> {
+/// A file that people type, with the name that messages give it.
+pub struct SmallFile {
+    pub name: String,
+    pub bytes: Vec<u8>,
+}
+
+pub fn read_small(path: &Path) -> Result<SmallFile> {
     let mut input = Input::open(Some(path))?;
-    input.read_all(MAX_DESCRIPTION_BYTES).map(|bytes| (input.name, bytes))
+    let bytes = input.read_all(MAX_DESCRIPTION_BYTES)?;
+    Ok(SmallFile { name: input.name, bytes })
 }
 
 /// The same, decoded.
-pub fn read_text(path: &Path) -> Result<(String, String)> {
-    read_small(path).map(|(name, bytes)| (name, crate::text::decode(&bytes)))
+pub struct TextFile {
+    pub name: String,
+    pub text: String,
+}
+
+pub fn read_text(path: &Path) -> Result<TextFile> {
+    let SmallFile { name, bytes } = read_small(path)?;
+    Ok(TextFile { name, text: crate::text::decode(&bytes) })
 }
 
 #[derive(Args, Clone, Copy)]
@@ -212,7 +226,7 @@ impl StreamFormats {
         let mut media = Vec::new();
         let mut notes = Notes::default();
         for path in &self.sdp {
-            let (name, text) = read_text(path)?;
+            let TextFile { name, text } = read_text(path)?;
             media.extend(self.strictness.read(&text, &name, &mut notes)?.media);
         }
 
@@ -246,20 +260,26 @@ pub struct Statistics {
     next: std::cell::Cell<Nanos>,
 }
 
+/// A line of `--stats`. Each tool has its own counts.
+#[derive(Serialize)]
+struct StatisticsLine<Counts> {
+    time: String,
+    #[serde(flatten)]
+    counts: Counts,
+}
+
 impl Statistics {
     pub fn is_asked(&self) -> bool {
         self.stats.is_some()
     }
 
-    pub fn print_if_due(&self, console: &Console, counts: impl FnOnce() -> serde_json::Value) {
+    pub fn print_if_due<Counts: Serialize>(&self, console: &Console, counts: impl FnOnce() -> Counts) {
         let now = crate::io::clock::now();
         if let Some(interval) = self.stats
             && now >= self.next.get()
         {
             self.next.set(now + interval);
-            let mut line = serde_json::json!({"time": crate::time::format_time(now)});
-            descriptions::json::merge(&mut line, counts());
-            console.json(&line);
+            console.json(&json!(StatisticsLine { time: format_time(now), counts: counts() }));
         }
     }
 }

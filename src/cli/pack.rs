@@ -1,6 +1,6 @@
 //! `gccg-pack`.
 
-use super::options::{OutputPath, Verbosity, or_standard, read_text};
+use super::options::{TextFile, OutputPath, Verbosity, or_standard, read_text};
 use super::{Console, Tool, Verdict};
 use crate::descriptions::{self, Media};
 use crate::element::Gmid;
@@ -156,10 +156,12 @@ impl Arguments {
     fn cdi_configurations(&self) -> Result<Vec<Media>> {
         let mut media = Vec::new();
         for given in &self.cdi {
-            let is_the_text_itself = descriptions::cdi::is_config(given);
-            let (name, text) =
-                if is_the_text_itself { ("--cdi".into(), given.clone()) } else { read_text(Path::new(given))? };
-            media.extend(descriptions::read(&text, &name, &mut Notes::default())?.media);
+            let file = if descriptions::cdi::is_config(given) {
+                TextFile { name: "--cdi".into(), text: given.clone() }
+            } else {
+                read_text(Path::new(given))?
+            };
+            media.extend(descriptions::read(&file.text, &file.name, &mut Notes::default())?.media);
         }
         Ok(media)
     }
@@ -172,6 +174,7 @@ impl Arguments {
             anc: self.anc.clone(),
             timing_reference: self.timing_ref.clone(),
         };
+
         let video = VideoWishes {
             size: self.size,
             scan: self.scan,
@@ -184,6 +187,7 @@ impl Arguments {
             partial_frame: self.partial_frame,
             stripes: self.stripes,
         };
+
         let sound = SoundWishes {
             raw_format: self.audio_format,
             channels: self.channels,

@@ -1,7 +1,7 @@
 //! `gccg-sdp2json`: converts and checks descriptions of a flow.
 
 use crate::essence::Size;
-use super::options::{
+use super::options::{TextFile, 
     MAX_DESCRIPTION_BYTES, OutputPath, Strictness, Verbosity, checked_latency, read_text,
 };
 use super::{Console, Tool, Verdict};
@@ -181,7 +181,7 @@ impl Arguments {
         }
         let Some(path) = &self.receiver else { return Ok(()) };
 
-        let (name, text) = read_text(path)?;
+        let TextFile { name, text } = read_text(path)?;
         let caps = json::parse(&text).unwrap_or_else(|| Err(invalid!("it is not JSON")));
         caps.and_then(|caps| report.check_receiver(description, &caps)).map_err(|error| error.at(&name))
     }

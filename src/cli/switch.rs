@@ -1,6 +1,6 @@
 //! `gccg-switch`.
 
-use super::options::{OutputPath, OwnLatency, Verbosity, read_text, run_step};
+use super::options::{TextFile, OutputPath, OwnLatency, Verbosity, read_text, run_step};
 use super::{Console, Tool, Verdict};
 use crate::io::output::check_distinct_from;
 use crate::pipeline::switch_commands::{listen, read_schedule};
@@ -59,7 +59,7 @@ impl Arguments {
         let mut commands = self.at.clone();
         if let Some(path) = &self.schedule {
             check_distinct_from(self.output.path(), &[path])?;
-            let (name, text) = read_text(path)?;
+            let TextFile { name, text } = read_text(path)?;
             commands.extend(read_schedule(&name, &text)?);
         }
 

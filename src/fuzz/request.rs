@@ -10,6 +10,6 @@ pub fn request(bytes: &[u8]) {
         rehearse(&json);
         drop(serde_json::from_value::<Booking>(json));
     }
-    drop(Config::read(Some(("input".as_ref(), text))));
+    drop(Config::read("input".as_ref(), text));
     rehearse_datagram(bytes);
 }

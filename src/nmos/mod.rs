@@ -35,7 +35,7 @@ use std::sync::{Arc, LazyLock};
 /// Tries a PATCH on each port of a node that is never served, and as a client's registration, for fuzzing.
 pub fn rehearse(patch: &serde_json::Value) {
     static NODE: LazyLock<Result<Arc<Node>>> = LazyLock::new(|| {
-        let config = Config::read(None)?;
+        let config = Config::with_idle_ports()?;
         let console = Console::new("gccg", Verbosity { quiet: true, verbose: false });
         Node::new(&config, &config.listen_addresses(), log::Log::new(console))
     });

@@ -9,9 +9,9 @@ use crate::pipeline::playout::{Carrier, Descriptions, SdpFolder, Watcher};
 use crate::time::Nanos;
 use crate::user_notes::{Notes, count};
 
-/// A line of `--stats`.
+/// The counts in a line of `--stats`.
 #[derive(serde::Serialize)]
-struct StatisticsLine {
+struct OutputCounts {
     elements: u64,
     concealed: u64,
     datagrams: u64,
@@ -82,7 +82,7 @@ impl Watcher for Progress<'_> {
         let Some(statistics) = self.live else { return Ok(()) };
         statistics.print_if_due(self.console, || {
             let totals = carrier.totals();
-            serde_json::json!(StatisticsLine {
+            OutputCounts {
                 elements: self.elements,
                 concealed: self.concealed,
                 datagrams: totals.datagrams,
@@ -91,7 +91,7 @@ impl Watcher for Progress<'_> {
                 drain_error_ns: carrier.drain_error(),
                 resent: totals.resent,
                 frames_not_wide: carrier.frames_not_wide(),
-            })
+            }
         });
         self.describe_if_changed(carrier)
     }

@@ -123,9 +123,13 @@ impl DiscoveryConfig {
 }
 
 impl Config {
-    /// `file` is a path and its text. With none, the node has a few idle ports.
-    pub fn read(file: Option<(&Path, String)>) -> Result<Config> {
-        let (path, text) = file.unwrap_or((Path::new("the default configuration"), NO_CONFIG.into()));
+    /// For a node that is given no file.
+    pub fn with_idle_ports() -> Result<Config> {
+        Config::read(Path::new("the default configuration"), NO_CONFIG.into())
+    }
+
+    /// `text` is that of the file at `path`.
+    pub fn read(path: &Path, text: String) -> Result<Config> {
         let folder = std::path::absolute(path).ok().and_then(|path| path.parent().map(Path::to_owned));
         let source = Source { name: path.display().to_string(), text, folder: folder.unwrap_or_default() };
 
@@ -248,7 +252,7 @@ mod tests {
     use super::*;
 
     fn read(text: &str) -> Config {
-        Config::read(Some((Path::new("node.toml"), text.into()))).unwrap()
+        Config::read(Path::new("node.toml"), text.into()).unwrap()
     }
 
     #[test]
