@@ -62,6 +62,10 @@ pub struct Ratio {
     denominator: u32,
 }
 
+impl Ratio {
+    pub const ZERO: Ratio = Ratio { numerator: 0, denominator: 1 };
+}
+
 impl From<Rate> for Ratio {
     fn from(rate: Rate) -> Ratio {
         Ratio { numerator: rate.numerator(), denominator: rate.denominator() }

@@ -89,12 +89,19 @@ struct SenderAttributes<'a> {
     parameter_sets_flow_mode: Option<&'static str>,
 }
 
-/// What an essence adds to its Source, its Flow and its Sender, in that order.
-pub fn attributes(media: &Media) -> Result<[Value; 3]> {
+/// What an essence adds to the three resources of a sender.
+pub struct Attributes {
+    pub source: Value,
+    pub flow: Value,
+    pub sender: Value,
+}
+
+pub fn attributes(media: &Media) -> Result<Attributes> {
     let flow = flow_attributes(media)?;
     let source =
         SourceAttributes { format: flow.format.clone(), grain_rate: flow.grain_rate, channels: channels(media) };
-    Ok([json!(Sparse(source)), json!(Sparse(flow)), json!(Sparse(sender_attributes(media)))])
+    let sender = sender_attributes(media);
+    Ok(Attributes { source: json!(Sparse(source)), flow: json!(Sparse(flow)), sender: json!(Sparse(sender)) })
 }
 
 fn channels(media: &Media) -> Vec<Sparse<Channel>> {

@@ -4,7 +4,7 @@ mod attributes;
 mod read;
 mod write;
 
-pub use attributes::{attributes, capabilities, is_assumed};
+pub use attributes::{Attributes, attributes, capabilities, is_assumed};
 pub use read::read;
 pub use write::write;
 

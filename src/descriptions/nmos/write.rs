@@ -115,22 +115,22 @@ pub fn write(description: &Description, notes: &mut Notes) -> Result<Value> {
 impl Document {
     fn add(&mut self, media: &Media, namer: &Namer, notes: &mut Notes) -> Result<()> {
         let place = &media.place;
-        let [of_source, of_flow, of_sender] = attributes(media).map_err(|error| error.at(place))?;
-        if media.encoding == "raw" && of_flow["components"].is_null() {
+        let of_essence = attributes(media).map_err(|error| error.at(place))?;
+        if media.encoding == "raw" && of_essence.flow["components"].is_null() {
             return Err(unsupported!(
                 "{place}: a raw video Flow needs size, sampling and depth, which are not all stated"
             ));
         }
-        if of_flow["frame_width"] == 0 {
+        if of_essence.flow["frame_width"] == 0 {
             notes.warn(format!("{place}: it doesn't state its picture size, so the Flow has 0x0; --size sets it"));
         }
 
         let clock_name = if media.reference_clocks.is_empty() { None } else { Some("clk0") };
         let source = Source { caps: Map::new(), parents: Vec::new(), clock_name };
-        self.sources.push(namer.resource("source", source, of_source));
+        self.sources.push(namer.resource("source", source, of_essence.source));
 
         let flow = Flow { source_id: namer.id("source"), parents: Vec::new() };
-        self.flows.push(namer.resource("flow", flow, of_flow));
+        self.flows.push(namer.resource("flow", flow, of_essence.flow));
 
         let constraint_set = exact_constraints(media)?;
         let sender = Sender {
@@ -141,7 +141,7 @@ impl Document {
             subscription: Subscription::default(),
             caps: SenderCaps { constraint_sets: [constraint_set.clone()], version: VERSION },
         };
-        self.senders.push(namer.resource("sender", sender, of_sender));
+        self.senders.push(namer.resource("sender", sender, of_essence.sender));
         self.constraint_sets.push(constraint_set);
         Ok(())
     }

@@ -10,6 +10,7 @@ use crate::nmos::web::client::{Answer, Client};
 use crate::nmos::web::tls::read_secret;
 use crate::text::excerpt;
 use hyper::Method;
+use serde::Serialize;
 use serde_json::{Value, json};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -45,21 +46,38 @@ pub struct Application {
     pub initial_token: Option<PathBuf>,
 }
 
+/// The client metadata of RFC 7591 section 2.
+#[derive(Serialize)]
+struct Metadata<'a> {
+    client_name: &'a str,
+    scope: &'a str,
+    grant_types: [&'a str; 1],
+    response_types: [&'a str; 0],
+    token_endpoint_auth_method: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    jwks_uri: Option<String>,
+}
+
+/// The file in the state folder: what was granted, and for which request.
+#[derive(Serialize)]
+struct StoredClient<'a> {
+    client_id: Option<&'a str>,
+    client_secret: Option<&'a str>,
+    token_endpoint_auth_method: Option<&'a str>,
+    request: Value,
+}
+
 impl Application {
-    /// The client metadata of RFC 7591 section 2.
     fn request(&self) -> Value {
-        let mut request = json!({
-            "client_name": self.name,
-            "scope": self.scope,
-            "grant_types": ["client_credentials"],
-            "response_types": [],
-            "token_endpoint_auth_method": "client_secret_basic",
-        });
-        if self.key.is_some() {
-            request["token_endpoint_auth_method"] = json!("private_key_jwt");
-            request["jwks_uri"] = json!(format!("{}{OWN_KEYS_PATH}", self.url));
-        }
-        request
+        let has_key = self.key.is_some();
+        json!(Metadata {
+            client_name: &self.name,
+            scope: self.scope,
+            grant_types: ["client_credentials"],
+            response_types: [],
+            token_endpoint_auth_method: if has_key { "private_key_jwt" } else { "client_secret_basic" },
+            jwks_uri: has_key.then(|| format!("{}{OWN_KEYS_PATH}", self.url)),
+        })
     }
 
     /// It is read each time, so that one that has expired can be replaced.
@@ -120,11 +138,11 @@ impl Enrolment {
     }
 
     fn keep(&self, answer: &Value) {
-        let stored = json!({
-            "client_id": answer["client_id"].as_str(),
-            "client_secret": answer["client_secret"].as_str(),
-            "token_endpoint_auth_method": answer["token_endpoint_auth_method"].as_str(),
-            "request": self.application.request(),
+        let stored = json!(StoredClient {
+            client_id: answer["client_id"].as_str(),
+            client_secret: answer["client_secret"].as_str(),
+            token_endpoint_auth_method: answer["token_endpoint_auth_method"].as_str(),
+            request: self.application.request(),
         });
         if let Err(error) = self.store.write(FILE, || Some(stored)) {
             self.log.warn(error.to_string());

@@ -10,7 +10,8 @@ use crate::nmos::web::client::{Answer, Client, Content};
 use crate::nmos::web::tls::read_secret;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use hyper::Method;
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::Value;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -64,9 +65,23 @@ fn basic_credentials(id: &str, secret: &str) -> String {
 }
 
 /// RFC 7523 section 3.
+#[derive(Serialize)]
+struct AssertionClaims<'a> {
+    iss: &'a str,
+    sub: &'a str,
+    aud: &'a str,
+    exp: u64,
+    jti: String,
+}
+
 fn assertion(id: &str, key: &SigningKey, audience: &str) -> Result<String> {
-    let expiry = jsonwebtoken::get_current_timestamp() + ASSERTION_LIFETIME_SECONDS;
-    key.sign(&json!({"iss": id, "sub": id, "aud": audience, "exp": expiry, "jti": uuid::Uuid::new_v4().to_string()}))
+    key.sign(&AssertionClaims {
+        iss: id,
+        sub: id,
+        aud: audience,
+        exp: jsonwebtoken::get_current_timestamp() + ASSERTION_LIFETIME_SECONDS,
+        jti: uuid::Uuid::new_v4().to_string(),
+    })
 }
 
 impl TokenSource {

@@ -5,7 +5,7 @@ use crate::io::link::parameters;
 use crate::rtp::pacing::{SENDER_TYPES, WIDE};
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Role {
     Sender,
     Receiver,
@@ -16,6 +16,13 @@ impl Role {
         match self {
             Role::Sender => "sender",
             Role::Receiver => "receiver",
+        }
+    }
+
+    pub fn other(self) -> Role {
+        match self {
+            Role::Sender => Role::Receiver,
+            Role::Receiver => Role::Sender,
         }
     }
 

@@ -8,35 +8,13 @@
 //! They come from any vendor and any version, so a key that is missing reads as null or as empty text.
 
 use crate::descriptions::json::list;
-use crate::nmos::config::Url;
+use crate::nmos::config::{Role, Url};
 use crate::text::excerpt;
 use serde::Serialize;
 use serde_json::Value;
 use std::collections::{BTreeMap, HashMap};
 
 const CONNECTION_CONTROL: &str = "urn:x-nmos:control:sr-ctrl/v1.";
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Role {
-    Sender,
-    Receiver,
-}
-
-impl Role {
-    pub fn name(self) -> &'static str {
-        match self {
-            Role::Sender => "sender",
-            Role::Receiver => "receiver",
-        }
-    }
-
-    pub fn other(self) -> Role {
-        match self {
-            Role::Sender => Role::Receiver,
-            Role::Receiver => Role::Sender,
-        }
-    }
-}
 
 /// Empty if the key is missing.
 pub fn text<'a>(resource: &'a Value, key: &str) -> &'a str {

@@ -1,6 +1,7 @@
 //! What `list` prints: the senders and receivers, as tables or as JSON.
 
-use super::inventory::{Inventory, Port, Role, text};
+use crate::nmos::config::Role;
+use super::inventory::{Inventory, Port, text};
 use crate::descriptions::json::list;
 use crate::descriptions::nmos;
 use crate::text::table;

@@ -1,6 +1,7 @@
 //! Finds the sender or receiver that a user means. It never takes a near name for the name: it only suggests it.
 
-use super::inventory::{Inventory, Port, Role};
+use crate::nmos::config::Role;
+use super::inventory::{Inventory, Port};
 use crate::error::{Error, Result, invalid};
 use crate::text::excerpt;
 

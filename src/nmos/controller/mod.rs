@@ -15,11 +15,11 @@ mod status;
 pub use connection::ConnectOptions;
 pub use requests::{Access, Credentials};
 
-use super::config::{DiscoveryConfig, Url};
+use super::config::{DiscoveryConfig, Role, Url};
 use crate::error::{Error, Result};
 use crate::user_notes::{Notes, count};
 use connection::{Connected, Disconnected, Switcher, TransportFile};
-use inventory::{Inventory, Role};
+use inventory::Inventory;
 use listing::Listing;
 use requests::Requests;
 use status::Status;

@@ -2,11 +2,11 @@
 //!
 //! IS-04 says only whether a port is active. A gccg node has more at `/status`; no other vendor's node is asked for that.
 
-use super::inventory::{Inventory, NodeEntry, Port, Role, text};
+use super::inventory::{Inventory, NodeEntry, Port, text};
 use super::listing::state_word;
 use super::requests::Requests;
 use crate::descriptions::json::list;
-use crate::nmos::config::Url;
+use crate::nmos::config::{Role, Url};
 use crate::text::table;
 use crate::user_notes::Notes;
 use futures_util::{StreamExt, stream};

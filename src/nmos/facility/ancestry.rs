@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::nmos::auth::token::TokenSource;
 use crate::nmos::catalog::{Kind, Viewer};
 use crate::nmos::config::Url;
-use crate::nmos::node::{NODE_VERSIONS, Node, Side, Upstream};
+use crate::nmos::node::{Connection, NODE_VERSIONS, Node, Side, Upstream};
 use crate::nmos::web::client::{Answer, Client, Redirects, jittered};
 use hyper::Method;
 use serde_json::Value;
@@ -50,7 +50,7 @@ impl Ancestry {
             let connections = self.node.feeding_connections();
             let new: Vec<_> = connections.difference(&asked).copied().collect();
             let mut apis = if new.is_empty() { Vec::new() } else { self.query_apis().await };
-            for (receiver, sender) in new {
+            for Connection { receiver, sender } in new {
                 if let Some(upstream) = self.upstream(&mut apis, sender).await {
                     self.node.set_upstream(receiver, upstream);
                 }

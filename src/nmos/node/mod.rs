@@ -22,8 +22,8 @@ mod wiring;
 pub use activation::sleep_until;
 pub use face::{Face, Side};
 pub use port::{Booked, Port, Upstream, activation_time, is_enabled};
-pub use resources::{CONNECTION_VERSIONS, NODE_VERSIONS};
-pub use stored::System;
+pub use resources::{CONNECTION_VERSIONS, Connection, NODE_VERSIONS};
+pub use stored::{Circumstances, System};
 
 use super::config::{Config, PortConfig, Role, Url};
 use super::host::{Surroundings, hostname};

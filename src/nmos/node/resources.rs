@@ -5,8 +5,8 @@
 use super::face::{Face, Side};
 use super::port::{Port, Upstream};
 use super::{Node, State, parameters, transport_file};
-use crate::descriptions::json::{merge, ratio};
-use crate::descriptions::nmos;
+use crate::descriptions::json::ratio;
+use crate::descriptions::nmos::{self, Attributes};
 use crate::nmos::catalog::Kind;
 use crate::nmos::config::{Format, Role, Transport};
 use crate::nmos::host::{Neighbour, Nic, hostname};
@@ -92,11 +92,75 @@ struct Control {
     authorization: bool,
 }
 
-/// What an essence adds to the three resources of a sender.
-struct Attributes {
-    source: Value,
-    flow: Value,
-    sender: Value,
+/// What a port's own resource, its Source and its Flow all start with.
+#[derive(Serialize)]
+struct PortCore {
+    #[serde(flatten)]
+    core: Core,
+    device_id: String,
+}
+
+/// What a Sender and a Receiver both have.
+#[derive(Serialize)]
+struct PortResource<'a> {
+    #[serde(flatten)]
+    core: PortCore,
+    transport: &'static str,
+    interface_bindings: Vec<&'a str>,
+    subscription: Subscription,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Subscription {
+    OfSender { receiver_id: Option<String>, active: bool },
+    OfReceiver { sender_id: Option<String>, active: bool },
+}
+
+#[derive(Serialize)]
+struct ReceiverResource<'a> {
+    #[serde(flatten)]
+    port: PortResource<'a>,
+    format: String,
+    caps: Value,
+}
+
+#[derive(Serialize)]
+struct SenderResource<'a> {
+    #[serde(flatten)]
+    port: PortResource<'a>,
+    flow_id: String,
+    manifest_href: String,
+    #[serde(flatten)]
+    of_essence: Value,
+}
+
+#[derive(Serialize)]
+struct SourceResource {
+    #[serde(flatten)]
+    core: PortCore,
+    caps: Value,
+    parents: Vec<String>,
+    clock_name: Option<&'static str>,
+    #[serde(flatten)]
+    of_essence: Value,
+}
+
+#[derive(Serialize)]
+struct FlowResource {
+    #[serde(flatten)]
+    core: PortCore,
+    source_id: String,
+    parents: Vec<String>,
+    #[serde(flatten)]
+    of_essence: Value,
+}
+
+/// One of the node's receivers, and the Sender that it takes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Connection {
+    pub receiver: Uuid,
+    pub sender: Uuid,
 }
 
 /// A registry would refuse the whole resource for another kind of UUID.
@@ -201,7 +265,8 @@ impl Node {
         let id = face.device_id(transport);
         let ports = || state.ports.values().filter(|port| port.side == face.side && port.config.is_rtp() == is_rtp);
         if !is_rtp && ports().next().is_none() {
-            return face.catalog.remove(Kind::Device, id);
+            face.catalog.remove(Kind::Device, id);
+            return;
         }
 
         let name = if is_rtp { "RTP" } else { "GCCG" };
@@ -232,12 +297,33 @@ impl Node {
         face.catalog.put(Kind::Device, id, json!(device), None, false);
     }
 
-    /// What a port's Source and Flow have too.
-    fn port_core(&self, port: &Port) -> Value {
+    fn port_core(&self, port: &Port) -> PortCore {
         let tags = port.booked.as_ref().map_or(json!({}), |booked| booked.tags.clone());
-        let mut json = json!(Core { label: port.config.label().into(), description: String::new(), tags });
-        json["device_id"] = self.face(port.side).device_id(port.config.transport).to_string().into();
-        json
+        PortCore {
+            core: Core { label: port.config.label().into(), description: String::new(), tags },
+            device_id: self.face(port.side).device_id(port.config.transport).to_string(),
+        }
+    }
+
+    fn port_resource(&self, port: &Port) -> PortResource<'_> {
+        let mut core = self.port_core(port);
+        let tags = &mut core.core.tags;
+        tags[GROUP_HINT] = json!([group_hint(port)]);
+        if port.is_protected() {
+            tags[protected::TAG] = json!([protected::SUITE]);
+        }
+
+        let legs = &self.face(port.side).legs[..port.config.legs()];
+        let active = port.is_enabled();
+        PortResource {
+            core,
+            transport: port.config.transport.urn(),
+            interface_bindings: legs.iter().map(|nic| nic.name.as_str()).collect(),
+            subscription: match port.role {
+                Role::Sender => Subscription::OfSender { receiver_id: peer(port), active },
+                Role::Receiver => Subscription::OfReceiver { sender_id: peer(port), active },
+            },
+        }
     }
 
     /// An activation or a new transport file `is_touched`: it moves the version even if the resource is the same.
@@ -245,29 +331,24 @@ impl Node {
         let face = self.face(port.side);
         let config = &port.config;
 
-        let mut json = self.port_core(port);
-        json["tags"][GROUP_HINT] = json!([group_hint(port)]);
-        if port.is_protected() {
-            json["tags"][protected::TAG] = json!([protected::SUITE]);
-        }
-        json["transport"] = config.transport.urn().into();
-        json["interface_bindings"] = face.legs[..config.legs()].iter().map(|nic| nic.name.as_str()).collect();
-        json["subscription"] = json!({port.role.peer_key(): peer(port), "active": port.is_enabled()});
-
-        match port.role {
+        let json = match port.role {
             Role::Receiver => {
-                json["format"] = config.format().urn().into();
-                json["caps"] = json!(capabilities::of(config));
-                json["caps"]["version"] = format_time(port.configured_at).into();
+                let mut caps = json!(capabilities::of(config));
+                caps["version"] = format_time(port.configured_at).into();
+                json!(ReceiverResource { port: self.port_resource(port), format: config.format().urn(), caps })
             }
             Role::Sender => {
                 let Attributes { source, flow, sender } = self.attributes(state, port);
+                let flow_id = self.publish_essence(state, port, source, flow);
                 let api = face.connection_api(config.transport, "v1.1");
-                json["flow_id"] = self.publish_essence(state, port, source, flow).to_string().into();
-                json["manifest_href"] = format!("{api}single/senders/{}/transportfile", port.id).into();
-                merge(&mut json, sender);
+                json!(SenderResource {
+                    port: self.port_resource(port),
+                    flow_id: flow_id.to_string(),
+                    manifest_href: format!("{api}single/senders/{}/transportfile", port.id),
+                    of_essence: sender,
+                })
             }
-        }
+        };
         face.catalog.put(Kind::of(port.role), port.id, json, port.owner(), is_touched);
     }
 
@@ -275,7 +356,7 @@ impl Node {
         let description = transport_file::description(port, self.face(port.side), state.surroundings.grandmaster);
         let essence = if port.config.is_rtp() { description.media.first() } else { None };
         let mut attributes = match essence.and_then(|media| nmos::attributes(media).ok()) {
-            Some([source, flow, sender]) => Attributes { source, flow, sender },
+            Some(attributes) => attributes,
             None => Attributes {
                 source: json!({"format": Format::Mux.urn()}),
                 flow: json!({"format": Format::Mux.urn(), "media_type": port.config.media_types()[0]}),
@@ -299,18 +380,22 @@ impl Node {
         let source_id = face.id_of(Kind::Source.name(), &port.config.name);
         let flow_id = face.id_of(Kind::Flow.name(), &port.config.name);
 
-        let mut source = self.port_core(port);
-        source["caps"] = json!({});
-        source["parents"] = parents(state, port, source_id, |upstream| upstream.source).into();
-        source["clock_name"] = port.feeders.is_empty().then_some(CLOCK_NAME).into();
-        merge(&mut source, of_source);
-        face.catalog.put(Kind::Source, source_id, source, port.owner(), false);
+        let source = SourceResource {
+            core: self.port_core(port),
+            caps: json!({}),
+            parents: parents(state, port, source_id, |upstream| upstream.source),
+            clock_name: port.feeders.is_empty().then_some(CLOCK_NAME),
+            of_essence: of_source,
+        };
+        face.catalog.put(Kind::Source, source_id, json!(source), port.owner(), false);
 
-        let mut flow = self.port_core(port);
-        flow["source_id"] = source_id.to_string().into();
-        flow["parents"] = parents(state, port, flow_id, |upstream| upstream.flow).into();
-        merge(&mut flow, of_flow);
-        face.catalog.put(Kind::Flow, flow_id, flow, port.owner(), false);
+        let flow = FlowResource {
+            core: self.port_core(port),
+            source_id: source_id.to_string(),
+            parents: parents(state, port, flow_id, |upstream| upstream.flow),
+            of_essence: of_flow,
+        };
+        face.catalog.put(Kind::Flow, flow_id, json!(flow), port.owner(), false);
         flow_id
     }
 
@@ -325,11 +410,11 @@ impl Node {
     }
 
     /// Each receiver that feeds a sender, with its own Sender. A gateway's ports are a facility's edge, and have no parents.
-    pub fn feeding_connections(&self) -> BTreeSet<(Uuid, Uuid)> {
+    pub fn feeding_connections(&self) -> BTreeSet<Connection> {
         let state = self.state();
         let senders = state.ports.values().filter(|port| port.booked.is_none());
         let feeders = senders.flat_map(|sender| state.feeders(sender));
-        feeders.filter_map(|receiver| Some((receiver.id, receiver.sender()?))).collect()
+        feeders.filter_map(|receiver| Some(Connection { receiver: receiver.id, sender: receiver.sender()? })).collect()
     }
 
     pub fn set_upstream(&self, receiver: Uuid, upstream: Upstream) {

@@ -1,4 +1,6 @@
 //! Stored settings, and whether they may be used again (TR-1001-1 11.2).
+//!
+//! The structs here are what is written. It is read back key by key, so that one bad key doesn't cost the others.
 
 use super::face::Side;
 use super::port::{Port, is_enabled};
@@ -7,7 +9,9 @@ use crate::error::Result;
 use crate::io::clock;
 use crate::nmos::config::{LONGEST_MARGIN, Role};
 use crate::time::{Nanos, format_time, parse_time};
+use serde::Serialize;
 use serde_json::{Value, json};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use uuid::Uuid;
@@ -36,6 +40,33 @@ impl System {
     }
 }
 
+/// Where and when something was stored.
+#[derive(Serialize)]
+pub struct Circumstances {
+    time: String,
+    system_id: Value,
+    /// Of the face's two legs.
+    addresses: [IpAddr; 2],
+}
+
+/// What a port's file holds.
+#[derive(Serialize)]
+struct PortRecord<'a> {
+    name: String,
+    circumstances: Circumstances,
+    staged: &'a Value,
+    active: &'a Value,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    margin: Option<ChangedMargin>,
+}
+
+/// A margin that was set while the node ran, and the one that it replaced.
+#[derive(Serialize)]
+struct ChangedMargin {
+    set_ns: Nanos,
+    configured_ns: Nanos,
+}
+
 /// One port's file in the state folder.
 pub struct StoredPort {
     id: Uuid,
@@ -47,10 +78,12 @@ fn time(value: &Value) -> Option<Nanos> {
 }
 
 impl Node {
-    /// Where and when something is stored.
-    pub fn circumstances(&self, side: Side) -> Value {
-        let addresses = self.face(side).legs.each_ref().map(|nic| nic.address);
-        json!({"time": format_time(clock::now()), "system_id": self.system.borrow().json["id"], "addresses": addresses})
+    pub fn circumstances(&self, side: Side) -> Circumstances {
+        Circumstances {
+            time: format_time(clock::now()),
+            system_id: self.system.borrow().json["id"].clone(),
+            addresses: self.face(side).legs.each_ref().map(|nic| nic.address),
+        }
     }
 
     /// Why what was stored in those circumstances is out of date, if it is.
@@ -58,9 +91,9 @@ impl Node {
         let now = self.circumstances(side);
         let system = self.system.borrow().clone();
 
-        if stored["addresses"] != now["addresses"] {
+        if stored["addresses"] != json!(now.addresses) {
             Some("the node's address has changed")
-        } else if system.is_fresh && stored["system_id"] != now["system_id"] {
+        } else if system.is_fresh && stored["system_id"] != now.system_id {
             Some("the System ID has changed")
         } else if system.is_fresh && time(&system.json["version"]) > time(&stored["time"]) {
             Some("the System resource is newer than its settings")
@@ -70,14 +103,15 @@ impl Node {
     }
 
     pub(super) fn record_of(&self, port: &Port) -> Value {
-        let mut record = json!({
-            "name": port.name(),
-            "circumstances": self.circumstances(port.side),
-            "staged": port.staged,
-            "active": port.active,
-        });
-        if let Some(margin) = port.margin().filter(|&margin| margin != port.config.margin()) {
-            record["margin"] = json!({"set_ns": margin, "configured_ns": port.config.margin()});
+        let configured_ns = port.config.margin();
+        let set_margin = port.margin().filter(|&margin| margin != configured_ns);
+        json!(PortRecord {
+            name: port.name(),
+            circumstances: self.circumstances(port.side),
+            staged: &port.staged,
+            active: &port.active,
+            margin: set_margin.map(|set_ns| ChangedMargin { set_ns, configured_ns }),
+        })["margin"] = json!({"set_ns": margin, "configured_ns": port.config.margin()});
         }
         record
     }
@@ -95,11 +129,12 @@ impl Node {
 
     /// Of every port that has some. Receivers come first, since senders depend on them.
     pub fn stored_settings(&self) -> Result<Vec<StoredPort>> {
-        let mut ports: Vec<(Role, Uuid)> = self.state().ports.values().map(|port| (port.role, port.id)).collect();
-        ports.sort_by_key(|&(role, _)| role == Role::Sender);
+        let ids_of = |role: Role| -> Vec<Uuid> {
+            self.state().ports.values().filter(|port| port.role == role).map(|port| port.id).collect()
+        };
 
         let mut stored = Vec::new();
-        for (_, id) in ports {
+        for id in [ids_of(Role::Receiver), ids_of(Role::Sender)].concat() {
             let json = self.store.read(&id.to_string())?;
             if !json.is_null() {
                 stored.push(StoredPort { id, json });

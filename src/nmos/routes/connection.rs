@@ -37,11 +37,15 @@ struct Collection<'a> {
     role: Role,
 }
 
-/// The id and the PATCH of each entry.
-fn bulk_entries(body: &Value) -> Option<Vec<(Uuid, &Value)>> {
+struct BulkEntry<'a> {
+    id: Uuid,
+    patch: &'a Value,
+}
+
+fn bulk_entries(body: &Value) -> Option<Vec<BulkEntry<'_>>> {
     let entries = body.as_array()?.iter().map(|entry| {
-        let params = entry.get("params").filter(|params| params.is_object())?;
-        Some((entry["id"].as_str()?.parse().ok()?, params))
+        let patch = entry.get("params").filter(|params| params.is_object())?;
+        Some(BulkEntry { id: entry["id"].as_str()?.parse().ok()?, patch })
     });
     entries.collect()
 }
@@ -74,7 +78,7 @@ impl Collection<'_> {
         // All take effect, at one time, before any waits for the disk.
         let node = &self.site.node;
         let now = clock::now();
-        let apply = |(id, patch)| (id, self.check(id).and_then(|()| node.apply(id, patch, now)));
+        let apply = |BulkEntry { id, patch }| (id, self.check(id).and_then(|()| node.apply(id, patch, now)));
         let applied: Vec<_> = entries.into_iter().map(apply).collect();
 
         let results = applied.into_iter().map(async |(id, applied)| {

@@ -44,6 +44,19 @@ pub struct Subscription {
     last_used: AtomicI64,
 }
 
+/// A subscription as the Query API shows it.
+#[derive(Serialize)]
+struct Shown<'a> {
+    #[serde(flatten)]
+    request: &'a Request,
+    id: String,
+    ws_href: &'a str,
+    secure: bool,
+    /// IS-04 v1.3 added it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    authorization: Option<bool>,
+}
+
 impl Subscription {
     pub fn touch(&self) {
         self.last_used.store(clock::now(), Relaxed);
@@ -54,14 +67,13 @@ impl Subscription {
     }
 
     fn json(&self) -> Value {
-        let mut json = json!(self.request);
-        json["id"] = self.id.to_string().into();
-        json["ws_href"] = self.ws_href.as_str().into();
-        json["secure"] = true.into();
-        if self.version != "v1.2" {
-            json["authorization"] = true.into();
-        }
-        json
+        json!(Shown {
+            request: &self.request,
+            id: self.id.to_string(),
+            ws_href: &self.ws_href,
+            secure: true,
+            authorization: if self.version == "v1.2" { None } else { Some(true) },
+        })
     }
 }
 

@@ -5,6 +5,7 @@
 use super::reply::{answer, with_header};
 use super::subscriptions::Subscription;
 use super::{Call, Site};
+use crate::descriptions::json::Ratio;
 use crate::io::clock;
 use crate::nmos::catalog::{Resource, Viewer};
 use crate::nmos::refusal::{Outcome, refusal};
@@ -41,6 +42,27 @@ struct Change {
     pre: Option<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     post: Option<Value>,
+}
+
+/// One message of the socket.
+#[derive(Serialize)]
+struct DataGrain<'a> {
+    grain_type: &'a str,
+    source_id: String,
+    flow_id: String,
+    origin_timestamp: &'a str,
+    sync_timestamp: &'a str,
+    creation_timestamp: &'a str,
+    rate: Ratio,
+    duration: Ratio,
+    grain: Event,
+}
+
+#[derive(Serialize)]
+struct Event {
+    r#type: &'static str,
+    topic: String,
+    data: Vec<Change>,
 }
 
 struct Feed {
@@ -82,22 +104,19 @@ impl Feed {
         if changes.is_empty() {
             return None;
         }
+
         let now = format_time(clock::now());
-        let zero = json!({"numerator": 0, "denominator": 1});
-        let message = json!({
-            "grain_type": "event",
-            "source_id": self.site.face().id.to_string(),
-            "flow_id": self.subscription.id.to_string(),
-            "origin_timestamp": now,
-            "sync_timestamp": now,
-            "creation_timestamp": now,
-            "rate": zero,
-            "duration": zero,
-            "grain": {
-                "type": "urn:x-nmos:format:data.event",
-                "topic": format!("/{}s/", self.subscription.kind.name()),
-                "data": changes,
-            },
+        let topic = format!("/{}s/", self.subscription.kind.name());
+        let message = json!(DataGrain {
+            grain_type: "event",
+            source_id: self.site.face().id.to_string(),
+            flow_id: self.subscription.id.to_string(),
+            origin_timestamp: &now,
+            sync_timestamp: &now,
+            creation_timestamp: &now,
+            rate: Ratio::ZERO,
+            duration: Ratio::ZERO,
+            grain: Event { r#type: "urn:x-nmos:format:data.event", topic, data: changes },
         });
         Some(Message::text(message.to_string()))
     }

@@ -10,10 +10,12 @@ use crate::nmos::auth::token::TokenSource;
 use crate::nmos::catalog::{Kind, Viewer};
 use crate::nmos::config::{DiscoveryMode, Url};
 use crate::nmos::health::Health;
-use crate::nmos::node::{NODE_VERSIONS, Node, Side};
+use crate::nmos::node::{Circumstances, NODE_VERSIONS, Node, Side};
 use crate::nmos::web::client::{Client, Redirects};
 use crate::time::Nanos;
+use serde::Serialize;
 use serde_json::json;
+use std::net::IpAddr;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -79,6 +81,14 @@ pub struct Registration {
     sent: BTreeMap<Key, Nanos>,
     unanswered: Option<Unanswered>,
     last_beat: Instant,
+}
+
+/// The file in the state folder.
+#[derive(Serialize)]
+struct StoredRegistry {
+    url: String,
+    address: Option<IpAddr>,
+    circumstances: Circumstances,
 }
 
 /// The registry of the last run, unless the node has moved since (TR-1001-1 11.2).
@@ -245,7 +255,7 @@ impl Registration {
         let node = &self.node;
         let url = registry.api("registration");
         let circumstances = node.circumstances(Side::Inside);
-        let stored = json!({"url": url.to_string(), "address": registry.address, "circumstances": circumstances});
+        let stored = json!(StoredRegistry { url: url.to_string(), address: registry.address, circumstances });
         if let Err(error) = node.store.write(FILE, || Some(stored)) {
             node.log.warn(error.to_string());
         }
