@@ -111,12 +111,13 @@ impl Sound {
     /// The output's `samples`, which span the local `times`; fewer where the input `has_ended` before.
     pub fn take(&mut self, times: Range<Nanos>, samples: Range<i64>, has_ended: bool) -> Result<Payload> {
         let mut count = (samples.end - samples.start) as usize;
+        let from = self.place_of(times.start);
+        let to = self.place_of(times.end);
+        let (Some(from), Some(to)) = (from, to) else { return Ok(Payload::default()) };
         if count == 0 {
             return Ok(Payload::default());
         }
-        let (Some(from), Some(to)) = (self.place_of(times.start), self.place_of(times.end)) else {
-            return Ok(Payload::default());
-        };
+
         let position = self.position_near(from);
 
         let stretch = ((to + position.bias - position.sample) / count as f64).clamp(1.0 / MOST_STRETCH, MOST_STRETCH);
