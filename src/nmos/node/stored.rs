@@ -111,9 +111,7 @@ impl Node {
             staged: &port.staged,
             active: &port.active,
             margin: set_margin.map(|set_ns| ChangedMargin { set_ns, configured_ns }),
-        })["margin"] = json!({"set_ns": margin, "configured_ns": port.config.margin()});
-        }
-        record
+        })
     }
 
     /// Of a port that is gone, it removes the file.
