@@ -69,7 +69,6 @@ pub fn table(rows: &[Vec<String>]) -> String {
     rows.iter().map(line).collect()
 }
 
-
 /// Bits a second, with k, M or G.
 pub fn parse_bit_rate(text: &str) -> Option<u64> {
     let (digits, unit) = [("k", 1000), ("M", 1_000_000), ("G", 1_000_000_000)]

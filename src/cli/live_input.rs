@@ -170,13 +170,13 @@ impl LiveInput {
             elements += 1;
             concealed += u64::from(element.concealed);
             self.statistics.print_if_due(console, || InputCounts {
-                    elements,
-                    concealed,
-                    datagrams: counts.datagrams.load(Relaxed),
-                    ignored: counts.ignored.load(Relaxed),
-                    overruns: counts.overruns.load(Relaxed),
-                    recovered: counts.recovered.load(Relaxed),
-                    t99_ns: element.accumulated.t99,
+                elements,
+                concealed,
+                datagrams: counts.datagrams.load(Relaxed),
+                ignored: counts.ignored.load(Relaxed),
+                overruns: counts.overruns.load(Relaxed),
+                recovered: counts.recovered.load(Relaxed),
+                t99_ns: element.accumulated.t99,
             });
             sink(element)
         };

@@ -4,7 +4,7 @@ use crate::descriptions::{self, Media, Stated};
 use crate::element::Latency;
 use crate::error::{Result, unsupported};
 use crate::essence::audio::AUDIO_ENCODINGS;
-use crate::essence::{Size, AudioFormat, Sampling, Scan, VideoFormat};
+use crate::essence::{AudioFormat, Sampling, Scan, Size, VideoFormat};
 use crate::io::input::Input;
 use crate::pipeline::console::Console;
 pub use crate::pipeline::console::Verbosity;
@@ -210,7 +210,8 @@ impl StreamFormats {
 
     /// Such a flag leaves out the streams that it describes, and the others are still carried.
     pub fn warn_of_limits(&self, console: &Console) {
-        let picture = |Size { width, height }| VideoFormat::new(width, height, Rate::hz(50), Sampling::Yuv422, 10).check();
+        let picture =
+            |Size { width, height }| VideoFormat::new(width, height, Rate::hz(50), Sampling::Yuv422, 10).check();
         for (flag, checked) in [
             ("--size", self.size.map(picture)),
             ("--channels", self.channels.map(|channels| AudioFormat::pcm(48_000, channels, 24).check())),

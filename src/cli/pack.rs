@@ -1,12 +1,12 @@
 //! `gccg-pack`.
 
-use super::options::{TextFile, OutputPath, Verbosity, or_standard, read_text};
+use super::options::{OutputPath, TextFile, Verbosity, or_standard, read_text};
 use super::{Console, Tool, Verdict};
 use crate::descriptions::{self, Media};
 use crate::element::Gmid;
 use crate::error::Result;
 use crate::essence::timecode::Timecode;
-use crate::essence::{Size, Layout, Region, SampleType, Scan};
+use crate::essence::{Layout, Region, SampleType, Scan, Size};
 use crate::files::pcm_format::PcmFormat;
 use crate::pipeline::flow_output::{with_output, write_flow};
 use crate::pipeline::pack::{self, Files, Pattern, Request, SoundWishes, Sources, VideoWishes};

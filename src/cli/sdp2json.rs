@@ -1,15 +1,13 @@
 //! `gccg-sdp2json`: converts and checks descriptions of a flow.
 
-use crate::essence::Size;
-use super::options::{TextFile, 
-    MAX_DESCRIPTION_BYTES, OutputPath, Strictness, Verbosity, checked_latency, read_text,
-};
+use super::options::{MAX_DESCRIPTION_BYTES, OutputPath, Strictness, TextFile, Verbosity, checked_latency, read_text};
 use super::{Console, Tool, Verdict};
 use crate::descriptions::check::Report;
 use crate::descriptions::levels::{self, Level};
 use crate::descriptions::of_flow::FlowDescriber;
 use crate::descriptions::{Description, Stated, cdi, gccg, json, nmos, sdp};
 use crate::error::{Result, invalid};
+use crate::essence::Size;
 use crate::inspect::probe::Context;
 use crate::io::input::{Content, Input};
 use crate::pipeline::analyse::analyse_capture;

@@ -1,6 +1,6 @@
 //! `gccg-switch`.
 
-use super::options::{TextFile, OutputPath, OwnLatency, Verbosity, read_text, run_step};
+use super::options::{OutputPath, OwnLatency, TextFile, Verbosity, read_text, run_step};
 use super::{Console, Tool, Verdict};
 use crate::io::output::check_distinct_from;
 use crate::pipeline::switch_commands::{listen, read_schedule};

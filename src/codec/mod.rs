@@ -15,7 +15,7 @@ pub mod tracker;
 mod vui;
 
 use crate::bits::BitReader;
-use crate::essence::{Size, Parameters, Sampling, Scan, VideoFormat};
+use crate::essence::{Parameters, Sampling, Scan, Size, VideoFormat};
 use crate::time::Rate;
 
 /// Follows two zeros in a NAL unit, so that they can't be taken for a start code.

@@ -222,7 +222,7 @@ impl Tracker {
         if self.picture.is_some() {
             essence.format = self.format(rate);
         }
-        for (name, value) in &self.parameters.0 {
+        for (name, value) in self.parameters.iter() {
             essence.parameters.set(name, value);
         }
         essence.units.iter().zip(&observed).find_map(|(unit, observed)| Some(observed.time_of_day? - unit.offset))

@@ -137,7 +137,7 @@ fn read_config(config: &str) -> Result<Media> {
     // Nothing names the kind of a stream: its parameters tell.
     let media = if let Some(order) = parameters.take("order") {
         read_audio(&order.to_ascii_uppercase(), parameters)?
-    } else if parameters.0.is_empty() {
+    } else if parameters.is_empty() {
         Media { encoding: "smpte291", clock_rate: VIDEO_CLOCK_RATE, ..Media::default() }
     } else if let Some(missing) = REQUIRED_OF_VIDEO.iter().find(|name| parameters.get(name).is_none()) {
         return Err(invalid!("video needs {missing}, and audio needs order"));

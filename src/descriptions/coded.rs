@@ -116,7 +116,7 @@ impl Media {
     /// The SDP's own parameters win over those of the sequence parameter set.
     pub fn profile_level(&self, codec: NalCodec) -> Result<ProfileLevel> {
         let mut parameters = self.sequences().into_iter().next().unwrap_or_default().parameters;
-        for (name, value) in &self.parameters.0 {
+        for (name, value) in self.parameters.iter() {
             parameters.set(name, value);
         }
         profiles::from_parameters(codec, &parameters)

@@ -1,7 +1,7 @@
 //! The profiles and levels of TR-11 section 9: which of them a flow fits, and which limits it breaks.
 
 use super::{Description, Stated};
-use crate::essence::{Size, Kind, Sampling, Scan};
+use crate::essence::{Kind, Sampling, Scan, Size};
 
 const MAX_ANC_WORDS: u64 = 1748;
 const SAMPLE_RATE: u32 = 48_000;
@@ -159,7 +159,8 @@ impl Level {
     }
 
     fn broken_by_picture(&self, video: &Stated) -> Vec<String> {
-        let (Some(Size { width, height }), Some(sampling), Some(depth)) = (video.size, video.sampling, video.depth) else {
+        let (Some(Size { width, height }), Some(sampling), Some(depth)) = (video.size, video.sampling, video.depth)
+        else {
             return vec!["its size, sampling or depth is not stated".into()];
         };
         let bits = bits_a_pixel(sampling, depth);

@@ -94,13 +94,17 @@ impl Media {
             Some((byte(did)?, byte(sdid)?))
         };
 
-        let listed = self.parameters.0.iter().filter(|(name, _)| name == "DID_SDID");
+        let listed = self.parameters.iter().filter(|&(name, _)| name == "DID_SDID");
         listed.filter_map(|(_, value)| pair(value)).collect()
     }
 
     /// The first grandmaster or MAC address among the reference clocks (RFC 7273 section 4.8).
+    pub(super) fn reference(&self) -> Option<media_clock::Reference> {
+        self.reference_clocks.iter().find_map(|clock| media_clock::parse(clock))
+    }
+
     pub fn gmid(&self) -> Option<Gmid> {
-        self.reference_clocks.iter().find_map(|clock| media_clock::parse(clock)).map(|(gmid, _)| gmid)
+        self.reference().map(|reference| reference.gmid)
     }
 
     /// The RTP timestamp at the epoch, where `a=mediaclk:direct=` states one (RFC 7273 section 5.2).

@@ -66,26 +66,33 @@ pub fn reference_clock(gmid: Gmid) -> String {
     Kind::usual(gmid).clock(gmid)
 }
 
-/// The grandmaster or MAC address of a `ts-refclk`, and its kind if that is stated.
-pub fn parse(clock: &str) -> Option<(Gmid, Option<Kind>)> {
+/// What a `ts-refclk` names.
+pub struct Reference {
+    /// A grandmaster or a MAC address.
+    pub gmid: Gmid,
+    /// `None` if it isn't stated.
+    pub kind: Option<Kind>,
+}
+
+pub fn parse(clock: &str) -> Option<Reference> {
     match clock.split_once('=')? {
         ("ptp", server) => parse_ptp_server(server),
-        ("localmac", mac) => Some((mac.parse().ok()?, Some(Kind::LocalMac))),
+        ("localmac", mac) => Some(Reference { gmid: mac.parse().ok()?, kind: Some(Kind::LocalMac) }),
         _ => None,
     }
 }
 
 /// `VERSION:GMID` or `VERSION:GMID:DOMAIN`.
-fn parse_ptp_server(server: &str) -> Option<(Gmid, Option<Kind>)> {
+fn parse_ptp_server(server: &str) -> Option<Reference> {
     let (_version, identity) = server.split_once(':')?;
     if let Ok(gmid) = identity.parse() {
-        return Some((gmid, None));
+        return Some(Reference { gmid, kind: None });
     }
 
     let (gmid, domain) = identity.rsplit_once(':')?;
     // Before its erratum, the RFC had `domain-nmbr=` before the number.
     let domain = domain.rsplit('=').next()?.parse().ok();
-    Some((gmid.parse().ok()?, domain.map(Kind::Domain)))
+    Some(Reference { gmid: gmid.parse().ok()?, kind: domain.map(Kind::Domain) })
 }
 
 /// Keeps a kind that the GMID alone would not tell, unless one is kept already.
@@ -109,7 +116,7 @@ mod tests {
     #[test]
     fn a_domain_travels_with_its_grandmaster_and_lapses_with_another() {
         let clock = "ptp=IEEE1588-2008:39-A7-94-FF-FE-07-CB-D0:37";
-        let (gmid, kind) = parse(clock).unwrap();
+        let Reference { gmid, kind } = parse(clock).unwrap();
         let mut parameters = Parameters::default();
         note(&mut parameters, gmid, kind.unwrap());
 

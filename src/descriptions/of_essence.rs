@@ -4,6 +4,7 @@
 //! description has both as format parameters, beside those that are true only of one sender's packets.
 
 use super::media::VIDEO_CLOCK_RATE;
+use super::media_clock::Reference;
 use super::names::{OF_TRANSPORT, STRUCTURAL};
 use super::{Media, encoding_name, format_milliseconds, is_own_parameter, media_clock};
 use crate::element::Gmid;
@@ -25,12 +26,12 @@ impl Media {
     /// The parameters that travel with the essence.
     pub fn essence_parameters(&self) -> Parameters {
         let mut parameters = self.parameters.clone();
-        parameters.0.retain(|(name, value)| says_more_than_the_format(name, value));
+        parameters.retain(|name, value| says_more_than_the_format(name, value));
 
         if let Some(ptime) = self.ptime {
             parameters.set("ptime", format_milliseconds(ptime));
         }
-        if let Some((gmid, Some(kind))) = self.reference_clocks.iter().find_map(|clock| media_clock::parse(clock)) {
+        if let Some(Reference { gmid, kind: Some(kind) }) = self.reference() {
             media_clock::note(&mut parameters, gmid, kind);
         }
         parameters
@@ -87,11 +88,11 @@ impl Media {
 
     /// Undoes [`Media::essence_parameters`].
     fn adopt_parameters(&mut self, interpretive: &Parameters, gmid: Gmid) {
-        for (name, value) in &interpretive.0 {
-            match name.as_str() {
+        for (name, value) in interpretive.iter() {
+            match name {
                 own if is_own_parameter(own) => {}
                 // The one parameter that may stand several times.
-                "DID_SDID" => self.parameters.0.push((name.clone(), value.clone())),
+                "DID_SDID" => self.parameters.push(name, value),
                 _ => self.parameters.set(name, value),
             }
         }

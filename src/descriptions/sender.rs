@@ -94,7 +94,9 @@ impl Media {
         }
         self.media_clock.get_or_insert("direct=0".into());
 
-        if self.ptime.is_none() && let Some(audio) = self.audio() {
+        if self.ptime.is_none()
+            && let Some(audio) = self.audio()
+        {
             self.set_samples_a_packet(samples_a_packet(&audio, None));
         }
         match self.encoding {

@@ -2,7 +2,7 @@
 
 use super::Media;
 use crate::error::{Result, invalid};
-use crate::essence::{Size, Kind, Region, Sampling, Scan, VideoFormat};
+use crate::essence::{Kind, Region, Sampling, Scan, Size, VideoFormat};
 use crate::text::excerpt;
 use crate::time::Rate;
 use std::ops::RangeInclusive;
@@ -147,11 +147,15 @@ impl Media {
         }
 
         let stated = self.stated()?;
-        if stated.size.is_none() && let Some(Size { width, height }) = size {
+        if stated.size.is_none()
+            && let Some(Size { width, height }) = size
+        {
             self.parameters.set("width", width);
             self.parameters.set("height", height);
         }
-        if stated.rate.is_none() && let Some(rate) = rate {
+        if stated.rate.is_none()
+            && let Some(rate) = rate
+        {
             self.parameters.set("exactframerate", rate);
         }
         self.check()

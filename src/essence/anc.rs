@@ -68,10 +68,16 @@ pub(crate) fn block(field: u8, packets: &[u8]) -> Vec<u8> {
     [&[high, low, field_bits << 6, 0], packets].concat()
 }
 
-/// The count and the field of the [`block`] that starts here.
-pub(crate) fn block_header(bytes: &[u8]) -> Option<(usize, u8)> {
+pub(crate) struct BlockHeader {
+    /// Of the packets that follow.
+    pub count: usize,
+    pub field: u8,
+}
+
+/// Of the [`block`] that starts here.
+pub(crate) fn block_header(bytes: &[u8]) -> Option<BlockHeader> {
     let &[high, low, flags, _] = bytes.first_chunk()?;
-    Some((u16::from_be_bytes([high, low]).into(), (flags >> 6).saturating_sub(1)))
+    Some(BlockHeader { count: u16::from_be_bytes([high, low]).into(), field: (flags >> 6).saturating_sub(1) })
 }
 
 /// The whole packets at the start of `bytes`, each with its padding.

@@ -56,14 +56,37 @@ impl Parameters {
     /// Sets `name`, replacing any value it had.
     pub fn set(&mut self, name: &str, value: impl ToString) {
         match self.0.iter_mut().find(|(key, _)| key.eq_ignore_ascii_case(name)) {
-            Some(entry) => entry.1 = value.to_string(),
-            None => self.0.push((name.into(), value.to_string())),
+            Some((_, old)) => *old = value.to_string(),
+            None => self.push(name, value.to_string()),
         }
+    }
+
+    /// Adds one at the end, even if the name is there already.
+    pub(crate) fn push(&mut self, name: impl Into<String>, value: impl Into<String>) {
+        self.0.push((name.into(), value.into()));
+    }
+
+    /// Each name and its value, in order.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// `is_kept` is given each name and its value.
+    pub(crate) fn retain(&mut self, is_kept: impl Fn(&str, &str) -> bool) {
+        self.0.retain(|(name, value)| is_kept(name, value));
     }
 
     pub(crate) fn take(&mut self, name: &str) -> Option<String> {
         let value = self.get(name)?.to_string();
-        self.0.retain(|(key, _)| !key.eq_ignore_ascii_case(name));
+        self.retain(|key, _| !key.eq_ignore_ascii_case(name));
         Some(value)
     }
 }

@@ -34,6 +34,14 @@ pub struct Timecode {
     pub drop_frame: bool,
 }
 
+/// What an ATC packet holds.
+#[derive(Debug, PartialEq)]
+pub struct Atc {
+    pub timecode: Timecode,
+    /// DBB1.
+    pub payload_type: u8,
+}
+
 /// The rate at which timecode counts beside video of `rate`: above 30 frames a second it counts pairs.
 pub fn counting_rate(rate: Rate) -> Rate {
     rate.scaled(1, frames_a_label(rate))
@@ -58,12 +66,10 @@ impl Timecode {
     /// The first of these packets that holds a timecode of the pictures, and not user or film data.
     pub(crate) fn among(packets: impl Iterator<Item = AncPacket>) -> Option<Timecode> {
         let mut timecodes = packets.filter_map(|packet| Timecode::from_atc(&packet));
-        let (timecode, _) = timecodes.find(|(_, payload_type)| *payload_type <= LAST_TIME_OF_DAY_TYPE)?;
-        Some(timecode)
+        timecodes.find(|atc| atc.payload_type <= LAST_TIME_OF_DAY_TYPE).map(|atc| atc.timecode)
     }
 
-    /// The timecode, and the packet's payload type (DBB1).
-    pub fn from_atc(packet: &AncPacket) -> Option<(Timecode, u8)> {
+    pub fn from_atc(packet: &AncPacket) -> Option<Atc> {
         if (packet.did(), packet.sdid()) != ATC {
             return None;
         }
@@ -85,7 +91,7 @@ impl Timecode {
         };
 
         let payload_type = (0..8).map(|bit| ((words[bit] >> 3 & 1) as u8) << bit).sum();
-        Some((timecode, payload_type))
+        Some(Atc { timecode, payload_type })
     }
 
     /// An ATC_LTC packet.
@@ -190,7 +196,7 @@ mod tests {
         {
             let timecode = Timecode::from_count(count, rate);
             assert_eq!((timecode.to_string().as_str(), timecode.count(rate)), (label, count));
-            assert_eq!(Timecode::from_atc(&timecode.to_atc()), Some((timecode, 0)));
+            assert_eq!(Timecode::from_atc(&timecode.to_atc()), Some(Atc { timecode, payload_type: 0 }));
         }
     }
 }

@@ -66,7 +66,7 @@ impl WrittenLine<'_> {
             sdid: packet.sdid(),
             data: text::hex(&bytes),
             words: (regular.words != packet.words).then_some(&packet.words),
-            timecode: Timecode::from_atc(packet).map(|(timecode, _)| timecode.to_string()),
+            timecode: Timecode::from_atc(packet).map(|atc| atc.timecode.to_string()),
         }
     }
 }

@@ -34,13 +34,13 @@ pub fn next_field(input: &mut Input) -> Option<u8> {
         return None;
     }
     // A header that is cut is reported when it is read.
-    Some(anc::block_header(header).map_or(0, |(_, field)| field))
+    Some(anc::block_header(header).map_or(0, |header| header.field))
 }
 
 impl CdiAncFeed {
     /// Adds the packets of the next payload to `packets`. `None` if it is cut.
     fn read_payload(&mut self, packets: &mut Vec<u8>) -> Option<()> {
-        let (count, _) = anc::block_header(self.input.peek(HEADER_BYTES))?;
+        let count = anc::block_header(self.input.peek(HEADER_BYTES))?.count;
         self.input.advance(HEADER_BYTES);
 
         for _ in 0..count {

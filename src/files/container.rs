@@ -180,28 +180,29 @@ impl Track {
             Format::Video(video) => {
                 let pts = pts.max(self.next_pts);
                 self.next_pts = pts + 1;
-                sink(Frame {
-                    stream: 0,
-                    pts,
-                    is_key: true,
-                    bytes: pixel::relayout(video, &essence.payload, Layout::Planar),
-                })
+                let bytes = pixel::relayout(video, &essence.payload, Layout::Planar);
+                sink(Frame { stream: 0, pts, is_key: true, bytes })
             }
             Format::Audio(format) => self.samples(essence, format, pts, sink),
-            _ => {
-                for (unit, bytes) in essence.unit_payloads() {
-                    let is_key = unit.key || essence.format.kind() == Kind::Audio;
-                    self.has_started |= is_key;
-                    if self.has_started && !bytes.is_empty() {
-                        let pts = clock.nearest_index(position + unit.offset);
-                        let codec = codecs::find(essence.format.media_type());
-                        let bytes = codec.map_or(bytes, |codec| codecs::without_framing(codec, bytes));
-                        sink(Frame { stream: 0, pts, is_key, bytes: bytes.into() })?;
-                    }
-                }
-                Ok(())
-            }
+            _ => self.units(essence, position, sink),
         }
+    }
+
+    /// Of compressed essence, from its first key unit on. Every unit of sound is one.
+    fn units(&mut self, essence: &Essence, position: Nanos, sink: &mut dyn FnMut(Frame) -> Result<()>) -> Result<()> {
+        for (unit, bytes) in essence.unit_payloads() {
+            let is_key = unit.key || essence.format.kind() == Kind::Audio;
+            self.has_started |= is_key;
+            if !self.has_started || bytes.is_empty() {
+                continue;
+            }
+
+            let pts = self.stream.clock.nearest_index(position + unit.offset);
+            let codec = codecs::find(essence.format.media_type());
+            let bytes = codec.map_or(bytes, |codec| codecs::without_framing(codec, bytes));
+            sink(Frame { stream: 0, pts, is_key, bytes: bytes.into() })?;
+        }
+        Ok(())
     }
 
     /// Sound that the flow lacks becomes silence, since most players go by the count of samples.

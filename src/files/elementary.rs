@@ -41,9 +41,10 @@ fn access_unit_length(codec: NalCodec, bytes: &[u8]) -> Option<usize> {
     loop {
         at += annexb::next_start(&bytes[at..])?;
         let kind = codec.kind(&bytes[at..]);
-        let starts_picture = match kind.is_slice() {
-            true => bytes.get(at + codec.header_bytes())? & FIRST_SLICE != 0,
-            false => kind != NalKind::Other,
+        let starts_picture = if kind.is_slice() {
+            bytes.get(at + codec.header_bytes())? & FIRST_SLICE != 0
+        } else {
+            kind != NalKind::Other
         };
 
         if has_slice && starts_picture {

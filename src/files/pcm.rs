@@ -145,7 +145,9 @@ impl Unpacker for PcmUnpacker {
         }
 
         let start = element.cot + essence.offset;
-        if !element.discontinuity && let Some(due) = self.due {
+        if !element.discontinuity
+            && let Some(due) = self.due
+        {
             self.fill_gap(start - due, &layout, output)?;
         }
         self.due = Some(start + format.clock().time_of(essence.sample_count() as i64));

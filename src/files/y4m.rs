@@ -61,7 +61,12 @@ fn read_word(word: &str, format: &mut VideoFormat, parameters: &mut Parameters) 
     Some(())
 }
 
-pub fn read_header(input: &mut Input) -> Result<(VideoFormat, Parameters)> {
+pub struct Header {
+    pub format: VideoFormat,
+    pub parameters: Parameters,
+}
+
+pub fn read_header(input: &mut Input) -> Result<Header> {
     let line = read_line(input)?;
     let name = &input.name;
     if !line.ends_with('\n') {
@@ -80,7 +85,7 @@ pub fn read_header(input: &mut Input) -> Result<(VideoFormat, Parameters)> {
     }
 
     format.check().map_err(|error| error.at(name))?;
-    Ok((format, parameters))
+    Ok(Header { format, parameters })
 }
 
 /// Reads the line before a picture; `false` at the end of the file.

@@ -66,8 +66,8 @@ fn send_out(elements: Vec<Element>) {
             break;
         }
     }
-    for (_, description) in sender.descriptions() {
-        black_box(sdp::write(&description));
+    for file in sender.descriptions() {
+        black_box(sdp::write(&file.description));
     }
 }
 

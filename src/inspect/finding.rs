@@ -96,16 +96,12 @@ impl Finding {
     }
 
     fn to_json(&self, counted: Counted) -> FindingJson {
-        let (packet, element) = match counted {
-            Counted::Packets => (Some(self.place), None),
-            Counted::Elements => (None, Some(self.place)),
-        };
         FindingJson {
             severity: self.code.severity.name(),
             code: self.code.name,
             message: self.message.clone(),
-            packet,
-            element,
+            packet: (counted == Counted::Packets).then_some(self.place),
+            element: (counted == Counted::Elements).then_some(self.place),
             count: self.count,
             meaning: self.code.meaning,
         }
@@ -120,7 +116,8 @@ impl Findings {
     #[inline]
     pub fn add(&mut self, code: &'static Code, place: u64, message: impl FnOnce() -> String) {
         let Some(finding) = self.0.iter_mut().find(|finding| finding.code.name == code.name) else {
-            return self.0.push(Finding::new(code, place, message()));
+            self.0.push(Finding::new(code, place, message()));
+            return;
         };
 
         finding.count += 1;

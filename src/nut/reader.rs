@@ -250,9 +250,10 @@ impl<R: BufRead> Reader<R> {
 
         let stream = if has(flag::STREAM_ID) { input.number()? } else { code.stream } as usize;
         let timing = self.timings.get_mut(stream).ok_or_else(|| malformed("a frame has no stream"))?;
-        let pts = match has(flag::CODED_PTS) {
-            true => timing.whole_pts(input.number_up_to(MOST_TICKS)?),
-            false => timing.last_pts.saturating_add(code.pts_step),
+        let pts = if has(flag::CODED_PTS) {
+            timing.whole_pts(input.number_up_to(MOST_TICKS)?)
+        } else {
+            timing.last_pts.saturating_add(code.pts_step)
         };
         timing.last_pts = pts.clamp(0, MOST_TICKS as i64);
 

@@ -1,6 +1,6 @@
 //! What a picture's parameters say about its colour, and the matrices of BT.601, BT.709 and BT.2020.
 
-use crate::essence::{Size, Parameters, Sampling, VideoFormat};
+use crate::essence::{Parameters, Sampling, Size, VideoFormat};
 
 /// The level of Cb and Cr that has no colour, at 8 bits.
 pub const NEUTRAL_CHROMA: u16 = 128;

@@ -193,10 +193,18 @@ pub struct Carried {
     pub format: Format,
     pub parameters: Parameters,
     pub numbering: RowNumbering,
-    /// Of compressed video: frames a second, and how many pictures wait to be shown in order.
-    pub cadence: Option<(Rate, usize)>,
+    pub cadence: Option<CodedCadence>,
     /// What the packets left open, and the flag that settles it.
     pub doubt: Option<String>,
+}
+
+/// How the pictures of compressed video follow each other.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct CodedCadence {
+    /// Frames a second.
+    pub rate: Rate,
+    /// How many pictures wait to be shown in order.
+    pub reorder_depth: usize,
 }
 
 impl Carried {
@@ -234,7 +242,8 @@ impl Evidence {
     #[inline]
     pub fn add(&mut self, packet: &Packet, order: Order) {
         if self.voters < VOTERS {
-            return self.vote(packet, order);
+            self.vote(packet, order);
+            return;
         }
         for at in 0..self.leaders.len() {
             FORMATS[self.leaders[at]].examine(self, packet, order);

@@ -34,11 +34,16 @@ pub struct Mark {
     pub is_ended: bool,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct PacketKey {
+    timestamp: u32,
+    sequence: u16,
+}
+
 /// What it takes to know a packet again on another leg.
 #[derive(Clone, Copy)]
 struct Fingerprint {
-    /// Its timestamp and sequence number.
-    key: (u32, u16),
+    key: PacketKey,
     checksum: Option<u32>,
 }
 
@@ -155,7 +160,7 @@ impl History {
         let checksum = if is_blank { None } else { Some(crc32fast::hash(packet.payload)) };
         self.has_content |= !is_blank;
 
-        let key = (packet.header.timestamp, packet.header.sequence);
+        let key = PacketKey { timestamp: packet.header.timestamp, sequence: packet.header.sequence };
         let place = self.fingerprints.partition_point(|other| other.key < key);
         self.fingerprints.insert(place, Fingerprint { key, checksum });
         checksum

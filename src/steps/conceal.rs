@@ -75,11 +75,17 @@ fn end_of(essence: &Essence) -> Option<Nanos> {
     Some(essence.offset + length)
 }
 
+/// The black picture that was last made.
+struct Black {
+    format: VideoFormat,
+    picture: Payload,
+}
+
 /// Remembers the last picture of each essence and stripe.
 #[derive(Default)]
 pub struct Concealer {
     pictures: HashMap<Place, Essence>,
-    black: Option<(VideoFormat, Payload)>,
+    black: Option<Black>,
     /// For each essence that has come, the time from the start of the next element to its next frame or sample.
     due: Vec<Option<Nanos>>,
 }
@@ -133,14 +139,14 @@ impl Concealer {
     }
 
     fn black(&mut self, format: VideoFormat) -> Payload {
-        if let Some((kept, picture)) = &self.black
-            && *kept == format
+        if let Some(kept) = &self.black
+            && kept.format == format
         {
-            return picture.clone();
+            return kept.picture.clone();
         }
 
         let picture = crate::pixel::black(&format);
-        self.black = Some((format, picture.clone()));
+        self.black = Some(Black { format, picture: picture.clone() });
         picture
     }
 

@@ -333,8 +333,8 @@ impl Sender {
         Ok(())
     }
 
-    /// A file name and a description for each stream.
-    pub fn descriptions(&self) -> Vec<(String, Description)> {
+    /// One for each stream.
+    pub fn descriptions(&self) -> Vec<SdpFile> {
         let mut all = Vec::new();
         for (index, stream) in self.streams.iter().enumerate() {
             let Some(sender) = &stream.sender else { continue };
@@ -343,10 +343,16 @@ impl Sender {
 
             let name = format!("{index}-{}", stream.format.kind().name());
             let description = Description { name: format!("gccg {name}"), latency: None, media: vec![media] };
-            all.push((format!("{name}.sdp"), description));
+            all.push(SdpFile { name: format!("{name}.sdp"), description });
         }
         all
     }
+}
+
+/// The description of one stream, and the name of the file that `--sdp-out` writes it to.
+pub struct SdpFile {
+    pub name: String,
+    pub description: Description,
 }
 
 /// Sends, in time order, every packet that is due before `limit`, and counts the datagrams.

@@ -1,6 +1,6 @@
 //! Seven transport packets to an RTP packet (ST 2022-2), on each leg, with ST 2022-1 FEC if that is asked for.
 
-use super::send::Wire;
+use super::send::{SdpFile, Wire};
 use crate::datagram::Route;
 use crate::descriptions::{Description, Leg, Media, media_clock::reference_clock};
 use crate::element::Gmid;
@@ -104,11 +104,12 @@ impl TsInRtp {
         Ok(())
     }
 
-    /// A file name and a description, once the multiplex has its rate.
-    pub fn descriptions(&self, gmid: Gmid, bit_rate: u64) -> Vec<(String, Description)> {
+    /// None until the multiplex has its rate.
+    pub fn descriptions(&self, gmid: Gmid, bit_rate: u64) -> Vec<SdpFile> {
         if bit_rate == 0 {
             return Vec::new();
         }
+
         let payload_bytes = PAYLOAD_BYTES as u64;
         let kilobits = (bit_rate * (payload_bytes + HEADER_BYTES)).div_ceil(payload_bytes * 1000);
         let mut media = Media {
@@ -121,6 +122,6 @@ impl TsInRtp {
         };
         media.declare_sender(false, "");
         let description = Description { name: "gccg transport stream".into(), latency: None, media: vec![media] };
-        vec![("0-ts.sdp".into(), description)]
+        vec![SdpFile { name: "0-ts.sdp".into(), description }]
     }
 }

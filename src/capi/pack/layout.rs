@@ -184,7 +184,7 @@ impl Layout<'_> {
         let mut at = 0;
 
         while essence.units.last().is_none_or(|unit| unit.field == FIRST_FIELD)
-            && let Some((count, field)) = anc::block_header(&bytes[at..])
+            && let Some(anc::BlockHeader { count, field }) = anc::block_header(&bytes[at..])
         {
             let found: Vec<&[u8]> = anc::split(&bytes[at + ANC_HEADER_BYTES..]).take(count).collect();
             if found.len() < count || (!essence.units.is_empty() && field != SECOND_FIELD) {

@@ -6,6 +6,7 @@ use crate::element::Element;
 use crate::error::Result;
 use crate::essence::Parameters;
 use crate::pipeline::playout::{Carrier, Descriptions, SdpFolder, Watcher};
+use crate::steps::send::SdpFile;
 use crate::time::Nanos;
 use crate::user_notes::{Notes, count};
 
@@ -39,7 +40,7 @@ impl<'a> Progress<'a> {
     }
 
     fn describe(&self, carrier: &dyn Carrier, mut descriptions: Descriptions, may_replace: bool) -> Result<()> {
-        for (_, description) in &mut descriptions {
+        for SdpFile { description, .. } in &mut descriptions {
             carrier.locate(description);
             self.console.detail(|| {
                 let legs = description.media[0].legs.iter().filter_map(|leg| Some(leg.destination()?.to_string()));
@@ -54,7 +55,8 @@ impl<'a> Progress<'a> {
 
     fn describe_if_changed(&mut self, carrier: &dyn Carrier) -> Result<()> {
         let descriptions = carrier.descriptions();
-        let formats: Vec<Parameters> = descriptions.iter().map(|(_, one)| one.media[0].parameters.clone()).collect();
+        let formats: Vec<Parameters> =
+            descriptions.iter().map(|file| file.description.media[0].parameters.clone()).collect();
         if formats == self.described {
             return Ok(());
         }

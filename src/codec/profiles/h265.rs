@@ -102,8 +102,21 @@ impl Profile {
 
     /// CpbVclFactor: in thousandths, its bits a pixel over those of 8-bit 4:2:0.
     fn format_factor(&self, deepest: u64) -> u64 {
-        let depth = [deepest, 12, 10, 8][(self.flags & DEPTH_FLAGS).count_ones() as usize];
-        let half_samples = [6, 4, 3, 2][(self.flags & CHROMA_FLAGS).count_ones() as usize];
+        // Each flag that is set takes the limit one step down.
+        let depth = match (self.flags & DEPTH_FLAGS).count_ones() {
+            0 => deepest,
+            1 => 12,
+            2 => 10,
+            _ => 8,
+        };
+        // Twice the samples a pixel of 4:4:4, 4:2:2, 4:2:0 and monochrome.
+        let half_samples = match (self.flags & CHROMA_FLAGS).count_ones() {
+            0 => 6,
+            1 => 4,
+            2 => 3,
+            _ => 2,
+        };
+
         let is_like_main = self.idc < RANGE_EXTENSIONS || (half_samples == 3 && depth <= 10);
         if is_like_main { 1000 } else { (half_samples * depth * 1000 + 12) / 24 }
     }
@@ -111,11 +124,14 @@ impl Profile {
     /// CpbVclFactor times HbrFactor.
     fn rate_factor(&self, has_lower_bit_rate: bool) -> u64 {
         let doubled = if has_lower_bit_rate { 1 } else { 2 };
-        match HIGH_THROUGHPUT.contains(&self.idc) {
-            _ if self.idc < RANGE_EXTENSIONS => 1000,
-            true if self.is_intra() => self.format_factor(16) * 12 * doubled,
-            true => self.format_factor(14) * 6,
-            false => self.format_factor(16) * doubled,
+        if self.idc < RANGE_EXTENSIONS {
+            1000
+        } else if !HIGH_THROUGHPUT.contains(&self.idc) {
+            self.format_factor(16) * doubled
+        } else if self.is_intra() {
+            self.format_factor(16) * 12 * doubled
+        } else {
+            self.format_factor(14) * 6
         }
     }
 }

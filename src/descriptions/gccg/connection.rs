@@ -128,15 +128,15 @@ pub(super) fn video_attributes(media: &Media, unplaced: &mut Parameters) -> Vide
         "exactframerate" | "interlace" | "segmented" | "partial_frame" => true,
         _ => false,
     };
-    unplaced.0.retain(|(name, value)| !is_said(name, value));
+    unplaced.retain(|name, value| !is_said(name, value));
     attributes
 }
 
 fn transport_parameters(media: &Media, unplaced: Parameters) -> TransportParameters<'_> {
-    let entry = |(name, value): (String, String)| if value.is_empty() { name } else { format!("{name}={value}") };
+    let entry = |(name, value): (&str, &str)| if value.is_empty() { name.into() } else { format!("{name}={value}") };
     TransportParameters {
         legs: media.legs.iter().map(leg_parameters).collect(),
-        fmtp: unplaced.0.into_iter().map(entry).collect(),
+        fmtp: unplaced.iter().map(entry).collect(),
         ptime: media.ptime.map(format_milliseconds),
         protocol: media.protocol,
         direction: media.direction,

@@ -7,7 +7,7 @@ use crate::descriptions::json::{Ratio, Sparse, merge};
 use crate::descriptions::names::in_milliseconds;
 use crate::descriptions::{Media, Stated, channels};
 use crate::error::Result;
-use crate::essence::{Size, Kind, Sampling, Scan};
+use crate::essence::{Kind, Sampling, Scan, Size};
 use crate::pixel::planes::usual_colorimetry;
 use serde::Serialize;
 use serde_json::{Value, json};

@@ -27,10 +27,10 @@ pub fn add_parameter(parameters: &mut Parameters, name: &str, value: &str) -> Re
         return Err(invalid!("{name} is given as both {earlier} and {value}; remove one"));
     }
 
-    if parameters.0.len() == MOST_PARAMETERS {
+    if parameters.len() == MOST_PARAMETERS {
         return Err(invalid!("more than {MOST_PARAMETERS} parameters"));
     }
-    parameters.0.push((name, value));
+    parameters.push(name, value);
     Ok(())
 }
 
@@ -70,10 +70,10 @@ fn standard_sampling(value: &str) -> String {
 /// `name=value; name`, with no last semicolon. Text that could pass for another parameter is joined up.
 pub fn format_parameters(parameters: &Parameters) -> String {
     let word = |text: &str| one_line(text).replace([';', ' '], "_");
-    let entry = |(name, value): &(String, String)| {
+    let entry = |(name, value): (&str, &str)| {
         // An empty list of parameter sets keeps its `=` (BCP-006-02).
         let stands_alone = value.is_empty() && !name.starts_with("sprop-");
         if stands_alone { word(name) } else { format!("{}={}", word(name), word(value)) }
     };
-    parameters.0.iter().map(entry).collect::<Vec<_>>().join("; ")
+    parameters.iter().map(entry).collect::<Vec<_>>().join("; ")
 }

@@ -145,7 +145,7 @@ impl<'a> Writer<'a> {
         let payload_type = leg.payload_type;
         let channels = media.channels.map_or(String::new(), |channels| format!("/{channels}"));
         self.add(format!("a=rtpmap:{payload_type} {}/{}{channels}", media.encoding, media.clock_rate));
-        if !media.parameters.0.is_empty() {
+        if !media.parameters.is_empty() {
             self.add(format!("a=fmtp:{payload_type} {}", format_parameters(&media.parameters)));
         }
         if let Some(ptime) = media.ptime {
@@ -185,7 +185,9 @@ impl<'a> Writer<'a> {
         {
             self.add(format!("a=rtcp:{port}"));
         }
-        if self.session_direction.is_none() && let Some(direction) = media.direction {
+        if self.session_direction.is_none()
+            && let Some(direction) = media.direction
+        {
             self.add(format!("a={direction}"));
         }
     }

@@ -49,7 +49,7 @@ fn media_of(survey: &Survey, stream: &Stream, carried: &Carried, legs: Vec<Leg>)
     // The most words in one field, and in two.
     let is_interlaced_anc = matches!(carried.format, Format::Anc(anc) if anc.interlaced);
     media.seen.anc_words = stream.evidence.anc.most_words[usize::from(is_interlaced_anc)];
-    if let Some((rate, _)) = carried.cadence {
+    if let Some(rate) = carried.cadence.map(|cadence| cadence.rate) {
         note_coded(&mut media, stream, rate);
     }
 

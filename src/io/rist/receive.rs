@@ -129,7 +129,8 @@ impl Intake<'_> {
         let Some(index) = self.links.iter().position(is_its) else { return };
         let link = &mut self.links[index];
         if !link.takes(source) {
-            return self.counts.ignore_one();
+            self.counts.ignore_one();
+            return;
         }
 
         let (profile, opened) = match Envelope::parse(payload) {
@@ -153,14 +154,16 @@ impl Intake<'_> {
             if is_media {
                 self.teller.obstacle(format!("RIST from {} is {profile:?} Profile; leave profile= out", source.ip()));
             }
-            return self.counts.ignore_one();
+            self.counts.ignore_one();
+            return;
         }
         let carriage = Carriage { link: index, profile, peer: source };
         if !self.session.take(carriage, link.listen.address, packet, time) {
             if is_media {
                 self.teller.warn(format!("RIST from {} is refused, as another sender is connected", source.ip()));
             }
-            return self.counts.ignore_one();
+            self.counts.ignore_one();
+            return;
         }
 
         link.last_heard = time;

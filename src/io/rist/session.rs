@@ -77,7 +77,15 @@ pub struct Session {
 
 impl Session {
     pub fn new(buffer_length: Nanos, own_ssrc: u32) -> Session {
-        Session { own_ssrc, recovered: 0, buffer_length, flows: Vec::new(), holders: Vec::new(), peers: Vec::new(), restored: Vec::new() }
+        Session {
+            own_ssrc,
+            recovered: 0,
+            buffer_length,
+            flows: Vec::new(),
+            holders: Vec::new(),
+            peers: Vec::new(),
+            restored: Vec::new(),
+        }
     }
 
     /// Reports go to this peer from now on, whether it answers or not.

@@ -108,7 +108,7 @@ impl LinkOptions {
             }
             (Srt, "kmrefreshrate") | (Rist, "key-rotation") => {
                 let packets = value.parse().map_err(|_| invalid!("{key}= takes a number of packets"))?;
-                self.key_rotation = Some(packets).filter(|&packets| packets > 0);
+                self.key_rotation = if packets > 0 { Some(packets) } else { None };
             }
 
             (Srt, "pbkeylen") => self.key_bits = Some(one_of(key, value, &[("16", 128), ("24", 192), ("32", 256)])?),
@@ -120,7 +120,12 @@ impl LinkOptions {
             (Rist, "aes-type") => self.key_bits = Some(one_of(key, value, &[("128", 128), ("256", 256)])?),
             (Rist, "npd") => self.deletes_null_packets = one_of(key, value, &[("0", false), ("1", true)])?,
             (Rist, "profile") => {
-                let names = [("simple", Profile::Simple), ("main", Profile::Main), ("0", Profile::Simple), ("1", Profile::Main)];
+                let names = [
+                    ("simple", Profile::Simple),
+                    ("main", Profile::Main),
+                    ("0", Profile::Simple),
+                    ("1", Profile::Main),
+                ];
                 self.profile = Some(one_of(key, value, &names)?);
             }
 

@@ -66,16 +66,19 @@ pub fn without_secrets(text: &str) -> Cow<'_, str> {
         let lower = text.to_ascii_lowercase();
         SECRET_OPTIONS.iter().filter_map(|option| Some(lower.find(option)? + option.len())).min()
     };
+
     let mut rest = text;
     let mut shown = String::new();
     while let Some(start) = value_start(rest) {
         let (before, value) = rest.split_at(start);
         shown.push_str(before);
         rest = value;
+
         // Advice such as "give passphrase= or ..." has no value.
         if value.starts_with([' ', ',']) || value.is_empty() {
             continue;
         }
+
         // A passphrase may hold spaces, so it ends only with the quotation or the line.
         let line = value.lines().next().unwrap_or_default();
         let end = line.rfind('\'').or(line.rfind(": ")).unwrap_or(line.len());

@@ -2,7 +2,7 @@
 
 use super::kinds::{Codec, FlowMode, Format, Pattern, SenderType, Transport};
 use super::values::{BitRate, Span, Text, Words};
-use crate::essence::{Size, self, AncFormat, AudioFormat, Kind, Sampling, Scan, VideoFormat};
+use crate::essence::{self, AncFormat, AudioFormat, Kind, Sampling, Scan, Size, VideoFormat};
 use crate::io::udp::USUAL_TTL;
 use crate::pipeline::coding::{DecodeSettings, EncodeSettings, Job, VideoCodec};
 use crate::pixel::packed::PixelFormat;

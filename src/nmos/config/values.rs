@@ -90,7 +90,6 @@ impl Display for Moment {
     }
 }
 
-
 #[derive(Clone, Copy, PartialEq)]
 pub struct BitRate(u64);
 

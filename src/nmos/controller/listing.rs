@@ -1,9 +1,9 @@
 //! What `list` prints: the senders and receivers, as tables or as JSON.
 
-use crate::nmos::config::Role;
 use super::inventory::{Inventory, Port, text};
 use crate::descriptions::json::list;
 use crate::descriptions::nmos;
+use crate::nmos::config::Role;
 use crate::text::table;
 use serde::Serialize;
 use serde_json::{Value, json};

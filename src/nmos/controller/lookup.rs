@@ -1,8 +1,8 @@
 //! Finds the sender or receiver that a user means. It never takes a near name for the name: it only suggests it.
 
-use crate::nmos::config::Role;
 use super::inventory::{Inventory, Port};
 use crate::error::{Error, Result, invalid};
+use crate::nmos::config::Role;
 use crate::text::excerpt;
 
 /// The start of an id stands for it if it has at least this many characters.

@@ -44,6 +44,7 @@ fn own_set(config: &PortConfig, media_type: &str) -> ConstraintSet {
         constrain("format:frame_width", up_to(LONGEST_SIDE));
         constrain("format:frame_height", up_to(LONGEST_SIDE));
     }
+
     match media_type {
         "video/raw" => constrain("format:component_depth", json!({"enum": [8, 10, 12, 16]})),
         "video/jxsv" => {

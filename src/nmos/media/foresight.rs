@@ -124,6 +124,6 @@ impl Trial<'_> {
         if self.config.file.is_none() {
             described.gmid = None;
         }
-        Some(described).filter(|described| !described.media.is_empty())
+        if described.media.is_empty() { None } else { Some(described) }
     }
 }

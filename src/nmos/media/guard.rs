@@ -12,8 +12,13 @@ use crate::steps::send::ParameterSets;
 /// One essence of the stream.
 struct Watched {
     tracker: Tracker,
-    /// What was last found to be within the capabilities.
-    checked: Option<(Format, Parameters)>,
+    checked: Option<Checked>,
+}
+
+/// What was last found to be within the capabilities.
+struct Checked {
+    format: Format,
+    parameters: Parameters,
 }
 
 pub struct Guard<'a> {
@@ -76,7 +81,7 @@ impl<'a> Guard<'a> {
 
     fn check_format(&mut self, index: usize, essence: &Essence, element: &Element) -> Result<()> {
         let checked = &mut self.essences[index].checked;
-        if let Some((format, parameters)) = checked
+        if let Some(Checked { format, parameters }) = checked
             && *format == essence.format
             && *parameters == essence.parameters
         {
@@ -84,16 +89,16 @@ impl<'a> Guard<'a> {
         }
 
         if let Some(mut media) = Media::of_essence(&essence.format, &essence.parameters, element.gmid) {
-            media.parameters.0.retain(|(name, _)| !name.starts_with("sprop-"));
+            media.parameters.retain(|name, _| !name.starts_with("sprop-"));
             // Only the SDP says how the essence is put in packets.
-            for (name, value) in self.stated.iter().flat_map(|stated| &stated.parameters.0) {
+            for (name, value) in self.stated.iter().flat_map(|stated| stated.parameters.iter()) {
                 if coded::is_of_packets(name) {
                     media.parameters.set(name, value);
                 }
             }
             check_media(self.config, &media)?;
         }
-        *checked = Some((essence.format.clone(), essence.parameters.clone()));
+        *checked = Some(Checked { format: essence.format.clone(), parameters: essence.parameters.clone() });
         Ok(())
     }
 }

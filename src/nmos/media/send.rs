@@ -57,7 +57,7 @@ impl Described {
 
     /// Of RTP. The node puts in the addresses.
     pub(super) fn of_packets(element: &Element, descriptions: Descriptions) -> Described {
-        let mut media: Vec<Media> = descriptions.into_iter().flat_map(|(_, description)| description.media).collect();
+        let mut media: Vec<Media> = descriptions.into_iter().flat_map(|file| file.description.media).collect();
         media.iter_mut().for_each(|media| media.legs.clear());
         Described { media, rate: Some(element.rate), ..Described::default() }
     }

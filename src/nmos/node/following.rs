@@ -22,7 +22,7 @@ fn unpacked(media: &Media) -> Media {
         direction: None,
         ..media.clone()
     };
-    media.parameters.0.retain(|(name, _)| !OF_TRANSPORT.contains(&name.as_str()));
+    media.parameters.retain(|name, _| !OF_TRANSPORT.contains(&name));
     media
 }
 
@@ -49,7 +49,7 @@ impl Node {
             return media;
         }
 
-        media.parameters.0.retain(|(name, _)| is_standard_parameter(name));
+        media.parameters.retain(|name, _| is_standard_parameter(name));
         if media.media_clock.as_deref() != Some("sender") {
             media.media_clock = Some(format!("direct={}", media.timestamp_offset()));
         }

@@ -185,6 +185,7 @@ fn judge(port: &mut Port, interfaces_down: &HashSet<String>, clock: &Verdict, no
         None if port.config.is_rtp() => Carriage::Rtp,
         None => Carriage::Link,
     };
+
     let meter = lock(&port.meter);
     let reading = Reading {
         now,

@@ -108,7 +108,7 @@ pub fn write(port: &Port, face: &Face, grandmaster: Option<Grandmaster>) -> Opti
             return None;
         }
         for media in &mut description.media {
-            media.parameters.0.clear();
+            media.parameters = Default::default();
             media.attributes.push(NO_SOURCE_YET.into());
         }
     }

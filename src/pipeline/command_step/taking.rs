@@ -120,7 +120,7 @@ impl Taker<'_> {
 fn open(mut back: Input, original: &Essence) -> Result<Box<dyn Feed>> {
     match (back.content()?, &original.format) {
         (Content::Y4m, Format::Video(video)) => {
-            let (stored, parameters) = y4m::read_header(&mut back)?;
+            let y4m::Header { format: stored, parameters } = y4m::read_header(&mut back)?;
             Ok(Box::new(PictureFeed {
                 pictures: Pictures::Unread(back.into()),
                 file: PictureFile::Y4m,

@@ -4,7 +4,7 @@ use super::sources::{Source, Sources};
 use super::{Pattern, Request};
 use crate::descriptions::Media;
 use crate::error::{Result, invalid, unsupported};
-use crate::essence::{Size, AncFormat, AudioFormat, Kind, Layout, Parameters, Sampling, Scan, VideoFormat};
+use crate::essence::{AncFormat, AudioFormat, Kind, Layout, Parameters, Sampling, Scan, Size, VideoFormat};
 use crate::files::anc_json::AncFeed;
 use crate::files::any_media::{MediaFile, MediaPictures, MediaSound};
 use crate::files::cdi::{self, CdiAncFeed};
@@ -156,7 +156,7 @@ impl<'a> Feeds<'a> {
         let wishes = &self.request.video;
         match (input.content()?, wishes.size.zip(wishes.pixel_format)) {
             (Content::Y4m, _) => {
-                let (format, parameters) = y4m::read_header(&mut input)?;
+                let y4m::Header { format, parameters } = y4m::read_header(&mut input)?;
                 Ok(Stored { file: PictureFile::Y4m, format, parameters, pictures: Pictures::Unread(input.into()) })
             }
             (Content::Png, _) => {
@@ -178,9 +178,10 @@ impl<'a> Feeds<'a> {
     fn raw_pictures(&self, input: Input, size: Size, pixels: PixelFormat) -> Stored {
         let Size { width, height } = size;
         let planar = pixels.planar(&VideoFormat::new(width, height, self.rate(), pixels.sampling, pixels.depth));
-        let (file, format) = match self.request.video.is_raw_in_pgroups {
-            true => (PictureFile::Pgroup, planar.with_layout(Layout::Pgroup)),
-            false => (PictureFile::Raw(pixels), planar),
+        let (file, format) = if self.request.video.is_raw_in_pgroups {
+            (PictureFile::Pgroup, planar.with_layout(Layout::Pgroup))
+        } else {
+            (PictureFile::Raw(pixels), planar)
         };
         Stored { file, format, parameters: Parameters::default(), pictures: Pictures::Unread(input.into()) }
     }

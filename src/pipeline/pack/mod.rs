@@ -11,7 +11,7 @@ use crate::descriptions::Media;
 use crate::element::{Element, Gmid, Latency};
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::timecode::Timecode;
-use crate::essence::{Size, Layout, Region, SampleType, Scan};
+use crate::essence::{Layout, Region, SampleType, Scan, Size};
 use crate::files::pcm_format::PcmFormat;
 use crate::io::stop;
 use crate::pixel::packed::PixelFormat;
@@ -149,7 +149,9 @@ impl Job<'_> {
         while self.frames_left > 0
             && let Some(mut element) = elements.next()
         {
-            if self.only_converts && let Some(pixels) = video.pixel_format {
+            if self.only_converts
+                && let Some(pixels) = video.pixel_format
+            {
                 pack::change_pixels(&mut element, pixels)?;
             }
             if keeps_stripes {

@@ -24,13 +24,14 @@ use crate::io::output::Output;
 use crate::io::stop;
 use crate::steps::linearize::Linearizer;
 use crate::steps::ports::Sink;
+use crate::steps::send::SdpFile;
 use crate::steps::stripes::Joiner;
 use crate::time::Nanos;
 use crate::user_notes::Notes;
 use to_file::{ToCapture, ToTsFile};
 
-/// A file name and a description for each stream.
-pub type Descriptions = Vec<(String, Description)>;
+/// One for each stream.
+pub type Descriptions = Vec<SdpFile>;
 
 pub enum Target<'a> {
     /// A capture, or for [`Form::BareTs`] a transport stream.

@@ -259,7 +259,7 @@ impl Carrier for OnAir {
     /// Only a wide sender claims a type: one that sends in batches can't promise any.
     fn descriptions(&self) -> Descriptions {
         let mut all = self.packets.descriptions();
-        for media in all.iter_mut().flat_map(|(_, description)| &mut description.media) {
+        for media in all.iter_mut().flat_map(|file| &mut file.description.media) {
             if self.lead > 0 && media.encoding == "raw" {
                 media.parameters.set("TP", WIDE);
             } else {

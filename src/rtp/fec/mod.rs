@@ -67,7 +67,8 @@ impl Parity {
             packets: header[14],
             bytes: bytes.to_vec(),
         };
-        Some(parity).filter(|parity| !bytes.is_empty() && parity.step > 0 && parity.packets > 0)
+        let covers_something = !bytes.is_empty() && parity.step > 0 && parity.packets > 0;
+        covers_something.then_some(parity)
     }
 
     fn to_payload(&self, direction: Direction) -> Vec<u8> {

@@ -4,7 +4,7 @@ use super::PayloadHeader;
 use crate::codec::jpegxs;
 use crate::descriptions::coded::tracker_of;
 use crate::essence::{Parameters, Scan};
-use crate::rtp::formats::{Carried, Known};
+use crate::rtp::formats::{Carried, CodedCadence, Known};
 use crate::rtp::frame_rate::{frame_rate, shows_rate};
 use crate::rtp::history::History;
 use crate::rtp::{Packet, ticks_between};
@@ -101,7 +101,7 @@ impl JpegXsEvidence {
             header.name_profile(&mut parameters);
             parameters.set("packetmode", u8::from(payload_header.is_slice_mode()));
             // Where the two differ, the boxes win: a decoder goes by them.
-            for (name, value) in &colour.0 {
+            for (name, value) in colour.iter() {
                 parameters.set(name, value);
             }
         }
@@ -114,7 +114,7 @@ impl JpegXsEvidence {
             None
         };
         Carried {
-            cadence: Some((rate, 0)),
+            cadence: Some(CodedCadence { rate, reorder_depth: 0 }),
             doubt: doubt.map(String::from),
             ..Carried::new(tracker.format(rate), parameters)
         }

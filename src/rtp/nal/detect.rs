@@ -7,7 +7,7 @@ use super::{Part, split};
 use crate::codec::tracker::Tracker;
 use crate::codec::{NalCodec, NalKind, order};
 use crate::descriptions::coded::tracker_of;
-use crate::rtp::formats::{Carried, Known};
+use crate::rtp::formats::{Carried, CodedCadence, Known};
 use crate::rtp::frame_rate::{frame_rate, shows_rate};
 use crate::rtp::history::History;
 use crate::rtp::{Header, Packet, ticks_between};
@@ -145,7 +145,7 @@ impl NalEvidence {
         let rate = stated_rate.or_else(measured).unwrap_or(Rate::hz(25));
 
         let mut parameters = known.parameters.clone();
-        for (name, value) in &tracker.parameters.0 {
+        for (name, value) in tracker.parameters.iter() {
             parameters.set(name, value);
         }
         if codec == NalCodec::H264 && parameters.get("packetization-mode").is_none() {
@@ -153,7 +153,7 @@ impl NalEvidence {
         }
 
         let mut carried = Carried::new(tracker.format(rate), parameters);
-        carried.cadence = Some((rate, reorder_depth(stream)));
+        carried.cadence = Some(CodedCadence { rate, reorder_depth: reorder_depth(stream) });
         if tracker.picture.is_none() {
             carried.doubt = Some("no parameter set or header came at its start; an SDP may hold one (--sdp)".into());
         }

@@ -104,7 +104,7 @@ impl EssenceSender for NalSender {
     }
 
     fn describe(&self, media: &mut Media) {
-        media.parameters.0.retain(|(name, _)| !name.starts_with("sprop-"));
+        media.parameters.retain(|name, _| !name.starts_with("sprop-"));
         if self.codec == NalCodec::H264 {
             media.parameters.set("packetization-mode", u8::from(self.may_fragment));
         }

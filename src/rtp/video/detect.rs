@@ -7,7 +7,7 @@ use super::{BLOCK_BYTES, Dialect, RowNumbering, Segment, segments};
 use crate::descriptions::Stated;
 use crate::error::{Error, Result, unsupported};
 use crate::essence::video::Pgroup;
-use crate::essence::{Size, Sampling, Scan, VideoFormat};
+use crate::essence::{Sampling, Scan, Size, VideoFormat};
 use crate::rtp::Packet;
 use crate::rtp::frame_rate::{shows_rate, timestamp_rate};
 use crate::rtp::history::History;

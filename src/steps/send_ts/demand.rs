@@ -54,6 +54,7 @@ pub fn of(essence: &Essence, kind: &StreamKind, tracker: &Tracker, rate: Rate) -
             let pids = channels.div_ceil(st302::MAX_CHANNELS as u64);
             demand(u64::from(audio.rate) * channels * subframe_bits, pids * grains_a_second, even_delay)
         }
+
         (_, Content::Pictures(_)) if kind.media_type == jpegxs::MEDIA_TYPE => {
             demand(stated.unwrap_or(0).max(of_this_grain), grains_a_second, even_delay)
         }
@@ -65,6 +66,7 @@ pub fn of(essence: &Essence, kind: &StreamKind, tracker: &Tracker, rate: Rate) -
             let filling = hrd.map_or(f64::MAX, |hrd| hrd.buffer_bits as f64 / hrd.bit_rate as f64 * SECOND as f64);
             demand(bit_rate, grains_a_second, even_delay.max(lag(essence) + (filling as Nanos).min(LONG_ADVANCE)))
         }
+
         (_, Content::SoundFrames(_)) => {
             let delay = even_delay.max(SOUND_LAG + rate.period().min(LONG_ADVANCE));
             demand(stated.unwrap_or(SOUND_BIT_RATE), SOUND_FRAMES_A_SECOND, delay)

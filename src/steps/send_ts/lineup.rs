@@ -47,16 +47,25 @@ pub struct Lineup {
     pcr_pids: BTreeMap<u16, u16>,
 }
 
-/// Its kind, and how many PIDs it takes.
-fn carriage(format: &Format) -> Option<(&'static StreamKind, usize)> {
+/// How an essence goes in a transport stream.
+struct Carriage {
+    kind: &'static StreamKind,
+    pid_count: usize,
+}
+
+fn carriage(format: &Format) -> Option<Carriage> {
     match format {
         Format::Audio(audio) if audio.rate == st302::SAMPLE_RATE => {
-            Some((&st302::ST_302, usize::from(audio.channels).div_ceil(st302::MAX_CHANNELS)))
+            let pid_count = usize::from(audio.channels).div_ceil(st302::MAX_CHANNELS);
+            Some(Carriage { kind: &st302::ST_302, pid_count })
         }
-        Format::Anc(_) => Some((&st2038::ST_2038, 1)),
+        Format::Anc(_) => Some(Carriage { kind: &st2038::ST_2038, pid_count: 1 }),
         other => {
             let kind = kinds::of_media_type(other.media_type())?;
-            (!matches!(kind.content, Content::Samples | Content::Ancillary)).then_some((kind, 1))
+            match kind.content {
+                Content::Samples | Content::Ancillary => None,
+                _ => Some(Carriage { kind, pid_count: 1 }),
+            }
         }
     }
 }
@@ -106,12 +115,12 @@ impl Lineup {
             streams: Vec::new(),
         };
 
-        if let Some((kind, count)) = carriage(format) {
+        if let Some(Carriage { kind, pid_count }) = carriage(format) {
             let mut pids = before.and_then(|before| before.route).map_or(Vec::new(), |route| route.pids);
-            for spare in pids.drain(count.min(pids.len())..) {
+            for spare in pids.drain(pid_count.min(pids.len())..) {
                 self.used_pids.remove(&spare);
             }
-            while pids.len() < count {
+            while pids.len() < pid_count {
                 // Only the first PID has a number of its own. The others follow it.
                 let own = if pids.is_empty() { entry.placement.as_ref().map(|placement| placement.pid) } else { None };
                 let pid = self.claim(own.or(pids.last().copied()).unwrap_or(FIRST_PID));

@@ -143,9 +143,9 @@ impl Output<'_> {
     /// input on air `is_jumping`, the others may jump with it, so what follows their own jumps is kept.
     fn drop_past_of_others(&mut self, is_jumping: bool) {
         let start = self.cot - self.lane.last.cadence().period() / 2;
-        let is_past = |next: &Element| match next.gmid == self.lane.last.gmid {
-            true => next.cot < start,
-            false => next.lat < start + self.lane.offset(),
+        let is_past = |next: &Element| {
+            let shares_timebase = next.gmid == self.lane.last.gmid;
+            if shares_timebase { next.cot < start } else { next.lat < start + self.lane.offset() }
         };
 
         for input in (0..self.inputs.count()).filter(|&input| input != self.on_air) {

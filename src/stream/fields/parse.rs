@@ -203,7 +203,7 @@ impl<'a> EssenceFields<'a> {
                 essence_tag::UNIT => found.units.push(parse_unit(value)?),
                 essence_tag::PARAMETER => {
                     let (name, value) = value.text()?.split_once('=')?;
-                    found.parameters.0.push((name.into(), value.into()));
+                    found.parameters.push(name, value);
                 }
                 _ => {}
             }

@@ -77,7 +77,7 @@ fn write_essence(essence: &Essence, checksum: u32, out: &mut Vec<u8>) {
             put!(out, unit.length, unit.offset, unit.decode_lead, unit.field, u8::from(unit.key))
         });
     }
-    for (name, value) in &essence.parameters.0 {
+    for (name, value) in essence.parameters.iter() {
         field(out, essence_tag::PARAMETER, |out| {
             out.extend_from_slice(name.as_bytes());
             out.push(b'=');

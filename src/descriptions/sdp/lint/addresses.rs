@@ -6,9 +6,16 @@ use std::net::{IpAddr, Ipv4Addr};
 
 const CONNECTION: &str = "RFC 8866 section 5.7";
 
-/// The words of the `c=` that holds for a section: network, family, address, and what follows slashes.
-pub fn connection_words<'a>(session: &'a Session, section: &'a Section) -> Option<(usize, Vec<&'a str>)> {
-    session.connection(section).map(|line| (line.number, line.value.split([' ', '/']).collect()))
+/// The `c=` that holds for a section.
+pub struct Connection<'a> {
+    line: usize,
+    /// Network, family, address, and what follows slashes.
+    pub words: Vec<&'a str>,
+}
+
+pub fn connection_of<'a>(session: &'a Session, section: &'a Section) -> Option<Connection<'a>> {
+    let line = session.connection(section)?;
+    Some(Connection { line: line.number, words: line.value.split([' ', '/']).collect() })
 }
 
 /// The address, if it is of the family that the line names.
@@ -21,7 +28,7 @@ fn typed_address(words: &[&str]) -> Option<IpAddr> {
 }
 
 pub fn check(session: &Session, section: &Section, problems: &mut Problems) {
-    let Some((line, words)) = connection_words(session, section) else {
+    let Some(Connection { line, words }) = connection_of(session, section) else {
         problems.at(section.start(), CONNECTION).error("the section has no c= line", "add c=IN IP4 <address>/<TTL>");
         return;
     };

@@ -1,7 +1,7 @@
 //! The checks of ST 2022-7 legs: the sections of a `DUP` group exist, agree in format and differ in path.
 
 use super::MOST_CHECKED;
-use super::addresses::connection_words;
+use super::addresses::connection_of;
 use super::problem::Problems;
 use crate::descriptions::sdp::MOST_LEGS;
 use crate::descriptions::sdp::lines::{Section, Session};
@@ -91,7 +91,7 @@ struct Path<'a> {
 
 fn path_of<'a>(session: &'a Session, section: &'a Section) -> Path<'a> {
     Path {
-        address: connection_words(session, section).and_then(|(_, words)| words.get(2).copied()),
+        address: connection_of(session, section).and_then(|connection| connection.words.get(2).copied()),
         port: section.media_line().split(' ').nth(1),
         source_filter: section.attribute("source-filter"),
     }

@@ -43,6 +43,7 @@ fn check_line_as_written(number: usize, line: &str, problems: &mut Problems) {
     match line.as_bytes() {
         [] => problems.at(number, STRUCTURE).error("the line is blank", "remove it"),
         _ if line.contains('\0') => problems.at(number, GRAMMAR).error("the line has a zero byte", "remove it"),
+
         // The RFC's own way to say that a session has no name.
         b"s= " => {}
         [b's' | b'i', b'=', b' ' | b'\t', ..] => {
@@ -53,6 +54,7 @@ fn check_line_as_written(number: usize, line: &str, problems: &mut Problems) {
         [_, b'=', b' ' | b'\t', ..] => {
             problems.at(number, STRUCTURE).error("there is white space after the =", "remove it");
         }
+
         [kind @ b'a'..=b'z', b'=', _, ..] if !lines::LINE_TYPES.contains(kind) => {
             let message = format!("SDP has no line of the type {}=", char::from(*kind));
             problems.at(number, STRUCTURE).error(message, "remove it, or make it an attribute");
@@ -143,7 +145,7 @@ fn check_section(section: &Section, layout: &Layout, problems: &mut Problems) {
 fn check_value(line: &Line, is_media: bool, problems: &mut Problems) {
     if line.kind == 'k' {
         problems.at(line.number, "RFC 8866 section 5.12").error("k= is obsolete", "remove it");
-    } else if let Some((severity, example)) = malformation(line, is_media) {
+    } else if let Some(Malformation { severity, example }) = malformation(line, is_media) {
         let message = format!("the {}= line is malformed", line.kind);
         problems.at(line.number, GRAMMAR).add(severity, message, format!("write it like {example}"));
     }
@@ -183,23 +185,41 @@ fn is_connection(words: &[&str], is_media: bool) -> bool {
     numbers.len() <= most_numbers && numbers.iter().all(|number| is_number(number))
 }
 
-/// If the value is malformed: how grave that is, and an example of a sound one.
-fn malformation(line: &Line, is_media: bool) -> Option<(Severity, &'static str)> {
+/// What is said of a value that is malformed.
+struct Malformation {
+    severity: Severity,
+    /// Of a sound one.
+    example: &'static str,
+}
+
+impl Malformation {
+    fn error(example: &'static str) -> Malformation {
+        Malformation { severity: Severity::Error, example }
+    }
+
+    fn warning(example: &'static str) -> Malformation {
+        Malformation { severity: Severity::Warning, example }
+    }
+}
+
+fn malformation(line: &Line, is_media: bool) -> Option<Malformation> {
     let words: Vec<&str> = line.value.split(' ').collect();
     match line.kind {
         'o' if !words.iter().skip(1).take(2).all(|word| is_number(word)) => {
-            Some((Severity::Warning, "o=- 1 1 IN IP4 192.0.2.1, in decimal"))
+            Some(Malformation::warning("o=- 1 1 IN IP4 192.0.2.1, in decimal"))
         }
-        't' if !words.iter().all(|word| is_time(word)) => Some((Severity::Warning, "t=0 0")),
-        'c' if !is_connection(&words, is_media) => Some((Severity::Error, "c=IN IP4 239.1.1.1/64 or c=IN IP6 ff3e::1")),
-        'b' if !is_bandwidth(&line.value) => Some((Severity::Error, "b=AS:116000")),
-        'm' if words.get(1).is_some_and(|port| !is_port(port)) => Some((Severity::Error, "m=video 5004 RTP/AVP 96")),
+        't' if !words.iter().all(|word| is_time(word)) => Some(Malformation::warning("t=0 0")),
+        'c' if !is_connection(&words, is_media) => {
+            Some(Malformation::error("c=IN IP4 239.1.1.1/64 or c=IN IP6 ff3e::1"))
+        }
+        'b' if !is_bandwidth(&line.value) => Some(Malformation::error("b=AS:116000")),
+        'm' if words.get(1).is_some_and(|port| !is_port(port)) => Some(Malformation::error("m=video 5004 RTP/AVP 96")),
         'a' => malformation_of_attribute(&line.value),
         _ => None,
     }
 }
 
-fn malformation_of_attribute(attribute: &str) -> Option<(Severity, &'static str)> {
+fn malformation_of_attribute(attribute: &str) -> Option<Malformation> {
     const FORMS: &str = "a=<name> or a=<name>:<value>";
     let (name, value) = match attribute.split_once(':') {
         Some((name, value)) => (name, Some(value.trim())),
@@ -207,15 +227,15 @@ fn malformation_of_attribute(attribute: &str) -> Option<(Severity, &'static str)
     };
 
     match name {
-        "rtpmap" if attribute.split('/').count() > 3 => Some((Severity::Error, "a=rtpmap:97 L24/48000/2")),
+        "rtpmap" if attribute.split('/').count() > 3 => Some(Malformation::error("a=rtpmap:97 L24/48000/2")),
         "fmtp" if !value.is_some_and(|value| value.contains(' ')) => {
-            Some((Severity::Warning, "a=fmtp:<type> <parameters>, or remove it"))
+            Some(Malformation::warning("a=fmtp:<type> <parameters>, or remove it"))
         }
         "ptime" if value.is_some_and(|value| value.contains('.') && value.ends_with('0')) => {
-            Some((Severity::Warning, "a=ptime:1, with no zeros at the end"))
+            Some(Malformation::warning("a=ptime:1, with no zeros at the end"))
         }
-        _ if !is_token(name) => Some((Severity::Error, FORMS)),
-        _ if value == Some("") => Some((Severity::Warning, FORMS)),
+        _ if !is_token(name) => Some(Malformation::error(FORMS)),
+        _ if value == Some("") => Some(Malformation::warning(FORMS)),
         _ => None,
     }
 }

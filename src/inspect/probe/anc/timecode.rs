@@ -1,7 +1,7 @@
 //! Follows ancillary timecode (ST 12-2), and finds where it doesn't advance with the RTP timestamps.
 
 use crate::essence::anc::AncPacket;
-use crate::essence::timecode::Timecode;
+use crate::essence::timecode::{Atc, Timecode};
 use crate::inspect::json::TimecodeJson;
 use crate::rtp::ticks_between;
 use crate::time::Rate;
@@ -33,7 +33,8 @@ pub struct TimecodeFollower {
 
 impl TimecodeFollower {
     pub fn add(&mut self, packet: &AncPacket, timestamp: u32) -> Option<Jump> {
-        let (timecode, kind) = Timecode::from_atc(packet).filter(|(_, kind)| *kind <= LAST_KIND_OF_TIME)?;
+        let Atc { timecode, payload_type: kind } =
+            Timecode::from_atc(packet).filter(|atc| atc.payload_type <= LAST_KIND_OF_TIME)?;
         let fresh = Followed { kind, first: timecode, last: timecode, last_timestamp: timestamp };
         let followed = self.followed.get_or_insert(fresh);
         if kind != followed.kind || timecode == followed.last {

@@ -129,8 +129,10 @@ impl LinkFigures {
 
     pub(super) fn report(&self, notes: &mut Notes) {
         if let Some(obstacle) = self.obstacle() {
-            return notes.warn(obstacle);
+            notes.warn(obstacle);
+            return;
         }
+
         let decrypted = if self.encryption == Encryption::Decrypted { ", decrypted" } else { "" };
         let totals = format!("{}{decrypted}: {} lost", self.name(), count(self.lost, "packet"));
         match self.unrecovered {

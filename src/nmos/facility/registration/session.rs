@@ -191,7 +191,9 @@ impl Registration {
         };
 
         // The node may have been given its rights since it got the token.
-        if answer.status == 403 && let Some(tokens) = &mut self.tokens {
+        if answer.status == 403
+            && let Some(tokens) = &mut self.tokens
+        {
             tokens.forget();
         }
         match answer.status {

@@ -212,7 +212,10 @@ impl Watch {
     pub fn judge(&mut self, reading: &Reading) -> News {
         let now = reading.now;
         let mut legs = vec![Verdict::INACTIVE; self.legs.len()];
-        let [mut link, mut connection, mut synchronization, mut stream] = [const { Verdict::INACTIVE }; 4];
+        let mut link = Verdict::INACTIVE;
+        let mut connection = Verdict::INACTIVE;
+        let mut synchronization = Verdict::INACTIVE;
+        let mut stream = Verdict::INACTIVE;
 
         if self.is_working() {
             self.follow(reading);

@@ -29,15 +29,14 @@ impl Rig {
         watch.plan_legs(vec![plan(0), plan(1)]);
         watch.begin(None, 0);
 
-        let (intake, output) = Default::default();
         Rig {
             watch,
             role,
             now: 0,
             elements: 0,
             concealed: 0,
-            intake,
-            output,
+            intake: Default::default(),
+            output: Default::default(),
             down: HashSet::new(),
             changes: Vec::new(),
         }
@@ -65,6 +64,7 @@ impl Rig {
                 interfaces_down: &self.down,
                 clock: &Verdict::INACTIVE,
             };
+
             if self.watch.judge(&reading).of_port && !is_starting(&self.watch.overall.verdict) {
                 let Verdict { health, cause } = &self.watch.overall.verdict;
                 self.changes.push(format!("{}: {}", health.name(), cause.as_deref().unwrap_or_default()));

@@ -33,7 +33,7 @@ pub struct Candidate<'a> {
 impl Candidate<'_> {
     /// Of video.
     pub fn rate(&self) -> Option<Rate> {
-        self.carried.cadence.map(|(rate, _)| rate).or(self.carried.format.picture().map(|video| video.rate))
+        self.carried.cadence.map(|coded| coded.rate).or(self.carried.format.picture().map(|video| video.rate))
     }
 
     pub fn name(&self) -> String {

@@ -54,7 +54,8 @@ pub struct UnitReader {
 impl UnitReader {
     /// `start` is the flow time of any frame.
     pub fn new(carried: &Carried, start: Nanos, grain: Rate) -> UnitReader {
-        let (coded_rate, depth) = carried.cadence.unwrap_or((grain, 0));
+        let coded_rate = carried.cadence.map_or(grain, |cadence| cadence.rate);
+        let depth = carried.cadence.map_or(0, |cadence| cadence.reorder_depth);
         let (frame_rate, unit_rate, coded) = match &carried.format {
             Format::Anc(anc) => (anc.rate, anc.unit_rate(), None),
             Format::Coded(format) => {
