@@ -1,3 +1,5 @@
+//! `gccg-ingest`. Its flags and its work are in `cli/ingest.rs`.
+
 #[global_allocator]
 static ALLOCATOR: gccg::cli::ToolAllocator = gccg::cli::ToolAllocator(env!("CARGO_BIN_NAME"));
 

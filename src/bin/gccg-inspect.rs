@@ -1,3 +1,5 @@
+//! `gccg-inspect`. Its flags and its work are in `cli/inspect.rs`.
+
 #[global_allocator]
 static ALLOCATOR: gccg::cli::ToolAllocator = gccg::cli::ToolAllocator(env!("CARGO_BIN_NAME"));
 

@@ -1,3 +1,5 @@
+//! `gccg-linearize`. Its flags and its work are in `cli/linearize/`.
+
 #[global_allocator]
 static ALLOCATOR: gccg::cli::ToolAllocator = gccg::cli::ToolAllocator(env!("CARGO_BIN_NAME"));
 

@@ -1,3 +1,5 @@
+//! `gccg-nmos-ctl`. Its flags and its work are in `cli/nmos_ctl.rs`.
+
 #[global_allocator]
 static ALLOCATOR: gccg::cli::ToolAllocator = gccg::cli::ToolAllocator(env!("CARGO_BIN_NAME"));
 

@@ -1,3 +1,5 @@
+//! `gccg-sdp2json`. Its flags and its work are in `cli/sdp2json.rs`.
+
 #[global_allocator]
 static ALLOCATOR: gccg::cli::ToolAllocator = gccg::cli::ToolAllocator(env!("CARGO_BIN_NAME"));
 

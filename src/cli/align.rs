@@ -1,4 +1,4 @@
-//! `gccg-align`.
+//! `gccg-align`: the flags of the Aligning Operation. The step is `steps/align.rs`.
 
 use super::options::{OutputPath, OwnLatency, Verbosity, run_step};
 use super::{Console, Tool, Verdict};

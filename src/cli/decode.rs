@@ -1,4 +1,4 @@
-//! `gccg-decode`.
+//! `gccg-decode`: the flags for decompressing a flow. The work is in `pipeline/coding/`.
 
 use super::coding::CodingStep;
 use super::options::Verbosity;

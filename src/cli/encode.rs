@@ -1,4 +1,4 @@
-//! `gccg-encode`.
+//! `gccg-encode`: the flags for compressing a flow. The work is in `pipeline/coding/`.
 
 use super::coding::CodingStep;
 use super::options::Verbosity;

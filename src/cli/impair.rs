@@ -1,4 +1,4 @@
-//! `gccg-impair`.
+//! `gccg-impair`: the flags for damaging a flow or a capture on purpose. The work is in `pipeline/impair.rs`.
 
 use super::options::{OutputPath, Verbosity, checked_latency, or_standard, parse_address};
 use super::{Console, Tool, Verdict};

@@ -1,4 +1,4 @@
-//! `gccg-nmos-node`.
+//! `gccg-nmos-node`: its flags, and the reading of its configuration file. The node is `nmos/service/`.
 
 use super::options::{Verbosity, parse_address, read_small};
 use super::{Console, Tool, Verdict};

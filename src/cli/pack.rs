@@ -1,4 +1,4 @@
-//! `gccg-pack`.
+//! `gccg-pack`: the flags for making a flow of media files or a test pattern. The work is in `pipeline/pack/`.
 
 use super::options::{OutputPath, TextFile, Verbosity, or_standard, read_text};
 use super::{Console, Tool, Verdict};

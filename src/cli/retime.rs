@@ -1,4 +1,4 @@
-//! `gccg-retime`.
+//! `gccg-retime`: the flags for moving a flow onto another timebase. The step is `steps/retime/`.
 
 use super::options::{OutputPath, Verbosity, or_standard, run_step};
 use super::{Console, Tool, Verdict};

@@ -1,4 +1,4 @@
-//! `gccg-step`.
+//! `gccg-step`: the flags for making a Workflow Step of any command. The work is in `pipeline/command_step/`.
 
 use super::options::{OutputPath, OwnLatency, Verbosity, or_standard};
 use super::{Console, Tool, Verdict};

@@ -1,4 +1,4 @@
-//! `gccg-switch`.
+//! `gccg-switch`: the flags and the schedule for cutting between flows. The step is `steps/switch/`.
 
 use super::options::{OutputPath, OwnLatency, TextFile, Verbosity, read_text, run_step};
 use super::{Console, Tool, Verdict};

@@ -1,4 +1,4 @@
-//! `gccg-unpack`.
+//! `gccg-unpack`: the flags for writing a flow's essences as media files. The work is in `pipeline/unpack/`.
 
 use super::options::{OutputPath, Verbosity, or_standard};
 use super::{Console, Tool, Verdict};

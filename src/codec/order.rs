@@ -1,4 +1,7 @@
 //! Decode order against presentation order, where only one of them is given.
+//!
+//! Presentation order is read from the start of slice headers (H.264 7.3.3, H.265 7.3.6.1), or from the
+//! `temporal_reference` of MPEG-2 (H.262 6.3.9).
 
 use super::tracker::{MPEG_2_VIDEO, Tracker};
 use super::{NalCodec, NalKind, Sequence, annexb, mpeg2};

@@ -1,4 +1,5 @@
-//! Reads the NUT that FFmpeg writes into a pipe. A pipe damages nothing, so checksums are passed over.
+//! Reads the NUT that FFmpeg writes into a pipe; `mod.rs` shows its layout. A pipe damages nothing, so checksums are
+//! passed over.
 
 use super::{
     AUDIO_CLASS, CHECKSUM_BYTES, Content, FILE_ID, Frame, MAIN_HEADER, SHORT_BYTES, START_CODE_BYTE, STREAM_HEADER,

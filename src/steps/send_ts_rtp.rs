@@ -5,14 +5,13 @@ use crate::datagram::Route;
 use crate::descriptions::{Description, Leg, Media, media_clock::reference_clock};
 use crate::element::Gmid;
 use crate::error::{Result, unsupported};
+use crate::rtp::mp2t::PAYLOAD_TYPE;
 use crate::rtp::fec::{FecPacket, Matrix, Protector};
 use crate::rtp::{Header, rist, video_timestamp};
 use crate::time::Nanos;
 use crate::ts::PACKET;
 use std::net::SocketAddr;
 
-/// MP2T in RFC 3551.
-const PAYLOAD_TYPE: u8 = 33;
 const PAYLOAD_BYTES: usize = 7 * PACKET;
 /// Of IPv4, UDP and RTP.
 const HEADER_BYTES: u64 = 40;
@@ -104,7 +103,7 @@ impl TsInRtp {
         Ok(())
     }
 
-    /// None until the multiplex has its rate.
+    /// Empty until the multiplex has its rate.
     pub fn descriptions(&self, gmid: Gmid, bit_rate: u64) -> Vec<SdpFile> {
         if bit_rate == 0 {
             return Vec::new();

@@ -1,3 +1,5 @@
+//! Buffers that an application fills: their segments, their timing, and the elements that they become.
+
 use super::*;
 use crate::capi::unpack::Unpacker;
 use crate::io::link::Side;

@@ -1,4 +1,4 @@
-//! A sender or a receiver.
+//! A sender or a receiver: its configuration, its staged and active settings (IS-05), and the job that it runs.
 
 use super::diagnosis::Watch;
 use super::face::{Face, Side};
