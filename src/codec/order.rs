@@ -2,6 +2,11 @@
 //!
 //! Presentation order is read from the start of slice headers (H.264 7.3.3, H.265 7.3.6.1), or from the
 //! `temporal_reference` of MPEG-2 (H.262 6.3.9).
+//!
+//! ```text
+//! H.264: | first macroblock | type | PPS id | colour plane | frame number | field, bottom | IDR id | order count's low bits |
+//! H.265: | first segment | no output | PPS id | extra bits | type | output flag | colour plane | order count's low bits |
+//! ```
 
 use super::tracker::{MPEG_2_VIDEO, Tracker};
 use super::{NalCodec, NalKind, Sequence, annexb, mpeg2};

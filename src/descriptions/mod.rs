@@ -30,7 +30,7 @@ pub mod sender;
 mod stated;
 
 pub use leg::{Leg, default_destination};
-pub use media::Media;
+pub use media::{MP2T_PAYLOAD_TYPE, Media};
 pub use names::{
     OF_TRANSPORT, encoding_name, format_milliseconds, is_own_parameter, is_standard_parameter, parameter_name,
     protocol_name,

@@ -26,7 +26,7 @@ impl Media {
     /// The parameters that travel with the essence.
     pub fn essence_parameters(&self) -> Parameters {
         let mut parameters = self.parameters.clone();
-        parameters.retain(|name, value| says_more_than_the_format(name, value));
+        parameters.retain(says_more_than_the_format);
 
         if let Some(ptime) = self.ptime {
             parameters.set("ptime", format_milliseconds(ptime));

@@ -8,8 +8,7 @@ use super::sequence::Order;
 use crate::error::{Result, unsupported};
 use crate::ts::datagrams::is_whole_packets;
 
-/// RFC 3551 table 5.
-pub const PAYLOAD_TYPE: u8 = 33;
+pub use crate::descriptions::MP2T_PAYLOAD_TYPE as PAYLOAD_TYPE;
 
 pub struct TransportStream;
 

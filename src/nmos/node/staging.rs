@@ -8,18 +8,26 @@ use crate::nmos::config::Role;
 use crate::nmos::refusal::{Outcome, refusal};
 use crate::text::excerpt;
 use crate::time::{Nanos, format_time, parse_time};
+use serde::Serialize;
 use serde_json::{Value, json};
 
 pub const IMMEDIATE: &str = "activate_immediate";
 const ABSOLUTE: &str = "activate_scheduled_absolute";
 const RELATIVE: &str = "activate_scheduled_relative";
 
+#[derive(Serialize)]
+struct Activation<'a> {
+    mode: Option<&'a str>,
+    requested_time: &'a Value,
+    activation_time: Option<String>,
+}
+
 pub fn no_activation() -> Value {
-    json!({"mode": null, "requested_time": null, "activation_time": null})
+    json!(Activation { mode: None, requested_time: &Value::Null, activation_time: None })
 }
 
 pub fn activation_of(mode: &str, requested_time: &Value, due: Nanos) -> Value {
-    json!({"mode": mode, "requested_time": requested_time, "activation_time": format_time(due)})
+    json!(Activation { mode: Some(mode), requested_time, activation_time: Some(format_time(due)) })
 }
 
 pub fn initial(port: &Port) -> Value {

@@ -29,7 +29,7 @@ use clients::{CODE_GRANT, CREDENTIALS_GRANT, Clients, GRANTS, Known, METHODS, RE
 use consents::{Consents, Renewal};
 use denial::Code;
 use form::Form;
-use jsonwebtoken::get_current_timestamp;
+use jsonwebtoken::{Algorithm, get_current_timestamp};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 use std::net::{IpAddr, Ipv4Addr};
@@ -43,6 +43,25 @@ pub const REGISTER_PATH: &str = "/auth/register";
 pub const REVOKE_PATH: &str = "/auth/revoke";
 pub const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 const LIFETIME_SECONDS: u64 = 1800;
+
+/// What the server says of itself (RFC 8414 section 2).
+#[derive(Serialize)]
+struct ServerMetadata<'a> {
+    issuer: String,
+    token_endpoint: String,
+    jwks_uri: String,
+    authorization_endpoint: String,
+    registration_endpoint: String,
+    revocation_endpoint: String,
+    response_types_supported: &'a [&'a str],
+    code_challenge_methods_supported: &'a [&'a str],
+    grant_types_supported: &'a [&'a str],
+    token_endpoint_auth_methods_supported: &'a [&'a str],
+    token_endpoint_auth_signing_alg_values_supported: &'a [Algorithm],
+    revocation_endpoint_auth_methods_supported: &'a [&'a str],
+    revocation_endpoint_auth_signing_alg_values_supported: &'a [Algorithm],
+    scopes_supported: &'a [&'a str],
+}
 
 /// Who has sent a request.
 pub struct Caller<'a> {
@@ -140,24 +159,23 @@ impl Issuer {
         })
     }
 
-    /// RFC 8414 section 2.
     pub fn metadata(&self) -> Value {
         let url = &self.url;
-        json!({
-            "issuer": url.to_string(),
-            "token_endpoint": format!("{url}{TOKEN_PATH}"),
-            "jwks_uri": format!("{url}{KEYS_PATH}"),
-            "authorization_endpoint": format!("{url}{AUTHORIZE_PATH}"),
-            "registration_endpoint": format!("{url}{REGISTER_PATH}"),
-            "revocation_endpoint": format!("{url}{REVOKE_PATH}"),
-            "response_types_supported": ["code"],
-            "code_challenge_methods_supported": ["S256", "plain"],
-            "grant_types_supported": GRANTS,
-            "token_endpoint_auth_methods_supported": METHODS,
-            "token_endpoint_auth_signing_alg_values_supported": proof::ALGORITHMS,
-            "revocation_endpoint_auth_methods_supported": METHODS,
-            "revocation_endpoint_auth_signing_alg_values_supported": proof::ALGORITHMS,
-            "scopes_supported": ["node", "connection", "query", "registration", "gccg", SPONSORING],
+        json!(ServerMetadata {
+            issuer: url.to_string(),
+            token_endpoint: format!("{url}{TOKEN_PATH}"),
+            jwks_uri: format!("{url}{KEYS_PATH}"),
+            authorization_endpoint: format!("{url}{AUTHORIZE_PATH}"),
+            registration_endpoint: format!("{url}{REGISTER_PATH}"),
+            revocation_endpoint: format!("{url}{REVOKE_PATH}"),
+            response_types_supported: &["code"],
+            code_challenge_methods_supported: &["S256", "plain"],
+            grant_types_supported: &GRANTS,
+            token_endpoint_auth_methods_supported: &METHODS,
+            token_endpoint_auth_signing_alg_values_supported: &proof::ALGORITHMS,
+            revocation_endpoint_auth_methods_supported: &METHODS,
+            revocation_endpoint_auth_signing_alg_values_supported: &proof::ALGORITHMS,
+            scopes_supported: &["node", "connection", "query", "registration", "gccg", SPONSORING],
         })
     }
 
