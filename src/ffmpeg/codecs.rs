@@ -1,10 +1,10 @@
 //! The compressed essence that FFmpeg decodes for gccg: one line for each media type.
 
-use crate::error::{Result, unsupported};
+use super::opus;
+use crate::error::Result;
 use crate::essence::Parameters;
-use crate::nut::Tag;
-
-const OPUS: &str = "audio/opus";
+use crate::nut::{Content, Stream, Tag};
+use crate::time::Rate;
 
 /// The most pictures that any of them holds back to put them in order.
 pub const MOST_REORDERED: i64 = 16;
@@ -34,7 +34,7 @@ const CODECS: [Codec; 10] = [
     Codec { media_type: "audio/ac3", decoder: "ac3", tag: wave_format(0x2000), endings: &["ac3"] },
     Codec { media_type: "audio/eac3", decoder: "eac3", tag: wave_format(0x2000), endings: &["eac3", "ec3"] },
     Codec { media_type: "audio/vnd.dts", decoder: "dca", tag: wave_format(0x2001), endings: &["dts"] },
-    Codec { media_type: OPUS, decoder: "opus", tag: *b"Opus", endings: &[] },
+    Codec { media_type: opus::MEDIA_TYPE, decoder: "opus", tag: *b"Opus", endings: &[] },
 ];
 
 pub fn with_ending(ending: &str) -> Option<&'static Codec> {
@@ -45,27 +45,21 @@ pub fn find(media_type: &str) -> Option<&'static Codec> {
     CODECS.iter().find(|codec| codec.media_type.eq_ignore_ascii_case(media_type))
 }
 
-/// Opus in more than two channels needs a table that is not in its packets. A transport stream's descriptor has the
-/// count, as the last byte of `7F 02 80 xx`.
-pub fn check_decodable(codec: &Codec, parameters: &Parameters) -> Result<()> {
-    let descriptors = parameters.get("mp2t-descriptors").unwrap_or_default().to_ascii_lowercase();
-    let channel_code = descriptors.split_once("7f0280").and_then(|(_, rest)| rest.get(..2));
-    if codec.media_type == OPUS && !matches!(channel_code, None | Some("00" | "01" | "02")) {
-        return Err(unsupported!(
-            "Opus in more than two channels is not decoded; choose other essences with --essence"
-        ));
-    }
-    Ok(())
-}
+impl Codec {
+    /// What FFmpeg must be told before the first frame of compressed sound.
+    pub fn sound_stream(&self, parameters: &Parameters) -> Result<Stream> {
+        let stream = Stream::new(self.tag, Content::SOUND_THAT_DESCRIBES_ITSELF, Rate::KHZ_90);
+        if self.media_type != opus::MEDIA_TYPE {
+            return Ok(stream);
+        }
 
-/// A unit as FFmpeg's decoder wants it. Only Opus has a header that belongs to the transport stream:
-///
-/// ```text
-/// | 0x3FF (11) | trims start | trims end | extended | reserved (2) | size: 0xFF ... last (8 each) | ... | packet
-/// ```
-pub fn without_framing<'a>(codec: &Codec, unit: &'a [u8]) -> &'a [u8] {
-    let (OPUS, [0x7F, 0xE0..=0xFF, size_bytes @ ..]) = (codec.media_type, unit) else { return unit };
-    let Some(last) = size_bytes.iter().position(|&byte| byte != 0xFF) else { return unit };
-    let size: usize = size_bytes[..=last].iter().map(|&byte| usize::from(byte)).sum();
-    &unit[unit.len().saturating_sub(size)..]
+        let channels = opus::Channels::of(parameters)?;
+        let content = Content::Audio { sample_rate: opus::SAMPLE_RATE, channels: channels.count() };
+        Ok(Stream { content, codec_setup: channels.identification_header(), ..stream })
+    }
+
+    /// A unit as FFmpeg's decoder wants it.
+    pub fn without_framing<'a>(&self, unit: &'a [u8]) -> &'a [u8] {
+        if self.media_type == opus::MEDIA_TYPE { opus::packet_of(unit) } else { unit }
+    }
 }

@@ -8,6 +8,7 @@ pub mod colour;
 pub mod contents;
 pub mod log;
 pub mod names;
+mod opus;
 mod process;
 
 pub use process::{Process, Setup};

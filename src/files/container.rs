@@ -8,7 +8,7 @@ use crate::essence::{AudioFormat, Essence, Format, Kind, Layout, SampleType, Sam
 use crate::ffmpeg::colour::Colour;
 use crate::ffmpeg::{Arguments, Process, Setup, codecs, names};
 use crate::io::output::Output;
-use crate::nut::{self, Content, Frame, Stream, tags};
+use crate::nut::{self, Frame, Stream, tags};
 use crate::payload::Buffer;
 use crate::pixel;
 use crate::time::{MILLISECOND, Nanos, Rate};
@@ -199,7 +199,7 @@ impl Track {
 
             let pts = self.stream.clock.nearest_index(position + unit.offset);
             let codec = codecs::find(essence.format.media_type());
-            let bytes = codec.map_or(bytes, |codec| codecs::without_framing(codec, bytes));
+            let bytes = codec.map_or(bytes, |codec| codec.without_framing(bytes));
             sink(Frame { stream: 0, pts, is_key, bytes: bytes.into() })?;
         }
         Ok(())
@@ -250,9 +250,7 @@ fn stream_for(essence: &Essence, container: Container) -> Result<Stream> {
                 let stream = Stream::of_video(codec.tag, picture, &essence.parameters, Rate::KHZ_90);
                 Ok(Stream { reorder_depth, ..stream.with_unknown_pixel_aspect() })
             }
-            (Some(codec), Kind::Audio, _) => {
-                Ok(Stream::new(codec.tag, Content::SOUND_THAT_DESCRIBES_ITSELF, Rate::KHZ_90))
-            }
+            (Some(codec), Kind::Audio, _) => codec.sound_stream(&essence.parameters),
             _ => Err(unsupported!("this file can't hold {format}; put gccg-decode before this step")),
         },
     }

@@ -9,11 +9,11 @@ use super::worker::{Role, Worker};
 use crate::descriptions::channels;
 use crate::element::Latency;
 use crate::error::{Result, unsupported};
-use crate::essence::{AudioFormat, Essence, Format, Payload, audio};
-use crate::ffmpeg::codecs::{self, Codec};
+use crate::essence::{AudioFormat, Essence, Format, Parameters, Payload, audio};
+use crate::ffmpeg::codecs::Codec;
 use crate::ffmpeg::log::Sighting;
 use crate::ffmpeg::{Arguments, names};
-use crate::nut::{Content, Stream};
+use crate::nut::Content;
 use crate::payload::Buffer;
 use crate::steps::grain_size;
 use crate::time::{MILLISECOND, Nanos, Rate, SECOND, format_duration};
@@ -108,14 +108,13 @@ impl SoundDecoder {
         }
     }
 
-    fn start(&self) -> Result<Worker> {
+    fn start(&self, parameters: &Parameters) -> Result<Worker> {
         let mut arguments = Arguments::default();
         arguments.words("-max_error_rate 1 -filter_threads 1 -threads 1");
         arguments.option("-c:a", self.codec.decoder).input_at_once();
         arguments.words("-af ashowinfo -c:a pcm_s32le").output_at_once();
 
-        let content = Content::SOUND_THAT_DESCRIBES_ITSELF;
-        Worker::start(Role::Decoder, self.codec.decoder, arguments, Stream::new(self.codec.tag, content, Rate::KHZ_90))
+        Worker::start(Role::Decoder, self.codec.decoder, arguments, self.codec.sound_stream(parameters)?)
     }
 
     /// Places what FFmpeg has made.
@@ -212,8 +211,7 @@ impl Coder for SoundDecoder {
         for (unit, frame) in essence.unit_payloads().filter(|(_, frame)| !frame.is_empty()) {
             let time = slot.start + unit.offset;
             if self.worker.is_none() {
-                codecs::check_decodable(self.codec, &essence.parameters)?;
-                self.worker = Some(self.start()?);
+                self.worker = Some(self.start(&essence.parameters)?);
                 self.origin = time - FIRST_TIMESTAMP;
                 self.first_unit = time;
             }
@@ -221,11 +219,8 @@ impl Coder for SoundDecoder {
             self.last_unit = self.last_unit.max(time);
 
             if let Some(worker) = &mut self.worker {
-                worker.send(
-                    Rate::KHZ_90.nearest_index(time - self.origin),
-                    true,
-                    codecs::without_framing(self.codec, frame).into(),
-                );
+                let timestamp = Rate::KHZ_90.nearest_index(time - self.origin);
+                worker.send(timestamp, true, self.codec.without_framing(frame).into());
             }
         }
         Ok(())
@@ -280,7 +275,10 @@ impl Coder for SoundDecoder {
         let clock = format.clock();
         let mut samples = self.samples_of(slot, clock);
         self.cursor = Some(samples.end);
-        let decoded = self.decoded.clone().filter(|_| has_begun).unwrap_or(samples.end..samples.end);
+        let decoded = match &self.decoded {
+            Some(decoded) if has_begun => decoded.clone(),
+            _ => samples.end..samples.end,
+        };
         let is_accident = before.is_some() && (slot.is_live || slot.is_flagged);
         if before.is_none() || (self.runs.is_empty() && !is_accident) || (!has_begun && !is_accident) {
             samples.start = samples.start.max(decoded.start);

@@ -122,3 +122,26 @@ fn channels_keep_their_order_and_language() {
         assert!(level_at(&decoded, channel / 6, channel % 6, hertz) > 0.4, "channel {channel}");
     }
 }
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn opus_keeps_each_of_its_channels_in_its_place() {
+    let folder = Folder::new();
+    let hertz = [300.0, 500.0, 700.0, 50.0, 1100.0, 1300.0];
+
+    for (layout, channels) in [("mono", 1), ("3.0", 3), ("5.1", 6)] {
+        let hertz = &hertz[..channels];
+        let tones: Vec<String> = hertz.iter().map(|hertz| format!("0.5*sin(2*PI*{hertz}*t)")).collect();
+        let decoded = folder.elements(&format!(
+            "{FFMPEG} -f lavfi -i 'aevalsrc={}:c={layout}:s=48000:d=1' -c:a libopus a.ts
+            gccg-ingest a.ts | gccg-decode",
+            tones.join("|")
+        ));
+
+        let Format::Audio(format) = decoded[5].essences[0].format else { panic!("{layout} is not decoded") };
+        assert_eq!(usize::from(format.channels), channels);
+        for (channel, &hertz) in hertz.iter().enumerate() {
+            assert!(level_at(&decoded, 0, channel, hertz) > 0.4, "{layout}, channel {channel}");
+        }
+    }
+}
