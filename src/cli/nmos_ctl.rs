@@ -3,7 +3,7 @@
 use super::options::{Verbosity, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::nmos::config::{DiscoveryConfig, Url};
-use crate::nmos::controller::{Access, ConnectOptions, Controller, Credentials, Settings};
+use crate::nmos::controller::{Access, ConnectOptions, Controller, Credentials, Filter, Settings};
 use crate::pipeline::flow_output::with_output;
 use crate::time::{Nanos, parse_duration};
 use crate::user_notes::Notes;
@@ -61,6 +61,12 @@ enum Command {
     List {
         /// Show only those with these words in their label, or in that of their node or device
         words: Option<String>,
+        /// Show only this sender, and the receivers that can take it
+        #[arg(long, value_name = "SENDER", conflicts_with = "for_receiver")]
+        for_sender: Option<String>,
+        /// Show only this receiver, and the senders that it can take
+        #[arg(long, value_name = "RECEIVER")]
+        for_receiver: Option<String>,
     },
     /// Have a receiver take a sender; one that is idle is started, and one that is running is left alone
     Connect {
@@ -187,7 +193,14 @@ impl Arguments {
         console.detail(|| controller.summary());
 
         match &self.command {
-            Command::List { words } => self.print(&controller.list(words.as_deref().unwrap_or_default()))?,
+            Command::List { words, for_sender, for_receiver } => {
+                let filter = Filter {
+                    words: words.as_deref().unwrap_or_default(),
+                    for_sender: for_sender.as_deref(),
+                    for_receiver: for_receiver.as_deref(),
+                };
+                self.print(&controller.list(filter, notes)?)?;
+            }
             Command::Connect { sender, receiver, unicast, force } => {
                 let options = ConnectOptions { unicast: *unicast, force: *force };
                 self.print(&controller.connect(sender, receiver, options, notes)?)?;

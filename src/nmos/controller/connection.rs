@@ -172,6 +172,24 @@ impl Switcher<'_> {
         }
     }
 
+    /// Those of `receivers` that `connect` would let take the sender. Nothing is started for it.
+    pub async fn able_to_take<'p>(&mut self, sender: &Port, mut receivers: Vec<&'p Port>) -> Vec<&'p Port> {
+        let inventory = self.inventory;
+        receivers.retain(|receiver| compatibility::objections_to_resources(inventory, sender, receiver).is_empty());
+        if receivers.is_empty() {
+            return receivers;
+        }
+
+        match self.transport_file(sender, None).await {
+            Ok(Some(file)) => {
+                receivers.retain(|receiver| compatibility::objections_to_file(&file.data, receiver).is_empty());
+            }
+            Ok(None) => self.notes.info(format!("{} has no SDP, so only its Flow is checked", sender.title())),
+            Err(error) => self.notes.warn(format!("{error}; only its Flow is checked")),
+        }
+        receivers
+    }
+
     /// `None` if its Device has no Connection API. Of several, the first that answers is taken.
     async fn control<'p>(&self, port: &'p Port) -> Result<Option<Control<'p>>> {
         let mut faults = Vec::new();

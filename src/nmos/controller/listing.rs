@@ -133,9 +133,9 @@ impl ReceiverRow {
 }
 
 impl Listing {
-    pub fn of(inventory: &Inventory, words: &str) -> Listing {
-        let senders = inventory.ports(Role::Sender).into_iter().map(|port| SenderRow::of(inventory, port));
-        let receivers = inventory.ports(Role::Receiver).into_iter().map(|port| ReceiverRow::of(inventory, port));
+    pub fn of(inventory: &Inventory, senders: &[&Port], receivers: &[&Port], words: &str) -> Listing {
+        let senders = senders.iter().map(|port| SenderRow::of(inventory, port));
+        let receivers = receivers.iter().map(|port| ReceiverRow::of(inventory, port));
         Listing {
             senders: senders.filter(|row| row.common.has(words)).collect(),
             receivers: receivers.filter(|row| row.common.has(words)).collect(),

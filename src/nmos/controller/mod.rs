@@ -33,6 +33,16 @@ pub struct Settings {
     pub access: Access,
 }
 
+/// Which senders and receivers a list has.
+pub struct Filter<'a> {
+    /// Those with these in their label, or in that of their node or device.
+    pub words: &'a str,
+    /// This sender, and the receivers that can take it.
+    pub for_sender: Option<&'a str>,
+    /// This receiver, and the senders that it can take.
+    pub for_receiver: Option<&'a str>,
+}
+
 pub struct Controller {
     runtime: Runtime,
     requests: Requests,
@@ -59,9 +69,22 @@ impl Controller {
         format!("read {nodes}, {senders} and {receivers} from {}", inventory.apis.join(", "))
     }
 
-    /// The senders and receivers that have `words` in their label, or in that of their node or device.
-    pub fn list(&self, words: &str) -> Listing {
-        Listing::of(&self.inventory, words)
+    pub fn list(&self, filter: Filter, notes: &mut Notes) -> Result<Listing> {
+        let inventory = &self.inventory;
+        let mut switcher = self.switcher(notes);
+        let mut senders = inventory.ports(Role::Sender);
+        let mut receivers = inventory.ports(Role::Receiver);
+
+        if let Some(name) = filter.for_sender {
+            let sender = lookup::find(inventory, Role::Sender, name)?;
+            senders = vec![sender];
+            receivers = self.runtime.block_on(switcher.able_to_take(sender, receivers));
+        } else if let Some(name) = filter.for_receiver {
+            let receiver = lookup::find(inventory, Role::Receiver, name)?;
+            receivers = vec![receiver];
+            senders.retain(|sender| !self.runtime.block_on(switcher.able_to_take(sender, vec![receiver])).is_empty());
+        }
+        Ok(Listing::of(inventory, &senders, &receivers, filter.words))
     }
 
     /// The names are as [`lookup::find`] takes them.
