@@ -190,9 +190,11 @@ impl Ingest {
         notes: &mut Notes,
         report: &mut dyn FnMut(&mut Notes),
     ) -> Result<()> {
-        while self.transport_stream.is_none() {
+        while self.transport_stream.is_none() && !stopped.get() {
             let has_more = source.read(&mut |datagram| {
-                if stopped.get() { ControlFlow::Break(()) } else { self.take(datagram, sink) }
+                self.take(datagram, sink)?;
+                // A live feed may have no next datagram to stop at.
+                if stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             })?;
             if stopped.get() {
                 break;
