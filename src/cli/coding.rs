@@ -22,7 +22,7 @@ pub struct CodingStep {
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     tmin: Option<Nanos>,
     /// The latency to advertise that this step keeps 99.9% of the time [default: 200ms with FFmpeg, two frames for
-    /// JPEG XS, and what the codecs hold back]
+    /// JPEG XS, and what the codecs hold back; live, more if the first element needs it]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     t99: Option<Nanos>,
 }

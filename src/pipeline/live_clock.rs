@@ -66,6 +66,11 @@ pub fn first_frame(rate: Rate) -> Nanos {
     rate.time_of(rate.index_at(clock::now() + FIRST_FRAME_LEAD) + 1)
 }
 
+/// A quarter more than a latency that was seen, so that T99 isn't raised again and again.
+pub fn t99_for(latency: Nanos) -> Nanos {
+    round_up(latency + latency / 4, MILLISECOND)
+}
+
 /// Stamps the live elements that leave a step, and raises the step's T99 when it proves untrue.
 #[derive(Default)]
 pub struct T99Keeper {
@@ -139,9 +144,8 @@ impl T99Keeper {
             return;
         }
 
-        // A quarter more than was needed, so that it isn't raised again and again.
         let worst = advertised + self.worst_overrun;
-        let raised = round_up(worst + worst / 4, MILLISECOND);
+        let raised = t99_for(worst);
         notes.warn(format!(
             "this step took {} and broke its T99 of {}, which is raised to {}",
             format_duration(worst),

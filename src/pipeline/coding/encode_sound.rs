@@ -179,8 +179,10 @@ impl Coder for SoundEncoder {
         essence.format = Format::Coded(CodedFormat::new(MEDIA_TYPE, None));
         essence.parameters.set("bitrate", PEAK_RATE_A_CHANNEL * u64::from(self.format.channels));
 
-        let stream = self.worker.as_ref().and_then(|worker| worker.stream.clone());
-        let Some(stream) = stream.filter(|_| slot.end() > self.origin) else { return Ok(()) };
+        if slot.end() <= self.origin {
+            return Ok(());
+        }
+        let Some(stream) = self.worker.as_ref().and_then(|worker| worker.stream.clone()) else { return Ok(()) };
         if !self.has_described {
             self.describe(&stream, notes);
             self.has_described = true;

@@ -15,7 +15,10 @@ use crate::element::{Element, Latency};
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Essence, Format, Kind};
 use crate::ffmpeg::codecs;
-use crate::time::{MILLISECOND, Nanos, round_up};
+use crate::io::clock;
+use crate::pipeline::live_clock::t99_for;
+use crate::steps::linearize::LONGEST_FILLED;
+use crate::time::{MILLISECOND, Nanos, format_duration, round_up};
 use crate::user_notes::{Note, Notes};
 use std::collections::{HashMap, HashSet, VecDeque};
 
@@ -35,6 +38,10 @@ struct Lane {
 }
 
 impl Lane {
+    fn accepts(&self, slot: &Slot, essence: &Essence) -> bool {
+        essence.format.media_type() == self.media_type && self.coder.accepts(slot, essence)
+    }
+
     fn close(&mut self, last: u64) {
         self.last = Some(last);
         self.coder.close();
@@ -73,6 +80,8 @@ pub struct Lanes<'a> {
     waiting: VecDeque<Waiting>,
     /// The most that any coder has needed.
     needed: Latency,
+    /// The T99 that the first live element called for, as it waited for the codecs to start.
+    needed_to_start: Option<Nanos>,
     /// For each essence, the last result that was not absent.
     results: HashMap<usize, Essence>,
     /// The essences that have had something to code, and those of which something whole has come out.
@@ -93,6 +102,7 @@ impl<'a> Lanes<'a> {
             lanes: Vec::new(),
             waiting: VecDeque::new(),
             needed: Latency::default(),
+            needed_to_start: None,
             results: HashMap::new(),
             fed: HashSet::new(),
             fruitful: HashSet::new(),
@@ -148,10 +158,7 @@ impl<'a> Lanes<'a> {
         let chosen = self.choose_essences(&slot, &mut element, notes)?;
 
         for lane in self.lanes.iter_mut().filter(|lane| lane.last.is_none()) {
-            let essence = element.essences.get(lane.essence).filter(|_| chosen.contains(&lane.essence));
-            let goes_on = essence.is_some_and(|essence| {
-                essence.format.media_type() == lane.media_type && lane.coder.accepts(&slot, essence)
-            });
+            let goes_on = chosen.contains(&lane.essence) && lane.accepts(&slot, &element.essences[lane.essence]);
             if !goes_on {
                 lane.close(slot.number - 1);
             }
@@ -314,7 +321,9 @@ impl<'a> Lanes<'a> {
             }
         }
 
-        let Some(Waiting { grain: Grain { mut element, .. }, own }) = self.waiting.pop_front() else { return Ok(None) };
+        let Some(Waiting { grain: Grain { mut element, .. }, mut own }) = self.waiting.pop_front() else {
+            return Ok(None);
+        };
         for lane in self.lanes.iter_mut().filter(|lane| lane.first <= slot.number) {
             let essence = &mut element.essences[lane.essence];
             let before = self.results.get(&lane.essence);
@@ -323,8 +332,13 @@ impl<'a> Lanes<'a> {
             element.concealed |= essence.concealed;
             if !essence.is_absent() {
                 self.results.insert(lane.essence, essence.clone());
-                self.fruitful.extend((!essence.concealed || slot.is_flagged).then_some(lane.essence));
+                if !essence.concealed || slot.is_flagged {
+                    self.fruitful.insert(lane.essence);
+                }
             }
+        }
+        if slot.is_live && self.wishes.t99.is_none() {
+            own.t99 = own.t99.max(*self.needed_to_start.get_or_insert_with(|| time_to_start(&element, own, notes)));
         }
         element.pass_step(own);
         Ok(Some(element))
@@ -362,6 +376,21 @@ impl<'a> Lanes<'a> {
             _ => Ok(()),
         }
     }
+}
+
+/// The T99 that the first live element calls for. How long FFmpeg takes to start depends on its build and on the
+/// host's load, so no default could hold everywhere.
+fn time_to_start(first: &Element, usual: Latency, notes: &mut Notes) -> Nanos {
+    let taken = clock::now() - first.ready.max(first.lat);
+    let needed = t99_for(taken);
+    let is_recording = taken > LONGEST_FILLED;
+    if is_recording || needed <= usual.t99 {
+        return 0;
+    }
+
+    let taken = format_duration(taken);
+    notes.info(format!("the first element took {taken}, so this step's T99 is {} (--t99)", format_duration(needed)));
+    needed
 }
 
 fn encoder(settings: &EncodeSettings, format: &Format) -> Result<Box<dyn Coder>> {

@@ -7,8 +7,8 @@
 //! ```
 //!
 //! No timestamp is left to a codec. Each element waits here, with whatever is not coded, until every coder has given
-//! back its share. What comes out depends only on what went in: the clock is read only to size the window, and to
-//! give up on a codec that has stopped answering.
+//! back its share. What comes out depends only on what went in: the clock is read only to size the window, to give
+//! up on a codec that has stopped answering, and to find the T99 of a live flow.
 
 mod channel_groups;
 mod coder;

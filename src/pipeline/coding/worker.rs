@@ -77,7 +77,8 @@ impl Worker {
         thread::spawn(move || drop(writer.write_all(input_pipe, stream)));
 
         let (made, outputs) = sync_channel(MOST_UNWRITTEN);
-        let sightings = process.sightings.take().filter(|_| role == Role::Decoder);
+        let sightings = process.sightings.take();
+        let sightings = if role == Role::Decoder { sightings } else { None };
         let reader = FrameReader { made, sightings, step: thread::current() };
         thread::spawn(move || reader.run(output_pipe));
 
