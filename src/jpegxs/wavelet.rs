@@ -141,7 +141,8 @@ mod tests {
 
     #[test]
     fn a_ramp_has_no_high_half_but_at_its_mirrored_end() {
-        let (mut low, mut high) = ([0; 3], [0; 3]);
+        let mut low = [0; 3];
+        let mut high = [0; 3];
         split(&[0, 10, 20, 30, 40, 50], &mut low, &mut high, &mut [0; 4]);
         assert_eq!((low, high), ([0, 20, 43], [0, 0, 10]));
     }

@@ -128,7 +128,11 @@ impl PcrMeter {
 
     fn check_place(&mut self, step: Nanos, packets: u64, number: u64) {
         // The rate is known well enough once it rests on as many packets as this interval has.
-        let Some(expected) = self.time_for(packets).filter(|_| self.packets >= packets) else { return };
+        if self.packets < packets {
+            return;
+        }
+
+        let Some(expected) = self.time_for(packets) else { return };
         let error = (step - expected).abs();
         if error > STEADY_ERROR {
             self.unsteady += 1;

@@ -78,7 +78,8 @@ impl Decoder {
         let format = format_of(&header.shape, hints)?;
         let layout = Layout::new(header.shape)?;
         if header.weights.len() != layout.bands.len() {
-            let (weights, bands) = (header.weights.len(), layout.bands.len());
+            let weights = header.weights.len();
+            let bands = layout.bands.len();
             return Err(invalid!("the JPEG XS header has {weights} weights for {bands} bands"));
         }
 

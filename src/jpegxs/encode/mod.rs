@@ -123,7 +123,8 @@ impl Encoder {
     /// Gives the codestream of a frame, or those of its two fields, the earlier one first.
     pub fn encode(&mut self, picture: &[u8]) -> Result<Payload> {
         if picture.len() != self.format.payload_bytes() {
-            let (found, expected) = (picture.len(), self.format.payload_bytes());
+            let found = picture.len();
+            let expected = self.format.payload_bytes();
             return Err(invalid!("a picture has {found} bytes, but {} takes {expected}", self.format));
         }
         let converted;

@@ -31,6 +31,8 @@ struct Job<'a> {
     watch: Option<Watch>,
     /// The time that has been read so far.
     elapsed: Nanos,
+    /// Of a capture's first datagram.
+    first_time: Option<Nanos>,
 }
 
 impl<'a> Job<'a> {
@@ -42,7 +44,30 @@ impl<'a> Job<'a> {
             developer: request.page.map(|_| Developer::start(request.context)),
             watch: request.watch(name),
             elapsed: 0,
+            first_time: None,
         }
+    }
+
+    /// Breaks, and leaves the datagram unread, once `pause` has elapsed in the capture.
+    #[inline]
+    fn add_captured(&mut self, datagram: &Datagram, pause: Nanos, console: &Console) -> ControlFlow<()> {
+        let first_time = *self.first_time.get_or_insert(datagram.time);
+        self.elapsed = self.elapsed.max(datagram.time - first_time);
+        if self.elapsed >= pause {
+            return ControlFlow::Break(());
+        }
+
+        self.analysis.add(datagram);
+        if let Some(developer) = &self.developer
+            && let Some(clip) = self.analysis.take_clip()
+        {
+            developer.add(clip);
+        }
+
+        if datagram.number.is_multiple_of(PROGRESS_PACKETS) && self.watch.is_none() {
+            console.progress(|| count(datagram.number, "packet"));
+        }
+        ControlFlow::Continue(())
     }
 
     /// `None` unless the user is watching.
@@ -128,28 +153,11 @@ fn read_capture(
     let mut source = Unwrapped::new(capture, request.passphrase.clone());
 
     let end = request.duration.unwrap_or(Nanos::MAX);
-    let mut start = None;
     let outcome = loop {
         let next_update = (job.elapsed / UPDATE_INTERVAL + 1) * UPDATE_INTERVAL;
         let pause = if job.watch.is_some() { end.min(next_update) } else { end };
 
-        let has_more = source.read(&mut |datagram: &Datagram| {
-            job.elapsed = job.elapsed.max(datagram.time - *start.get_or_insert(datagram.time));
-            if job.elapsed >= pause {
-                return ControlFlow::Break(());
-            }
-
-            job.analysis.add(datagram);
-            if let Some(developer) = &job.developer
-                && let Some(clip) = job.analysis.take_clip()
-            {
-                developer.add(clip);
-            }
-            if datagram.number.is_multiple_of(PROGRESS_PACKETS) && job.watch.is_none() {
-                console.progress(|| count(datagram.number, "packet"));
-            }
-            ControlFlow::Continue(())
-        });
+        let has_more = source.read(&mut |datagram: &Datagram| job.add_captured(datagram, pause, console));
 
         match has_more {
             Ok(true) if job.elapsed < end => {

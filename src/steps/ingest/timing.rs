@@ -76,7 +76,7 @@ impl Timing {
             let picture_rate = format.and_then(Format::picture).map(|picture| picture.rate);
             let whole = if is_brief { whole_in_brief(marks, leg, picture_rate.is_some()) } else { inner(marks) };
             slowest = slowest.max(timing.measure_transits(marks, whole));
-            timing.measure_rate(marks, whole, leg, picture_rate.filter(|_| is_brief));
+            timing.measure_rate(marks, whole, leg, if is_brief { picture_rate } else { None });
         }
         timing.skew = (slowest - timing.least_transit).min(SECOND);
         timing

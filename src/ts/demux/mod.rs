@@ -351,16 +351,21 @@ impl Demux {
         }
 
         let is_sdt = pid == SDT_PID && bytes[0] == psi::SDT_TABLE_ID;
-        let is_program_table = bytes[0] == if pid == PAT_PID { psi::PAT_TABLE_ID } else { psi::PMT_TABLE_ID };
+        let program_table_id = if pid == PAT_PID { psi::PAT_TABLE_ID } else { psi::PMT_TABLE_ID };
+        let is_program_table = bytes[0] == program_table_id;
         if !is_sdt && !is_program_table {
             return;
         }
         if !psi::is_sound(&bytes) {
-            events.extend(is_program_table.then_some(Event::Fault { pid, fault: Fault::Checksum }));
+            if is_program_table {
+                events.push(Event::Fault { pid, fault: Fault::Checksum });
+            }
             return;
         }
 
-        events.extend(is_program_table.then_some(Event::Table { pid }));
+        if is_program_table {
+            events.push(Event::Table { pid });
+        }
         let listed_before: Vec<u16> = self.tables.streams().map(|stream| stream.pid).collect();
         if self.tables.read(pid, &bytes) {
             self.follow_tables(&listed_before, events);

@@ -1,3 +1,5 @@
+//! The demultiplexer, on packets that are made here.
+
 use super::*;
 use crate::ts::adaptation::PacketHead;
 

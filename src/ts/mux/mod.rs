@@ -210,7 +210,9 @@ impl Multiplexer {
     }
 
     fn next_packet(&mut self, now: Nanos) -> [u8; PACKET] {
-        let (origin, slot, rate) = (self.origin as i128, self.slot, self.rate.max(1) as i128);
+        let origin = self.origin as i128;
+        let slot = self.slot;
+        let rate = self.rate.max(1) as i128;
         let pcr = || (27 * (origin * rate + slot * PACKET_BITS * SECOND as i128)).div_euclid(1000 * rate);
         let ready = self.channels.iter().enumerate().filter_map(|(at, channel)| Some((channel.next_due(now)?, at)));
         let next = ready.min();

@@ -38,7 +38,7 @@ impl StreamBuffer {
         self.arrival = pes.arrival;
         self.has_lost |= pes.after_loss;
 
-        let (packet, times) = (pes.packet, pes.times);
+        let Pes { packet, times, .. } = pes;
         if self.bytes().is_empty() {
             // The usual case takes the PES packet's own memory.
             self.pes_starts.clear();

@@ -1,3 +1,5 @@
+//! Cutting elementary streams into units, whatever the borders of their PES packets.
+
 use super::*;
 use crate::ts::kinds::{aac, mpeg_audio, video};
 
@@ -17,7 +19,9 @@ fn repacked(units: &[(Vec<u8>, Timestamps)], size: usize, stamp_every: usize) ->
         at += bytes.len();
     }
     for (index, pes) in all.iter_mut().filter(|pes| pes.times.is_some()).enumerate() {
-        pes.times = pes.times.filter(|_| index % stamp_every == 0);
+        if index % stamp_every != 0 {
+            pes.times = None;
+        }
     }
     all
 }

@@ -64,7 +64,8 @@ fn samples(packing: Packing, group: &[u8]) -> __m256i {
         ),
     };
 
-    let (first, last) = (&group[..16], &group[group.len() - 16..]);
+    let first = &group[..16];
+    let last = &group[group.len() - 16..];
     // SAFETY: each half is 16 bytes long, and the load needs no alignment.
     let halves = unsafe { _mm256_loadu2_m128i(last.as_ptr().cast(), first.as_ptr().cast()) };
     _mm256_srai_epi32::<8>(_mm256_shuffle_epi8(halves, to_top_of_lanes))

@@ -157,7 +157,9 @@ impl TsProbe {
     }
 
     fn take_events(&mut self) {
-        if let Some(meter) = self.clock_meter().filter(|_| !self.is_timed) {
+        if !self.is_timed
+            && let Some(meter) = self.clock_meter()
+        {
             self.now = meter.time_of(self.demux.packets);
         }
 
@@ -263,7 +265,7 @@ impl TsProbe {
             self.origin.add(mark, self.first_arrival.map(|first| first + pes.arrival));
         }
         let is_continuous = self.demux.tables.stream(pid).is_some_and(|stream| stream.kind.is_continuous());
-        if let Some(times) = pes.times.filter(|_| is_continuous) {
+        if is_continuous && let Some(times) = pes.times {
             self.check_timestamp(pid, times.dts);
         }
 

@@ -85,7 +85,9 @@ impl TsProbe {
         for pid in pmt_pids.into_iter().chain([PAT_PID]) {
             self.check_table(pid, " at the end");
         }
-        if let Some(first) = self.first_scrambled.filter(|_| self.demux.packets_of(CAT_PID) == 0) {
+        if let Some(first) = self.first_scrambled
+            && self.demux.packets_of(CAT_PID) == 0
+        {
             self.findings.add(CAT, first.number, || format!("PID {}", first.pid));
         }
 

@@ -57,7 +57,7 @@ impl Ingest {
         Some(TransportStream {
             receiver: TsReceiver::new(options.clone(), flow.destination, &legs, gmid, to_tai),
             destination: flow.destination,
-            recent: legs.first().filter(|_| options.is_live).map(|leg| leg.sequence.first.header),
+            recent: if options.is_live { legs.first().map(|leg| leg.sequence.first.header) } else { None },
         })
     }
 }

@@ -32,7 +32,11 @@ impl Coded {
     }
 
     fn needs_sets(&self, access_unit: &[u8], is_first: bool) -> bool {
-        let Some(codec) = self.tracker.codec().filter(|_| self.has_sets_out_of_band) else { return false };
+        if !self.has_sets_out_of_band {
+            return false;
+        }
+
+        let Some(codec) = self.tracker.codec() else { return false };
         let has = |wanted: NalKind| annexb::leading_units(codec, access_unit).any(|(kind, _)| kind == wanted);
         (is_first || has(NalKind::KeySlice)) && !has(NalKind::Sps)
     }

@@ -68,8 +68,10 @@ impl TsIngest {
     pub(super) fn follow_cadence(&mut self, at: usize) -> bool {
         let (Some(flow), Some(Item::Unit(unit))) = (&self.flow, self.backlog.front()) else { return true };
         let track = &flow.mux.tracks[at];
-        let of_elements =
-            unit.mark.as_ref().map(|mark| mark.origin.rate).filter(|_| self.options.stated.rate.is_none());
+        let of_elements = match &unit.mark {
+            Some(mark) if self.options.stated.rate.is_none() => Some(mark.origin.rate),
+            _ => None,
+        };
         let has_new_headers = unit.video.picture.is_some() && unit.video != track.cadence.headers;
         let has_new_grain = at == flow.leader && of_elements.is_some_and(|rate| rate != flow.grid.rate);
         if !has_new_headers && !has_new_grain {
@@ -95,7 +97,10 @@ impl TsIngest {
             let from = flow.grid.nearest(track.end);
             let clock = &flow.clocks[&track.pcr_pid];
             let is_on_clock = unit.times.is_some_and(|times| clock.shows(times.dts));
-            let start = track.grain_time(unit, &clock.mapping).filter(|_| is_on_clock).unwrap_or(from);
+            let start = match track.grain_time(unit, &clock.mapping) {
+                Some(time) if is_on_clock => time,
+                _ => from,
+            };
             flow.grid = Grid::through(start, rate);
             flow.mux.change_grid(from, flow.grid);
             self.notes.warn(format!("PID {}: the frame rate changes to {rate}", unit.pid));
@@ -136,7 +141,10 @@ impl TsIngest {
 impl Flow {
     fn mapping_after_jump(&self, pcr: Pcr, resumed: &[Resumed], has_arrivals: bool) -> Mapping {
         let clock = &self.clocks[&pcr.pid];
-        let elapsed = clock.last_pcr.filter(|_| has_arrivals).map_or(0, |last| (pcr.arrival - last.arrival).max(0));
+        let elapsed = match clock.last_pcr {
+            Some(last) if has_arrivals => (pcr.arrival - last.arrival).max(0),
+            _ => 0,
+        };
         let by_arrival = Mapping::through(pcr.ticks(), clock.now().unwrap_or(self.end()) + elapsed);
 
         let overlap = |Resumed { track, first }: &Resumed| {

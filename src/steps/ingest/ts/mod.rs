@@ -75,7 +75,10 @@ impl Flow {
         let now = clock.now();
         self.mux.tracks.iter_mut().filter(|track| track.pcr_pid == pcr.pid).for_each(|track| track.clock_time = now);
 
-        if let Some(now) = now.filter(|_| has_arrivals && pcr.pid == self.leading_pcr) {
+        if has_arrivals
+            && pcr.pid == self.leading_pcr
+            && let Some(now) = now
+        {
             self.mux.leading_follower().observe(now, pcr.arrival - now);
         }
     }
@@ -93,8 +96,10 @@ impl Flow {
         }
 
         let is_on_leading_clock = track.pcr_pid == self.leading_pcr;
-        let origin =
-            unit.mark.as_ref().filter(|_| follows_marks && is_on_leading_clock).map(|mark| mark.origin.clone());
+        let origin = match &unit.mark {
+            Some(mark) if follows_marks && is_on_leading_clock => Some(mark.origin.clone()),
+            _ => None,
+        };
         let was_marked = track.marked_grain.is_some();
         let end_before = track.end;
         let leads = at == self.leader || !is_on_leading_clock;
@@ -194,11 +199,8 @@ impl TsIngest {
     fn take_units(&mut self) {
         for mut unit in self.units.drain(..) {
             // At a rate of the user's, grains are not the elements that marks name.
-            if self
-                .options
-                .stated
-                .rate
-                .is_some_and(|rate| unit.mark.as_ref().is_some_and(|mark| mark.origin.rate != rate))
+            if let (Some(rate), Some(mark)) = (self.options.stated.rate, &unit.mark)
+                && mark.origin.rate != rate
             {
                 unit.mark = None;
             }

@@ -141,7 +141,10 @@ impl TsIngest {
 
     /// The first mark of a track, if COT is to follow marks, and its PTS.
     fn first_mark(&self, track: &PesTrack) -> Option<(&Mark, i64)> {
-        let unit = self.first_timed(track.pid).filter(|_| self.follows_marks())?;
+        if !self.follows_marks() {
+            return None;
+        }
+        let unit = self.first_timed(track.pid)?;
         Some((unit.mark.as_deref()?, unit.times?.pts))
     }
 

@@ -253,7 +253,8 @@ impl Streams {
     pub fn report(&self, notes: &mut Notes) {
         for (pid, reader) in &self.readers {
             if reader.is_misdeclared() {
-                let (declared, found) = (reader.declared.name, reader.kind.name);
+                let declared = reader.declared.name;
+                let found = reader.kind.name;
                 notes.warn(format!("PID {pid}: the PMT says {declared}, but it holds {found} and is taken as that"));
             }
             if reader.stray_bytes() > 0 {

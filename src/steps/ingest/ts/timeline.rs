@@ -64,3 +64,53 @@ impl StreamTimeline {
         mapping.later_by(unit.earliest.saturating_sub(mapping.time_of(unit.dts)).max(0))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::MILLISECOND;
+    use crate::ts::PCR_TICKS_A_TICK;
+    use crate::ts::demux::Pcr;
+
+    const FRAME_TICKS: i64 = 3600;
+    const FRAME: Nanos = 40 * MILLISECOND;
+    const WRAP: i64 = 1 << 33;
+    const START: Nanos = 100 * SECOND;
+
+    /// A clock that shows `ticks` at flow time [`START`].
+    fn clock_at(ticks: i64) -> ProgramClock {
+        let mut clock = ProgramClock::new(Mapping::through(ticks, START));
+        let ticks_27mhz = ticks * PCR_TICKS_A_TICK;
+        clock.note_pcr(Pcr { pid: 256, packet: 1, arrival: 0, ticks_27mhz, is_discontinuity: false });
+        clock
+    }
+
+    fn unit(dts: i64) -> Arrival {
+        Arrival { dts, packet: 2, fallback: START + SECOND, earliest: Nanos::MIN }
+    }
+
+    #[test]
+    fn flow_time_runs_on_where_timestamps_wrap() {
+        let mut clock = clock_at(WRAP - FRAME_TICKS);
+        let mut timeline = StreamTimeline::default();
+        timeline.place(&unit(WRAP - FRAME_TICKS), &mut clock);
+
+        let (mapping, has_jumped) = timeline.place(&unit(FRAME_TICKS), &mut clock);
+
+        assert!(!has_jumped);
+        assert_eq!(mapping.time_of(FRAME_TICKS), START + 2 * FRAME);
+    }
+
+    #[test]
+    fn a_stream_on_another_clock_goes_where_its_packets_lie_and_leaves_the_clock_alone() {
+        let hour = 3600 * TICKS_A_SECOND;
+        let mut clock = clock_at(0);
+        let mut timeline = StreamTimeline::default();
+
+        let (mapping, _) = timeline.place(&unit(hour), &mut clock);
+
+        assert_eq!(mapping.time_of(hour), START + SECOND);
+        assert_eq!(timeline.off_clock, Some(hour));
+        assert_eq!(clock.now(), Some(START));
+    }
+}

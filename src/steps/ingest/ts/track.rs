@@ -34,6 +34,12 @@ enum Store {
     Units(UnitStore),
 }
 
+/// A picture rate that a track had.
+struct EarlierRate {
+    rate: Rate,
+    until: Nanos,
+}
+
 /// What a track needs to know of the flow, to take a unit.
 pub struct Surroundings<'a> {
     pub clock: &'a mut ProgramClock,
@@ -66,8 +72,8 @@ pub struct PesTrack {
     has_started: bool,
     /// Of its own pictures or frames of ANC, where that is not the flow's.
     own_grid: Option<Grid>,
-    /// The picture rates that it had, and until when, while those pictures still wait.
-    earlier_rates: VecDeque<(Nanos, Rate)>,
+    /// Kept while those pictures still wait.
+    earlier_rates: VecDeque<EarlierRate>,
     /// Of the flow's grains.
     period: Nanos,
     last_times: Option<Timestamps>,
@@ -146,15 +152,15 @@ impl PesTrack {
 
     /// The next unit starts a new cadence.
     pub fn set_cadence(&mut self, cadence: Cadence) {
-        self.earlier_rates.push_back((self.end, self.cadence.picture_rate()));
+        self.earlier_rates.push_back(EarlierRate { rate: self.cadence.picture_rate(), until: self.end });
         self.cadence = cadence;
         self.own_grid = None;
     }
 
     /// Of the pictures in the grain that starts at `time`. Grains come in order.
     fn rate_at(&mut self, time: Nanos) -> Rate {
-        self.earlier_rates.retain(|&(until, _)| time + TICK_ERROR < until);
-        self.earlier_rates.front().map_or(self.cadence.picture_rate(), |&(_, rate)| rate)
+        self.earlier_rates.retain(|earlier| time + TICK_ERROR < earlier.until);
+        self.earlier_rates.front().map_or(self.cadence.picture_rate(), |earlier| earlier.rate)
     }
 
     /// How long after a unit's decoding its essence starts: for a picture, its grain.
@@ -200,7 +206,9 @@ impl PesTrack {
             // The continuity counter breaks where two streams are joined, with nothing lost.
             provenance.concealed = false;
             let follows_its_clock = mapping.time_of(times.dts) == flow.clock.mapping.time_of(times.dts);
-            provenance.jump = (flow.leads || !follows_its_clock).then_some(0);
+            if flow.leads || !follows_its_clock {
+                provenance.jump = Some(0);
+            }
         }
         if has_jumped || self.kind.is_video() {
             self.marked_grain = None;
@@ -283,7 +291,9 @@ impl PesTrack {
     fn push_data(&mut self, mut unit: AccessUnit, flow: &Surroundings, provenance: Provenance) {
         let clock = &*flow.clock;
         let parameters = &mut self.template.parameters;
-        if let Some(stream_id) = unit.stream_id.filter(|_| !self.has_started) {
+        if !self.has_started
+            && let Some(stream_id) = unit.stream_id
+        {
             parameters.set(placement::STREAM_ID, stream_id);
             if unit.times.is_none() {
                 parameters.set(placement::UNTIMED, "");
