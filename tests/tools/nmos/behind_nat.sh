@@ -42,20 +42,28 @@ sed -i 's/^.gateway.peer./&\nbuffer = "600ms"/' consuming.toml
 
 # FACILITY PATH [ARGUMENT...]
 call() { ip netns exec "f$1" curl -sf "http://127.0.0.1:8080/$2" "${@:3}"; }
+
 # FACILITY senders|receivers FACE NAME
 port() { call "$1" status | jq ".$2[] | select(.face == \"$3\" and .name == \"$4\")"; }
+
 # FACILITY senders|receivers NAME
 single() { echo "x-nmos/connection/v1.1/single/$2/$(port "$1" "$2" inside "$3" | jq -r .id)"; }
+
 enable='{"master_enable": true, "activation": {"mode": "activate_immediate"}}'
+
 # FACILITY SENDER RECEIVER
 connect() {
-  local sender
-  sender=$(single "$1" senders "$2")
+  local facility=$1 sender receiver
+  sender=$(single "$facility" senders "$2")
+  receiver=$(single "$facility" receivers "$3")
+
   jq -n "$enable + {transport_params: [{destination_ip: \"127.0.0.1\", destination_port: 6000}]}" |
-    call "$1" "$sender/staged" -X PATCH -d @-
-  call "$1" "$sender/transportfile" | jq -Rs "$enable + {transport_file: {type: \"application/sdp\", data: .}}" |
-    call "$1" "$(single "$1" receivers "$3")/staged" -X PATCH -d @-
+    call "$facility" "$sender/staged" -X PATCH -d @-
+  call "$facility" "$sender/transportfile" |
+    jq -Rs "$enable + {transport_file: {type: \"application/sdp\", data: .}}" |
+    call "$facility" "$receiver/staged" -X PATCH -d @-
 }
+
 has_pictures() { port 2 receivers inside monitor | jq -e '.elements - .concealed > 50'; }
 has_repaired() { port 2 receivers wan facility2:camera1 | jq -e '.retransmitted > 0'; }
 
@@ -68,8 +76,12 @@ retry call 2 status
 connect 1 clip facility2:camera1
 connect 2 facility2:camera1 monitor
 retry has_pictures
+
+# Every packet that the router dropped was sent again, to the consumer's public address.
 retry has_repaired
 port 2 receivers wan facility2:camera1 | jq -e '.lost == 0'
 port 1 senders wan facility2:camera1 | jq -e '.addresses == ["203.0.113.2:20000"]'
+
+# A clean end finishes the recording.
 kill $consuming
 wait $consuming

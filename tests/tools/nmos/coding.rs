@@ -8,26 +8,32 @@ use serde_json::{Value, json};
 
 const SMALL_BARS: &str = "pattern = 'bars'\nsize = '256x144'\nrate = 25\nmargin = '400ms'";
 
-/// Of the whole elements of a recording, the first essence's.
-fn formats(folder: &Folder, recording: &str) -> Vec<Format> {
-    let all = elements(&folder.read(recording)).into_iter();
-    let whole = all.filter(|element| !element.concealed && !element.essences[0].payload.is_empty());
-    whole.map(|element| element.essences[0].format.clone()).collect()
-}
-
 #[track_caller]
 fn assert_decoded_bars(folder: &Folder, recording: &str) {
-    let formats = formats(folder, recording);
-    let is_bars = |format: &Format| matches!(format, Format::Video(video) if (video.width, video.height) == (256, 144));
-    assert!(formats.len() >= 5 && formats.iter().all(is_bars), "{formats:?}");
+    let whole = whole_elements(folder, recording);
+    let formats: Vec<&Format> = whole.iter().map(|element| &element.essences[0].format).collect();
+    assert!(formats.len() >= 5, "{formats:?}");
+
+    for format in formats {
+        assert!(matches!(format, Format::Video(video) if video.width == 256 && video.height == 144), "{format:?}");
+    }
 }
 
 /// Gives the Flow that the sender has before it runs.
 fn encode_and_decode(codec: &str) -> Value {
     let folder = Folder::new();
-    let sender = format!("[[sender]]\nname = 's'\n{SMALL_BARS}\nencode = '{codec}'");
-    let mut node =
-        Node::start(&folder, &format!("{sender}\n[[receiver]]\nname = 'r'\ndecode = true\nfile = 'r.gccg'"), "");
+    let config = format!(
+        "[[sender]]
+        name = 's'
+        {SMALL_BARS}
+        encode = '{codec}'
+
+        [[receiver]]
+        name = 'r'
+        decode = true
+        file = 'r.gccg'"
+    );
+    let mut node = Node::start(&folder, &config, "");
     let foreseen = node.flow("senders/s");
 
     node.connect("senders/s", &node, "receivers/r");
@@ -35,6 +41,7 @@ fn encode_and_decode(codec: &str) -> Value {
     for key in ["media_type", "profile", "level", "sublevel"] {
         assert_eq!(node.flow("senders/s")[key], foreseen[key], "{key}");
     }
+
     node.terminate();
     assert_decoded_bars(&folder, "r.gccg");
     foreseen
@@ -43,10 +50,11 @@ fn encode_and_decode(codec: &str) -> Value {
 #[test]
 #[cfg(feature = "jpegxs")]
 fn jpeg_xs_is_encoded_by_a_sender_and_decoded_by_a_receiver() {
-    let wanted = json!({"media_type": "video/jxsv", "profile": "High444.12", "sublevel": "Sublev3bpp"});
     let flow = encode_and_decode("jpegxs");
+    let wanted = json!({"media_type": "video/jxsv", "profile": "High444.12", "sublevel": "Sublev3bpp"});
     assert_contains(&flow, &wanted, "flow");
-    assert!(flow["level"].is_string() && flow["bit_rate"].is_u64(), "{flow}");
+    assert!(flow["level"].is_string(), "{flow}");
+    assert!(flow["bit_rate"].is_u64(), "{flow}");
 }
 
 #[test]
@@ -54,7 +62,9 @@ fn jpeg_xs_is_encoded_by_a_sender_and_decoded_by_a_receiver() {
 fn h264_and_h265_are_encoded_by_a_sender_and_decoded_by_a_receiver() {
     for (codec, media_type) in [("h264", "video/H264"), ("h265", "video/H265")] {
         let flow = encode_and_decode(codec);
-        assert!(flow["media_type"] == media_type && flow["profile"].is_string() && flow["level"].is_string(), "{flow}");
+        assert_eq!(flow["media_type"], media_type);
+        assert!(flow["profile"].is_string(), "{flow}");
+        assert!(flow["level"].is_string(), "{flow}");
     }
 }
 
@@ -62,14 +72,22 @@ fn h264_and_h265_are_encoded_by_a_sender_and_decoded_by_a_receiver() {
 #[cfg(feature = "jpegxs")]
 fn a_multiplex_goes_as_mp2t_over_rtp() {
     let folder = Folder::new();
-    let receiver = "[[receiver]]\nname = 'r'\nformat = 'mux'\ndecode = true\nfile = 'r.gccg'";
-    let mut node =
-        Node::start(&folder, &format!("[[sender]]\nname = 's'\nformat = 'mux'\n{SMALL_BARS}\n{receiver}"), "");
-    assert_contains(
-        &node.flow("senders/s"),
-        &json!({"format": "urn:x-nmos:format:mux", "media_type": "video/MP2T"}),
-        "flow",
+    let config = format!(
+        "[[sender]]
+        name = 's'
+        format = 'mux'
+        {SMALL_BARS}
+
+        [[receiver]]
+        name = 'r'
+        format = 'mux'
+        decode = true
+        file = 'r.gccg'"
     );
+    let mut node = Node::start(&folder, &config, "");
+
+    let wanted = json!({"format": "urn:x-nmos:format:mux", "media_type": "video/MP2T"});
+    assert_contains(&node.flow("senders/s"), &wanted, "flow");
     assert!(node.resource("senders/s")["bit_rate"].is_u64());
     assert!(node.show("senders/s", "transportfile").to_string().contains("a=rtpmap:33 MP2T/90000"));
 
@@ -87,23 +105,49 @@ fn a_feed_crosses_an_srt_and_a_rist_link_and_the_passphrase_shows_nowhere() {
     const PASSPHRASE: &str = "correct-horse-battery";
     for (scheme, key) in [("srt", "passphrase"), ("rist", "secret")] {
         let folder = Folder::new();
-        let place = format!("127.0.0.1:{}", ports());
+        let address = format!("127.0.0.1:{}", ports());
         folder.ok(&format!("umask 077; echo {PASSPHRASE} > passphrase"));
-        let up = format!(
-            "[[sender]]\nname = 's'\n{SMALL_BARS}\n[[receiver]]\nname = 'r'\nencode = 'jpegxs'\nmargin = '400ms'\n\
-             url = '{scheme}://{place}?{key}={PASSPHRASE}'\nbuffer = '200ms'"
+
+        let up_config = format!(
+            "[[sender]]
+            name = 's'
+            {SMALL_BARS}
+
+            [[receiver]]
+            name = 'r'
+            encode = 'jpegxs'
+            margin = '400ms'
+            url = '{scheme}://{address}?{key}={PASSPHRASE}'
+            buffer = '200ms'"
         );
-        let down = format!(
-            "[[receiver]]\nname = 'r'\nfile = 'r.gccg'\n[[sender]]\nname = 's'\nsize = '256x144'\nrate = 25\nmargin = '400ms'\n\
-             decode = true\nurl = '{scheme}://@{place}'\npassphrase_file = 'passphrase'\nbuffer = '200ms'"
+        let down_config = format!(
+            "[[receiver]]
+            name = 'r'
+            file = 'r.gccg'
+
+            [[sender]]
+            name = 's'
+            size = '256x144'
+            rate = 25
+            margin = '400ms'
+            decode = true
+            url = '{scheme}://@{address}'
+            passphrase_file = 'passphrase'
+            buffer = '200ms'"
         );
-        let [mut down, up] = [down, up].map(|config| Node::start(&folder, &config, "-v"));
-        [&down, &up].iter().for_each(|node| node.connect("senders/s", node, "receivers/r"));
+        let mut down = Node::start(&folder, &down_config, "-v");
+        let up = Node::start(&folder, &up_config, "-v");
+
+        down.connect("senders/s", &down, "receivers/r");
+        up.connect("senders/s", &up, "receivers/r");
         down.await_whole("receivers/r", 10);
 
         for node in [&up, &down] {
-            let shown = ["/", "/status", "/metrics"].map(|path| node.get(path).to_string()).concat();
-            assert!(!shown.contains(PASSPHRASE) && !node.has_said(PASSPHRASE) && !node.has_said(" --"), "{scheme}");
+            for path in ["/", "/status", "/metrics"] {
+                assert!(!node.get(path).to_string().contains(PASSPHRASE), "{scheme} {path}");
+            }
+            assert!(!node.has_said(PASSPHRASE), "{scheme}");
+            assert!(!node.has_said(" --"), "{scheme}: it names a flag of the tools");
         }
         down.terminate();
         assert_decoded_bars(&folder, "r.gccg");
@@ -112,16 +156,25 @@ fn a_feed_crosses_an_srt_and_a_rist_link_and_the_passphrase_shows_nowhere() {
 
 #[test]
 fn a_wide_sender_says_so_and_no_other_does() {
-    let wide = format!("[[sender]]\nname = 'wide'\n{SMALL_BARS}\nsender_type = 'wide'");
-    let node = Node::start(
-        &Folder::new(),
-        &format!("{wide}\n[[sender]]\nname = 'plain'\n{SMALL_BARS}\n[[receiver]]\nname = 'r'"),
-        "",
+    let config = format!(
+        "[[sender]]
+        name = 'wide'
+        {SMALL_BARS}
+        sender_type = 'wide'
+
+        [[sender]]
+        name = 'plain'
+        {SMALL_BARS}
+
+        [[receiver]]
+        name = 'r'"
     );
+    let node = Node::start(&Folder::new(), &config, "");
     node.connect("senders/wide", &node, "receivers/r");
     node.await_whole("receivers/r", 5);
 
-    let claims = |sender: &str| node.show(sender, "transportfile").to_string().contains("TP=2110TPW");
-    assert!(claims("senders/wide") && !claims("senders/plain"));
+    let claims_wide = |sender: &str| node.show(sender, "transportfile").to_string().contains("TP=2110TPW");
+    assert!(claims_wide("senders/wide"));
+    assert!(!claims_wide("senders/plain"));
     assert_eq!(node.resource("senders/wide")["st2110_21_sender_type"], "2110TPW");
 }

@@ -1,6 +1,8 @@
+//! The node's configuration file: its mistakes, its odd values, and the manual's examples.
+
 use super::harness::*;
 use crate::support::*;
-use serde_json::json;
+use serde_json::{Value, json};
 
 #[test]
 fn a_mistake_is_named_with_its_line() {
@@ -21,14 +23,22 @@ fn a_mistake_is_named_with_its_line() {
             "http://127.0.0.1:1: https_only",
         ),
         (
-            "[gateway]\nlisten = '127.0.0.1:1'\ntls = {certificate = 'c', key = 'k', https_only = true}\nauth = {signing_key = 'k'}",
+            "[gateway]
+            listen = '127.0.0.1:1'
+            tls = {certificate = 'c', key = 'k', https_only = true}
+            auth = {signing_key = 'k'}",
             "line 1: https_only is for [tls]",
         ),
         ("[auth]\ndiscover = true", "discover needs ca"),
         ("[auth]\nsigning_key = 'k'\n[[auth.client]]\nid = 'a'", "client \"a\": it needs secret_sha256"),
         ("\n[syslog]\nfingerprints = ['E1:2D']", "line 2: a fingerprint is"),
         (
-            "[[booking]]\nconsumer = 'a'\nid = 'b'\nstart = 2027-06-01T17:00Z\nend = 2027-06-01T18:00Z\nelements = []",
+            "[[booking]]
+            consumer = 'a'
+            id = 'b'
+            start = 2027-06-01T17:00Z
+            end = 2027-06-01T18:00Z
+            elements = []",
             "needs a [gateway]",
         ),
         ("[gateway]\nlisten = '127.0.0.1:0'", "missing field `tls`"),
@@ -41,56 +51,63 @@ fn a_mistake_is_named_with_its_line() {
 #[test]
 fn a_label_stays_text_in_the_page_and_the_sdp() {
     let label = r#""<script>x</script>\r\na=evil""#;
-    let node = Node::start(
-        &Folder::new(),
-        &format!("label = {label}\n[[sender]]\nname = 'a'\nlabel = {label}\npattern = 'tone'"),
-        "",
-    );
+    let config = format!("label = {label}\n[[sender]]\nname = 'a'\nlabel = {label}\npattern = 'tone'");
+    let node = Node::start(&Folder::new(), &config, "");
+
     let page = node.get("/");
-    assert!(
-        page.as_str().unwrap().matches("&lt;script&gt;").count() == 3 && !page.to_string().contains("<script>"),
-        "{page}"
-    );
-    assert!(!node.show("senders/a", "transportfile").as_str().unwrap().contains("\na=evil"));
-    assert_contains(
-        &node.get("/status"),
-        &json!({"registry": null, "senders": [{"active": false, "elements": 0}]}),
-        "status",
-    );
+    let page = page.as_str().unwrap();
+    assert_eq!(page.matches("&lt;script&gt;").count(), 3, "{page}");
+    assert!(!page.contains("<script>"), "{page}");
+
+    let sdp = node.show("senders/a", "transportfile");
+    assert!(!sdp.as_str().unwrap().contains("\na=evil"));
+
+    let idle = json!({"registry": null, "senders": [{"active": false, "elements": 0}]});
+    assert_contains(&node.get("/status"), &idle, "status");
 }
 
 #[test]
 fn the_manuals_configurations_are_sound() {
-    let text = std::fs::read_to_string(project().join("docs/nmos.md")).unwrap();
-    let blocks: Vec<_> = text.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
-    let started = blocks
-        .iter()
-        .filter(|block| block.starts_with("[["))
-        .map(|block| Node::start(&Folder::new(), block, "").get("/status"));
-    assert!(
-        started.filter(|status| status["senders"][0].is_object() || status["receivers"][0].is_object()).count() >= 2
-    );
+    let page = std::fs::read_to_string(project().join("docs/nmos.md")).unwrap();
+    let blocks = page.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+
+    let mut nodes_with_ports = 0;
+    for config in blocks.filter(|block| block.starts_with("[[")) {
+        let folder = Folder::new();
+        let status = Node::start(&folder, config, "").get("/status");
+        if status["senders"][0].is_object() || status["receivers"][0].is_object() {
+            nodes_with_ports += 1;
+        }
+    }
+    assert!(nodes_with_ports >= 2);
 }
 
 #[test]
 fn a_strict_node_refuses_an_sdp_with_an_unknown_line() {
+    let ports = "[[sender]]\nname = 's'\npattern = 'tone'\n[[receiver]]\nname = 'r'\nformat = 'audio'";
     for (is_strict, status) in [(false, 200), (true, 400)] {
-        let ports = "[[sender]]\nname = 's'\npattern = 'tone'\n[[receiver]]\nname = 'r'\nformat = 'audio'";
         let node = Node::start(&Folder::new(), &format!("strict_sdp = {is_strict}\n{ports}"), "");
+        let stage = |file: &Value| node.patch("receivers/r", json!({"transport_file": file})).status;
+
         let mut file = node.transport_file("senders/s");
-        assert_eq!(node.patch("receivers/r", json!({"transport_file": file})).0, 200);
-        file["data"] = json!(format!("{}y=1\r\n", file["data"].as_str().unwrap()));
-        assert_eq!(node.patch("receivers/r", json!({"transport_file": file})).0, status);
-        file["data"] = json!(file["data"].as_str().unwrap().replace('\n', ""));
-        assert_eq!(node.patch("receivers/r", json!({"transport_file": file})).0, status, "with bare CRs");
+        assert_eq!(stage(&file), 200);
+
+        file["data"] = json!(format!("{}y=1\r\n", text(&file, "data")));
+        assert_eq!(stage(&file), status);
+
+        file["data"] = json!(text(&file, "data").replace('\n', ""));
+        assert_eq!(stage(&file), status, "with bare CRs");
     }
 }
 
 #[test]
 fn a_guessed_encoding_is_stated() {
     let folder = Folder::new();
-    for (label, is_guess) in [(&b"Zo\xEB"[..], true), ("Zoë".as_bytes(), false)] {
-        folder.write("node.toml", [b"\n[[sender]]\nname = '", label, b"'"].concat());
+    let latin_1 = b"Zo\xEB".as_slice();
+    let utf_8 = "Zoë".as_bytes();
+
+    for (name, is_guess) in [(latin_1, true), (utf_8, false)] {
+        folder.write("node.toml", [b"\n[[sender]]\nname = '", name, b"'"].concat());
         let run = folder.fails("gccg-nmos-node --config node.toml", "sender \"Zoë\"");
         assert_eq!(run.stderr.contains("line 3 is not UTF-8"), is_guess, "{}", run.stderr);
     }

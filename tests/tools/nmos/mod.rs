@@ -3,9 +3,11 @@
 mod harness;
 
 mod authorization;
+mod bad_requests;
 mod coding;
 mod config;
 mod connection;
+mod discovery;
 mod facility;
 mod gateway;
 mod health;
@@ -14,5 +16,6 @@ mod media;
 mod messages;
 mod protection;
 mod settings;
+mod sign_in;
 mod steering;
 mod wan;

@@ -5,56 +5,77 @@ use crate::network::ports;
 use crate::support::*;
 use serde_json::{Value, json};
 use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 const TONE: &str = "[[sender]]\nname = 's'\npattern = 'tone'";
+const WITH_STATE: &str = "--state-dir state";
 
-fn sending_to(port: u16) -> Value {
-    json!({"master_enable": true, "transport_params": [{"destination_ip": "127.0.0.1", "destination_port": port}]})
+/// The body of a PATCH that moves a port of one leg at once.
+fn move_to(port: u16) -> String {
+    now(json!({"transport_params": [{"destination_port": port}]})).to_string()
+}
+
+/// Moves the sender up from `first`, a port at a time, until the node is gone. Gives the last that was answered.
+fn keep_moving(node: &Node, first: u16) -> JoinHandle<Option<u16>> {
+    let http_port = node.port;
+    let staged = node.path("senders/s", "staged");
+    let is_answered = move |port: &u16| {
+        let answer = try_http(http_port, "PATCH", &staged, &move_to(*port));
+        answer.is_ok_and(|answer| answer.status == 200)
+    };
+    thread::spawn(move || (first..).take_while(is_answered).last())
 }
 
 #[test]
 fn a_kill_at_any_moment_keeps_the_last_answered_settings_or_the_next() {
-    let (folder, mut random) = (Folder::new(), Random(8));
-    let (mut answered, mut id) = (None::<u16>, Value::Null);
-    for _ in 0..20 {
-        let mut node = Node::start(&folder, TONE, "--state-dir state");
-        let stored =
-            node.show("senders/s", "active")["transport_params"][0]["destination_port"].as_u64().unwrap() as u16;
-        assert!(answered.is_none_or(|port| stored == port || stored == port + 1), "{stored} after {answered:?}");
-        assert!(id.is_null() || id == node.status("senders/s")["id"]);
-        id = node.status("senders/s")["id"].clone();
-        let (http, path) = (node.port, node.path("senders/s", "staged"));
-        let is_answered = move |port: &u16| {
-            try_http(http, "PATCH", &path, &now(json!({"transport_params": [{"destination_port": port}]})).to_string())
-                .is_ok_and(|(status, _)| status == 200)
-        };
-        let patching = std::thread::spawn(move || (stored + 1..).take_while(is_answered).last());
-        std::thread::sleep(std::time::Duration::from_micros(random.below(60_000)));
+    const DEFAULT_PORT: u16 = 5004;
+    const KILLS: u16 = 20;
+
+    let folder = Folder::new();
+    let mut random = Random(8);
+    let mut answered = None;
+    let mut first_id = None;
+
+    for _ in 0..KILLS {
+        let mut node = Node::start(&folder, TONE, WITH_STATE);
+        let stored = node.active_destination_port("senders/s").as_u64().unwrap() as u16;
+        if let Some(answered) = answered {
+            assert!(stored == answered || stored == answered + 1, "{stored} after {answered}");
+        }
+        let id = node.status("senders/s")["id"].clone();
+        assert_eq!(*first_id.get_or_insert(id.clone()), id);
+
+        let moving = keep_moving(&node, stored + 1);
+        thread::sleep(Duration::from_micros(random.below(60_000)));
         node.process.kill().unwrap();
-        answered = patching.join().unwrap().or(Some(stored));
+        answered = Some(moving.join().unwrap().unwrap_or(stored));
     }
-    assert!(answered > Some(5024));
+    assert!(answered > Some(DEFAULT_PORT + KILLS), "the kills came among moves");
+}
+
+/// A System API that serves what `resource` holds, and is down while that is null.
+fn system_api(resource: Arc<Mutex<Value>>) -> Mock {
+    Mock::start(move |_| {
+        let resource = resource.lock().unwrap().clone();
+        let status = if resource.is_null() { 503 } else { 200 };
+        reply(status, resource)
+    })
 }
 
 #[test]
 fn settings_come_back_only_in_the_same_system_if_it_is_no_newer() {
-    let (folder, port) = (Folder::new(), ports());
+    let folder = Folder::new();
+    let port = ports();
     let resource = Arc::new(Mutex::new(json!({"id": "one", "version": "1:0"})));
-    let shared = resource.clone();
-    let system = Mock::start(move |_| {
-        Some(shared.lock().unwrap().clone()).filter(Value::is_object).map_or((503, Value::Null), |json| (200, json))
-    });
-    let start = || {
-        Node::start(
-            &folder,
-            &format!("{TONE}\n[discovery]\nsystem = 'http://127.0.0.1:{}'", system.port),
-            "--state-dir state",
-        )
-    };
-    let mut node = start();
+    let system = system_api(resource.clone());
+    let config = format!("{TONE}\n[discovery]\nsystem = '{}'", system.url());
+
+    let mut node = Node::start(&folder, &config, WITH_STATE);
     until("the System resource", || node.get("/status")["system_id"] == "one");
     folder.fails("gccg-nmos-node --listen 127.0.0.1:0 --state-dir state", "another node is using");
-    for (next, is_restored) in [
+
+    for (next_resource, is_restored) in [
         (json!({"id": "one", "version": "2:0"}), true),
         (Value::Null, true),
         (json!({"id": "two", "version": "2:0"}), false),
@@ -62,13 +83,11 @@ fn settings_come_back_only_in_the_same_system_if_it_is_no_newer() {
     ] {
         node.activate("senders/s", sending_to(port));
         drop(node);
-        *resource.lock().unwrap() = next;
-        node = start();
-        assert_contains(
-            &node.show("senders/s", "active"),
-            &json!({"master_enable": is_restored, "transport_params": [{"destination_port": port}]}),
-            "active",
-        );
+        *resource.lock().unwrap() = next_resource;
+        node = Node::start(&folder, &config, WITH_STATE);
+
+        let wanted = json!({"master_enable": is_restored, "transport_params": [{"destination_port": port}]});
+        assert_contains(&node.show("senders/s", "active"), &wanted, "active");
         if is_restored {
             node.await_more("senders/s", "datagrams", 10);
         }
@@ -78,15 +97,22 @@ fn settings_come_back_only_in_the_same_system_if_it_is_no_newer() {
 #[test]
 fn a_new_address_disables_and_a_scheduled_activation_outlives_a_restart() {
     let folder = Folder::new();
-    Node::start(&folder, TONE, "--state-dir state").activate("senders/s", sending_to(ports()));
-    let moved = format!("interfaces = ['127.0.0.2']\n{TONE}");
-    let node = Node::start(&folder, &moved, "--state-dir state");
-    assert!(node.has_said("address has changed") && node.status("senders/s")["active"] == false);
-    assert_eq!(node.patch("senders/s", json!({"master_enable": true, "activation": {"mode": "activate_scheduled_relative", "requested_time": "1:0"}})).0, 202);
+    let node = Node::start(&folder, TONE, WITH_STATE);
+    node.activate("senders/s", sending_to(ports()));
     drop(node);
-    let node = Node::start(&folder, &moved, "--state-dir state");
+
+    let moved = format!("interfaces = ['127.0.0.2']\n{TONE}");
+    let node = Node::start(&folder, &moved, WITH_STATE);
+    assert!(node.has_said("address has changed"));
+    assert_eq!(node.status("senders/s")["active"], false);
+    let in_a_second = json!({"master_enable": true, "activation": activation_after("1:0")});
+    assert_eq!(node.patch("senders/s", in_a_second).status, 202);
+    drop(node);
+
+    let node = Node::start(&folder, &moved, WITH_STATE);
     until("the activation", || node.status("senders/s")["active"] == true);
     drop(node);
+
     folder.write("state/identity.json", "{");
     folder.fails("gccg-nmos-node --listen 127.0.0.1:0 --state-dir state", "identity.json: it is damaged");
 }
@@ -96,24 +122,33 @@ fn a_new_address_disables_and_a_scheduled_activation_outlives_a_restart() {
 fn a_state_folder_of_format_1_opens_with_the_same_ids() {
     let folder = Folder::new();
     folder.ok("cp -r $FIXTURES/state-v1 state");
-    let node = Node::start(&folder, TONE, "--state-dir state");
-    let id = node.status("senders/s")["id"].clone();
-    assert!(project().join(format!("fixtures/state-v1/{}.json", id.as_str().unwrap())).exists(), "{id}");
-    assert_eq!(node.show("senders/s", "active")["transport_params"][0]["destination_port"], 6000);
+    let node = Node::start(&folder, TONE, WITH_STATE);
+
+    let status = node.status("senders/s");
+    let id = text(&status, "id");
+    assert!(project().join(format!("fixtures/state-v1/{id}.json")).exists(), "{id}");
+    assert_eq!(node.active_destination_port("senders/s"), 6000);
 }
 
 #[test]
 fn a_node_whose_disk_stalls_still_answers() {
     let folder = Folder::new();
-    let node = Node::start(&folder, "[[receiver]]\nname = 'r'", "--state-dir state");
+    let node = Node::start(&folder, "[[receiver]]\nname = 'r'", WITH_STATE);
     // Opening a pipe that nobody reads never returns.
     folder.ok("mkfifo state/unfinished");
-    let (port, [path, active]) = (node.port, ["staged", "active"].map(|leaf| node.path("receivers/r", leaf)));
-    for leg in (0..4).map(|n| json!({"destination_port": 6000 + 2 * n})) {
-        let (path, patch) = (path.clone(), now(json!({"transport_params": [leg]})).to_string());
-        std::thread::spawn(move || try_http(port, "PATCH", &path, &patch));
-        let (path, wanted) = (active.clone(), leg["destination_port"].to_string());
-        let watch = std::thread::spawn(move || while !try_http(port, "GET", &path, "").unwrap().1.contains(&wanted) {});
+
+    let http_port = node.port;
+    let staged = node.path("receivers/r", "staged");
+    let active = node.path("receivers/r", "active");
+    for port in [6000, 6002, 6004, 6006] {
+        // The PATCH waits for the disk, so its answer is not awaited.
+        let staged = staged.clone();
+        thread::spawn(move || try_http(http_port, "PATCH", &staged, &move_to(port)));
+
+        // The GETs have a thread too, so that a node that hangs fails the test in time.
+        let active = active.clone();
+        let has_moved = move || try_http(http_port, "GET", &active, "").unwrap().body.contains(&port.to_string());
+        let watch = thread::spawn(move || while !has_moved() {});
         until("an answer", || watch.is_finished());
         watch.join().unwrap();
     }
@@ -121,17 +156,20 @@ fn a_node_whose_disk_stalls_still_answers() {
 
 #[test]
 fn a_plain_registry_is_forgotten_once_the_node_has_tls() {
-    let (folder, registry) = (Folder::new(), Mock::start(|_| (201, json!({}))));
-    let mut plain =
-        Node::start(&folder, "", &format!("--state-dir state --registry http://127.0.0.1:{}", registry.port));
-    until("a stored registry", || folder.path("state/registry.json").exists());
+    let folder = Folder::new();
+    let is_remembered = || folder.path("state/registry.json").exists();
+    let registry = Mock::always(201, json!({}));
+
+    let mut plain = Node::start(&folder, "", &format!("{WITH_STATE} --registry {}", registry.url()));
+    until("a stored registry", is_remembered);
     plain.terminate();
-    Node::start(&folder, "", "--state-dir state").terminate();
-    assert!(folder.path("state/registry.json").exists());
-    let made = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
-    folder.write("node.pem", made.cert.pem());
-    folder.write("node.key", made.signing_key.serialize_pem());
+    Node::start(&folder, "", WITH_STATE).terminate();
+    assert!(is_remembered());
+
+    let certified = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
+    folder.write("node.pem", certified.cert.pem());
+    folder.write("node.key", certified.signing_key.serialize_pem());
     folder.ok("chmod 600 node.key");
-    Node::start(&folder, "[tls]\ncertificate = 'node.pem'\nkey = 'node.key'", "--state-dir state").terminate();
-    assert!(!folder.path("state/registry.json").exists());
+    Node::start(&folder, "[tls]\ncertificate = 'node.pem'\nkey = 'node.key'", WITH_STATE).terminate();
+    assert!(!is_remembered());
 }
