@@ -6,20 +6,26 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex, MutexGuard};
 
-const PAGE: usize = 2;
+const PAGE_SIZE: usize = 2;
 
 pub const SDP: &str = "v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=x\r\nt=0 0\r\nm=video 5004 RTP/AVP 96\r\n\
     c=IN IP4 233.252.0.1/32\r\na=rtpmap:96 raw/90000\r\n\
     a=fmtp:96 sampling=YCbCr-4:2:2; width=1920; height=1080; exactframerate=50; depth=10; TP=2110TPW\r\n";
 
+#[derive(Debug, PartialEq)]
+pub struct Patch {
+    /// Of the sender or receiver that it was for.
+    pub id: String,
+    pub body: Value,
+}
+
 #[derive(Default)]
 pub struct State {
     /// The resources of each list.
     pub lists: HashMap<&'static str, Vec<Value>>,
-    /// By id.
+    /// The active settings of each port, by its id.
     pub active: HashMap<String, Value>,
-    /// Each PATCH, with the id that it was for.
-    pub patches: Vec<(String, Value)>,
+    pub patches: Vec<Patch>,
     /// It answers a request for paging or downgrading with 501.
     pub is_minimal: bool,
 }
@@ -51,15 +57,24 @@ fn receiver(id: &str, label: &str, constraint: &str, allowed: Value) -> Value {
     port(id, label, json!({"format": "urn:x-nmos:format:video", "caps": caps}))
 }
 
+fn camera(number: u8) -> Value {
+    port(&format!("camera-{number}"), &format!("Camera {number}"), json!({"flow_id": "flow"}))
+}
+
+/// A Device's pointer to its Connection API.
+fn control(url: &str, version: &str) -> Value {
+    json!({
+        "type": format!("urn:x-nmos:control:sr-ctrl/{version}"),
+        "href": format!("{url}/x-nmos/connection/{version}/"),
+    })
+}
+
 impl State {
     /// Camera 1 runs, and the other cameras are idle. Only a sender that runs has an SDP.
     fn new(url: &str) -> State {
-        let control = |version: &str, host: &str| json!({"type": format!("urn:x-nmos:control:sr-ctrl/{version}"), "href": format!("{host}/x-nmos/connection/{version}/")});
-        let controls = [control("v1.0", url), control("v1.1", url)];
+        let controls = [control(url, "v1.0"), control(url, "v1.1")];
         let flow =
             json!({"id": "flow", "format": "urn:x-nmos:format:video", "media_type": "video/raw", "frame_width": 1920});
-        let camera =
-            |number: u8| port(&format!("camera-{number}"), &format!("Camera {number}"), json!({"flow_id": "flow"}));
         let receivers = vec![
             receiver("monitor", "Monitor", "format:frame_width", json!({"maximum": 1920})),
             receiver("small", "Small monitor", "format:frame_width", json!({"maximum": 1280})),
@@ -67,6 +82,7 @@ impl State {
             receiver("broken", "Broken monitor", "format:frame_width", json!({})),
         ];
 
+        // The node's label would clear a terminal.
         let lists = HashMap::from([
             ("nodes", vec![json!({"id": "node", "label": "Rack\u{1b}[2J 7", "href": url})]),
             ("devices", vec![json!({"id": "device", "node_id": "node", "controls": controls})]),
@@ -99,8 +115,13 @@ impl State {
         }
 
         let cursor = query.split('&').find_map(|pair| pair.strip_prefix("paging.since=")?.strip_suffix(":0"));
-        let since = cursor.map_or(all.len().saturating_sub(PAGE), |cursor| cursor.parse().unwrap());
-        let until = all.len().min(since + PAGE);
+        let since = match cursor {
+            Some(cursor) => cursor.parse().unwrap(),
+            // As in IS-04, the default is the newest page.
+            None => all.len().saturating_sub(PAGE_SIZE),
+        };
+        let until = all.len().min(since + PAGE_SIZE);
+
         let link = format!("<http://inside.invalid/x-nmos/query/v1.3/{list}/?paging");
         let headers =
             format!("Link: {link}.until={since}:0>; rel=\"prev\"\r\nLink: {link}.since={until}:0>; rel=\"next\"\r\n");
@@ -116,7 +137,7 @@ impl State {
             }
             ("PATCH", "staged") if id == "broken" => reply(500, json!({"error": "the fan has stopped"})),
             ("PATCH", "staged") => {
-                self.patches.push((id.into(), body.clone()));
+                self.patches.push(Patch { id: id.into(), body: body.clone() });
                 self.active.insert(id.into(), body.clone());
                 reply(200, body)
             }
@@ -165,6 +186,6 @@ impl Plant {
 
     /// Each PATCH so far, as its id and its `master_enable`.
     pub fn switched(&self) -> Vec<String> {
-        self.state().patches.iter().map(|(id, body)| format!("{id} {}", body["master_enable"])).collect()
+        self.state().patches.iter().map(|Patch { id, body }| format!("{id} {}", body["master_enable"])).collect()
     }
 }

@@ -1,6 +1,6 @@
 //! The controller with another vendor's registry and node.
 
-use super::plant::{Plant, SDP};
+use super::plant::{Patch, Plant, SDP};
 use crate::support::*;
 use serde_json::{Value, json};
 
@@ -18,7 +18,9 @@ fn every_page_is_read_and_a_registry_with_no_paging_gives_the_same() {
     assert_eq!(labels(&folder.json(&plant.ctl("list SMALL --json")), "receivers"), ["Small monitor"]);
 
     let table = folder.text(&plant.ctl("list"));
-    assert!(table.contains("Camera 5") && table.contains("Rack") && !table.contains('\u{1b}'), "{table}");
+    assert!(table.contains("Camera 5"), "{table}");
+    assert!(table.contains("Rack"), "{table}");
+    assert!(!table.contains('\u{1b}'), "a label must not steer the terminal: {table:?}");
 
     plant.state().is_minimal = true;
     assert_eq!(folder.json(&plant.ctl("list --json")), paged);
@@ -36,10 +38,11 @@ fn a_running_sender_is_left_alone_and_so_is_a_receiver_that_has_it() {
         "transport_file": {"data": SDP, "type": "application/sdp"},
         "activation": {"mode": "activate_immediate"},
     });
-    assert_eq!(plant.state().patches, [("monitor".to_string(), expected)]);
+    assert_eq!(plant.state().patches, [Patch { id: "monitor".into(), body: expected }]);
 
     let again = folder.json(&plant.ctl("connect camera-1 monitor --json"));
     assert_contains(&again, &json!({"started_sender": false, "changed": false}), "again");
+
     folder.ok(&plant.ctl("disconnect Monitor"));
     assert_eq!(plant.switched(), ["monitor true", "monitor false"]);
     assert_eq!(plant.state().active["monitor"].get("sender_id"), Some(&Value::Null));
@@ -63,6 +66,7 @@ fn capabilities_are_checked_against_the_flow_and_the_sdp_before_a_receiver_is_to
     let folder = Folder::new();
     folder.fails(&plant.ctl("connect 'Camera 2' 'Small monitor'"), "frame_width: 1920 is above the maximum 1280");
     folder.fails(&plant.ctl("connect 'Camera 1' 'Narrow monitor'"), "2110TPW is not one of 2110TPN");
+
     plant.state().lists.get_mut("senders").unwrap()[4]["transport"] = json!("urn:x-nmos:transport:websocket");
     folder.fails(&plant.ctl("connect 'Camera 5' Monitor"), "transport: it takes urn:x-nmos:transport:rtp");
     assert!(plant.switched().is_empty());
@@ -102,7 +106,8 @@ fn a_node_that_tells_no_health_passes_no_check() {
     let plant = Plant::start();
     let folder = Folder::new();
     let status = folder.json(&plant.ctl("status --json"));
-    assert!(status["nodes"][0]["health"].is_null() && status["nodes"][0]["senders"][4]["label"] == "Camera 5");
+    assert!(status["nodes"][0]["health"].is_null());
+    assert_eq!(status["nodes"][0]["senders"][4]["label"], "Camera 5");
 
     folder.fails(&plant.ctl("status --check"), "no node tells its health");
     folder.fails(&format!("gccg-nmos-ctl --at {}/elsewhere list", plant.url), "neither a Query API nor a Node API");
