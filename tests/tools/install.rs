@@ -2,19 +2,36 @@
 
 use crate::support::*;
 
-/// No optimization and one build folder, or the four builds would take half an hour. Only what was installed is on PATH.
+/// `use_root FOLDER` leaves only the tools that are installed there on PATH. `main_job NAME` prints how many they are,
+/// and has them write `NAME.pcap`.
 const PRELUDE: &str = r#"
-    project=$(dirname "$FIXTURES") here=$PWD plain=${PATH#*:}
-    export CARGO_TARGET_DIR=$project/target/install CARGO_PROFILE_RELEASE_OPT_LEVEL=0 SDL_VIDEODRIVER=dummy
-    export GCCG_SONAME=libgccg.so.0 # As the package has it, or each way would build the library anew.
+    project=$(dirname "$FIXTURES")
+    here=$PWD
+    path_without_tools=${PATH#*:}
+    cp "$FIXTURES/studio.pcap" .
+
+    # No optimization and one build folder, or the four builds would take half an hour.
+    export CARGO_TARGET_DIR=$project/target/install CARGO_PROFILE_RELEASE_OPT_LEVEL=0
+    # As the package has it, or each way would build the library anew.
+    export GCCG_SONAME=libgccg.so.0
+
+    # The README's commands play video, and nobody is there to close the window.
+    export SDL_VIDEODRIVER=dummy
     ffplay() { command ffplay -v error -autoexit "$@"; }
-    use_root() { export CARGO_INSTALL_ROOT=$here/$1 PATH=$here/$1/bin:$plain; }
+
+    use_root() { export CARGO_INSTALL_ROOT=$here/$1 PATH=$here/$1/bin:$path_without_tools; }
     main_job() {
         [ "$(command -v gccg-ingest)" = "$CARGO_INSTALL_ROOT/bin/gccg-ingest" ]
         ls "$CARGO_INSTALL_ROOT/bin" | wc -l
         gccg-ingest studio.pcap | gccg-linearize -o "$1.pcap" --sdp-out "$1-sdp"
     }
-    cp "$FIXTURES/studio.pcap" .
+"#;
+
+const FROM_A_DEBIAN_PACKAGE: &str = r#"
+    use_root deb/usr
+    deb=$("$project/packaging/deb.sh" .)
+    dpkg-deb -x "$deb" deb
+    main_job deb
 "#;
 
 /// Checks the package `$deb`, which is unpacked in `deb`. systemd-analyze only warns of a key that it doesn't know.
@@ -32,6 +49,45 @@ const PACKAGE_CHECKS: &str = r#"
     if grep gccg complaints >&2; then exit 1; fi
 "#;
 
+/// The clone is made of the files as they are, so that it has what is not committed yet.
+const FROM_A_CLONE: &str = r#"
+    mkdir clone
+    (cd "$project"; git ls-files -coz --exclude-standard | tar c --null --ignore-failed-read -T -) | tar xC clone
+    git -C clone init -q
+    git -C clone add .
+    git -C clone -c user.name=test -c user.email=test@localhost commit -qm test
+
+    use_root git
+    cargo install --locked --git "file://$here/clone"
+    main_job git
+"#;
+
+fn from_a_checkout() -> String {
+    let readme = readme_commands();
+    format!(
+        r#"
+        use_root path
+        (cd "$project"; {readme}) >&2
+        main_job path
+        "#
+    )
+}
+
+/// It packs the clone.
+fn from_a_crate() -> String {
+    let version = env!("CARGO_PKG_VERSION");
+    format!(
+        r#"
+        (cd clone; cargo package --locked --no-verify)
+        tar xf "$CARGO_TARGET_DIR/package/gccg-{version}.crate"
+
+        use_root crate
+        cargo install --locked --path gccg-*/
+        main_job crate
+        "#
+    )
+}
+
 /// The README's `sh` blocks, but for the one that starts these tests.
 fn readme_commands() -> String {
     let text = std::fs::read_to_string(project().join("README.md")).unwrap();
@@ -43,25 +99,16 @@ fn readme_commands() -> String {
 #[ignore = "needs git, dpkg-dev, lintian, pkg-config, systemd, a C compiler and FFmpeg, and takes minutes"]
 fn a_checkout_a_clone_a_crate_and_a_debian_package_each_do_the_main_job() {
     let folder = Folder::new();
-    let readme = readme_commands();
-    let counts = folder.text(&format!(
-        r#"{PRELUDE}
-        use_root path; (cd "$project"; {readme}) >&2; main_job path
+    let script = [PRELUDE, &from_a_checkout(), FROM_A_DEBIAN_PACKAGE, PACKAGE_CHECKS, FROM_A_CLONE, &from_a_crate()].concat();
+    let counts = folder.text(&script);
 
-        use_root deb/usr; deb=$("$project/packaging/deb.sh" .); dpkg-deb -x "$deb" deb; main_job deb
-        {PACKAGE_CHECKS}
-        mkdir clone; (cd "$project"; git ls-files -coz --exclude-standard | tar c --null --ignore-failed-read -T -) | tar xC clone
-        git -C clone init -q; git -C clone add .; git -C clone -c user.name=test -c user.email=test@localhost commit -qm test
-        use_root git; cargo install --locked --git "file://$here/clone"; main_job git
-
-        (cd clone; cargo package --locked --no-verify); tar xf "$CARGO_TARGET_DIR/package/gccg-{}.crate"
-        use_root crate; cargo install --locked --path gccg-*/; main_job crate"#,
-        env!("CARGO_PKG_VERSION")
-    ));
-    assert_eq!(counts, format!("{}\n", gccg::cli::commands().len()).repeat(4));
-    for way in ["path", "deb", "git", "crate"] {
+    let ways = ["path", "deb", "git", "crate"];
+    let tools = gccg::cli::commands().len();
+    assert_eq!(counts, format!("{tools}\n").repeat(ways.len()));
+    for way in ways {
         folder.same(&format!("cat {way}.pcap"), "gccg-ingest studio.pcap | gccg-linearize --to st2110");
     }
+
     for name in [
         "usr/share/man/man1/gccg-ingest.1.gz",
         "usr/share/bash-completion/completions/gccg-ingest",
