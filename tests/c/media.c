@@ -8,7 +8,7 @@
 #include <string.h>
 #include <time.h>
 
-enum { PAYLOADS = 10, NO_TIMEOUT = -1 };
+enum { PAYLOADS = 10, NO_TIMEOUT = -1, FRAME_NANOSECONDS = 40 * 1000 * 1000 };
 
 #define STEREO "{\"type\": \"audio\", \"encodingName\": \"pcm\", \"audioAttributes\": {\"totalChannels\": 2, \"depth\": 24}}"
 #define INTERLACED                                                                                                    \
@@ -75,7 +75,7 @@ static GccgConnectionHandle send_segments(const char *name) {
     for (uint32_t frame = 0; frame < 2; frame++) {
         GccgBufferSegments all;
         assert(GccgRequestTxBufferSegments(tx, &all) == kGccgStatusOk);
-        all.segments[0].origination_timestamp = (GccgTimestamp){1700000000, frame * 40000000};
+        all.segments[0].origination_timestamp = (GccgTimestamp){1700000000, frame * FRAME_NANOSECONDS};
 
         uint32_t total = 0;
         for (int index = 0; index < GCCG_SEGMENTS; index++) {
@@ -112,15 +112,18 @@ static GccgConnectionHandle scribble(const char *name) {
 }
 
 int main(int argc, char **argv) {
-    assert(argc == 3 && GccgInitialize(0, -1) == kGccgStatusOk);
+    assert(argc == 3);
+    const char *job = argv[1];
+    const char *name = argv[2];
+    assert(GccgInitialize(0, -1) == kGccgStatusOk);
 
     GccgConnectionHandle handle;
-    if (strcmp(argv[1], "floats") == 0) {
-        handle = send_floats(argv[2]);
-    } else if (strcmp(argv[1], "segments") == 0) {
-        handle = send_segments(argv[2]);
+    if (strcmp(job, "floats") == 0) {
+        handle = send_floats(name);
+    } else if (strcmp(job, "segments") == 0) {
+        handle = send_segments(name);
     } else {
-        handle = scribble(argv[2]);
+        handle = scribble(name);
     }
     return GccgConnectionDestroy(handle);
 }
