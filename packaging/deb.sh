@@ -23,7 +23,9 @@ root=$work/debian/gccg
 put() { install -D -m "$1" -t "$root/$2" "${@:3}"; }
 
 add_programs() {
-  for source in src/bin/*.rs; do put 755 usr/bin "$built/$(basename "$source" .rs)"; done
+  for source in src/bin/*.rs; do
+    put 755 usr/bin "$built/$(basename "$source" .rs)"
+  done
   strip --remove-section=.comment --strip-unneeded "$root"/usr/bin/*
 
   put 644 usr/share/bash-completion/completions completions/bash/*
@@ -33,7 +35,9 @@ add_programs() {
 }
 
 add_library() {
-  local folder=$root/usr/lib/$multiarch file=libgccg.so.$abi.${version#*.}
+  local folder=$root/usr/lib/$multiarch
+  # The ABI stands in place of the major version.
+  local file=libgccg.so.$abi.${version#*.}
   install -D -m 644 "$built/libgccg.so" "$folder/$file"
   strip --remove-section=.comment --strip-unneeded "$folder/$file"
   ln -s "$file" "$folder/libgccg.so.$abi"
@@ -52,8 +56,15 @@ add_documents() {
   put 644 usr/share/doc/gccg/docs docs/*
   install -m 644 LICENSE "$folder/copyright"
 
-  printf 'gccg (%s) unstable; urgency=medium\n\n  * Built from source.\n\n -- %s  %s\n' "$version" "$maintainer" \
-    "$(date -Rud "@${SOURCE_DATE_EPOCH:-$EPOCHSECONDS}")" >"$folder/changelog"
+  local date
+  date=$(date -Rud "@${SOURCE_DATE_EPOCH:-$EPOCHSECONDS}")
+  cat >"$folder/changelog" <<END
+gccg ($version) unstable; urgency=medium
+
+  * Built from source.
+
+ -- $maintainer  $date
+END
   gzip -9n "$root"/usr/share/man/man1/* "$folder/changelog"
 }
 
