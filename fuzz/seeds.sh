@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Writes small, sound inputs for each fuzz target into a folder, with the gccg tools on PATH.
-# FFmpeg and text2pcap add some more. GCCG_SEED_CODECS lists FFmpeg's video encoders; if it is empty, FFmpeg is not used.
+# FFmpeg and text2pcap add some more.
+# GCCG_SEED_CODECS lists FFmpeg's video encoders; if it is empty, FFmpeg is not used.
 set -euo pipefail
 fixtures=$(realpath "$(dirname "$0")/../fixtures")
 cd "$1"

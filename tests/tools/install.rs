@@ -99,7 +99,8 @@ fn readme_commands() -> String {
 #[ignore = "needs git, dpkg-dev, lintian, pkg-config, systemd, a C compiler and FFmpeg, and takes minutes"]
 fn a_checkout_a_clone_a_crate_and_a_debian_package_each_do_the_main_job() {
     let folder = Folder::new();
-    let script = [PRELUDE, &from_a_checkout(), FROM_A_DEBIAN_PACKAGE, PACKAGE_CHECKS, FROM_A_CLONE, &from_a_crate()].concat();
+    let script =
+        [PRELUDE, &from_a_checkout(), FROM_A_DEBIAN_PACKAGE, PACKAGE_CHECKS, FROM_A_CLONE, &from_a_crate()].concat();
     let counts = folder.text(&script);
 
     let ways = ["path", "deb", "git", "crate"];

@@ -15,7 +15,8 @@ fn run_with_syslog_at(folder: &Folder, host: &str, port: u16, script: &str) {
         fingerprint() { openssl x509 -in $2.pem -noout -fingerprint -$1 | cut -d= -f2; }
         start_node() { gccg-nmos-node --config node.toml --listen 127.0.0.1:$P 2>log & }
         stop_node() { kill $!; wait $!; }
-        server=OPENSSL-LISTEN:$syslog_port,bind=127.0.0.1,fork,reuseaddr,cert=server.pem,key=server.key,cafile=client.pem
+        certificates=cert=server.pem,key=server.key,cafile=client.pem
+        server=OPENSSL-LISTEN:$syslog_port,bind=127.0.0.1,fork,reuseaddr,$certificates
     "#;
     on_loopback(folder, &format!("system={system}; syslog_port={port}{prelude}{script}"));
 }
