@@ -74,3 +74,12 @@ fn luma_psnr(source: &[u8], copy: &[u8]) -> f64 {
     let squares: f64 = source.iter().zip(copy).map(|pair| error(pair).powi(2)).sum();
     10.0 * (1023f64.powi(2) * source.len() as f64 / squares).log10()
 }
+
+#[test]
+fn the_report_on_a_capture_has_thumbnails() {
+    let page = Folder::new().text(
+        "gccg-pack --pattern bars --size 1280x720 --frames 6 | gccg-encode --video jpegxs | gccg-linearize -o a.pcap
+        gccg-inspect a.pcap --html - -o report",
+    );
+    assert!(page.contains("<img"));
+}

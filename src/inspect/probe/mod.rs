@@ -177,6 +177,9 @@ impl Probe {
         }
 
         let Stage::Undecided(held) = &mut self.stage else {
+            if known.stream.packets.is_power_of_two() {
+                self.review_kind(known);
+            }
             return self.measure(*packet, at, known);
         };
         let length = packet.payload.len();
@@ -208,6 +211,15 @@ impl Probe {
         for HeldPacket { header, length, missing, at } in held.packets {
             let payload = bytes.split_off(..length).unwrap_or_default();
             self.measure(Packet { header, payload, missing, has_extension: false, has_padding: false }, at, known);
+        }
+    }
+
+    /// A stream may prove its kind only after the packets that were held, as JPEG XS does with its second picture.
+    #[cold]
+    fn review_kind(&mut self, known: Known) {
+        if self.kind() == Some(StreamKind::Other) {
+            let kind = known.kind();
+            self.stage = Stage::Decided { kind, format: probe_for(kind, known) };
         }
     }
 
