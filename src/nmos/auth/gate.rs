@@ -215,6 +215,10 @@ impl Gate {
             let mut last_fetch = self.last_fetch.lock().await;
             self.fetch_keys(&mut last_fetch).await;
             let have_all_answered = last_fetch.failure.is_none();
+            if !have_all_answered {
+                // The first token may be the first sign that its issuer has come up.
+                last_fetch.time = None;
+            }
             drop(last_fetch);
 
             let wait = if have_all_answered { KEY_LIFETIME } else { backoff };
