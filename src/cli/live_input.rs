@@ -9,7 +9,7 @@ use crate::io::input::{Content, Input};
 use crate::io::network::{Ending, LiveSource, Origin, Teller};
 use crate::io::peek_into_pipe;
 use crate::io::udp::Interface;
-use crate::io::url::{Passphrase, Scheme, Url, printable};
+use crate::io::url::{Passphrase, Url, printable};
 use crate::pipeline::from_network::Joined;
 use crate::steps::ingest::{Options, Sink};
 use crate::time::{Nanos, SECOND, parse_duration};
@@ -117,7 +117,7 @@ impl LiveInput {
         let interfaces = Interface::find_all(&self.interface)?;
 
         let origin = match Url::parse(Some(input))? {
-            Some(url) if url.scheme == Scheme::Tcp => return Ok(None),
+            Some(url) if url.is_tcp() => return Ok(None),
             Some(mut url) => {
                 self.link.add_to(&mut url)?;
                 Origin::of_url(url, others, &interfaces)

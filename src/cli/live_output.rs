@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::io::network::Sender;
 use crate::io::stop;
 use crate::io::udp::{Interface, Settings, USUAL_DSCP, USUAL_TTL};
-use crate::io::url::{Scheme, Url};
+use crate::io::url::Url;
 
 const UNUSED_SOCKET_FLAGS: &str = "--ttl, --dscp and --interface apply only to udp://, rtp:// and rist://";
 
@@ -43,7 +43,7 @@ impl LiveOutput {
     pub fn open(&self, console: &Console, mut url: Url, has_two_legs: bool) -> Result<Sender> {
         stop::catch_signals();
         self.link.add_to(&mut url)?;
-        if url.scheme == Scheme::Srt && self.has_socket_flags() {
+        if !url.transport.takes_socket_flags && self.has_socket_flags() {
             console.warn(UNUSED_SOCKET_FLAGS);
         }
         let interfaces = Interface::find_all(&self.interface)?;

@@ -9,7 +9,7 @@ use super::{Console, Tool, Verdict};
 use crate::error::{Result, unsupported};
 use crate::files::naming::refuse_misleading_name;
 use crate::io::output::{Output, check_apart};
-use crate::io::url::{Scheme, Url};
+use crate::io::url::Url;
 use crate::pipeline::flow_inputs::FlowInputs;
 use crate::pipeline::flow_output::{with_output, write_stamped};
 use crate::pipeline::playout::{self, Form, Plan, SdpFolder, Target};
@@ -237,7 +237,7 @@ impl Tool for Arguments {
 
     fn run(self, console: &Console) -> anyhow::Result<Verdict> {
         match Url::parse(self.output.path())? {
-            Some(url) if url.scheme != Scheme::Tcp => self.send_live(console, url)?,
+            Some(url) if !url.is_tcp() => self.send_live(console, url)?,
             _ => self.write_file(console)?,
         }
         Ok(Verdict::Done)

@@ -2,7 +2,7 @@
 
 use super::{Interest, RETRY};
 use crate::error::{Error, Result, invalid};
-use crate::io::url::{Scheme, Url};
+use crate::io::url::Url;
 use nix::sys::socket::{getsockopt, sockopt};
 use socket2::{SockAddr, Socket, TcpKeepalive, Type};
 use std::net::SocketAddr;
@@ -34,7 +34,7 @@ impl Address {
         if let Some(name) = path.and_then(Path::to_str).and_then(|text| text.strip_prefix("shm://")) {
             return Address::shm(name).map(Some);
         }
-        let url = Url::parse(path)?.filter(|url| url.scheme == Scheme::Tcp);
+        let url = Url::parse(path)?.filter(Url::is_tcp);
         Ok(url.map(|url| Address::Tcp { place: url.address, listens: url.listens }))
     }
 

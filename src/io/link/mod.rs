@@ -17,6 +17,8 @@ pub use fanout::Fanout;
 pub use receive::{Arrival, LinkInput};
 pub use send::LinkOutput;
 
+use super::network::Transport;
+use crate::error::unsupported;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::{Domain, Socket, Type};
 use std::io;
@@ -27,6 +29,21 @@ use std::time::Duration;
 const LONGEST_ABSENCE: Duration = Duration::from_secs(10);
 /// Between attempts to connect, and so the longest that a link may go unattended.
 pub const RETRY: Duration = Duration::from_millis(10);
+
+const NOT_DATAGRAMS: &str = "tcp:// carries element streams, not datagrams";
+
+pub static TCP: Transport = Transport {
+    scheme: "tcp",
+    is_wan_link: false,
+    has_rtp: false,
+    takes_socket_flags: true,
+    listens_with_no_host: false,
+    set_option: |_, _, _| Ok(false),
+    known_options: "options are flags, not part of the address; see --help",
+    check: |_| Ok(()),
+    open_inlet: |url, _| Err(unsupported!("{url}: {NOT_DATAGRAMS}")),
+    open_outlet: |url, _| Err(unsupported!("{url}: {NOT_DATAGRAMS}")),
+};
 
 /// A socket, and what a link waits for it to do.
 pub struct Interest {

@@ -1,7 +1,8 @@
 //! Live datagrams, in and out, whatever carries them.
 //!
-//! A transport is an [`Inlet`] and an [`Outlet`], and a line for its URL in `transports.rs`. Around them, and the same
-//! for all, a [`LiveSource`] receives on a thread of its own, and a [`Sender`] sends each datagram at its time.
+//! A transport is an [`Inlet`] and an [`Outlet`], and a [`Transport`] in the table of `transports.rs`. Around them, and
+//! the same for all, a [`LiveSource`] receives on a thread of its own, and a [`Sender`] sends each datagram at
+//! its time.
 
 mod batch;
 pub mod captured;
@@ -19,7 +20,7 @@ pub use origin::Origin;
 pub use sender::{Sender, Totals};
 pub use source::{Ending, LiveSource};
 pub use teller::Teller;
-pub use transports::check_url;
+pub use transports::{Receiving, Sending, Transport, check_url};
 
 use crate::error::Result;
 use crate::time::Nanos;

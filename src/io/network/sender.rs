@@ -1,7 +1,7 @@
 //! A live output: each datagram goes at its time, through the [`Outlet`] for its destination.
 
 use super::pacer::Pacer;
-use super::transports::{check_url, open_outlet};
+use super::transports::{Sending, check_url, open_outlet};
 use super::{Outlet, Teller};
 use crate::error::{Error, Result};
 use crate::io::clock;
@@ -104,7 +104,8 @@ impl Sender {
 
         let way = &mut self.ways[index];
         if way.outlet.is_none() && clock::now() >= way.next_try {
-            match open_outlet(self.url.as_ref(), &self.settings, leg, destination, self.teller.clone()) {
+            let sending = Sending { settings: &self.settings, leg, address: destination, teller: self.teller.clone() };
+            match open_outlet(self.url.as_ref(), sending) {
                 Ok(outlet) => way.outlet = Some(outlet),
                 Err(Error::Io { .. }) if self.settings.has_two_legs => way.next_try = clock::now() + REOPENING_INTERVAL,
                 Err(error) => return Err(error),

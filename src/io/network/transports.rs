@@ -1,51 +1,94 @@
-//! Which transport each URL scheme means.
+//! The table of transports: all that a URL's scheme stands for.
 
 use super::{Counts, Inlet, Origin, Outlet, Teller};
-use crate::error::{Result, unsupported};
-use crate::io::udp::{self, Settings};
-use crate::io::url::{Scheme, Url};
-use crate::io::{rist, srt};
+use crate::error::{Result, invalid};
+use crate::io::udp::{Listen, Settings};
+use crate::io::url::{LinkOptions, Url};
+use crate::io::{link, rist, srt, udp};
+use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-const NOT_DATAGRAMS: &str = "tcp:// carries element streams, not datagrams";
+static TRANSPORTS: [&Transport; 5] = [&udp::UDP, &udp::RTP, &rist::RIST, &srt::SRT, &link::TCP];
 
-/// Finds what is wrong with a URL before any socket is opened.
+pub struct Transport {
+    /// What stands before `://`.
+    pub scheme: &'static str,
+    /// Lost packets are sent again, and a passphrase can be used.
+    pub is_wan_link: bool,
+    /// A transport stream gets an RTP header.
+    pub has_rtp: bool,
+    /// `--ttl`, `--dscp` and `--interface` apply.
+    pub takes_socket_flags: bool,
+    /// A URL with no host listens, as in other tools of its kind.
+    pub listens_with_no_host: bool,
+
+    /// Takes one `key=value` of a URL, and tells whether there is such an option.
+    pub set_option: fn(options: &mut LinkOptions, key: &str, value: &str) -> Result<bool>,
+    /// What to say of an option that there isn't.
+    pub known_options: &'static str,
+    /// Finds what is wrong with a URL before any socket is opened.
+    pub check: fn(&Url) -> Result<()>,
+
+    pub open_inlet: fn(&Url, Receiving) -> Result<Box<dyn Inlet>>,
+    pub open_outlet: fn(&Url, Sending) -> Result<Box<dyn Outlet>>,
+}
+
+/// What an inlet is opened with, beside its URL.
+pub struct Receiving<'a> {
+    /// What messages call the input.
+    pub name: &'a str,
+    pub listens: Vec<Listen>,
+    pub counts: &'a Arc<Counts>,
+    pub teller: Teller,
+}
+
+/// What an outlet is opened with, beside its URL.
+pub struct Sending<'a> {
+    pub settings: &'a Settings,
+    pub leg: usize,
+    pub address: SocketAddr,
+    pub teller: Teller,
+}
+
+impl Transport {
+    pub fn named(scheme: &str) -> Result<&'static Transport> {
+        let found = TRANSPORTS.into_iter().find(|transport| transport.scheme.eq_ignore_ascii_case(scheme));
+        found.ok_or_else(|| {
+            let known = TRANSPORTS.map(|transport| format!("{}://", transport.scheme));
+            invalid!("gccg knows {} and shm://", known.join(", "))
+        })
+    }
+}
+
+impl PartialEq for Transport {
+    fn eq(&self, other: &Transport) -> bool {
+        self.scheme == other.scheme
+    }
+}
+
+impl fmt::Debug for Transport {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(self.scheme)
+    }
+}
+
 pub fn check_url(url: &Url) -> Result<()> {
-    let checked = match url.scheme {
-        Scheme::Udp | Scheme::Rtp | Scheme::Tcp => Ok(()),
-        Scheme::Rist => rist::check(url),
-        Scheme::Srt => srt::check(url),
-    };
+    let checked = (url.transport.check)(url);
     checked.and(url.options.check_key()).map_err(|error| error.at(url))
 }
 
 pub(super) fn open_inlet(name: &str, origin: Origin, counts: &Arc<Counts>, teller: Teller) -> Result<Box<dyn Inlet>> {
-    let Origin { url: Some(url), listens } = origin else {
-        return Ok(Box::new(udp::UdpInlet::open(name, origin.listens, teller)?));
-    };
+    let receiving = Receiving { name, listens: origin.listens, counts, teller };
+    let Some(url) = origin.url else { return udp::open_inlet(receiving) };
     check_url(&url)?;
-    Ok(match url.scheme {
-        Scheme::Udp | Scheme::Rtp => Box::new(udp::UdpInlet::open(name, listens, teller)?),
-        Scheme::Rist => Box::new(rist::RistInlet::open(&url, listens, counts, teller)?),
-        Scheme::Srt => Box::new(srt::SrtInlet::open(&url, &listens, counts, teller)?),
-        Scheme::Tcp => return Err(unsupported!("{url}: {NOT_DATAGRAMS}")),
-    })
+    (url.transport.open_inlet)(&url, receiving)
 }
 
 /// With no URL, it is plain UDP.
-pub(super) fn open_outlet(
-    url: Option<&Url>,
-    settings: &Settings,
-    leg: usize,
-    address: SocketAddr,
-    teller: Teller,
-) -> Result<Box<dyn Outlet>> {
-    let Some(url) = url else { return Ok(Box::new(udp::UdpOutlet::open(settings, leg, address, teller)?)) };
-    Ok(match url.scheme {
-        Scheme::Udp | Scheme::Rtp => Box::new(udp::UdpOutlet::open(settings, leg, address, teller)?),
-        Scheme::Rist => Box::new(rist::RistOutlet::open(url, settings, leg, address, teller)?),
-        Scheme::Srt => Box::new(srt::SrtOutlet::open(url, address, teller)?),
-        Scheme::Tcp => return Err(unsupported!("{url}: {NOT_DATAGRAMS}")),
-    })
+pub(super) fn open_outlet(url: Option<&Url>, sending: Sending) -> Result<Box<dyn Outlet>> {
+    match url {
+        Some(url) => (url.transport.open_outlet)(url, sending),
+        None => udp::open_outlet(sending),
+    }
 }

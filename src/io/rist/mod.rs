@@ -7,13 +7,13 @@ mod receive;
 mod send;
 mod session;
 
-pub use receive::RistInlet;
-pub use send::RistOutlet;
-
 use crate::error::{Result, invalid};
-use crate::io::url::{Profile, Url};
+use crate::io::network::Transport;
+use crate::io::url::{LinkOptions, Profile, Url, one_of};
 use crate::rtp::rist::tunnel::{SharedKey, Unopened};
 use crate::time::{MILLISECOND, Nanos, SECOND};
+use receive::RistInlet;
+use send::RistOutlet;
 use std::net::SocketAddr;
 
 /// TR-06-1 asks for RTCP at least every 100 ms.
@@ -23,6 +23,34 @@ const KEEP_ALIVE_INTERVAL: Nanos = SECOND;
 /// A caller that hears nothing for this long says so.
 const ANSWER_TIME: Nanos = 3 * SECOND;
 
+const PROFILES: [(&str, Profile); 4] =
+    [("simple", Profile::Simple), ("main", Profile::Main), ("0", Profile::Simple), ("1", Profile::Main)];
+
+pub static RIST: Transport = Transport {
+    scheme: "rist",
+    is_wan_link: true,
+    has_rtp: true,
+    takes_socket_flags: true,
+    listens_with_no_host: false,
+    set_option,
+    known_options: "RIST takes profile, buffer, secret, aes-type, key-rotation and npd",
+    check,
+    open_inlet: |url, from| Ok(Box::new(RistInlet::open(url, from.listens, from.counts, from.teller)?)),
+    open_outlet: |url, to| Ok(Box::new(RistOutlet::open(url, to.settings, to.leg, to.address, to.teller)?)),
+};
+
+fn set_option(options: &mut LinkOptions, key: &str, value: &str) -> Result<bool> {
+    match key {
+        "buffer" => options.set_buffer(key, value)?,
+        "key-rotation" => options.set_key_rotation(key, value)?,
+        "aes-type" => options.key_bits = Some(one_of(key, value, &[("128", 128), ("256", 256)])?),
+        "npd" => options.deletes_null_packets = one_of(key, value, &[("0", false), ("1", true)])?,
+        "profile" => options.profile = Some(one_of(key, value, &PROFILES)?),
+        _ => return options.set_common(key, value),
+    }
+    Ok(true)
+}
+
 /// The profile that a URL asks for, by name or by what only Main Profile has.
 fn stated_profile(url: &Url) -> Option<Profile> {
     match url.options.passphrase {
@@ -31,7 +59,7 @@ fn stated_profile(url: &Url) -> Option<Profile> {
     }
 }
 
-pub fn check(url: &Url) -> Result<()> {
+fn check(url: &Url) -> Result<()> {
     if url.options.passphrase.is_some() && url.options.profile == Some(Profile::Simple) {
         return Err(invalid!("RIST Simple Profile has no encryption; leave profile=simple out"));
     }

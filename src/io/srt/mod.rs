@@ -7,13 +7,13 @@ mod receive;
 mod refusals;
 mod send;
 
-pub use receive::SrtInlet;
-pub use send::SrtOutlet;
-
 use crate::error::{Error, Result, invalid, unsupported};
-use crate::io::url::Url;
+use crate::io::network::Transport;
+use crate::io::url::{LinkOptions, Url, one_of};
 use crate::time::{Nanos, SECOND};
+use receive::SrtInlet;
 use rsrt::{KeyLength, SrtOptions};
+use send::SrtOutlet;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 use tokio::runtime::Runtime;
@@ -24,8 +24,47 @@ const LONGEST_LATENCY: Nanos = 65 * SECOND;
 /// The latency's worth of packets must fit: this is 3 s at 200 Mb/s.
 const BUFFER_PACKETS: usize = 1 << 16;
 const SOCKET_BYTES: usize = 16 << 20;
+const LONGEST_STREAM_ID: usize = 512;
 
-pub fn check(url: &Url) -> Result<()> {
+pub static SRT: Transport = Transport {
+    scheme: "srt",
+    is_wan_link: true,
+    has_rtp: false,
+    takes_socket_flags: false,
+    listens_with_no_host: true,
+    set_option,
+    known_options: "SRT takes mode, latency, passphrase, pbkeylen, kmrefreshrate and streamid",
+    check,
+    open_inlet: |url, from| Ok(Box::new(SrtInlet::open(url, &from.listens, from.counts, from.teller)?)),
+    open_outlet: |url, to| Ok(Box::new(SrtOutlet::open(url, to.address, to.teller)?)),
+};
+
+fn set_option(options: &mut LinkOptions, key: &str, value: &str) -> Result<bool> {
+    match key {
+        "latency" | "rcvlatency" | "peerlatency" => options.set_buffer(key, value)?,
+        "kmrefreshrate" => options.set_key_rotation(key, value)?,
+        "pbkeylen" => options.key_bits = Some(one_of(key, value, &[("16", 128), ("24", 192), ("32", 256)])?),
+        "streamid" => options.stream_id = Some(stream_id(value)?),
+        "transtype" => one_of(key, value, &[("live", ())])?,
+        _ => return options.set_common(key, value),
+    }
+    Ok(true)
+}
+
+fn stream_id(value: &str) -> Result<String> {
+    // The decoder is one for forms, in which a plus is a space and an equals sign ends the name.
+    let escaped = value.replace('+', "%2B").replace('=', "%3D");
+    let decoded: String = form_urlencoded::parse(escaped.as_bytes()).map(|(text, _)| text).collect();
+    if decoded.len() > LONGEST_STREAM_ID {
+        return Err(invalid!("streamid= has at most {LONGEST_STREAM_ID} bytes"));
+    }
+    Ok(decoded)
+}
+
+fn check(url: &Url) -> Result<()> {
+    if !url.sources.is_empty() {
+        return Err(invalid!("nothing stands before the @ of an SRT listener; passphrase= keeps strangers out"));
+    }
     let passphrase_bytes = url.options.passphrase.as_ref().map(|passphrase| passphrase.reveal().len());
     if passphrase_bytes.is_some_and(|bytes| !PASSPHRASE_BYTES.contains(&bytes)) {
         return Err(invalid!("an SRT passphrase has 10 to 80 characters"));

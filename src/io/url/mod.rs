@@ -5,29 +5,19 @@
 mod options;
 mod secret;
 
-pub use options::{LinkOptions, Profile};
+pub use options::{LinkOptions, Profile, one_of};
 pub use secret::{Passphrase, printable, without_secrets};
 
+use super::link::TCP;
+use super::network::Transport;
 use crate::error::{Result, invalid};
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::Path;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Scheme {
-    Udp,
-    Rtp,
-    Rist,
-    Srt,
-    Tcp,
-}
-
-const SCHEMES: [(&str, Scheme); 5] =
-    [("udp", Scheme::Udp), ("rtp", Scheme::Rtp), ("rist", Scheme::Rist), ("srt", Scheme::Srt), ("tcp", Scheme::Tcp)];
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct Url {
-    pub scheme: Scheme,
+    pub transport: &'static Transport,
     pub address: SocketAddr,
     /// The address has an `@` before it, or the options say `mode=listener`.
     pub listens: bool,
@@ -58,7 +48,7 @@ fn split_scheme(text: &str) -> Option<(&str, &str)> {
 }
 
 /// Addresses with commas between them.
-fn parse_senders(list: &str) -> Option<Vec<IpAddr>> {
+pub fn parse_senders(list: &str) -> Option<Vec<IpAddr>> {
     let senders = list.split(',').filter(|sender| !sender.is_empty());
     senders.map(|sender| sender.trim_matches(['[', ']']).parse().ok()).collect()
 }
@@ -83,14 +73,12 @@ impl Url {
     }
 
     fn of_parts(scheme: &str, rest: &str, name: &str) -> Result<Url> {
-        let Some((_, scheme)) = SCHEMES.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(scheme)) else {
-            return Err(invalid!("gccg knows udp://, rtp://, rist://, srt://, tcp:// and shm://"));
-        };
+        let transport = Transport::named(scheme)?;
         let (authority, query) = rest.split_once('?').unwrap_or((rest, ""));
         if authority.contains(['&', '=']) {
             return Err(invalid!("a ? must stand between the port and the options"));
         }
-        let options = LinkOptions::parse(scheme, query)?;
+        let options = LinkOptions::parse(transport, query)?;
 
         let (senders, place) = authority.trim_end_matches('/').rsplit_once('@').unzip();
         let place = place.unwrap_or(authority.trim_end_matches('/'));
@@ -100,19 +88,20 @@ impl Url {
         let Some(sources) = parse_senders(senders.unwrap_or_default()) else {
             return Err(invalid!("what stands before @ is not a sender's address"));
         };
-        if !sources.is_empty() && matches!(scheme, Scheme::Srt) {
-            return Err(invalid!("nothing stands before the @ of an SRT listener; passphrase= keeps strangers out"));
-        }
 
-        // Other SRT tools listen where there is no host to call.
-        let has_no_host = scheme == Scheme::Srt && (place.starts_with(':') || address.ip().is_unspecified());
-        let listens = options.listens.unwrap_or(senders.is_some() || has_no_host);
-        Ok(Url { scheme, address, listens, sources, options, name: name.into() })
+        let has_no_host = place.starts_with(':') || address.ip().is_unspecified();
+        let listens = options.listens.unwrap_or(senders.is_some() || (has_no_host && transport.listens_with_no_host));
+        Ok(Url { transport, address, listens, sources, options, name: name.into() })
     }
 
     /// Whether lost packets are sent again, and a passphrase can be used.
     pub fn is_wan_link(&self) -> bool {
-        matches!(self.scheme, Scheme::Rist | Scheme::Srt)
+        self.transport.is_wan_link
+    }
+
+    /// Whether it carries an element stream, and not datagrams.
+    pub fn is_tcp(&self) -> bool {
+        *self.transport == TCP
     }
 }
 

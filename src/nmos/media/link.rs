@@ -9,7 +9,7 @@ use crate::element::Element;
 use crate::error::{Result, invalid};
 use crate::io::network::{Ending, LiveSource, Origin, Sender, check_url};
 use crate::io::udp::{Settings, USUAL_DSCP};
-use crate::io::url::{Passphrase, Scheme, Url};
+use crate::io::url::{Passphrase, Url};
 use crate::nmos::config::PortConfig;
 use crate::pipeline::from_network::Joined;
 use crate::pipeline::playout::{self, Carrier, Plan, Target, Watcher};
@@ -24,7 +24,7 @@ use std::sync::Arc;
 
 /// Looks the host up, and reads the passphrase.
 fn open_url(text: &str, config: &PortConfig) -> Result<Url> {
-    let parsed = Url::parse(Some(Path::new(text)))?.filter(|url| url.scheme != Scheme::Tcp);
+    let parsed = Url::parse(Some(Path::new(text)))?.filter(|url| !url.is_tcp());
     let mut url = parsed.ok_or_else(|| invalid!("a url starts with srt://, rist://, rtp:// or udp://"))?;
 
     let passphrase = config.passphrase_file.as_deref().map(Passphrase::read).transpose()?;

@@ -4,7 +4,8 @@ use crate::descriptions::default_destination;
 use crate::element::Element;
 use crate::error::{Result, unsupported};
 use crate::essence::{Essence, Format};
-use crate::io::url::{Scheme, Url};
+use crate::io::network::Transport;
+use crate::io::url::Url;
 use crate::rtp::fec::Matrix;
 use crate::steps::send;
 use std::net::SocketAddr;
@@ -33,11 +34,13 @@ pub struct Plan {
 }
 
 /// Whether a URL's usual form for such an essence is a transport stream.
-fn needs_transport_stream(scheme: Scheme, essence: &Essence) -> bool {
-    match (scheme, &essence.format) {
-        (Scheme::Rist | Scheme::Srt, _) => true,
-        (Scheme::Rtp, format) => !send::has_rtp_form(format),
-        (_, format) => matches!(format, Format::Coded(_)),
+fn needs_transport_stream(transport: &Transport, essence: &Essence) -> bool {
+    if transport.is_wan_link {
+        true
+    } else if transport.has_rtp {
+        !send::has_rtp_form(&essence.format)
+    } else {
+        matches!(essence.format, Format::Coded(_))
     }
 }
 
@@ -58,13 +61,15 @@ impl Plan {
     /// Streams go to the URL's address and every second port after it, unless the plan has destinations already.
     /// `is_ts` overrides the URL's usual form.
     pub fn aim_at(&mut self, url: &Url, is_ts: Option<bool>, first: &Element) -> Result<()> {
-        let is_usually_ts = || first.essences.iter().any(|essence| needs_transport_stream(url.scheme, essence));
-        self.form = match (is_ts.unwrap_or_else(|| self.fec.is_some() || is_usually_ts()), url.scheme) {
-            (false, _) => Form::St2110,
-            (true, Scheme::Udp | Scheme::Srt) => Form::BareTs,
-            (true, _) => Form::TsInRtp,
+        let transport = url.transport;
+        let is_usually_ts = first.essences.iter().any(|essence| needs_transport_stream(transport, essence));
+        self.form = match is_ts.unwrap_or(self.fec.is_some() || is_usually_ts) {
+            false => Form::St2110,
+            true if transport.has_rtp => Form::TsInRtp,
+            true => Form::BareTs,
         };
-        if self.fec.is_some() && url.scheme != Scheme::Rtp {
+
+        if self.fec.is_some() && (transport.is_wan_link || !transport.has_rtp) {
             return Err(unsupported!("--fec needs rtp://; rist:// and srt:// send lost packets again instead"));
         }
         if self.wide && url.is_wan_link() {
