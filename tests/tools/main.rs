@@ -13,7 +13,6 @@ mod coding;
 mod controller;
 mod corpus;
 mod describe;
-mod describe_rules;
 mod docs;
 mod forensics;
 mod fuzz;

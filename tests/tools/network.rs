@@ -17,12 +17,18 @@ pub const BARS: &str = "gccg-pack --pattern bars --size 160x90 --rate 50 --timec
 /// The first of eight free ports, below those that the kernel hands out.
 pub fn ports() -> u16 {
     static NEXT: AtomicU16 = AtomicU16::new(0);
-    let candidates =
-        std::iter::repeat_with(|| 20_000 + std::process::id() as u16 % 24 * 512 + NEXT.fetch_add(8, Ordering::Relaxed));
-    candidates
-        .take(99)
-        .find(|&first| (first..first + 8).all(|port| UdpSocket::bind(("127.0.0.1", port)).is_ok()))
-        .unwrap()
+    const COUNT: u16 = 8;
+    // Test runs on one machine start in different ranges.
+    let range_start = 20_000 + std::process::id() as u16 % 24 * 512;
+    let is_free = |port: u16| UdpSocket::bind(("127.0.0.1", port)).is_ok();
+
+    for _ in 0..99 {
+        let first = range_start + NEXT.fetch_add(COUNT, Ordering::Relaxed);
+        if (first..first + COUNT).all(is_free) {
+            return first;
+        }
+    }
+    panic!("no {COUNT} free ports from {range_start} on");
 }
 
 pub fn on_loopback(folder: &Folder, script: &str) -> Run {

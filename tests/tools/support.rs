@@ -16,6 +16,34 @@ pub struct Run {
     pub stderr: String,
 }
 
+impl Run {
+    /// What was printed.
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.stdout).into_owned()
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        serde_json::from_slice(&self.stdout).unwrap()
+    }
+
+    #[track_caller]
+    pub fn assert_code(&self, code: i32) {
+        assert_eq!(self.code, code, "{}", self.stderr);
+    }
+
+    /// These words are on standard error.
+    #[track_caller]
+    pub fn assert_says(&self, words: &str) {
+        assert!(self.stderr.contains(words), "no {words:?} in:\n{}", self.stderr);
+    }
+
+    #[track_caller]
+    pub fn assert_never_says(&self, words: &str) {
+        assert!(!self.stderr.contains(words), "{words:?} in:\n{}", self.stderr);
+    }
+}
+
 pub struct Folder(tempfile::TempDir);
 
 pub fn project() -> &'static Path {
@@ -23,7 +51,8 @@ pub fn project() -> &'static Path {
 }
 
 pub fn corpus() -> PathBuf {
-    std::fs::canonicalize(std::env::var_os("GCCG_CORPUS").expect("set GCCG_CORPUS to the corpus folder")).unwrap()
+    let folder = std::env::var_os("GCCG_CORPUS").expect("set GCCG_CORPUS to the corpus folder");
+    std::fs::canonicalize(folder).unwrap()
 }
 
 impl Folder {
@@ -45,9 +74,11 @@ impl Folder {
 
     pub fn command(&self, script: &str) -> Command {
         let tools = Path::new(env!("CARGO_BIN_EXE_gccg-pack")).parent().unwrap();
+        let path = format!("{}:{}", tools.display(), std::env::var("PATH").unwrap());
+
         let mut command = Command::new("bash");
         command.args(["-eo", "pipefail", "-c", script]).current_dir(&self.0).stdin(Stdio::null());
-        command.env("PATH", format!("{}:{}", tools.display(), std::env::var("PATH").unwrap()));
+        command.env("PATH", path);
         command.env("FIXTURES", project().join("fixtures"));
         command
     }
@@ -96,26 +127,22 @@ impl Folder {
     #[track_caller]
     pub fn fails(&self, script: &str, words: &str) -> Run {
         let run = self.run(script);
+        let context = format!("{script}\nexit {}\n{}", run.code, run.stderr);
+        assert_eq!(run.code, 2, "{context}");
+
         let errors: Vec<&str> = run.stderr.lines().filter(|line| line.contains("error:")).collect();
-        assert!(
-            run.code == 2 && errors.len() == 1 && errors[0].contains(words),
-            "{script}\nexit {}\n{}",
-            run.code,
-            run.stderr
-        );
+        assert_eq!(errors.len(), 1, "{context}");
+        assert!(errors[0].contains(words), "{context}");
         run
     }
 }
 
 #[track_caller]
 pub fn assert_same(ours: &[u8], theirs: &[u8], context: &str) {
+    assert!(!ours.is_empty(), "{context}\nno bytes, against {}", theirs.len());
+
     let first = ours.iter().zip(theirs).position(|(a, b)| a != b);
-    assert!(
-        !ours.is_empty() && ours == theirs,
-        "{context}\n{} and {} bytes, differing at {first:?}",
-        ours.len(),
-        theirs.len()
-    );
+    assert!(ours == theirs, "{context}\n{} and {} bytes, differing at {first:?}", ours.len(), theirs.len());
 }
 
 pub fn elements(bytes: &[u8]) -> Vec<Element> {
@@ -124,7 +151,9 @@ pub fn elements(bytes: &[u8]) -> Vec<Element> {
 
 pub fn stream_of(elements: &[Element]) -> Vec<u8> {
     let mut writer = gccg::stream::Writer::new(Vec::new(), "test");
-    elements.iter().for_each(|element| writer.write(element).unwrap());
+    for element in elements {
+        writer.write(element).unwrap();
+    }
     writer.finish().unwrap()
 }
 
@@ -133,7 +162,7 @@ pub fn indices(elements: &[Element], test: impl Fn(&Element) -> bool) -> Vec<usi
     (0..elements.len()).filter(|&index| test(&elements[index])).collect()
 }
 
-/// A repeatable stream of numbers.
+/// A repeatable stream of numbers, from the linear congruential generator of Knuth's MMIX.
 pub struct Random(pub u64);
 
 impl Random {
@@ -152,10 +181,14 @@ impl Random {
 pub fn assert_contains(found: &Value, expected: &Value, place: &str) {
     match (found, expected) {
         (_, Value::Object(keys)) => {
-            keys.iter().for_each(|(key, value)| assert_contains(&found[key], value, &format!("{place}.{key}")))
+            for (key, value) in keys {
+                assert_contains(&found[key], value, &format!("{place}.{key}"));
+            }
         }
         (Value::Array(found), Value::Array(expected)) if found.len() == expected.len() => {
-            found.iter().zip(expected).for_each(|(found, expected)| assert_contains(found, expected, place))
+            for (found, expected) in found.iter().zip(expected) {
+                assert_contains(found, expected, place);
+            }
         }
         _ => assert_eq!(found, expected, "{place}"),
     }

@@ -3,95 +3,174 @@
 use crate::forensics::codes;
 use crate::support::*;
 use crate::wire::*;
+use serde_json::Value;
 
-type Packets = Vec<[u8; 188]>;
+type Packet = [u8; ts::PACKET];
 
-type Fault<'a> = (&'a [&'a str], &'a dyn Fn(&mut Packets));
-
-fn pid(packet: &[u8; 188]) -> u16 {
-    u16::from_be_bytes([packet[1], packet[2]]) & 0x1FFF
+/// A stream with no fault, and what is needed to plant one in a copy of it.
+struct Clean {
+    folder: Folder,
+    packets: Vec<Packet>,
+    pmt_pid: u16,
+    sound_pid: u16,
+    bit_rate: f64,
 }
 
-fn has_pcr(packet: &[u8; 188]) -> bool {
-    packet[3] & 0x20 != 0 && packet[4] >= 7 && packet[5] & 0x10 != 0
+fn inspect(folder: &Folder, bytes: &[u8]) -> Value {
+    folder.write("a.ts", bytes);
+    folder.run("gccg-inspect --json a.ts").json()
 }
 
-/// Turns the packets after the first tenth that pass `test` into null packets.
-fn blank(all: &mut Packets, test: impl Fn(&[u8; 188]) -> bool) {
-    let start = all.len() / 10;
-    all[start..]
-        .iter_mut()
-        .filter(|packet| test(packet))
-        .for_each(|packet| packet[1..4].copy_from_slice(&[0x1F, 0xFF, 0x10]));
+impl Clean {
+    fn new() -> Clean {
+        let folder = Folder::new();
+        folder.write("a.s24be", sines(48_000 * 9, 2, 3));
+        let bytes = folder.bytes("gccg-pack --audio a.s24be --audio-format s24be --channels 2 | gccg-linearize --to ts");
+
+        let report = inspect(&folder, &bytes);
+        assert!(codes(&report).is_empty());
+
+        let program = &report["programs"][0];
+        Clean {
+            folder,
+            packets: bytes.as_chunks().0.to_vec(),
+            pmt_pid: program["pmt_pid"].as_u64().unwrap() as u16,
+            sound_pid: program["streams"][0]["pid"].as_u64().unwrap() as u16,
+            bit_rate: report["bit_rate"].as_f64().unwrap(),
+        }
+    }
+
+    /// The place of a packet that passes `test`, after `skipped` others that do.
+    fn find(&self, skipped: usize, test: impl Fn(&[u8]) -> bool) -> usize {
+        (0..self.packets.len()).filter(|&at| test(&self.packets[at])).nth(skipped).unwrap()
+    }
+
+    fn a_null_packet(&self) -> usize {
+        self.find(50, |packet| ts::pid(packet) == ts::NULL_PID)
+    }
+
+    fn with(&self, plant: impl Fn(&mut [Packet])) -> Vec<Packet> {
+        let mut packets = self.packets.clone();
+        plant(&mut packets);
+        packets
+    }
+
+    /// A file with this fault gets the finding `code`, and no other.
+    #[track_caller]
+    fn assert_finds(&self, code: &str, plant: impl Fn(&mut [Packet])) {
+        let report = inspect(&self.folder, self.with(plant).as_flattened());
+        let mut found = codes(&report);
+        found.dedup();
+        assert_eq!(found, [code], "{}", report["findings"]);
+    }
+
+    /// The report on a capture of the packets, which takes `stretch` times as long as their PCRs say.
+    fn inspect_capture(&self, packets: &[Packet], stretch: f64) -> Value {
+        let packet_time = ts::PACKET as f64 * 8e9 / self.bit_rate;
+        let mut datagrams = Vec::new();
+        for (index, packet) in packets.iter().enumerate() {
+            let time = START + (index as f64 * packet_time * stretch) as i64;
+            datagrams.push(Udp::new(time, packet.to_vec()));
+        }
+        inspect(&self.folder, &pcap(&datagrams))
+    }
+}
+
+fn move_to_null_pid(packet: &mut Packet) {
+    packet[1..3].copy_from_slice(&ts::NULL_PID.to_be_bytes());
+}
+
+/// Turns the packets of `pid` into null packets, after the first tenth of the stream.
+fn blank(packets: &mut [Packet], pid: u16) {
+    let start = packets.len() / 10;
+    for packet in &mut packets[start..] {
+        if ts::pid(packet) == pid {
+            move_to_null_pid(packet);
+            packet[3] = ts::HAS_PAYLOAD;
+        }
+    }
+}
+
+fn with_pcr(packets: &mut [Packet]) -> impl Iterator<Item = &mut Packet> {
+    packets.iter_mut().filter(|packet| ts::has_pcr(&packet[..]))
 }
 
 #[test]
 fn each_fault_gives_its_code() {
-    let folder = Folder::new();
-    folder.write("a.s24be", sines(48_000 * 9, 2, 3));
-    let bytes = folder.bytes("gccg-pack --audio a.s24be --audio-format s24be --channels 2 | gccg-linearize --to ts");
-    let clean: Packets = bytes.as_chunks().0.to_vec();
-    let report = |all: &[u8]| {
-        folder.write("a.ts", all);
-        serde_json::from_slice::<serde_json::Value>(&folder.run("gccg-inspect --json a.ts").stdout).unwrap()
-    };
-    let program = report(&bytes)["programs"][0].clone();
-    let [pmt, audio] = [&program["pmt_pid"], &program["streams"][0]["pid"]].map(|pid| pid.as_u64().unwrap() as u16);
-    assert!(codes(&report(&bytes)).is_empty());
-    let nth = |count: usize, test: &dyn Fn(&[u8; 188]) -> bool| {
-        (0..clean.len()).filter(|&at| test(&clean[at])).nth(count).unwrap()
-    };
-    let (sound, null) = (nth(500, &|one| pid(one) == audio && !has_pcr(one)), nth(50, &|one| pid(one) == 0x1FFF));
-    let (pat, pcr) = (nth(9, &|one| pid(one) == 0), nth(40, &has_pcr));
-    let faults: [Fault; 12] = [
-        (&["ts-sync-byte"], &|all| all[null][0] = 0),
-        (&["ts-sync-loss"], &|all| {
-            all[null + 1..].iter_mut().skip_while(|one| pid(one) != 0x1FFF).skip(1).take(2).for_each(|one| one[0] = 0)
-        }),
-        (&["ts-pat"], &|all| blank(all, |one| pid(one) == 0)),
-        (&["ts-continuity"], &|all| all[sound][1..3].copy_from_slice(&[0x1F, 0xFF])),
-        (&["ts-pmt"], &|all| blank(all, |one| pid(one) == pmt)),
-        (&["ts-transport-error"], &|all| all[null][1] |= 0x80),
-        (&["ts-crc"], &|all| all[pat][9] ^= 1),
-        (&["ts-pcr-discontinuity"], &|all| {
-            all[pcr..].iter_mut().filter(|one| has_pcr(one)).for_each(|one| one[6] ^= 0x40)
-        }),
-        (&["ts-pcr-accuracy"], &|all| all[pcr][10] ^= 0x80),
-        (&["ts-pcr-repetition"], &|all| {
-            all[pcr..].iter_mut().filter(|one| has_pcr(one)).take(8).for_each(|one| one[5] &= !0x10)
-        }),
-        (&["ts-pts"], &|all| {
-            all[sound..][..4000].iter_mut().filter(|one| pid(one) == audio).for_each(|one| one[1] &= !0x40)
-        }),
-        (&["ts-cat"], &|all| all[sound][3] |= 0x80),
-    ];
-    for (expected, plant) in faults {
-        let mut all = clean.clone();
-        plant(&mut all);
-        let report = report(all.as_flattened());
-        assert!(
-            !codes(&report).is_empty() && codes(&report).iter().all(|code| expected.contains(code)),
-            "{expected:?} {}",
-            report["findings"]
-        );
-    }
+    let clean = Clean::new();
+    faults_of_packets(&clean);
+    faults_of_tables(&clean);
+    faults_of_sound(&clean);
+    faults_of_the_pcr(&clean);
+    faults_in_a_capture(&clean);
+}
 
-    let packet_time = 188.0 * 8e9 / report(&bytes)["bit_rate"].as_f64().unwrap();
-    let captured = |all: &Packets, stretch: f64| {
-        let datagram = |(index, seven): (usize, &[[u8; 188]])| {
-            let time = START + (index as f64 * packet_time * stretch) as i64;
-            Udp { time, source: 1, group: 1, port: 5000, payload: seven.concat() }
-        };
-        report(&pcap(&all.chunks(1).enumerate().map(datagram).collect::<Vec<_>>()))
-    };
-    assert!(codes(&captured(&clean, 1.0)).is_empty());
-    let slow = captured(&clean, 1.0001);
+fn faults_of_packets(clean: &Clean) {
+    let null = clean.a_null_packet();
+    clean.assert_finds("ts-sync-byte", |packets| packets[null][0] = 0);
+    clean.assert_finds("ts-transport-error", |packets| packets[null][1] |= ts::TRANSPORT_ERROR);
+
+    // Sync is lost with two bad bytes in a row.
+    let next_null = clean.find(51, |packet| ts::pid(packet) == ts::NULL_PID);
+    clean.assert_finds("ts-sync-loss", |packets| {
+        packets[next_null + 1][0] = 0;
+        packets[next_null + 2][0] = 0;
+    });
+}
+
+fn faults_of_tables(clean: &Clean) {
+    clean.assert_finds("ts-pat", |packets| blank(packets, ts::PAT_PID));
+    clean.assert_finds("ts-pmt", |packets| blank(packets, clean.pmt_pid));
+
+    const STREAM_ID_LOW_AT: usize = 9;
+    let pat = clean.find(9, |packet| ts::pid(packet) == ts::PAT_PID);
+    clean.assert_finds("ts-crc", |packets| packets[pat][STREAM_ID_LOW_AT] ^= 1);
+}
+
+fn faults_of_sound(clean: &Clean) {
+    let sound = clean.find(500, |packet| ts::pid(packet) == clean.sound_pid && !ts::has_pcr(packet));
+    clean.assert_finds("ts-continuity", |packets| move_to_null_pid(&mut packets[sound]));
+    clean.assert_finds("ts-cat", |packets| packets[sound][3] |= ts::SCRAMBLED);
+
+    // Where no PES packet starts, there is no PTS.
+    clean.assert_finds("ts-pts", |packets| {
+        for packet in &mut packets[sound..][..4000] {
+            if ts::pid(packet) == clean.sound_pid {
+                packet[1] &= !ts::UNIT_START;
+            }
+        }
+    });
+}
+
+fn faults_of_the_pcr(clean: &Clean) {
+    let pcr = clean.find(40, ts::has_pcr);
+
+    // One of the highest bits of the base, and then its lowest.
+    clean.assert_finds("ts-pcr-discontinuity", |packets| {
+        for packet in with_pcr(&mut packets[pcr..]) {
+            packet[ts::PCR_AT] ^= 0x40;
+        }
+    });
+    clean.assert_finds("ts-pcr-accuracy", |packets| packets[pcr][ts::PCR_AT + 4] ^= 0x80);
+
+    clean.assert_finds("ts-pcr-repetition", |packets| {
+        for packet in with_pcr(&mut packets[pcr..]).take(8) {
+            packet[ts::FIELD_FLAGS_AT] &= !ts::HAS_PCR;
+        }
+    });
+}
+
+fn faults_in_a_capture(clean: &Clean) {
+    assert!(codes(&clean.inspect_capture(&clean.packets, 1.0)).is_empty());
+
+    let slow = clean.inspect_capture(&clean.packets, 1.0001);
     assert_eq!(codes(&slow), ["ts-pcr-drift"]);
-    assert!((slow["streams"][0]["ts"]["pcr"][0]["drift_ppm"].as_f64().unwrap() + 100.0).abs() < 1.0);
-    let mut silent = clean.clone();
-    blank(&mut silent, |one| pid(one) == audio);
-    assert!(codes(&captured(&silent, 1.0)).contains(&"ts-pid"));
-    let mut unsynced = clean.clone();
-    unsynced[null][0] = 0;
-    assert_eq!(codes(&captured(&unsynced, 1.0)), ["ts-sync-byte"]);
+    let drift_ppm = slow["streams"][0]["ts"]["pcr"][0]["drift_ppm"].as_f64().unwrap();
+    assert!((drift_ppm + 100.0).abs() < 1.0);
+
+    let silent = clean.with(|packets| blank(packets, clean.sound_pid));
+    assert!(codes(&clean.inspect_capture(&silent, 1.0)).contains(&"ts-pid"));
+
+    let unsynced = clean.with(|packets| packets[clean.a_null_packet()][0] = 0);
+    assert_eq!(codes(&clean.inspect_capture(&unsynced, 1.0)), ["ts-sync-byte"]);
 }

@@ -7,10 +7,15 @@ mod packets;
 
 use gccg::element::Element;
 
-/// The presentation time, the decode time and the bytes of a unit.
-type TimedBytes = (i64, i64, Vec<u8>);
+/// A compressed picture or frame of sound.
+#[derive(PartialEq)]
+struct TimedBytes {
+    shown: i64,
+    decoded: i64,
+    bytes: Vec<u8>,
+}
 
-/// When each unit of an essence is shown and decoded, and its bytes.
+/// The units of one essence, in the order of the flow.
 fn units(flow: &[Element], essence: usize) -> Vec<TimedBytes> {
     let mut all = Vec::new();
     for element in flow {
@@ -18,7 +23,8 @@ fn units(flow: &[Element], essence: usize) -> Vec<TimedBytes> {
         let mut rest = &essence.payload[..];
         for unit in &essence.units {
             let shown = element.cot + unit.offset;
-            all.push((shown, shown - unit.decode_lead, rest.split_off(..unit.length as usize).unwrap().to_vec()));
+            let bytes = rest.split_off(..unit.length as usize).unwrap().to_vec();
+            all.push(TimedBytes { shown, decoded: shown - unit.decode_lead, bytes });
         }
     }
     all

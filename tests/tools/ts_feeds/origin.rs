@@ -4,28 +4,49 @@ use super::units;
 use crate::peers::FFMPEG;
 use crate::support::*;
 use crate::transport_stream::{SOURCE, frames};
-use crate::wire::{pcap, read_pcap};
+use crate::wire::{delayed, pcap, read_pcap};
 use gccg::element::{Element, Gmid, ProductionTimestamp};
 
 const GMID: &str = "39-A7-94-FF-FE-07-CB-D0";
 /// Half a second before the PTS wraps, and on no tick.
 const BEFORE_A_WRAP: &str = "1700043499:7";
 
-fn origin(element: &Element) -> (i64, Gmid, bool, &[ProductionTimestamp]) {
-    (element.cot, element.gmid, element.discontinuity, &element.production)
+/// All that an element says of where it came from.
+#[derive(Debug, PartialEq)]
+struct Origin<'a> {
+    cot: i64,
+    gmid: Gmid,
+    discontinuity: bool,
+    production: &'a [ProductionTimestamp],
+}
+
+fn origins(flow: &[Element]) -> Vec<Origin<'_>> {
+    flow.iter()
+        .map(|element| Origin {
+            cot: element.cot,
+            gmid: element.gmid,
+            discontinuity: element.discontinuity,
+            production: &element.production,
+        })
+        .collect()
 }
 
 /// Sound and ANC whose COT jumps at element 70, and whose Production Timestamps take several packets from 90 on.
 fn eventful_flow(folder: &Folder) -> Vec<Element> {
-    let mut flow = folder.elements(&format!(
-        "gccg-pack --pattern tone --rate 59.94 --frames 120 --timecode 01:00:00:00 --start {BEFORE_A_WRAP} --gmid {GMID}"
-    ));
+    let tone = "gccg-pack --pattern tone --rate 59.94 --frames 120 --timecode 01:00:00:00";
+    let mut flow = folder.elements(&format!("{tone} --start {BEFORE_A_WRAP} --gmid {GMID}"));
+
     for (index, element) in flow.iter_mut().enumerate() {
         element.discontinuity = index == 70;
-        element.cot -= if index >= 70 { 3600 * SECOND + 123 } else { 0 };
+        if index >= 70 {
+            element.cot -= 3600 * SECOND + 123;
+        }
+
+        let takes = if index < 90 { 1 } else { 20 };
         let stamp = |n: i64| ProductionTimestamp { label: format!("take {n}"), time: element.cot - 5 * SECOND + n };
-        element.production = (0..if index < 90 { 1 } else { 20 }).map(stamp).collect();
+        element.production = (0..takes).map(stamp).collect();
     }
+
     folder.write("a.gccg", stream_of(&flow));
     flow
 }
@@ -35,9 +56,10 @@ fn origin_time_comes_back_to_the_nanosecond() {
     let folder = Folder::new();
     let flow = eventful_flow(&folder);
     folder.ok("gccg-linearize a.gccg -o a.ts; gccg-linearize a.gccg --to ts -o a.pcap");
+    
     for name in ["a.ts", "a.pcap"] {
         let back = folder.elements(&format!("gccg-ingest {name}"));
-        assert_eq!(Vec::from_iter(back.iter().map(origin)), Vec::from_iter(flow.iter().map(origin)), "{name}");
+        assert_eq!(origins(&back), origins(&flow), "{name}");
         folder.same(&format!("gccg-ingest {name} | gccg-unpack --audio"), "gccg-unpack a.gccg --audio");
     }
     assert_ne!(folder.elements("gccg-ingest a.pcap --cot estimate")[0].gmid, flow[0].gmid);
@@ -48,39 +70,48 @@ fn origin_time_is_exact_in_mid_stream_and_after_loss() {
     let folder = Folder::new();
     let flow = eventful_flow(&folder);
     let mut datagrams = read_pcap(&folder.bytes("gccg-linearize a.gccg --to ts --dest 239.0.0.1:5000"));
+    
+    // A twentieth is lost in the middle, and the first tenth is never heard.
     let count = datagrams.len();
     datagrams.drain(count * 2 / 5..count * 9 / 20);
     datagrams.drain(..count / 10);
     folder.write("in.pcap", pcap(&datagrams));
 
     let back = folder.elements("gccg-ingest in.pcap");
-    assert!(back.len() > 100 && back.len() < 115 && indices(&back, |element| element.concealed).len() > 4);
-    assert_eq!(Vec::from_iter(back.iter().map(origin)), Vec::from_iter(flow[120 - back.len()..].iter().map(origin)));
+    assert!((101..115).contains(&back.len()));
+    assert!(indices(&back, |element| element.concealed).len() > 4);
+    assert_eq!(origins(&back), origins(&flow[120 - back.len()..]));
 }
 
 #[test]
 fn two_links_align_with_no_flag_and_inspect_shows_their_latency() {
     let folder = Folder::new();
-    let mut latencies = Vec::new();
-    for (name, delay) in [("near", 0), ("far", 130 * MS)] {
-        let mut datagrams = read_pcap(&folder.bytes(&format!(
-            "gccg-pack --pattern tone --frames 50 --start 1700000000:0 --gmid {GMID} | gccg-linearize --to ts --dest 239.0.0.1:5000"
-        )));
-        datagrams.iter_mut().for_each(|datagram| datagram.time += delay);
-        folder.write("in.pcap", pcap(&datagrams));
-        folder.ok(&format!("gccg-ingest in.pcap -o {name}.gccg"));
-
-        let report = folder.json("gccg-inspect --json in.pcap");
-        let origin = &report["streams"][0]["ts"]["origin"];
-        assert_eq!(origin["gmid"], GMID);
-        latencies.push(origin["latency"]["mean_ns"].as_i64().unwrap());
-    }
-    assert!((0..SECOND).contains(&latencies[0]) && latencies[1] - latencies[0] == 130 * MS, "{latencies:?}");
+    let near = latency_of_link(&folder, "near", 0);
+    let far = latency_of_link(&folder, "far", 130 * MS);
+    assert!((0..SECOND).contains(&near), "{near}");
+    assert_eq!(far - near, 130 * MS);
 
     let aligned = folder.elements("gccg-align near.gccg far.gccg");
-    assert_eq!((aligned.len(), aligned[0].cot), (50, 1_700_000_000 * SECOND));
+    assert_eq!(aligned.len(), 50);
+    assert_eq!(aligned[0].cot, 1_700_000_000 * SECOND);
     assert!((0..SECOND).contains(&(aligned[0].lat - aligned[0].cot)));
-    assert!(aligned.iter().all(|one| !one.concealed && one.essences[0].payload == one.essences[1].payload));
+    for element in &aligned {
+        assert!(!element.concealed);
+        assert!(element.essences[0].payload == element.essences[1].payload);
+    }
+}
+
+/// Ingests a tone that came over a link with this delay into NAME.gccg, and gives the latency that inspect finds.
+fn latency_of_link(folder: &Folder, name: &str, delay: i64) -> i64 {
+    let tone = format!("gccg-pack --pattern tone --frames 50 --start 1700000000:0 --gmid {GMID}");
+    let sent = read_pcap(&folder.bytes(&format!("{tone} | gccg-linearize --to ts --dest 239.0.0.1:5000")));
+    folder.write("in.pcap", pcap(&delayed(sent, delay)));
+    folder.ok(&format!("gccg-ingest in.pcap -o {name}.gccg"));
+
+    let report = folder.json("gccg-inspect --json in.pcap");
+    let origin = &report["streams"][0]["ts"]["origin"];
+    assert_eq!(origin["gmid"], GMID);
+    origin["latency"]["mean_ns"].as_i64().unwrap()
 }
 
 #[test]
@@ -98,10 +129,9 @@ fn sound_keeps_its_channels_their_order_and_its_language() {
         let back =
             folder.elements("gccg-linearize a.gccg --to ts | gccg-ingest | gccg-linearize --to ts | gccg-ingest");
         let [sound] = &back[0].essences[..] else { panic!("{:?}", back[0]) };
-        assert_eq!(
-            [sound.parameters.get("channel-order"), sound.parameters.get("language")],
-            [Some(order), Some("de-CH")]
-        );
+        assert_eq!(sound.parameters.get("channel-order"), Some(order));
+        assert_eq!(sound.parameters.get("language"), Some("de-CH"));
+
         let sounds = |flow: &[Element]| Vec::from_iter(flow.iter().map(|element| element.essences[0].payload.clone()));
         assert_eq!(sounds(&back), sounds(&flow));
     }
@@ -115,14 +145,17 @@ fn pictures_keep_their_own_cot_and_other_receivers_do_not_complain() {
         "{FFMPEG} {SOURCE} -r 60000/1001 -c:v libx264 -preset veryfast -bf 2 -c:a aac in.ts
         gccg-ingest in.ts --cot-offset 27799998000123ns -o a.gccg; gccg-linearize a.gccg -o out.ts"
     ));
-    let (flow, back) = (elements(&folder.read("a.gccg")), folder.elements("gccg-ingest out.ts"));
-    assert_eq!(Vec::from_iter(back.iter().map(origin)), Vec::from_iter(flow.iter().map(origin)));
-    let shown = |flow: &[Element]| Vec::from_iter(units(flow, 0).into_iter().map(|(shown, ..)| shown));
+    
+    let flow = elements(&folder.read("a.gccg"));
+    let back = folder.elements("gccg-ingest out.ts");
+    assert_eq!(origins(&back), origins(&flow));
+    let shown = |flow: &[Element]| Vec::from_iter(units(flow, 0).iter().map(|picture| picture.shown));
     assert_eq!(shown(&back), shown(&flow));
     assert!(units(&back, 1) == units(&flow, 1));
 
     folder.same(&frames("out.ts"), &frames("in.ts"));
     assert_eq!(folder.ok(&format!("{FFMPEG} -i out.ts -f null -")).stderr, "");
+    
     let played = folder.ok("GST_DEBUG=tsdemux:2,mpegts*:2 gst-launch-1.0 -q filesrc location=out.ts ! tsdemux name=d \
         d. ! video/x-h264 ! queue ! filesink location=es d. ! audio/mpeg ! queue ! fakesink");
     assert_eq!(played.stderr, "");

@@ -1,8 +1,31 @@
 //! Takes a transport stream apart and puts it together again, with none of gccg's code.
 
-pub const VIDEO: u16 = 256;
-pub const SOUND: u16 = 257;
+use crate::wire::{be16, ts};
+
+pub const VIDEO: u16 = ts::FIRST_PID;
+pub const SOUND: u16 = ts::FIRST_PID + 1;
 pub const PMT: u16 = 4096;
+
+// The PES header (H.222.0 2.4.3.6).
+const START_CODE: [u8; 3] = [0, 0, 1];
+const STREAM_ID_AT: usize = 3;
+const PES_MARKER_BITS: u8 = 0x80;
+const PES_FLAGS_AT: usize = 7;
+const HAS_PTS: u8 = 0x80;
+const HAS_DTS: u8 = 0x40;
+const PTS_PREFIX: u8 = 0b0011;
+const DTS_PREFIX: u8 = 0b0001;
+
+/// The table id, and the 16 bits that end with the length of the rest.
+const SECTION_HEADER: usize = 3;
+const SECTION_LENGTH_MASK: u16 = 0x0FFF;
+const CRC_BYTES: usize = 4;
+
+#[derive(Clone, Copy)]
+pub struct Times {
+    pub pts: i64,
+    pub dts: i64,
+}
 
 /// A PES packet, or a section with its pointer field.
 #[derive(Clone, Default)]
@@ -11,106 +34,153 @@ pub struct Unit {
     pub pcr: Option<i64>,
     /// `None` for a section.
     pub stream_id: Option<u8>,
-    /// PTS and DTS.
-    pub times: Option<(i64, i64)>,
+    pub times: Option<Times>,
     pub payload: Vec<u8>,
-}
-
-pub fn pid_of(packet: &[u8]) -> u16 {
-    u16::from_be_bytes([packet[1], packet[2]]) & 0x1FFF
-}
-
-fn read_time(bytes: &[u8]) -> i64 {
-    let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|at| i64::from(bytes[at]));
-    (a >> 1 & 7) << 30 | b << 22 | c >> 1 << 15 | d << 7 | e >> 1
-}
-
-fn write_time(prefix: u8, ticks: i64) -> [u8; 5] {
-    let top = prefix << 4 | (ticks >> 29) as u8 & 0xE | 1;
-    [top, (ticks >> 22) as u8, (ticks >> 14) as u8 | 1, (ticks >> 7) as u8, (ticks << 1) as u8 | 1]
 }
 
 pub fn read(stream: &[u8]) -> Vec<Unit> {
     let mut units: Vec<Unit> = Vec::new();
-    for packet in stream.chunks(188).filter(|packet| packet[3] & 0x10 != 0 && pid_of(packet) != 0x1FFF) {
-        let field = if packet[3] & 0x20 != 0 { &packet[4..5 + packet[4] as usize] } else { &[] };
-        if packet[1] & 0x40 != 0 {
-            let has_pcr = field.len() > 7 && field[1] & 0x10 != 0;
-            let pcr = has_pcr.then(|| field[2..7].iter().fold(0, |bits, &byte| bits << 8 | i64::from(byte)) >> 7);
-            units.push(Unit { pid: pid_of(packet), pcr, ..Unit::default() });
+    for packet in stream.chunks(ts::PACKET) {
+        let pid = ts::pid(packet);
+        if !ts::has_payload(packet) || pid == ts::NULL_PID {
+            continue;
         }
-        if let Some(unit) = units.iter_mut().rfind(|unit| unit.pid == pid_of(packet)) {
-            unit.payload.extend(&packet[4 + field.len()..]);
+        if ts::starts_unit(packet) {
+            units.push(Unit { pid, pcr: ts::pcr_base(packet), ..Unit::default() });
+        }
+        if let Some(unit) = units.iter_mut().rfind(|unit| unit.pid == pid) {
+            unit.payload.extend(ts::payload(packet));
         }
     }
 
-    for unit in units.iter_mut().filter(|unit| unit.payload.starts_with(&[0, 0, 1])) {
-        let header: Vec<u8> = unit.payload.drain(..9 + unit.payload[8] as usize).collect();
-        unit.stream_id = Some(header[3]);
-        let dts_at = if header[7] & 0x40 != 0 { 14 } else { 9 };
-        unit.times = (header[7] & 0x80 != 0).then(|| (read_time(&header[9..]), read_time(&header[dts_at..])));
+    for unit in &mut units {
+        if unit.payload.starts_with(&START_CODE) {
+            unit.take_pes_header();
+        }
     }
     units
 }
 
 impl Unit {
+    fn take_pes_header(&mut self) {
+        let length = ts::pes_header_length(&self.payload);
+        let header: Vec<u8> = self.payload.drain(..length).collect();
+        self.stream_id = Some(header[STREAM_ID_AT]);
+
+        let flags = header[PES_FLAGS_AT];
+        if flags & HAS_PTS == 0 {
+            return;
+        }
+        let stamps = &header[ts::PES_FIXED_HEADER..];
+        let pts = ts::read_timestamp(stamps);
+        let dts = if flags & HAS_DTS != 0 { ts::read_timestamp(&stamps[ts::TIMESTAMP_BYTES..]) } else { pts };
+        self.times = Some(Times { pts, dts });
+    }
+
     /// A length of more than 16 bits wraps, as some multiplexers let it.
     fn bytes(&self) -> Vec<u8> {
         let Some(stream_id) = self.stream_id else { return self.payload.clone() };
-        let (flags, stamps) = match self.times {
-            Some((pts, dts)) => (0xC0, [write_time(3, pts), write_time(1, dts)].concat()),
-            None => (0, Vec::new()),
-        };
-        let [high, low] = ((3 + stamps.len() + self.payload.len()) as u16).to_be_bytes();
-        [&[0, 0, 1, stream_id, high, low, 0x80, flags, stamps.len() as u8], &stamps[..], &self.payload].concat()
+
+        let mut flags = 0;
+        let mut stamps = Vec::new();
+        if let Some(Times { pts, dts }) = self.times {
+            flags = HAS_PTS | HAS_DTS;
+            stamps.extend(ts::write_timestamp(PTS_PREFIX, pts));
+            stamps.extend(ts::write_timestamp(DTS_PREFIX, dts));
+        }
+        let mut counted = vec![PES_MARKER_BITS, flags, stamps.len() as u8];
+        counted.extend(stamps);
+        counted.extend(&self.payload);
+
+        let mut bytes = START_CODE.to_vec();
+        bytes.push(stream_id);
+        bytes.extend((counted.len() as u16).to_be_bytes());
+        bytes.extend(counted);
+        bytes
     }
 
+    /// Gives the section its length and its checksum.
     pub fn section(pid: u16, mut bytes: Vec<u8>) -> Unit {
-        let length = bytes.len() as u16 + 1;
-        bytes[1] = bytes[1] & 0xF0 | (length >> 8) as u8;
-        bytes[2] = length as u8;
+        let flags = be16(&bytes, 1) & !SECTION_LENGTH_MASK;
+        let length = (bytes.len() - SECTION_HEADER + CRC_BYTES) as u16;
+        bytes[1..SECTION_HEADER].copy_from_slice(&(flags | length).to_be_bytes());
         bytes.extend(crc(&bytes).to_be_bytes());
-        Unit { pid, payload: [vec![0], bytes].concat(), ..Unit::default() }
+
+        let pointer_field = vec![0];
+        Unit { pid, payload: [pointer_field, bytes].concat(), ..Unit::default() }
     }
 
     /// Of a section: all before its checksum, which must be right.
     pub fn section_bytes(&self) -> Vec<u8> {
-        let length = 3 + (u16::from_be_bytes([self.payload[2], self.payload[3]]) & 0xFFF) as usize;
-        assert_eq!(crc(&self.payload[1..=length]), 0);
-        self.payload[1..=length - 4].to_vec()
+        let section = &self.payload[1..];
+        let length = SECTION_HEADER + (be16(section, 1) & SECTION_LENGTH_MASK) as usize;
+        assert_eq!(crc(&section[..length]), 0);
+        section[..length - CRC_BYTES].to_vec()
     }
 }
 
+/// H.222.0 annex A.
 fn crc(bytes: &[u8]) -> u32 {
-    let shift = |crc: u32, _| if crc >> 31 == 1 { crc << 1 ^ 0x04C1_1DB7 } else { crc << 1 };
-    bytes.iter().fold(!0, |crc, &byte| (0..8).fold(crc ^ u32::from(byte) << 24, shift))
+    const POLYNOMIAL: u32 = 0x04C1_1DB7;
+    let mut crc = u32::MAX;
+    for &byte in bytes {
+        crc ^= u32::from(byte) << 24;
+        for _ in 0..8 {
+            crc = if crc >> 31 == 1 { crc << 1 ^ POLYNOMIAL } else { crc << 1 };
+        }
+    }
+    crc
+}
+
+/// An adaptation field of `size` bytes in all, which may be none.
+fn adaptation_field(pcr: Option<i64>, size: usize) -> Vec<u8> {
+    const RESERVED_BITS: i64 = 0x7E00;
+    const STUFFING: u8 = 0xFF;
+    if size == 0 {
+        return Vec::new();
+    }
+
+    let mut field = vec![size as u8 - 1];
+    match pcr {
+        Some(base) => {
+            let bits = base << ts::BITS_AFTER_PCR_BASE | RESERVED_BITS;
+            field.push(ts::HAS_PCR);
+            field.extend(&bits.to_be_bytes()[2..]);
+        }
+        None => field.push(0),
+    }
+    field.resize(size, STUFFING);
+    field
 }
 
 pub fn write(units: &[Unit]) -> Vec<u8> {
+    const ROOM: usize = ts::PACKET - ts::HEADER;
+    const FIELD_WITH_PCR: usize = 8;
     let mut stream = Vec::new();
-    let mut counters = [0u8; 0x2000];
+    let mut counters = [0u8; ts::NULL_PID as usize + 1];
+
     for unit in units {
         let bytes = unit.bytes();
         let mut rest = &bytes[..];
         while !rest.is_empty() {
             let is_first = rest.len() == bytes.len();
-            let mut field = match unit.pcr.filter(|_| is_first) {
-                Some(pcr) => [&[0, 0x10], &(pcr << 15 | 0x7E00).to_be_bytes()[2..]].concat(),
-                None => Vec::new(),
-            };
-            let payload = rest.split_off(..rest.len().min(184 - field.len())).unwrap();
-            if field.is_empty() {
-                field = vec![0; 2];
-            }
-            field.resize(184 - payload.len(), 0xFF);
-            if !field.is_empty() {
-                field[0] = field.len() as u8 - 1;
-            }
+            let pcr = if is_first { unit.pcr } else { None };
+            let room = if pcr.is_some() { ROOM - FIELD_WITH_PCR } else { ROOM };
+            let payload = rest.split_off(..rest.len().min(room)).unwrap();
+            let field = adaptation_field(pcr, ROOM - payload.len());
 
             let counter = &mut counters[unit.pid as usize];
-            let control = if field.is_empty() { 0x10 } else { 0x30 } | *counter;
+            let [pid_high, pid_low] = unit.pid.to_be_bytes();
+            let mut header = [ts::SYNC_BYTE, pid_high, pid_low, ts::HAS_PAYLOAD | *counter];
             *counter = (*counter + 1) % 16;
-            stream.extend([0x47, u8::from(is_first) << 6 | (unit.pid >> 8) as u8, unit.pid as u8, control]);
+            if is_first {
+                header[1] |= ts::UNIT_START;
+            }
+            if !field.is_empty() {
+                header[3] |= ts::HAS_FIELD;
+            }
+
+            stream.extend(header);
             stream.extend(field);
             stream.extend(payload);
         }
