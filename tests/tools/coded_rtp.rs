@@ -53,7 +53,8 @@ fn its_byte_stream_can_be_packed(folder: &Folder) {
 }
 
 fn we_read_gstreamers(folder: &Folder, codec: &str) {
-    let sender = format!("filesrc location=in.ts ! tsdemux ! h{codec}parse ! rtph{codec}pay aggregate-mode=zero-latency");
+    let sender =
+        format!("filesrc location=in.ts ! tsdemux ! h{codec}parse ! rtph{codec}pay aggregate-mode=zero-latency");
     gstreamer_sends(folder, &sender, 90_000);
     assert_gives_the_pictures(folder, "in.pcap");
 
@@ -121,13 +122,14 @@ fn protected_packets(folder: &Folder, lost: &[i64]) -> Vec<Udp> {
     const MEDIA: u16 = 0;
     const COLUMNS: u16 = 2;
     const ROWS: u16 = 4;
-    const SEQUENCE_AT: usize = 2;
     const SEQUENCE_BASE_AT: usize = RTP_HEADER;
-    let first_sequence = be16(unframe(&folder.read("0"))[0], SEQUENCE_AT);
+    let first_sequence = be16(unframe(&folder.read("0"))[0], RTP_SEQUENCE_AT);
 
     let mut packets = Vec::new();
     // FEC follows the last packet that it protects.
-    for (offset, sequence_at, lag) in [(MEDIA, SEQUENCE_AT, 0), (COLUMNS, SEQUENCE_BASE_AT, 16), (ROWS, SEQUENCE_BASE_AT, 4)] {
+    for (offset, sequence_at, lag) in
+        [(MEDIA, RTP_SEQUENCE_AT, 0), (COLUMNS, SEQUENCE_BASE_AT, 16), (ROWS, SEQUENCE_BASE_AT, 4)]
+    {
         let stored = folder.read(&offset.to_string());
         for payload in unframe(&stored) {
             let index = be16(payload, sequence_at).wrapping_sub(first_sequence) as i64 + lag;

@@ -2,6 +2,7 @@
 
 use crate::network::*;
 use crate::support::*;
+use crate::wire::record;
 use gccg::element::Element;
 use std::io::Write;
 
@@ -43,7 +44,9 @@ fn a_middle_step_that_is_killed_and_restarted_leaves_a_flagged_gap_and_an_even_o
     let flow = elements(&folder.read("out.gccg"));
     let concealed = indices(&flow, |element| element.concealed);
     let whole = indices(&flow, |element| !element.concealed);
-    assert!(!concealed.is_empty() && whole[0] < concealed[0] && whole.last() > concealed.first(), "{concealed:?}");
+    assert!(!concealed.is_empty());
+    assert!(whole[0] < concealed[0], "{concealed:?}");
+    assert!(whole[whole.len() - 1] > concealed[0], "{concealed:?}");
     assert!(flow.windows(2).all(|pair| pair[1].ready - pair[0].ready == 20 * MS));
 }
 
@@ -82,10 +85,13 @@ fn a_stopped_receiver_gets_a_flagged_gap_and_holds_up_nobody() {
             kill -INT $source; wait $source $slow $fast"
         );
         on_loopback(&folder, &script);
-        let [slow, fast] = ["slow.gccg", "fast.gccg"].map(|name| elements(&folder.read(name)));
+        let slow = elements(&folder.read("slow.gccg"));
+        let fast = elements(&folder.read("fast.gccg"));
 
         let gaps: Vec<_> = slow.windows(2).filter(|pair| pair[1].cot - pair[0].cot > 20 * MS).collect();
-        assert!(!gaps.is_empty() && gaps.iter().all(|pair| pair[1].discontinuity), "{to}");
+        assert!(!gaps.is_empty(), "{to}");
+        assert!(gaps.iter().all(|pair| pair[1].discontinuity), "{to}");
+
         let first_gap = gaps[0][0].cot + 1..gaps[0][1].cot;
         assert!(fast.iter().any(|element| first_gap.contains(&element.cot)), "{to}");
 
@@ -143,16 +149,16 @@ fn a_caller_that_says_nothing_keeps_no_sender_out_and_a_sender_with_no_receiver_
     let run = on_loopback(&folder, &script);
 
     assert_eq!(elements(&folder.read("out.gccg")).len(), 9);
-    assert!(run.stderr.contains("no receiver took any element"), "{}", run.stderr);
+    run.assert_says("no receiver took any element");
 }
 
 #[test]
 fn a_link_that_claims_a_huge_record_gets_a_refusal_and_no_memory() {
     // An end record whose sound preamble claims 512 MiB of payloads.
     let mut claim = stream_of(&[]);
-    claim[16..24].copy_from_slice(&(512u64 << 20).to_le_bytes());
-    let checksum = crc32fast::hash(&claim[..28]);
-    claim[28..32].copy_from_slice(&checksum.to_le_bytes());
+    claim[record::PAYLOAD_BYTES].copy_from_slice(&(512u64 << 20).to_le_bytes());
+    let checksum = crc32fast::hash(&claim[..record::PREAMBLE_CHECKSUM.start]);
+    claim[record::PREAMBLE_CHECKSUM].copy_from_slice(&checksum.to_le_bytes());
 
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let port = listener.local_addr().unwrap().port();

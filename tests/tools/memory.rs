@@ -13,7 +13,8 @@ const LARGEST_PAYLOAD: usize = 512 << 20;
 #[track_caller]
 fn assert_peaks(folder: &Folder, count: usize, megabytes: u64) {
     let peaks: Vec<u64> = folder.text("cat peaks").lines().map(|line| line.parse().unwrap()).collect();
-    assert!(peaks.len() == count && peaks.iter().all(|kilobytes| *kilobytes < megabytes * 1000), "{peaks:?}");
+    assert_eq!(peaks.len(), count, "{peaks:?}");
+    assert!(peaks.iter().all(|kilobytes| *kilobytes < megabytes * 1000), "{peaks:?}");
 }
 
 #[test]
@@ -33,14 +34,17 @@ fn under_100_mb_for_1080p_however_long_the_input() {
 fn inspect_takes_under_100_mb_for_a_thousand_streams() {
     let folder = Folder::new();
     let sound = sines(48 * 400, 2, 3);
-    let stream = |index: u16| {
+    let mut packets = Vec::new();
+    for index in 0..1000u16 {
         let mut sender = Sender { ssrc: index as u32 * 2, ..Sender::new(index as u8) };
-        let packets = sender.audio(START, 48_000, 6, 48, &sound);
-        packets.into_iter().map(move |packet| Udp { port: 5000 + index * 2, ..packet })
-    };
-    folder.write("a.pcap", pcap(&(0..1000).flat_map(stream).collect::<Vec<_>>()));
+        for packet in sender.audio(START, 48_000, 6, 48, &sound) {
+            packets.push(Udp { port: 5000 + index * 2, ..packet });
+        }
+    }
+    folder.write("a.pcap", pcap(&packets));
 
-    assert_eq!(folder.json(&format!("{PEAK} gccg-inspect --json a.pcap"))["streams"].as_array().unwrap().len(), 1000);
+    let report = folder.json(&format!("{PEAK} gccg-inspect --json a.pcap"));
+    assert_eq!(report["streams"].as_array().unwrap().len(), 1000);
     assert_peaks(&folder, 1, 100);
 }
 
@@ -75,8 +79,7 @@ fn largest_header() -> Vec<u8> {
     // The payload doesn't fit, and is not wanted.
     let mut header = [0; 4096];
     Writer::new(&mut header[..], "header").write(&element).unwrap_err();
-    let fields_bytes = u32::from_le_bytes(header[12..16].try_into().unwrap());
-    header[..32 + fields_bytes as usize].to_vec()
+    header[..record::header_length(&header)].to_vec()
 }
 
 #[test]

@@ -1,31 +1,14 @@
 //! The element stream against `docs/stream-format.md` and the golden file of each format version.
 
 use crate::support::*;
+use crate::wire::record::{ELEMENT_RECORD, PREAMBLE_BYTES, header_length, preamble, record_starts};
 use gccg::element::Element;
 use gccg::stream::Reader;
 
-const PREAMBLE_BYTES: usize = 32;
 const ALIGNMENT: usize = 64;
-const ELEMENT_RECORD: u16 = 1;
 
 fn golden() -> Vec<u8> {
     std::fs::read(project().join("fixtures/golden-v1.gccg")).unwrap()
-}
-
-/// Of the preamble and the fields of the record that `bytes` start with.
-fn header_length(bytes: &[u8]) -> usize {
-    PREAMBLE_BYTES + u32::from_le_bytes(bytes[12..16].try_into().unwrap()) as usize
-}
-
-fn record_starts(bytes: &[u8]) -> Vec<usize> {
-    let mut starts = Vec::new();
-    let mut at = 0;
-    while at < bytes.len() {
-        starts.push(at);
-        let payload_bytes = u64::from_le_bytes(bytes[at + 16..at + 24].try_into().unwrap());
-        at += header_length(&bytes[at..]) + payload_bytes as usize;
-    }
-    starts
 }
 
 /// A record up to its payloads, made from the specification alone.
@@ -33,21 +16,26 @@ fn record(version: u16, kind: u16, fields: &[u8], payload_bytes: u64) -> Vec<u8>
     let mut fields = fields.to_vec();
     fields.resize((PREAMBLE_BYTES + fields.len()).next_multiple_of(ALIGNMENT) - PREAMBLE_BYTES, 0);
 
-    let mut bytes = b"GCCG\r\n\x1a\n".to_vec();
-    bytes.extend(version.to_le_bytes());
-    bytes.extend(kind.to_le_bytes());
-    bytes.extend((fields.len() as u32).to_le_bytes());
-    bytes.extend(payload_bytes.to_le_bytes());
-    bytes.extend(crc32fast::hash(&fields).to_le_bytes());
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-    bytes.extend(fields);
-    bytes
+    let preamble = preamble(version, kind, fields.len() as u32, payload_bytes, crc32fast::hash(&fields));
+    [preamble, fields].concat()
 }
 
-/// The whole elements of a stream, and the number of errors between them.
-fn read_damaged(bytes: &[u8]) -> (Vec<Element>, usize) {
-    let (read, errors): (Vec<_>, Vec<_>) = Reader::new(bytes, "damaged").partition(Result::is_ok);
-    (read.into_iter().flatten().collect(), errors.len())
+/// What is left of a damaged stream.
+#[derive(Default)]
+struct Salvage {
+    whole: Vec<Element>,
+    errors: usize,
+}
+
+fn read_damaged(bytes: &[u8]) -> Salvage {
+    let mut salvage = Salvage::default();
+    for result in Reader::new(bytes, "damaged") {
+        match result {
+            Ok(element) => salvage.whole.push(element),
+            Err(_) => salvage.errors += 1,
+        }
+    }
+    salvage
 }
 
 fn json_lines(text: &str) -> Vec<serde_json::Value> {
@@ -115,9 +103,13 @@ fn any_damage_costs_only_the_element_that_it_hits() {
         let shortened = [&bytes[..at + 1], &bytes[starts[2]..]].concat();
 
         for damaged in [flipped, shortened].iter().filter(|damaged| **damaged != bytes) {
-            let (read, errors) = read_damaged(damaged);
-            assert!(read.iter().map(|element| element.cot).eq([0, 2, 3].map(|index| whole[index].cot)), "byte {at}");
-            assert!(errors == 1 && read[1].discontinuity && read[1].essences == whole[2].essences, "byte {at}");
+            let Salvage { whole: read, errors } = read_damaged(damaged);
+            assert_eq!(errors, 1, "byte {at}");
+
+            let cots: Vec<i64> = read.iter().map(|element| element.cot).collect();
+            assert_eq!(cots, [whole[0].cot, whole[2].cot, whole[3].cot], "byte {at}");
+            assert!(read[1].discontinuity, "byte {at}");
+            assert!(read[1].essences == whole[2].essences, "byte {at}");
         }
     }
 }
@@ -128,12 +120,14 @@ fn a_cut_anywhere_is_an_error_and_a_reader_can_join_anywhere() {
     let starts = record_starts(&bytes);
 
     for at in 0..bytes.len() {
-        let (before, errors) = read_damaged(&bytes[..at]);
-        assert_eq!(before.len(), starts[1..].iter().filter(|&&end| end <= at).count(), "cut at {at}");
-        assert_eq!(errors, 1, "cut at {at}");
+        let before = read_damaged(&bytes[..at]);
+        let ended_before = starts[1..].iter().filter(|&&end| end <= at).count();
+        assert_eq!(before.whole.len(), ended_before, "cut at {at}");
+        assert_eq!(before.errors, 1, "cut at {at}");
 
-        let (after, _) = read_damaged(&bytes[at..]);
-        assert_eq!(after.len(), starts[..3].iter().filter(|&&start| start >= at).count(), "joined at {at}");
+        let after = read_damaged(&bytes[at..]);
+        let started_after = starts[..3].iter().filter(|&&start| start >= at).count();
+        assert_eq!(after.whole.len(), started_after, "joined at {at}");
     }
 }
 
@@ -144,7 +138,10 @@ fn large_pictures_in_a_file_are_read_as_from_a_pipe_even_when_damaged() {
     bytes[9_000_000] ^= 1;
     folder.write("in.gccg", &bytes[..bytes.len() - 1_000_000]);
 
-    let [file, pipe] = ["gccg-step < in.gccg", "cat in.gccg | gccg-step"].map(|script| folder.run(script));
-    assert!(file.stdout == pipe.stdout && file.stderr == pipe.stderr && file.stderr.contains("checksum differs"));
+    let file = folder.run("gccg-step < in.gccg");
+    let pipe = folder.run("cat in.gccg | gccg-step");
+    assert!(file.stdout == pipe.stdout);
+    assert_eq!(file.stderr, pipe.stderr);
+    file.assert_says("checksum differs");
     assert_eq!(elements(&file.stdout).len(), 3);
 }

@@ -100,7 +100,7 @@ fn a_legal_first_byte_is_not_enough_to_be_called_h264_or_h265() {
 fn sender_report(first: &Udp) -> Udp {
     const SENDER_REPORT: u8 = 200;
     const NTP_EPOCH: i64 = 2_208_988_800;
-    let ssrc = &first.payload[8..RTP_HEADER];
+    let ssrc = &first.payload[RTP_SSRC_AT..RTP_HEADER];
     let ntp_time = ((START / SECOND + NTP_EPOCH) as u64) << 32;
     let packet_and_byte_counts = [0; 8];
 

@@ -1,6 +1,10 @@
 //! Packets and captures built from the standards, with none of the library's code.
 
+mod numbers;
+pub mod record;
 pub mod ts;
+
+pub use numbers::*;
 
 use crate::support::{MS, Random, SECOND};
 
@@ -11,8 +15,6 @@ pub const RTP_HEADER: usize = 12;
 /// Where the UDP header starts in a frame of plain IPv4.
 pub const UDP_AT: usize = ETHERNET_HEADER + IPV4_HEADER;
 
-pub const ETHERTYPE_IPV4: [u8; 2] = [0x08, 0x00];
-pub const LINK_ETHERNET: u32 = 1;
 pub const PCAP_HEADER: usize = 24;
 pub const PCAP_RECORD_HEADER: usize = 16;
 
@@ -21,7 +23,11 @@ pub const RTP_VERSION_2: u8 = 0x80;
 pub const RTP_EXTENSION: u8 = 0x10;
 // In its second byte.
 pub const RTP_MARKER: u8 = 0x80;
-const PAYLOAD_TYPE: u8 = 96;
+pub const PAYLOAD_TYPE: u8 = 96;
+
+pub const RTP_SEQUENCE_AT: usize = 2;
+pub const RTP_TIMESTAMP_AT: usize = 4;
+pub const RTP_SSRC_AT: usize = 8;
 
 /// The RTP header is followed by the extended sequence number, and then by these (ST 2110-20 6.1.4).
 pub const ROW_LENGTH_AT: usize = RTP_HEADER + 2;
@@ -55,11 +61,11 @@ impl Udp {
     }
 
     pub fn sequence(&self) -> u16 {
-        be16(&self.payload, 2)
+        be16(&self.payload, RTP_SEQUENCE_AT)
     }
 
     pub fn timestamp(&self) -> u32 {
-        u32::from_be_bytes(self.payload[4..8].try_into().unwrap())
+        u32::from_be_bytes(self.payload[RTP_TIMESTAMP_AT..][..4].try_into().unwrap())
     }
 
     /// All that follows the fixed RTP header.
@@ -122,6 +128,11 @@ pub fn delayed(mut packets: Vec<Udp>, by: i64) -> Vec<Udp> {
         packet.time += by;
     }
     packets
+}
+
+/// The same packets, from 10.0.0.2 to 239.0.0.2.
+pub fn other_leg(packets: &[Udp]) -> Vec<Udp> {
+    packets.iter().map(|packet| Udp { source: 2, group: 2, ..packet.clone() }).collect()
 }
 
 /// The packets of a stream in which each has its length before it (RFC 4571), as `rtpstreampay` writes them.
