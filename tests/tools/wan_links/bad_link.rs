@@ -1,7 +1,7 @@
 //! A relay on loopback that loses and reorders datagrams in both directions, is cut for a time, and keeps a capture.
 
 use crate::support::*;
-use crate::wire::pcap_of;
+use crate::wire::{LINK_ETHERNET, pcap_of};
 use std::net::{SocketAddr, UdpSocket};
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,7 +10,6 @@ use std::time::{Duration, Instant};
 
 /// No datagram of a protocol's own is this long.
 const MEDIA_BYTES: usize = 300;
-const ETHERNET: u32 = 1;
 
 #[derive(Clone, Default)]
 pub struct Faults {
@@ -32,73 +31,138 @@ struct State {
     frames: Vec<(i64, Vec<u8>)>,
 }
 
-pub struct BadLink {
-    state: Arc<Mutex<State>>,
-    is_closed: Arc<AtomicBool>,
+/// What all lanes of a link have in common.
+struct Shared {
+    faults: Faults,
+    began: Instant,
+    state: Mutex<State>,
+    is_closed: AtomicBool,
+}
+
+pub struct BadLink(Arc<Shared>);
+
+/// One of the link's two ports.
+struct Port {
+    /// 0 or 1.
+    offset: u16,
+    facing_caller: UdpSocket,
+    facing_listener: UdpSocket,
+    /// Known once it has sent something.
+    caller: Mutex<Option<SocketAddr>>,
+    listener: SocketAddr,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Direction {
+    ToListener,
+    ToCaller,
 }
 
 /// One direction of one port.
 struct Lane {
-    faults: Faults,
-    state: Arc<Mutex<State>>,
+    link: Arc<Shared>,
+    port: Arc<Port>,
+    direction: Direction,
     random: Random,
-    began: Instant,
-    /// As the capture shows them.
-    from: ([u8; 4], u16),
-    to: ([u8; 4], u16),
 }
 
 impl Lane {
+    fn happens(&mut self, percent: u64) -> bool {
+        self.random.below(100) < percent
+    }
+
     fn loses(&mut self, datagram: &[u8]) -> bool {
-        let mut state = self.state.lock().unwrap();
-        let mut is_lost = self.random.below(100) < self.faults.percent_lost;
+        let mut is_lost = self.happens(self.link.faults.percent_lost);
+        let faults = &self.link.faults;
+        let mut state = self.link.state.lock().unwrap();
+
         if datagram.len() > MEDIA_BYTES {
             state.first_media.get_or_insert_with(Instant::now);
-            is_lost |= self.faults.lost.as_ref().is_some_and(|lost| lost.contains(&state.media_datagrams));
+            if let Some(lost) = &faults.lost {
+                is_lost |= lost.contains(&state.media_datagrams);
+            }
             state.media_datagrams += 1;
         }
-        if self.faults.loses_once.is_some_and(|is_wanted| is_wanted(datagram))
-            && !state.lost_once.contains(&datagram.to_vec())
-        {
+
+        let is_chosen = faults.loses_once.is_some_and(|chooses| chooses(datagram));
+        if is_chosen && !state.lost_once.iter().any(|earlier| earlier == datagram) {
             state.lost_once.push(datagram.to_vec());
             is_lost = true;
         }
+
+        if let (Some(cut), Some(first_media)) = (&faults.cut, state.first_media) {
+            is_lost |= cut.contains(&first_media.elapsed());
+        }
         is_lost
-            || self
-                .faults
-                .cut
-                .as_ref()
-                .zip(state.first_media)
-                .is_some_and(|(cut, first)| cut.contains(&first.elapsed()))
     }
 
     fn record(&self, datagram: &[u8]) {
-        let headers = etherparse::PacketBuilder::ethernet2([2; 6], [4; 6]).ipv4(self.from.0, self.to.0, 64);
+        const TTL: u8 = 64;
+        let caller = ([192, 0, 2, 1], 4000 + self.port.offset);
+        let listener = ([192, 0, 2, 2], 5000 + self.port.offset);
+        let [(source, source_port), (destination, destination_port)] = match self.direction {
+            Direction::ToListener => [caller, listener],
+            Direction::ToCaller => [listener, caller],
+        };
+
+        let headers = etherparse::PacketBuilder::ethernet2([2; 6], [4; 6]).ipv4(source, destination, TTL);
         let mut frame = Vec::new();
-        headers.udp(self.from.1, self.to.1).write(&mut frame, datagram).unwrap();
-        let mut state = self.state.lock().unwrap();
-        state.frames.push((START + self.began.elapsed().as_nanos() as i64, frame));
+        headers.udp(source_port, destination_port).write(&mut frame, datagram).unwrap();
+
+        // The time is taken under the lock, so that the capture is in order.
+        let mut state = self.link.state.lock().unwrap();
+        state.frames.push((START + self.link.began.elapsed().as_nanos() as i64, frame));
     }
 
-    /// `heard` learns who sends, and `send` passes a datagram on.
-    fn run(mut self, socket: &UdpSocket, is_closed: &AtomicBool, heard: impl Fn(SocketAddr), send: impl Fn(&[u8])) {
-        socket.set_read_timeout(Some(Duration::from_millis(20))).unwrap();
+    fn inlet(&self) -> &UdpSocket {
+        match self.direction {
+            Direction::ToListener => &self.port.facing_caller,
+            Direction::ToCaller => &self.port.facing_listener,
+        }
+    }
+
+    fn receive(&self) -> Option<Vec<u8>> {
         let mut bytes = [0; 2048];
-        let mut overtaken: Option<Vec<u8>> = None;
-        while !is_closed.load(Ordering::Relaxed) {
-            let mut going = Vec::from_iter(overtaken.take());
-            if let Ok((size, source)) = socket.recv_from(&mut bytes) {
-                heard(source);
-                let datagram = bytes[..size].to_vec();
-                match (self.loses(&datagram), self.random.below(100) < self.faults.percent_reordered) {
+        let (size, source) = self.inlet().recv_from(&mut bytes).ok()?;
+        if self.direction == Direction::ToListener {
+            *self.port.caller.lock().unwrap() = Some(source);
+        }
+        Some(bytes[..size].to_vec())
+    }
+
+    fn pass_on(&self, datagram: &[u8]) {
+        self.record(datagram);
+
+        let (socket, destination) = match self.direction {
+            Direction::ToListener => (&self.port.facing_listener, Some(self.port.listener)),
+            Direction::ToCaller => (&self.port.facing_caller, *self.port.caller.lock().unwrap()),
+        };
+        if let Some(destination) = destination {
+            // The other end may not be there yet, or any more.
+            let _ = socket.send_to(datagram, destination);
+        }
+    }
+
+    fn run(mut self) {
+        self.inlet().set_read_timeout(Some(Duration::from_millis(20))).unwrap();
+
+        // A datagram is reordered by holding it back until the next has come, or the wait for that has ended.
+        let mut held: Option<Vec<u8>> = None;
+        while !self.link.is_closed.load(Ordering::Relaxed) {
+            let overtaken = held.take();
+
+            if let Some(datagram) = self.receive() {
+                let is_lost = self.loses(&datagram);
+                let is_reordered = self.happens(self.link.faults.percent_reordered);
+                match (is_lost, is_reordered) {
                     (true, _) => {}
-                    (false, true) => overtaken = Some(datagram),
-                    (false, false) => going.insert(0, datagram),
+                    (false, true) => held = Some(datagram),
+                    (false, false) => self.pass_on(&datagram),
                 }
             }
-            for datagram in going {
-                self.record(&datagram);
-                send(&datagram);
+
+            if let Some(datagram) = overtaken {
+                self.pass_on(&datagram);
             }
         }
     }
@@ -107,46 +171,35 @@ impl Lane {
 impl BadLink {
     /// Whoever calls `near` or the port after it reaches `far` or the port after that.
     pub fn new(near: u16, far: u16, faults: Faults) -> BadLink {
-        let link = BadLink { state: Arc::default(), is_closed: Arc::default() };
-        let began = Instant::now();
+        let link = Arc::new(Shared { faults, began: Instant::now(), state: Mutex::default(), is_closed: false.into() });
+
+        let mut seed = 0;
         for offset in [0, 1] {
-            let sockets = Arc::new([near + offset, 0].map(|port| UdpSocket::bind(("127.0.0.1", port)).unwrap()));
-            let caller = Arc::new(Mutex::new(None));
-            let ends = [([192, 0, 2, 1], 4000 + offset), ([192, 0, 2, 2], 5000 + offset)];
-            for side in [0, 1] {
-                let random = Random(u64::from(offset) * 2 + side as u64 + 1);
-                let (from, to) = (ends[side], ends[1 - side]);
-                let lane = Lane { faults: faults.clone(), state: link.state.clone(), random, began, from, to };
-                let (sockets, caller, is_closed) = (sockets.clone(), caller.clone(), link.is_closed.clone());
-                let heard = {
-                    let caller = caller.clone();
-                    move |source| {
-                        if side == 0 {
-                            *caller.lock().unwrap() = Some(source);
-                        }
-                    }
-                };
-                std::thread::spawn(move || {
-                    lane.run(&sockets[side], &is_closed, heard, |datagram| {
-                        let listener = SocketAddr::from(([127, 0, 0, 1], far + offset));
-                        if let Some(destination) = if side == 0 { Some(listener) } else { *caller.lock().unwrap() } {
-                            let _ = sockets[1 - side].send_to(datagram, destination);
-                        }
-                    })
-                });
+            let port = Arc::new(Port {
+                offset,
+                facing_caller: UdpSocket::bind(("127.0.0.1", near + offset)).unwrap(),
+                facing_listener: UdpSocket::bind("127.0.0.1:0").unwrap(),
+                caller: Mutex::new(None),
+                listener: SocketAddr::from(([127, 0, 0, 1], far + offset)),
+            });
+
+            for direction in [Direction::ToListener, Direction::ToCaller] {
+                seed += 1;
+                let lane = Lane { link: link.clone(), port: port.clone(), direction, random: Random(seed) };
+                std::thread::spawn(move || lane.run());
             }
         }
-        link
+        BadLink(link)
     }
 
     /// What got through, between 192.0.2.1:4000, which calls, and 192.0.2.2:5000.
     pub fn capture(&self) -> Vec<u8> {
-        pcap_of(ETHERNET, self.state.lock().unwrap().frames.clone())
+        pcap_of(LINK_ETHERNET, self.0.state.lock().unwrap().frames.clone())
     }
 }
 
 impl Drop for BadLink {
     fn drop(&mut self) {
-        self.is_closed.store(true, Ordering::Relaxed);
+        self.0.is_closed.store(true, Ordering::Relaxed);
     }
 }

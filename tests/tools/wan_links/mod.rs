@@ -15,13 +15,19 @@ const TONE: &str = "gccg-pack -q --pattern tone --rate 25";
 
 /// Runs every case at once, as they mostly wait, and names all that fail.
 fn all_at_once<T: Sync + std::fmt::Debug>(cases: &[T], run: impl Fn(&T) + Sync) {
-    let failed: Vec<&T> = std::thread::scope(|scope| {
-        let threads: Vec<_> = cases.iter().map(|case| (case, scope.spawn(|| run(case)))).collect();
-        threads.into_iter().filter_map(|(case, thread)| thread.join().err().map(|_| case)).collect()
+    let mut failed = Vec::new();
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = cases.iter().map(|case| scope.spawn(|| run(case))).collect();
+        for (case, thread) in cases.iter().zip(threads) {
+            if thread.join().is_err() {
+                failed.push(case);
+            }
+        }
     });
     assert!(failed.is_empty(), "{failed:#?}");
 }
 
+/// The file `log` has these words, and not the passphrase.
 #[track_caller]
 fn assert_says(folder: &Folder, log: &str, words: &str) {
     let text = String::from_utf8(folder.read(log)).unwrap();

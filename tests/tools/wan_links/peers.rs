@@ -37,23 +37,30 @@ impl Case {
             SendsAndCalls | ReceivesAndCalls => format!("\"{scheme}://@127.0.0.1:$FAR?{options}\""),
             SendsAndListens | ReceivesAndListens => format!("\"{scheme}://127.0.0.1:$NEAR?{options}\""),
         };
-        let feed = "bound $FEED; gccg-linearize -q sent.gccg -o udp://:$FEED";
-        let receive = |input: &str| {
-            format!("gccg-ingest {input} -o received.gccg 2>in.log & ingest=$!; await in.log 'listening\\|calling'")
-        };
-        let send = format!("timeout 60 gccg-linearize sent.gccg -o {ours} 2>out.log");
 
-        let steps = match role {
-            SendsAndCalls => format!("{}; {peer}; {feed}", receive(&ours)),
-            SendsAndListens => format!("{peer}; {}; {feed}", receive(&ours)),
-            ReceivesAndCalls => {
-                format!("{}; {send} & sender=$!; bound $FAR; {peer}; wait $sender", receive("udp://:$FEED"))
-            }
-            ReceivesAndListens => format!("{}; {peer}; bound $FAR; {send}", receive("udp://:$FEED")),
+        let feed = "bound $FEED; gccg-linearize -q sent.gccg -o udp://:$FEED";
+        let send = format!("timeout 60 gccg-linearize sent.gccg -o {ours} 2>out.log");
+        let input = match role {
+            SendsAndCalls | SendsAndListens => ours.as_str(),
+            ReceivesAndCalls | ReceivesAndListens => "udp://:$FEED",
         };
-        // What is still in a buffer comes out meanwhile. FFmpeg's RIST outlives SIGTERM.
+        let receive =
+            format!("gccg-ingest {input} -o received.gccg 2>in.log & ingest=$!; await in.log 'listening\\|calling'");
+
+        // Whoever listens starts first.
+        let steps = match role {
+            SendsAndCalls => format!("{receive}; {peer}; {feed}"),
+            SendsAndListens => format!("{peer}; {receive}; {feed}"),
+            ReceivesAndCalls => format!("{receive}; {send} & sender=$!; bound $FAR; {peer}; wait $sender"),
+            ReceivesAndListens => format!("{receive}; {peer}; bound $FAR; {send}"),
+        };
+
+        // FFmpeg's RIST outlives SIGTERM. During the sleep, what is still in a buffer comes out.
         format!(
-            "trap 'kill -KILL $(jobs -p) 2>/dev/null || true' EXIT; {steps}; sleep 1.5; kill -INT $ingest; wait $ingest || true"
+            "trap 'kill -KILL $(jobs -p) 2>/dev/null || true' EXIT
+            {steps}
+            sleep 1.5
+            kill -INT $ingest; wait $ingest || true"
         )
     }
 }
@@ -74,19 +81,26 @@ fn run_all(cases: &[Case]) {
     let sent = pictures(&flow);
 
     all_at_once(cases, |case| {
-        let (folder, near) = (Folder::new(), ports());
-        let cut = Some(Duration::from_millis(3000)..Duration::from_millis(5000));
-        let _link =
-            BadLink::new(near, near + 2, Faults { percent_lost: 5, percent_reordered: 5, cut, ..Faults::default() });
+        let folder = Folder::new();
         folder.write("sent.gccg", &flow);
-        let run = folder.run(&format!("{PRELUDE} NEAR={near} FAR={} FEED={}; {}", near + 2, near + 4, case.script()));
 
+        let near = ports();
+        let far = near + 2;
+        let feed = near + 4;
+        let cut = Some(Duration::from_secs(3)..Duration::from_secs(5));
+        let faults = Faults { percent_lost: 5, percent_reordered: 5, cut, ..Faults::default() };
+        let _link = BadLink::new(near, far, faults);
+
+        let run = folder.run(&format!("{PRELUDE} NEAR={near} FAR={far} FEED={feed}; {}", case.script()));
         let logs = folder.text("tail -n 12 *.log");
-        assert!(run.code == 0 && folder.path("received.gccg").exists(), "{case:?}\n{}\n{logs}", run.stderr);
+        assert_eq!(run.code, 0, "{case:?}\n{}\n{logs}", run.stderr);
+        assert!(folder.path("received.gccg").exists(), "{case:?}\n{}\n{logs}", run.stderr);
+
         let received = pictures(&folder.read("received.gccg"));
         let missing: Vec<usize> = (0..sent.len()).filter(|&index| !received.contains(&sent[index])).collect();
-        let is_harmed = |stretch: &Range<usize>| missing.iter().any(|index| stretch.contains(index));
-        assert!(!UNHARMED.iter().any(is_harmed), "{case:?} lacks {missing:?}\n{logs}");
+        for stretch in UNHARMED {
+            assert!(!missing.iter().any(|index| stretch.contains(index)), "{case:?} lacks {missing:?}\n{logs}");
+        }
     });
 }
 
@@ -112,6 +126,7 @@ fn srt_works_with_three_peers_in_every_role() {
             SendsAndCalls | ReceivesAndCalls => format!("srt://127.0.0.1:$NEAR?mode=caller&{options}"),
             SendsAndListens | ReceivesAndListens => format!("srt://127.0.0.1:$FAR?mode=listener&{options}"),
         };
+
         let peers = match role {
             SendsAndCalls | SendsAndListens => [
                 format!("srt-live-transmit -q {FROM_FEED} \"{url}&kmrefreshrate=100&kmpreannounce=40\""),
@@ -135,10 +150,20 @@ fn rist_works_with_three_peers_in_every_role() {
     let case = |role, peer: String, options: &str| Case { role, peer, scheme: "rist", options: options.into() };
     let keyed = |bits: u16| format!("secret={PASSPHRASE}&aes-type={bits}");
     let rotating = |bits: u16| format!("{}&key-rotation=100", keyed(bits));
-    let (call, listen) = ("rist://127.0.0.1:$NEAR", "rist://@127.0.0.1:$FAR");
+
+    let call = "rist://127.0.0.1:$NEAR";
+    let listen = "rist://@127.0.0.1:$FAR";
     let sender = format!("ristsender -v 4 -S 0 -i {FROM_FEED}");
     let receiver = format!("ristreceiver -v 4 -S 0 -o {FROM_FEED}");
-    let ts_caps = "application/x-rtp,media=video,clock-rate=90000,encoding-name=MP2T";
+
+    let gstreamer_sender = format!(
+        "{GSTREAMER_FROM_FEED} caps=video/mpegts,systemstream=true,packetsize=188 ! rtpmp2tpay \
+         ! ristsink address=127.0.0.1 port=$NEAR"
+    );
+    let gstreamer_receiver = format!(
+        "gst-launch-1.0 -q ristsrc address=127.0.0.1 port=$FAR \
+         ! application/x-rtp,media=video,clock-rate=90000,encoding-name=MP2T ! rtpmp2tdepay ! {GSTREAMER_TO_FEED}"
+    );
 
     run_all(&[
         case(SendsAndCalls, format!("{sender} -p 0 -n -o {call}"), ""),
@@ -151,19 +176,7 @@ fn rist_works_with_three_peers_in_every_role() {
         case(SendsAndListens, ffmpeg(FROM_FEED, listen), "profile=main"),
         case(ReceivesAndListens, ffmpeg(listen, TO_FEED), "profile=main"),
         case(ReceivesAndCalls, ffmpeg(call, TO_FEED), ""),
-        case(
-            SendsAndCalls,
-            format!(
-                "{GSTREAMER_FROM_FEED} caps=video/mpegts,systemstream=true,packetsize=188 ! rtpmp2tpay ! ristsink address=127.0.0.1 port=$NEAR"
-            ),
-            "",
-        ),
-        case(
-            ReceivesAndListens,
-            format!(
-                "gst-launch-1.0 -q ristsrc address=127.0.0.1 port=$FAR ! {ts_caps} ! rtpmp2tdepay ! {GSTREAMER_TO_FEED}"
-            ),
-            "",
-        ),
+        case(SendsAndCalls, gstreamer_sender, ""),
+        case(ReceivesAndListens, gstreamer_receiver, ""),
     ]);
 }
