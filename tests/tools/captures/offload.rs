@@ -12,8 +12,12 @@ fn merged(packets: &[Udp], lengths: &[usize]) -> Vec<Udp> {
     let mut rest = packets;
     let mut runs = Vec::new();
     for &length in lengths.iter().cycle() {
-        let Some(run) = rest.split_off(..length.min(rest.len())).filter(|run| !run.is_empty()) else { break };
-        runs.push(Udp { payload: run.iter().flat_map(|one| one.payload.clone()).collect(), ..run[0].clone() });
+        if rest.is_empty() {
+            break;
+        }
+        let run = rest.split_off(..length.min(rest.len())).unwrap();
+        let payload = run.iter().flat_map(|one| one.payload.clone()).collect();
+        runs.push(Udp { payload, ..run[0] });
     }
     runs
 }
@@ -25,12 +29,11 @@ fn merged_video_gives_its_pictures() {
     assert_same(&folder.bytes("gccg-ingest in | gccg-unpack --format pgroup"), &pictures(4).concat(), "merged");
 
     let report = folder.json("gccg-inspect --json in");
-    assert_contains(
-        &report["streams"],
-        &json!([{"packets": 64, "lost": 0, "st2110_21": {"verdict": "unknown"}}]),
-        "in",
-    );
-    gives_the_pictures(pcap(&merged(&packets(), &[1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2])), "pairs");
+    let stream = json!({"packets": 64, "lost": 0, "st2110_21": {"verdict": "unknown"}});
+    assert_contains(&report["streams"], &json!([stream]), "in");
+
+    let last_two_of_each_picture = [vec![1; PACKETS_A_PICTURE - 2], vec![2]].concat();
+    gives_the_pictures(pcap(&merged(&packets(), &last_two_of_each_picture)), "pairs");
 }
 
 #[test]
@@ -49,10 +52,14 @@ fn merged_sound_is_not_blamed_for_its_timing() {
 #[ignore = "needs root and dumpcap"]
 fn our_own_sender_captured_on_its_own_host_loses_nothing() {
     let folder = Folder::new();
-    let script = "dumpcap -q -i lo -B 32 -w - > own.pcapng 2> log & await log Capturing; retry test -s own.pcapng
+    let script = "dumpcap -q -i lo -B 32 -w - > own.pcapng 2> log &
+        await log Capturing; retry test -s own.pcapng
+
         gccg-pack --pattern bars --size 640x360 --rate 50 --channels 0 --frames 5 | gccg-linearize -o rtp://127.0.0.1:$P
+
         has_all() { gccg-inspect --json own.pcapng 2> /dev/null | grep -q '\"markers\": 5'; }
-        retry has_all; kill -INT $!; kill -TERM $!; wait $! || true";
+        retry has_all
+        kill -INT $!; kill -TERM $!; wait $! || true";
     in_namespace(&folder, script);
 
     let stream = &folder.json("gccg-inspect --json own.pcapng")["streams"][0];

@@ -32,19 +32,19 @@ fn a_cut_file_is_named_after_the_others_are_read() {
     folder.ok("truncate -s -10 ring8");
 
     let run = folder.fails("gccg-inspect --json ring*", "ring8: packet 100");
-    let report: serde_json::Value = serde_json::from_slice(&run.stdout).unwrap();
-    assert_contains(&report["streams"], &json!([{"packets": 1199, "lost": 1}]), "cut");
+    assert_contains(&run.json()["streams"], &json!([{"packets": 1199, "lost": 1}]), "cut");
+
     folder.fails("echo text > notes; gccg-inspect ring0 notes", "notes: only captures");
 }
 
 #[test]
 fn legs_from_two_cards_are_merged() {
     let folder = Folder::new();
-    let blue: Vec<Udp> =
-        sound().into_iter().map(|one| Udp { time: one.time + 1000, source: 2, group: 2, ..one }).collect();
+    let blue = delayed(other_leg(&sound()), 1000);
     folder.write("red", pcap(&sound()));
     folder.write("blue", pcap(&blue));
     folder.write("both", pcap(&[sound(), blue].concat()));
+
     folder.same("gccg-inspect --json blue red", "gccg-inspect --json both");
 }
 
@@ -52,11 +52,10 @@ fn legs_from_two_cards_are_merged() {
 #[ignore = "needs editcap"]
 fn a_file_named_pcapng_is_one() {
     let folder = Folder::new();
-    folder.ok(
-        "gccg-ingest $FIXTURES/studio.pcap -o flow; for name in a.pcap a.pcapng; do gccg-linearize flow -o $name; done",
-    );
+    folder.ok("gccg-ingest $FIXTURES/studio.pcap -o flow");
+    folder.ok("for name in a.pcap a.pcapng; do gccg-linearize flow -o $name; done");
 
-    assert!(folder.read("a.pcapng").starts_with(b"\n\r\r\n"));
+    assert!(folder.read("a.pcapng").starts_with(&PCAPNG_SECTION.to_le_bytes()));
     folder.same("editcap -F nsecpcap a.pcapng - | tail -c +25", "tail -c +25 a.pcap");
     folder.same("gccg-inspect --json a.pcapng", "gccg-inspect --json a.pcap");
 }
