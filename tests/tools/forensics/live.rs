@@ -10,29 +10,29 @@ fn lines(text: &[u8]) -> Vec<Value> {
     serde_json::Deserializer::from_slice(text).into_iter().map(Result::unwrap).collect()
 }
 
-/// Sends the packets in the files `0`, `1` and so on, but for those that `skipped` matches.
-fn send(folder: &Folder, packets: usize, skipped: &str) -> String {
-    sound(1).iter().take(packets).enumerate().for_each(|(index, one)| folder.write(&index.to_string(), &one.payload));
-    format!(
-        "exec 3>/dev/udp/127.0.0.1/$P; for n in $(seq 0 {}); do [[ $n == {skipped} ]] || cat $n >&3; done",
-        packets - 1
-    )
-}
-
 #[test]
 fn a_live_feed_gets_the_usual_report_and_verdict() {
     let folder = Folder::new();
-    let send = send(&folder, 40, "2[01]");
-    let script = format!(
-        "gccg-inspect rtp://127.0.0.1:$P --sample-rate 48000 --watch --check > lines & bound $P; {send}
-        await lines '\"packets\":38'; kill -TERM $!; wait $! || echo $?"
-    );
-    assert_eq!(on_loopback(&folder, &script).stdout, b"1\n");
+    for (index, packet) in sound(1)[..40].iter().enumerate() {
+        folder.write(&index.to_string(), &packet.payload);
+    }
+
+    // Packets 20 and 21 are never sent.
+    let script = r#"gccg-inspect rtp://127.0.0.1:$P --sample-rate 48000 --watch --check > lines &
+        bound $P
+
+        exec 3>/dev/udp/127.0.0.1/$P
+        for n in $(seq 0 39); do [[ $n == 2[01] ]] || cat $n >&3; done
+
+        await lines '"packets":38'
+        kill -TERM $!; wait $! || echo $?"#;
+    assert_eq!(on_loopback(&folder, script).stdout, b"1\n");
 
     let lines = lines(&folder.read("lines"));
     let last = lines.last().unwrap();
     assert_contains(&last["streams"], &json!([{"kind": "st2110-30", "channels": 2, "packets": 38, "lost": 2}]), "last");
     assert!(codes(last).contains(&"rtp-loss"));
+
     let recent = lines.iter().filter_map(|line| line["streams"][0]["recent"]["packets"].as_u64());
     assert_eq!(recent.sum::<u64>(), 38);
 }
@@ -59,7 +59,10 @@ fn a_recording_is_watched_by_its_own_times() {
     folder.write("a.pcap", pcap(&Sender::new(1).audio(START, 48_000, 6, 48, &sines(48 * 3500, 2, 3))));
 
     let updates = lines(&folder.bytes("cat a.pcap | gccg-inspect --watch --duration 2500ms"));
-    let update = |packets: u64, recent: u64| json!({"streams": [{"packets": packets, "recent": {"packets": recent, "bit_rate": 2_304_000}}], "findings": []});
+    let update = |packets: u64, recent: u64| {
+        let stream = json!({"packets": packets, "recent": {"packets": recent, "bit_rate": 2_304_000}});
+        json!({"streams": [stream], "findings": []})
+    };
     assert_contains(&updates.into(), &json!([update(1000, 1000), update(2000, 1000), update(2500, 500)]), "capture");
 
     let updates = lines(&folder.bytes(&format!("{BARS} --frames 110 | gccg-inspect --watch")));
@@ -73,8 +76,10 @@ fn a_terminal_gets_a_fresh_table_and_then_the_report() {
     folder.write("a.pcap", pcap(&Sender::new(1).audio(START, 48_000, 6, 48, &sines(48 * 2500, 2, 3))));
 
     let text = folder.text("script -qec 'gccg-inspect a.pcap --watch' /dev/null");
-    let screens: Vec<&str> = text.split("\x1b[H\x1b[J").skip(1).collect();
+    let clear_screen = "\x1b[H\x1b[J";
+    let screens: Vec<&str> = text.split(clear_screen).skip(1).collect();
     assert_eq!(screens.len(), 3, "{text}");
-    assert!(screens[1].contains("after 2 s") && screens[1].contains("st2110-30  2.30  2000"), "{text}");
+    assert!(screens[1].contains("after 2 s"), "{text}");
+    assert!(screens[1].contains("st2110-30  2.30  2000"), "{text}");
     assert!(screens[2].contains("TS-DF"), "{text}");
 }

@@ -5,22 +5,30 @@ use crate::support::*;
 use crate::wire::*;
 use serde_json::json;
 
-/// 525i59.94 at 270 Mb/s takes so many packets of 1376 bytes a frame.
+const SDI_HEADER: usize = 8;
+const SDI_BYTES: usize = 1376;
+/// Of 525i59.94 at 270 Mb/s.
 const PACKETS_A_FRAME: usize = 819;
 const COLUMNS: usize = 5;
 const ROWS: usize = 4;
 
 fn sdi(frames: usize) -> Vec<Udp> {
     let mut sender = Sender::new(1);
-    let media = Random(3).bytes(1376);
-    let packet = |index: usize| {
-        let since_start = index as i64 * 1001 * SECOND / (30_000 * PACKETS_A_FRAME as i64);
+    let media = Random(3).bytes(SDI_BYTES);
+
+    let mut packets = Vec::new();
+    for index in 0..frames * PACKETS_A_FRAME {
         // The format is stated, and there is no video timestamp: 720x486 interlaced, 30/1.001, 4:2:2 10-bit.
-        let header = [0x08, (index / PACKETS_A_FRAME) as u8, 0, 0, 0x01, 0x01, 0x71, 0];
+        let frame_count = (index / PACKETS_A_FRAME) as u8;
+        let header: [u8; SDI_HEADER] = [0x08, frame_count, 0, 0, 0x01, 0x01, 0x71, 0];
+        let payload = [&header, &media[..]].concat();
+
+        let since_start = index as i64 * 1001 * SECOND / (30_000 * PACKETS_A_FRAME as i64);
+        let ticks_of_27_mhz = since_start * 27 / 1000;
         let is_last = (index + 1).is_multiple_of(PACKETS_A_FRAME);
-        sender.packet(START + since_start, (since_start * 27 / 1000).into(), is_last, &[&header, &media[..]].concat())
-    };
-    (0..frames * PACKETS_A_FRAME).map(packet).collect()
+        packets.push(sender.packet(START + since_start, ticks_of_27_mhz.into(), is_last, &payload));
+    }
+    packets
 }
 
 /// ST 2022-5 column FEC, each packet sent just after the last that it covers.
@@ -29,16 +37,21 @@ fn column_fec(media: &[Udp]) -> Vec<Udp> {
     let mut packets = Vec::new();
     for matrix in media.chunks_exact(COLUMNS * ROWS) {
         for column in 0..COLUMNS {
-            let mut sum = vec![0; 1384];
+            let mut parity = vec![0; SDI_HEADER + SDI_BYTES];
             for covered in matrix[column..].iter().step_by(COLUMNS) {
-                sum.iter_mut().zip(&covered.payload[12..]).for_each(|(sum, byte)| *sum ^= byte);
+                for (parity, byte) in parity.iter_mut().zip(covered.rtp_payload()) {
+                    *parity ^= byte;
+                }
             }
 
-            let words = [0, matrix[column].sequence(), 0, 0, 0, 0, (COLUMNS as u16) << 6, (ROWS as u16) << 6];
+            // The step between the packets covered and their count have ten bits each, at the top of a word.
+            let first_sequence = matrix[column].sequence();
+            let header = [0, first_sequence, 0, 0, 0, 0, (COLUMNS as u16) << 6, (ROWS as u16) << 6];
+            let payload = [header.map(u16::to_be_bytes).as_flattened(), &parity].concat();
+
             let last = &matrix[column + COLUMNS * (ROWS - 1)];
-            let payload = [words.map(u16::to_be_bytes).as_flattened(), &sum].concat();
-            packets
-                .push(Udp { port: 5002, ..sender.packet(last.time + 1000, last.timestamp().into(), false, &payload) });
+            let packet = sender.packet(last.time + 1000, last.timestamp().into(), false, &payload);
+            packets.push(Udp { port: 5002, ..packet });
         }
     }
     packets
@@ -69,19 +82,23 @@ fn st_2022_6_is_measured_and_its_fec_weighed_against_its_loss() {
     assert_eq!(codes(&broken), ["rtp-loss", "fec-recoverable"]);
 }
 
+/// Its header has a type of 22 bits, the K bit, and the length in 32-bit words.
+fn data_item(item_type: u32, words: u32) -> Vec<u8> {
+    let header = item_type << 10 | words;
+    [header.to_be_bytes().to_vec(), vec![7; 4 * words as usize]].concat()
+}
+
 #[test]
 fn st_2110_41_is_listed_by_data_item_type() {
-    // A type of 22 bits, the K bit, and the length in 32-bit words.
-    let item = |item_type: u32, words: u32| {
-        [&(item_type << 10 | words).to_be_bytes()[..], &vec![7; 4 * words as usize]].concat()
-    };
+    let payload = [data_item(0x100, 3), data_item(0x2000A1, 1)].concat();
     let mut sender = Sender::new(1);
-    let packet = |frame: i64| {
+    let mut packets = Vec::new();
+    for frame in 0..100 {
         let time = START + frame * 20 * MS;
-        sender.packet(time + MS, i128::from(time) * 9 / 100_000, false, &[item(0x100, 3), item(0x2000A1, 1)].concat())
-    };
+        packets.push(sender.packet(time + MS, video_ticks(time), false, &payload));
+    }
 
-    let report = inspect(&(0..100).map(packet).collect::<Vec<_>>());
+    let report = inspect(&packets);
     let items = json!([{"type": 0x100, "items": 100, "bytes": 1200}, {"type": 0x2000A1, "items": 100, "bytes": 400}]);
     let stream = json!({"kind": "st2110-41", "data_items": items, "latency_ns": {"mean": MS}});
     assert_contains(&report, &json!({"streams": [stream], "findings": []}), "metadata");

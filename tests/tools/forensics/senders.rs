@@ -1,6 +1,6 @@
 //! What is one stream: source ports, rival senders, restarts, long outages and late legs.
 
-use super::{add_to, codes, inspect, sound};
+use super::{add_to, codes, delay, inspect, shift_sequence, sound};
 use crate::support::*;
 use crate::wire::*;
 use serde_json::json;
@@ -10,11 +10,6 @@ fn rival() -> Vec<Udp> {
     let mut sender = Sender { ssrc: 0xBEEF, sequence: 7000, ..Sender::new(1) };
     let packets = sender.audio(START, 48_000, 6, 48, &sines(48 * 800, 2, 3)[48 * 600..]);
     packets.into_iter().map(|one| Udp { source: 2, time: one.time + 1000, ..one }).collect()
-}
-
-fn shift_sequence(packet: &mut Udp, step: u16) {
-    let sequence = packet.sequence().wrapping_add(step);
-    packet.payload[2..4].copy_from_slice(&sequence.to_be_bytes());
 }
 
 #[test]
@@ -31,21 +26,19 @@ fn two_hosts_on_one_group_are_an_error_and_select_takes_one() {
 
 #[test]
 fn a_restart_loses_nothing_whatever_the_sender_changes() {
-    type Change = fn(&mut Udp);
+    type Change = fn(&mut [Udp]);
     let restarts: [(&[&str], Change); 4] = [
         (&["sender-restart"], |_| {}),
-        (&["rtp-restart", "sender-restart"], |one| add_to(one, 4, 1 << 30)),
-        (&["sender-restart", "rtp-ssrc-changed"], |one| add_to(one, 8, 77)),
-        (&["sender-restart"], |one| one.source = 2),
+        (&["rtp-restart", "sender-restart"], |after| add_to(after, RTP_TIMESTAMP_AT, 1 << 30)),
+        (&["sender-restart", "rtp-ssrc-changed"], |after| add_to(after, RTP_SSRC_AT, 77)),
+        (&["sender-restart"], |after| after.iter_mut().for_each(|packet| packet.source = 2)),
     ];
 
     for (expected, change) in restarts {
         let mut packets = sound(1);
         packets.drain(200..500);
-        for packet in &mut packets[200..] {
-            shift_sequence(packet, 20_000);
-            change(packet);
-        }
+        shift_sequence(&mut packets[200..], 20_000);
+        change(&mut packets[200..]);
 
         let report = inspect(&packets);
         assert_eq!(codes(&report), expected, "{}", report["findings"]);
@@ -56,10 +49,8 @@ fn a_restart_loses_nothing_whatever_the_sender_changes() {
 #[test]
 fn an_outage_of_a_whole_lap_is_counted() {
     let mut packets = sound(1);
-    for packet in &mut packets[300..] {
-        packet.time += 65_536 * MS;
-        add_to(packet, 4, 65_536 * 48);
-    }
+    delay(&mut packets[300..], 65_536 * MS);
+    add_to(&mut packets[300..], RTP_TIMESTAMP_AT, 65_536 * 48);
 
     let report = inspect(&packets);
     assert_contains(&report["streams"], &json!([{"lost": 65_536, "longest_burst": 65_536}]), "outage");
@@ -69,27 +60,28 @@ fn an_outage_of_a_whole_lap_is_counted() {
 #[test]
 fn a_leg_that_joins_late_still_protects_and_is_still_compared() {
     let mut first = Sender::new(1).audio(START, 48_000, 6, 48, &sines(48 * 3000, 2, 3));
-    let second = first[2000..].iter().map(|one| Udp { time: one.time + MS / 2, source: 2, group: 2, ..one.clone() });
-    let mut second: Vec<Udp> = second.collect();
+    let mut second = delayed(other_leg(&first[2000..]), MS / 2);
     first.drain(2500..2510);
 
     let report = inspect(&[&first[..], &second].concat());
     assert_contains(&report["streams"][0]["merged"], &json!({"lost": 0, "recovered": 10, "class": "A"}), "merged");
     assert_eq!(codes(&report), ["leg-loss"]);
 
-    second[800].payload[20] ^= 1;
+    second[800].payload[RTP_HEADER + 8] ^= 1;
     assert_eq!(codes(&inspect(&[first, second].concat())), ["legs-differ", "leg-loss"]);
 }
 
 #[test]
 fn one_stream_may_come_from_many_ports() {
-    let from_port = |(index, packet): (usize, &Udp)| {
+    let mut frames = Vec::new();
+    for (index, packet) in sound(1).iter().enumerate() {
+        let source_port = 6000 + index as u16 % 4;
         let mut frame = packet.frame();
-        frame[34..36].copy_from_slice(&(6000 + index as u16 % 4).to_be_bytes());
-        (packet.time, frame)
-    };
+        frame[UDP_AT..][..2].copy_from_slice(&source_port.to_be_bytes());
+        frames.push((packet.time, frame));
+    }
     let folder = Folder::new();
-    folder.write("a.pcap", pcap_of(1, sound(1).iter().enumerate().map(from_port)));
+    folder.write("a.pcap", pcap_of(LINK_ETHERNET, frames));
 
     let stream = json!({"packets": 700, "lost": 0, "source_ports": [6000, 6001, 6002, 6003]});
     assert_contains(&folder.json("gccg-inspect --json a.pcap"), &json!({"streams": [stream], "findings": []}), "ports");
@@ -99,8 +91,9 @@ fn one_stream_may_come_from_many_ports() {
 fn legs_are_still_merged_after_a_restart() {
     let mut first = sound(1);
     first.drain(200..400);
-    first[200..].iter_mut().for_each(|packet| shift_sequence(packet, 20_000));
-    let mut second: Vec<Udp> = first.iter().map(|one| Udp { source: 2, group: 2, ..one.clone() }).collect();
+    shift_sequence(&mut first[200..], 20_000);
+
+    let mut second = other_leg(&first);
     first.drain(300..310);
     second.drain(307..320);
 
