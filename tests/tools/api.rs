@@ -28,9 +28,11 @@ fn a_transmitter_returns_its_port_and_latency_and_a_tool_receives_from_it() {
     let folder = Folder::new();
     let flow = folder.elements(&format!("{BARS} --frames 20"));
     let transmitter = Transmitter::create(r#"{"timing": {"tMinAccumulated": 3, "t99Accumulated": 7}}"#).unwrap();
+
     let answer: Value = serde_json::from_str(transmitter.connection()).unwrap();
     let parameters = &answer["transportParameters"];
-    assert!(schema("tcp").is_valid(parameters) && !schema("shm").is_valid(parameters));
+    assert!(schema("tcp").is_valid(parameters));
+    assert!(!schema("shm").is_valid(parameters));
     assert_contains(&answer["timing"], &json!({"tMinAccumulated": 3, "t99Accumulated": 17}), "timing");
     assert!(!transmitter.send(&flow[0], Duration::from_millis(1)).unwrap(), "nobody receives yet");
 
@@ -43,7 +45,8 @@ fn a_transmitter_returns_its_port_and_latency_and_a_tool_receives_from_it() {
     assert!(tool.wait().unwrap().success());
 
     let received = elements(&folder.read("out.gccg"));
-    assert!(received.iter().map(|element| &element.essences).eq(flow.iter().map(|element| &element.essences)));
+    assert_eq!(received.len(), flow.len());
+    assert!(received.iter().zip(&flow).all(|(received, sent)| received.essences == sent.essences));
 }
 
 #[test]
@@ -53,12 +56,16 @@ fn a_receiver_takes_a_tools_flow_from_shared_memory() {
     let mut receiver = shm_receiver(&name);
     let answer: Value = serde_json::from_str(receiver.connection()).unwrap();
     assert!(schema("shm").is_valid(&answer["transportParameters"]));
-    assert!(receiver.receive(Duration::from_millis(1)).unwrap().is_none() && !receiver.has_ended());
+    assert!(receiver.receive(Duration::from_millis(1)).unwrap().is_none());
+    assert!(!receiver.has_ended());
 
     let bars = "gccg-pack --pattern bars --size 640x360 --frames 40";
     let mut tool = folder.command(&format!("{bars} -o shm://{name}")).spawn().unwrap();
     let received: Vec<_> = std::iter::from_fn(|| receiver.receive(LONG).unwrap()).collect();
-    assert!(receiver.has_ended() && tool.wait().unwrap().success() && received == folder.elements(bars));
+
+    assert!(receiver.has_ended());
+    assert!(tool.wait().unwrap().success());
+    assert!(received == folder.elements(bars));
 }
 
 #[test]
@@ -105,8 +112,8 @@ fn the_c_example_stands_between_two_tools_threaded_or_polled_with_frames_or_segm
     let folder = Folder::new();
     compile(&folder, "examples/invert.c");
     let bars = "gccg-pack --pattern bars --size 640x360 --pixel-format uyvy422 --channels 0 --frames 12";
-    let negative: Vec<u8> =
-        folder.bytes(&format!("{bars} | gccg-unpack --format pgroup")).iter().map(|byte| !byte).collect();
+    let pictures = folder.bytes(&format!("{bars} | gccg-unpack --format pgroup"));
+    let negative: Vec<u8> = pictures.iter().map(|byte| !byte).collect();
 
     for (mode, stripes) in [("", 1), ("polled", 1), ("", 8), ("polled", 8)] {
         let name = shared_name();
@@ -139,8 +146,13 @@ fn floats_alone_arrive_on_time_as_the_same_sound_with_no_silence_added() {
     let received: Vec<_> = std::thread::scope(|threads| {
         let mut receiver = shm_receiver(&name);
         threads.spawn(|| folder.ok(&format!("./program floats {name}")));
-        let arrivals = std::iter::from_fn(|| receiver.receive(LONG).unwrap());
-        arrivals.inspect(|element| assert!(element.lat <= gccg::api::now(), "before its LAT")).collect()
+
+        let mut received = Vec::new();
+        while let Some(element) = receiver.receive(LONG).unwrap() {
+            assert!(element.lat <= gccg::api::now(), "before its LAT");
+            received.push(element);
+        }
+        received
     });
 
     let json: Value = serde_json::from_str(&gccg::api::payload_json(&received[9])).unwrap();
@@ -183,7 +195,9 @@ fn a_c_receiver_may_write_to_its_buffer_and_the_sender_never_sees_it() {
 
     let printed = std::thread::scope(|threads| {
         let program = threads.spawn(|| folder.bytes(&format!("./program scribble {name}")));
-        (0..10).for_each(|_| assert!(transmitter.send(&picture, LONG).unwrap()));
+        for _ in 0..10 {
+            assert!(transmitter.send(&picture, LONG).unwrap());
+        }
         program.join().unwrap()
     });
     assert_same(&printed, &bytes.repeat(10), "pictures");

@@ -24,22 +24,23 @@ pub fn sha256(bytes: &[u8]) -> String {
 }
 
 const COUNT_KEYS: [&str; 14] = [
-        "src",
-        "dst",
-        "ssrc",
-        "payload_type",
-        "kind",
-        "packets",
-        "lost",
-        "duplicates",
-        "reordered",
-        "first_seq",
-        "last_seq",
-        "markers",
-        "with_header_extension",
-        "with_padding_bit",
-    ];
-    const FORMAT_KEYS: [&str; 10] = ["width", "height", "interlace", "rate", "sampling", "depth", "channels", "ptime_us", "anc", "ts"];
+    "src",
+    "dst",
+    "ssrc",
+    "payload_type",
+    "kind",
+    "packets",
+    "lost",
+    "duplicates",
+    "reordered",
+    "first_seq",
+    "last_seq",
+    "markers",
+    "with_header_extension",
+    "with_padding_bit",
+];
+const FORMAT_KEYS: [&str; 10] =
+    ["width", "height", "interlace", "rate", "sampling", "depth", "channels", "ptime_us", "anc", "ts"];
 
 /// What a report should say of the streams of a capture.
 fn expected_streams(truth: &Value) -> Value {

@@ -46,7 +46,7 @@ fn change(bytes: &mut Vec<u8>, random: &mut Random) {
 fn survive_changes(codecs: &str) {
     let folder = Folder::new();
     folder.ok(&format!("GCCG_SEED_CODECS='{codecs}' $FIXTURES/../fuzz/seeds.sh ."));
-    
+
     let mut random = Random(10);
     for &(name, target) in TARGETS {
         let seeds = files_in(&folder.path(name));

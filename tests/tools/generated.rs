@@ -10,18 +10,19 @@ pub fn is_current(name: &str, bytes: &[u8]) {
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(&path, bytes).unwrap();
     }
-    assert!(
-        std::fs::read(path).is_ok_and(|stored| stored == bytes),
-        "{name} is out of date: run GCCG_UPDATE=1 cargo test generated"
-    );
+
+    let is_current = std::fs::read(path).is_ok_and(|stored| stored == bytes);
+    assert!(is_current, "{name} is out of date: run GCCG_UPDATE=1 cargo test generated");
 }
 
 #[test]
 fn manual_pages_and_completions() {
     for mut command in gccg::cli::commands() {
-        let (name, mut page) = (command.get_name().to_string(), Vec::new());
+        let name = command.get_name().to_string();
+        let mut page = Vec::new();
         clap_mangen::Man::new(command.clone()).render(&mut page).unwrap();
         is_current(&format!("man/{name}.1"), &page);
+
         for (shell, file) in [
             (Shell::Bash, format!("bash/{name}")),
             (Shell::Zsh, format!("zsh/_{name}")),

@@ -9,8 +9,9 @@ fn a_failed_run_leaves_an_existing_output_as_it_was() {
     folder.ok("cp $FIXTURES/studio.pcap in.pcap; head -c 100000 in.pcap >cut.pcap; ln -s in.pcap link.pcap");
 
     folder.fails("gccg-ingest /dev/null -o out", "empty");
-    assert!(folder.fails("gccg-ingest cut.pcap -o out", "is cut").stderr.contains("out.partial"));
-    assert!(folder.read("out") == b"precious" && !folder.elements("cat out.partial").is_empty());
+    folder.fails("gccg-ingest cut.pcap -o out", "is cut").assert_says("out.partial");
+    assert_eq!(folder.read("out"), b"precious");
+    assert!(!folder.elements("cat out.partial").is_empty());
 
     folder.fails("gccg-ingest in.pcap -o link.pcap", "also the input");
     folder.fails("gccg-ingest in.pcap >>in.pcap", "also the input");
@@ -36,11 +37,12 @@ fn a_closed_pipe_is_quiet_and_a_full_disk_is_not() {
 #[ignore = "needs root"]
 fn a_full_disk_leaves_the_older_file_whole() {
     let folder = Folder::new();
-    folder.write(
-        "script",
-        "mkdir disk; mount -t tmpfs -o size=1M none disk; echo precious >disk/out; trap 'cat disk/out' EXIT
-        gccg-pack --pattern bars -o disk/out",
-    );
+    let script = "mkdir disk; mount -t tmpfs -o size=1M none disk
+        echo precious >disk/out
+        trap 'cat disk/out' EXIT
+        gccg-pack --pattern bars -o disk/out";
+    folder.write("script", script);
+
     assert_eq!(folder.fails("unshare --mount bash -e script", "No space left").stdout, b"precious\n");
 }
 
@@ -53,10 +55,10 @@ fn a_replaced_output_keeps_its_mode() {
 #[test]
 fn a_configuration_or_a_made_up_name_is_not_written_over_an_input() {
     let folder = Folder::new();
-    folder.ok(
-        "gccg-pack --pattern bars --size 16x8 --channels 0 --frames 3 >p1.png; gccg-sdp2json p1.png --to cdi -o x.cdi
-        gccg-unpack p1.png --format cdi -o v.cdi",
-    );
+    folder.ok("gccg-pack --pattern bars --size 16x8 --channels 0 --frames 3 >p1.png");
+    folder.ok("gccg-sdp2json p1.png --to cdi -o x.cdi");
+    folder.ok("gccg-unpack p1.png --format cdi -o v.cdi");
+
     folder.fails("gccg-pack --video v.cdi --cdi x.cdi -o x.cdi", "also the input");
     folder.fails("gccg-unpack p1.png -o p%d.png", "also the input");
     assert_eq!(elements(&folder.read("p1.png")).len(), 3);
@@ -69,10 +71,9 @@ fn a_receivers_caps_and_an_earlier_partial_output_are_inputs_too() {
     folder.write("caps.json", caps);
     folder.fails("gccg-sdp2json $FIXTURES/studio.pcap --receiver caps.json -o caps.json", "also the input");
     assert_eq!(folder.text("cat caps.json"), caps);
-    folder.fails(
-        "gccg-sdp2json --to sdp $FIXTURES/studio.pcap -o a.sdp; gccg-sdp2json <a.sdp -o a.sdp",
-        "standard input: the",
-    );
+
+    folder.ok("gccg-sdp2json --to sdp $FIXTURES/studio.pcap -o a.sdp");
+    folder.fails("gccg-sdp2json <a.sdp -o a.sdp", "standard input: the");
 
     folder.ok("echo old >out; head -c 300000 $FIXTURES/studio.pcap | tee cut.pcap >out.partial");
     folder.fails("gccg-ingest out.partial -o out", "is in out.partial.partial");
@@ -101,6 +102,7 @@ fn two_outputs_do_not_share_a_file() {
 fn a_closed_pipe_on_one_output_leaves_the_other_whole() {
     let folder = Folder::new();
     folder.ok("cp $FIXTURES/studio.pcap in.pcap; gccg-ingest in.pcap -o flow");
+
     // Descriptor 3 is a pipe whose reader has gone.
     let closed = "exec 3> >(:); wait $!";
     for script in [
@@ -119,7 +121,8 @@ fn a_closed_pipe_on_one_output_leaves_the_other_whole() {
         ("gccg-pack --pattern tone --realtime | gccg-inspect --elements --html out", "out"),
     ] {
         let run = folder.ok(&format!("echo old >{file}; {closed}; {script} >&3; cat {file}"));
-        assert!(run.stdout.len() > 20 && run.stderr.is_empty(), "{script}\n{}", run.stderr);
+        assert!(run.stdout.len() > 20, "{script}");
+        assert_eq!(run.stderr, "", "{script}");
     }
 }
 
@@ -128,7 +131,8 @@ fn a_closed_pipe_on_one_output_leaves_the_other_whole() {
 fn a_gateway_pair_that_does_not_fit_the_disk_leaves_nothing() {
     let script = "mkdir disk; mount -t tmpfs -o size=16K none disk; trap \"ls -A disk\" EXIT
         gccg-nmos-node gateway init disk --wan 127.0.0.1:1";
-    assert_eq!(Folder::new().fails(&format!("unshare --mount bash -ec '{script}'"), "No space left").stdout, b"");
+    let run = Folder::new().fails(&format!("unshare --mount bash -ec '{script}'"), "No space left");
+    assert_eq!(run.stdout, b"");
 }
 
 #[test]
@@ -139,19 +143,29 @@ fn a_signal_leaves_no_temporary_file_and_the_older_output_as_it_was() {
 
         // Without job control a shell starts background jobs with SIGINT ignored.
         let script = format!(
-            "set -m; mkfifo in; gccg-step in -o out & exec 3>in; gccg-pack --pattern tone --frames 3 >&3
+            "trap : INT; set -m; mkfifo in
+            gccg-step in -o out &
+            exec 3>in
+            gccg-pack --pattern tone --frames 3 >&3
             until test -s .gccg-*; do sleep 0.02; done
-            kill -{signal} $!; wait $! || echo $?; ls -A; cat out"
+
+            kill -{signal} $!; wait $! || echo $?
+            ls -A; cat out"
         );
-        assert_eq!(folder.text(&format!("trap : INT; {script}")), format!("{}\nin\nout\nprecious", 128 + number));
+        let status = 128 + number;
+        assert_eq!(folder.text(&script), format!("{status}\nin\nout\nprecious"));
     }
 }
 
 #[test]
 fn a_signal_that_is_ignored_stays_ignored() {
-    let script =
-        "mkfifo in; (trap '' HUP; exec gccg-step in -o out) & exec 3>in; gccg-pack --pattern tone --frames 3 >&3
+    let script = "mkfifo in
+        (trap '' HUP; exec gccg-step in -o out) &
+        exec 3>in
+        gccg-pack --pattern tone --frames 3 >&3
         until test -s .gccg-*; do sleep 0.02; done
-        kill -HUP $!; exec 3>&-; wait $!; cat out";
+
+        kill -HUP $!; exec 3>&-; wait $!
+        cat out";
     assert_eq!(Folder::new().elements(script).len(), 3);
 }

@@ -3,16 +3,30 @@
 use crate::support::*;
 use crate::wire::*;
 
-/// A capture whose name and caption are markup.
+// CEA-608 commands.
+const START_LOADING: &[u8] = b"\x14\x20";
+const BOTTOM_ROW: &[u8] = b"\x14\x70";
+const SHOW: &[u8] = b"\x14\x2F";
+const ERASE: &[u8] = b"\x14\x2C";
+const NOTHING: &[u8] = b"\0\0";
+
+fn with_odd_parity(byte: u8) -> u8 {
+    if byte.count_ones().is_multiple_of(2) { byte | 0x80 } else { byte }
+}
+
+/// Writes a capture whose name and caption are markup, and its report as hostile.html.
 fn hostile(folder: &Folder) {
-    let with_parity = |byte: u8| byte | (byte.count_ones().is_multiple_of(2) as u8) << 7;
-    let (mut sender, mut frame) = (Sender::new(1), 0);
-    let packet = |pair: &[u8]| {
-        frame += 1;
-        sender.anc(START + frame * 40 * MS, 0, &[(0x61, 0x02, &[0x8C, with_parity(pair[0]), with_parity(pair[1])])])
-    };
-    let captions = b"\x14\x20\x14\x70<img src=x>&amp;\x14\x2F\0\0\0\0\x14\x2C\0\0";
-    folder.write("<i>.pcap", pcap(&captions.chunks(2).map(packet).collect::<Vec<_>>()));
+    const LINE_21: u8 = 0x8C;
+    let captions = [START_LOADING, BOTTOM_ROW, b"<img src=x>&amp;", SHOW, NOTHING, NOTHING, ERASE, NOTHING].concat();
+
+    let mut sender = Sender::new(1);
+    let mut packets = Vec::new();
+    for (frame, pair) in (1..).zip(captions.chunks(2)) {
+        let data = [LINE_21, with_odd_parity(pair[0]), with_odd_parity(pair[1])];
+        packets.push(sender.anc(START + frame * 40 * MS, 0, &[(0x61, 0x02, &data)]));
+    }
+
+    folder.write("<i>.pcap", pcap(&packets));
     folder.ok("gccg-inspect '<i>.pcap' --html hostile.html");
 }
 
@@ -20,8 +34,12 @@ fn hostile(folder: &Folder) {
 fn text_from_the_capture_stays_text() {
     let folder = Folder::new();
     hostile(&folder);
+
     let page = folder.text("cat hostile.html");
-    assert!(page.contains("&lt;img src=x&gt;&amp;amp;") && !page.contains("<img") && !page.contains("<i>"), "{page}");
+    assert!(page.contains("&lt;img src=x&gt;&amp;amp;"), "{page}");
+    assert!(!page.contains("<img"), "{page}");
+    assert!(!page.contains("<i>"), "{page}");
+
     let srt = folder.text("gccg-ingest '<i>.pcap' | gccg-unpack --format srt");
     assert_eq!(srt, "1\n00:00:00,400 --> 00:00:00,520\n‹img src=x›&amp;\n\n");
     folder.fails("gccg-inspect '<i>.pcap' --html '<i>.pcap'", "input");
@@ -38,6 +56,7 @@ fn charts_have_ticks_limits_readings_and_findings_in_their_place() {
     let mut packets = Sender::new(1).audio(START, 48_000, 6, 48, &sines(48 * 1001, 2, 3));
     packets[250].time += 400_000;
     packets.remove(749);
+
     let folder = Folder::new();
     folder.write("a.pcap", pcap(&packets));
     let page = folder.text("gccg-inspect a.pcap --html - -o report");
@@ -69,14 +88,19 @@ fn video_has_a_strip_of_different_pictures_and_histograms() {
 #[ignore = "needs FFmpeg"]
 fn compressed_video_has_thumbnails_in_every_kind_of_input() {
     let folder = Folder::new();
-    folder.ok("ffmpeg -v error -f lavfi -i testsrc2=size=160x90:rate=25:duration=0.4 -c:v libx264 -preset ultrafast a.ts
-        gccg-ingest a.ts -o a.gccg; gccg-linearize a.gccg --to st2110 -o rtp.pcap; gccg-linearize a.gccg --to ts -o ts.pcap");
+    folder.ok(
+        "ffmpeg -v error -f lavfi -i testsrc2=size=160x90:rate=25:duration=0.4 -c:v libx264 -preset ultrafast a.ts",
+    );
+    folder.ok("gccg-ingest a.ts -o a.gccg");
+    folder.ok("gccg-linearize a.gccg --to st2110 -o rtp.pcap; gccg-linearize a.gccg --to ts -o ts.pcap");
 
     for input in ["a.ts", "a.gccg", "rtp.pcap", "ts.pcap"] {
         assert!(folder.text(&format!("gccg-inspect {input} --html - -o report")).contains("<img"), "{input}");
     }
+
     let without = folder.text("GCCG_FFMPEG=no-such-program gccg-inspect a.ts --html - -o report");
-    assert!(without.contains("No pictures: ") && !without.contains("<img"));
+    assert!(without.contains("No pictures: "));
+    assert!(!without.contains("<img"));
 }
 
 #[test]

@@ -23,7 +23,9 @@ fn check_list(list: &str, names_in: fn(&[u8]) -> BTreeSet<String>) {
     for block in blocks {
         let (command, names) = block.split_once('\n').unwrap();
         let present = names_in(&on_loopback(&folder, command).stdout);
-        gone.extend(names.lines().filter(|name| !present.contains(*name)).map(|name| format!("{name} of {command}")));
+        for name in names.lines().filter(|name| !present.contains(*name)) {
+            gone.push(format!("{name} of {command}"));
+        }
     }
     assert!(gone.is_empty(), "no longer there: {gone:#?}");
 }
@@ -38,7 +40,11 @@ fn flags_in(help: &[u8]) -> BTreeSet<String> {
 
 fn add_paths(value: &Value, path: &str, paths: &mut BTreeSet<String>) {
     match value {
-        Value::Array(items) => items.iter().for_each(|item| add_paths(item, &format!("{path}[]"), paths)),
+        Value::Array(items) => {
+            for item in items {
+                add_paths(item, &format!("{path}[]"), paths);
+            }
+        }
         Value::Object(keys) => {
             for (key, value) in keys {
                 let path = format!("{path}.{key}");

@@ -25,7 +25,8 @@ impl Clean {
     fn new() -> Clean {
         let folder = Folder::new();
         folder.write("a.s24be", sines(48_000 * 9, 2, 3));
-        let bytes = folder.bytes("gccg-pack --audio a.s24be --audio-format s24be --channels 2 | gccg-linearize --to ts");
+        let bytes =
+            folder.bytes("gccg-pack --audio a.s24be --audio-format s24be --channels 2 | gccg-linearize --to ts");
 
         let report = inspect(&folder, &bytes);
         assert!(codes(&report).is_empty());

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 fn the_linter_gives_line_rule_and_fix() {
     let folder = studio();
     assert_eq!(folder.text("gccg-sdp2json --check v.sdp a.sdp d.sdp"), "0 errors, 0 warnings\n");
-    
+
     let audio = folder.text("cat a.sdp");
     for (clean, from, to, line, words) in [
         (VIDEO, "t=0 0\n", "", 1, "no t= line"),
@@ -46,7 +46,7 @@ fn the_linter_gives_line_rule_and_fix() {
 fn a_level_names_the_limit_that_is_broken() {
     let folder = studio();
     folder.ok("gccg-sdp2json v.sdp --level HDA; gccg-sdp2json v.sdp --level 'Level 1 HD'");
-    
+
     folder.write("deep.sdp", VIDEO.replace("depth=10", "depth=12").replace("30000/1001", "50"));
     let line = format!("{{\"frame\":0,\"did\":80,\"sdid\":1,\"data\":\"{}\"}}\n", "00".repeat(243));
     folder.write("anc", line.repeat(7));
@@ -78,7 +78,8 @@ fn a_receiver_says_which_constraint_fails() {
             "urn:x-nmos:cap:format:frame_width": {"maximum": widest},
         })
     };
-    let wide = json!({"caps": {"media_types": ["video/raw"], "constraint_sets": [set(60_000, 1920), set(30_000, 1920)]}});
+    let wide =
+        json!({"caps": {"media_types": ["video/raw"], "constraint_sets": [set(60_000, 1920), set(30_000, 1920)]}});
     let narrow = json!({"constraint_sets": [set(30_000, 1280)]});
     folder.write("yes.json", wide.to_string());
     folder.write("no.json", narrow.to_string());

@@ -141,7 +141,7 @@ fn ambiguous_foreign_and_oversize_inputs_are_named() {
     let folder = studio();
     folder.write("twice.sdp", VIDEO.replacen("depth=10", "depth=10; depth=8", 1));
     folder.fails("gccg-sdp2json twice.sdp", "twice.sdp: line 10: depth is given as both 10 and 8");
-    
+
     folder.write("opus.sdp", section("audio", "a=rtpmap:97 opus/48000/2"));
     folder.fails("gccg-sdp2json opus.sdp", "line 5: opus/48000/2 is not an encoding");
     folder.ok("cat v.sdp opus.sdp | gccg-sdp2json").assert_says("section skipped");
@@ -157,7 +157,7 @@ fn text_from_an_input_cannot_add_a_line_or_a_parameter() {
     json["label"] = json!("x\r\nm=video 1 RTP/AVP 33");
     json["mediaFlow"]["mediaElement"][0]["audioAttributes"]["language"] = json!("en; evil=1\na=evil");
     folder.write("in.json", json.to_string());
-    
+
     let sdp = folder.text("gccg-sdp2json in.json --to sdp");
     let plain = folder.text("gccg-sdp2json a.sdp --to sdp");
     assert_eq!(sdp.lines().count(), plain.lines().count());
@@ -170,7 +170,7 @@ fn a_capture_and_an_element_stream_yield_an_sdp_that_passes_and_fits() {
     for source in ["cat $FIXTURES/studio.pcap", "gccg-ingest $FIXTURES/studio.pcap"] {
         folder.ok(&format!("{source} | gccg-sdp2json -o all.sdp"));
         assert_eq!(folder.text("gccg-sdp2json --check all.sdp"), "0 errors, 0 warnings\n");
-        
+
         let run = folder.ok("gccg-ingest $FIXTURES/studio.pcap --sdp all.sdp");
         assert_eq!(run.stderr.matches("(from the SDP)").count(), 3);
     }

@@ -5,7 +5,14 @@ use crate::support::*;
 use serde_json::{Value, json};
 
 #[test]
-fn nmos_resources_link_up() {
+fn nmos_resources_link_up_and_carry_the_modes_of_bcp_006() {
+    resources_link_up();
+    modes_of_h264();
+    modes_of_h265();
+    modes_of_jpeg_xs();
+}
+
+fn resources_link_up() {
     let all = studio().json("gccg-sdp2json v.sdp a.sdp d.sdp --to nmos");
     for at in 0..3 {
         assert_eq!(all["flows"][at]["source_id"], all["sources"][at]["id"]);
@@ -32,8 +39,7 @@ fn assert_resources(encoding: &str, fmtp: &str, flow: Value, sender: Value) {
     folder.same("gccg-sdp2json c.sdp | gccg-sdp2json --to sdp | gccg-sdp2json", "gccg-sdp2json c.sdp");
 }
 
-#[test]
-fn h264_resources_carry_the_modes_of_bcp_006() {
+fn modes_of_h264() {
     // x264's parameter sets for 320x240 at 25 Hz.
     let sets = "sprop-parameter-sets=Z2QADazZQUH7ARAAAAMAEAAAAwMg8UKZYA==,aOvjyyLA";
     let flow = json!({"profile": "High", "level": "1.3", "frame_width": 320, "grain_rate": {"numerator": 25}});
@@ -57,8 +63,7 @@ fn h264_resources_carry_the_modes_of_bcp_006() {
     assert_resources("H264", "sprop-parameter-sets=", flow, sender);
 }
 
-#[test]
-fn h265_resources_carry_the_modes_of_bcp_006() {
+fn modes_of_h265() {
     let flow = json!({"profile": "Main", "level": "Main-3.1"});
     let sender = json!({
         "parameter_sets_transport_mode": "in_and_out_of_band",
@@ -67,8 +72,7 @@ fn h265_resources_carry_the_modes_of_bcp_006() {
     assert_resources("H265", "sprop-sps=,", flow, sender);
 }
 
-#[test]
-fn jpeg_xs_resources_carry_the_modes_of_bcp_006() {
+fn modes_of_jpeg_xs() {
     let fmtp = "packetmode=1; transmode=0; profile=High444.12; sublevel=Sublev3bpp; TP=2110TPN";
     let flow = json!({"sublevel": "Sublev3bpp"});
     let sender = json!({"packet_transmission_mode": "slice_out_of_order", "st2110_21_sender_type": "2110TPN"});
@@ -78,7 +82,8 @@ fn jpeg_xs_resources_carry_the_modes_of_bcp_006() {
 /// The flow that agrees with ffprobe's account of 340x252 pictures from `encoder`.
 fn expected_flow(probe: &Value, encoder: &str, profile: &str) -> Value {
     let level_idc = probe["level"].as_f64().unwrap();
-    let level = if encoder.contains("264") { (level_idc / 10.0).to_string() } else { format!("Main-{}", level_idc / 30.0) };
+    let level =
+        if encoder.contains("264") { (level_idc / 10.0).to_string() } else { format!("Main-{}", level_idc / 30.0) };
     let interlace_mode = if encoder.contains("ildct") { "interlaced_tff" } else { "progressive" };
 
     // A name such as yuv420p or yuv422p10le.

@@ -91,7 +91,7 @@ fn a_senders_own_clock_does_not_become_a_grandmaster() {
     folder.write("in.pcap", pcap(&Sender::new(1).video(START, &pictures(10))));
     let format = "sampling=YCbCr-4:2:2; width=32; height=8; exactframerate=50; depth=10; IPMX; htotal=40";
     let grandmaster = "ptp=IEEE1588-2008:39-A7-94-FF-FE-07-CB-D0";
-    
+
     for (given, written) in [
         ("localmac=40-A3-6B-A0-2B-D2", "localmac=40-A3-6B-A0-2B-D2"),
         ("ptp=IEEE1588-2008:traceable", "ptp=IEEE1588-2008:traceable"),
@@ -100,9 +100,9 @@ fn a_senders_own_clock_does_not_become_a_grandmaster() {
     ] {
         let lines = format!("a=rtpmap:96 raw/90000\na=fmtp:96 {format}\na=ts-refclk:{given}");
         folder.write("in.sdp", format!("v=0\nm=video 5000 RTP/AVP 96\nc=IN IP4 239.0.0.1/1\n{lines}\n"));
-        
+
         let sdp = folder.text("gccg-ingest in.pcap --sdp in.sdp | gccg-linearize -o out.pcap --sdp-out sdp; cat sdp/*");
-        assert!(sdp.contains(&format!("a=ts-refclk:{written}\r")) , "{sdp}");
+        assert!(sdp.contains(&format!("a=ts-refclk:{written}\r")), "{sdp}");
         assert!(!sdp.to_lowercase().contains("ipmx"), "{sdp}");
     }
 }
@@ -115,7 +115,7 @@ fn legs_keep_their_own_lines_and_every_section_of_a_grouped_session_has_a_mid() 
         .replace(clock, "localmac=40-00-00-00-00-02");
     let folder = Folder::new();
     folder.write("in.sdp", legs + &section("audio", "a=rtpmap:97 L24/48000/2"));
-    
+
     let sdp = folder.text("gccg-sdp2json in.sdp | gccg-sdp2json --to sdp");
     for (words, count) in [("00-01\r", 1), ("00-02\r", 1), ("a=rtcp:", 1), ("a=mid:", 3)] {
         assert_eq!(sdp.matches(words).count(), count, "{words}: {sdp}");
@@ -142,7 +142,7 @@ fn the_check_knows_the_rules_between_parameters() {
     let folder = Folder::new();
     let raw = |more: &str| format!("raw/90000\na=fmtp:97 colorimetry=BT709; {RAW}; {more}");
     let jpeg_xs = "jxsv/90000\na=fmtp:97 packetmode=0; width=8; height=8; exactframerate=50; TP=2110TPN";
-    
+
     for (lines, code) in [
         (raw("PM=2110GPM; sampling=YCbCr-4:2:0"), 0),
         (raw("PM=2110GPM; sampling=YCbCr-4:2:0; interlace"), 1),
@@ -212,7 +212,7 @@ fn what_rfc_8866_says_of_a_stream_is_kept_or_named() {
 fn a_framerate_line_counts_unless_the_parameter_sets_give_the_rate() {
     let coded = section("video", "a=rtpmap:97 H264/90000\na=framerate:30");
     assert!(as_sdp(&coded).contains("exactframerate=30"));
-    
+
     let at_25 = "a=fmtp:97 sprop-parameter-sets=Z0LAHtkBQfsBEAAAAwAQAAADAyDxYuSA,aMuDyyA=\n";
     assert!(!as_sdp(&(coded + at_25)).contains("exactframerate=30"));
 }
@@ -282,7 +282,7 @@ fn a_missing_source_filter_is_only_a_warning() {
     folder.write("in.sdp", VIDEO.replacen("a=source-filter: incl IN IP4 239.1.1.1 192.0.2.1\n", "", 1));
 
     let report = folder.text("gccg-sdp2json in.sdp --check");
-    assert!(report.contains("line 6: warning") , "{report}");
+    assert!(report.contains("line 6: warning"), "{report}");
     assert!(report.contains("has no source-filter"), "{report}");
     assert!(report.ends_with("0 errors, 1 warning\n"), "{report}");
 }

@@ -78,7 +78,8 @@ fn writers_may_follow_one_another_and_plain_bytes_may_come_between() {
         let copied = folder.run(&format!("export GCCG_PIPES=copy; {script}"));
 
         assert_same(&lent.stdout, &copied.stdout, &script);
-        assert!(lent.code == copied.code && elements(&lent.stdout).len() >= 20, "{script}\n{}", lent.stderr);
+        assert_eq!(lent.code, copied.code, "{script}\n{}", lent.stderr);
+        assert!(elements(&lent.stdout).len() >= 20, "{script}\n{}", lent.stderr);
     }
 }
 
@@ -129,7 +130,8 @@ fn a_writer_that_is_killed_leaves_whole_pictures_and_a_cut_stream() {
 
     let flow = elements(&folder.read("flow"));
     let read = elements(&run.stdout);
-    assert!(read.len() >= 3 && read.iter().zip(&flow).all(|(got, sent)| got.essences == sent.essences));
+    assert!(read.len() >= 3);
+    assert!(read.iter().zip(&flow).all(|(got, sent)| got.essences == sent.essences));
 }
 
 #[test]

@@ -2,9 +2,9 @@
 
 use super::packets::{self, SOUND, Unit, VIDEO, edit_pmt};
 use super::units;
-use crate::wire::ts;
 use crate::peers::FFMPEG;
 use crate::support::*;
+use crate::wire::ts;
 use gccg::element::Element;
 
 const SOURCE: &str = "-f lavfi -i testsrc2=size=160x96:rate=25:duration=2 -f lavfi -i sine=r=48000:d=2 -ac 2";
@@ -146,7 +146,7 @@ fn a_pid_on_another_clock_harms_only_itself() {
     let folder = Folder::new();
     let mut stream = encoded(&folder, &format!("-map 0 -map 1 -map 1 {H264} -c:a mp2"));
     let clean = folder.elements("gccg-ingest clean.ts");
-    
+
     let second_sound = stream.iter_mut().filter(|unit| unit.pid == SOUND + 1);
     for times in second_sound.filter_map(|unit| unit.times.as_mut()) {
         times.pts += 20_000 * ts::CLOCK;
@@ -168,7 +168,7 @@ fn a_pid_on_another_clock_harms_only_itself() {
 fn the_payload_is_believed_over_the_stream_type() {
     let folder = Folder::new();
     let mut stream = encoded(&folder, &format!("{H264} -c:a aac"));
-    
+
     const VIDEO_TYPE_AT: usize = 12;
     const SOUND_TYPE_AT: usize = 17;
     const MPEG_2_VIDEO: u8 = 0x02;
@@ -213,7 +213,7 @@ fn joined_files_lose_nothing_and_never_step_back() {
     for element in flow.iter().filter(|element| !element.essences[0].units.is_empty()) {
         let format = element.essences[0].format.to_string();
         let rate = if format.contains("320x192") { 50 } else { 25 };
-        assert!(format.contains(&format!(" {rate} fps")) , "{format}");
+        assert!(format.contains(&format!(" {rate} fps")), "{format}");
         assert_eq!(element.rate.numerator(), rate, "{format}");
     }
 }

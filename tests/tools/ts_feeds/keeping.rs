@@ -19,14 +19,23 @@ struct DataStream {
     stream_id: u8,
 }
 
-const SUBTITLES: DataStream =
-    DataStream { pid: 501, stream_type: 0x06, descriptors: b"\x59\x08deu\x10\0\x02\0\x02", stream_id: PRIVATE_STREAM_1 };
+const SUBTITLES: DataStream = DataStream {
+    pid: 501,
+    stream_type: 0x06,
+    descriptors: b"\x59\x08deu\x10\0\x02\0\x02",
+    stream_id: PRIVATE_STREAM_1,
+};
 const TELETEXT: DataStream =
     DataStream { pid: 502, stream_type: 0x06, descriptors: b"\x56\x05eng\x09\x00", stream_id: PRIVATE_STREAM_1 };
 /// The one that has no timestamps.
-const KLV: DataStream =
-    DataStream { pid: 503, stream_type: 0x15, descriptors: b"\x26\x09\x01\x00\xFFKLVA\0\x0F", stream_id: METADATA_STREAM };
-const UNKNOWN: DataStream = DataStream { pid: 504, stream_type: 0x99, descriptors: b"\x80\x02hi", stream_id: PRIVATE_STREAM_1 };
+const KLV: DataStream = DataStream {
+    pid: 503,
+    stream_type: 0x15,
+    descriptors: b"\x26\x09\x01\x00\xFFKLVA\0\x0F",
+    stream_id: METADATA_STREAM,
+};
+const UNKNOWN: DataStream =
+    DataStream { pid: 504, stream_type: 0x99, descriptors: b"\x80\x02hi", stream_id: PRIVATE_STREAM_1 };
 const DATA: [DataStream; 4] = [SUBTITLES, TELETEXT, KLV, UNKNOWN];
 
 /// A time_signal for `pts`, a part of which is in its pts_adjustment.
@@ -153,12 +162,13 @@ fn programs_pids_languages_and_names_are_kept() {
     let folder = Folder::new();
     folder.ok(&format!(
         "{FFMPEG} {SOURCE} -map 0 -map 1 -map 1 -map 1 -c:v mpeg2video -c:a:0 libopus -c:a:1 dca -c:a:2 ac3 -strict -2 \
-         -mpegts_flags system_b -streamid 0:700 -streamid 1:90 -streamid 2:801 -streamid 3:802 -mpegts_pmt_start_pid 60 \
+         -mpegts_flags system_b -streamid 0:700 -streamid 1:90 -streamid 2:801 -streamid 3:802 \
+         -mpegts_pmt_start_pid 60 \
          -metadata:s:a:0 language=fra -metadata:s:a:2 language=eng -disposition:a:2 visual_impaired \
          -program title=News:program_num=7:st=0:st=1 -program title=Radio:program_num=9:st=2:st=3 in.ts
          gccg-ingest in.ts | gccg-linearize -o out.ts"
     ));
-    
+
     let entries =
         "program=program_num,pmt_pid,pcr_pid:program_tags:stream=id,codec_name,channels:stream_tags:stream_disposition";
     let listed = |name: &str| format!("ffprobe -v error -show_entries {entries} {name}");
@@ -196,7 +206,8 @@ fn null_packets_that_rist_deleted_come_back() {
     const EXTENSION_BYTES: usize = 8;
     let folder = Folder::new();
     let send = "gccg-linearize --to ts --ts-rate 20M --dest 239.0.0.1:5000";
-    let mut datagrams = read_pcap(&folder.bytes(&format!("gccg-pack --pattern tone --frames 20 | tee a.gccg | {send}")));
+    let mut datagrams =
+        read_pcap(&folder.bytes(&format!("gccg-pack --pattern tone --frames 20 | tee a.gccg | {send}")));
 
     datagrams.iter_mut().for_each(delete_null_packets);
     let is_left_empty = |datagram: &Udp| datagram.rtp_payload().len() == EXTENSION_BYTES;

@@ -56,7 +56,7 @@ fn origin_time_comes_back_to_the_nanosecond() {
     let folder = Folder::new();
     let flow = eventful_flow(&folder);
     folder.ok("gccg-linearize a.gccg -o a.ts; gccg-linearize a.gccg --to ts -o a.pcap");
-    
+
     for name in ["a.ts", "a.pcap"] {
         let back = folder.elements(&format!("gccg-ingest {name}"));
         assert_eq!(origins(&back), origins(&flow), "{name}");
@@ -70,7 +70,7 @@ fn origin_time_is_exact_in_mid_stream_and_after_loss() {
     let folder = Folder::new();
     let flow = eventful_flow(&folder);
     let mut datagrams = read_pcap(&folder.bytes("gccg-linearize a.gccg --to ts --dest 239.0.0.1:5000"));
-    
+
     // A twentieth is lost in the middle, and the first tenth is never heard.
     let count = datagrams.len();
     datagrams.drain(count * 2 / 5..count * 9 / 20);
@@ -145,7 +145,7 @@ fn pictures_keep_their_own_cot_and_other_receivers_do_not_complain() {
         "{FFMPEG} {SOURCE} -r 60000/1001 -c:v libx264 -preset veryfast -bf 2 -c:a aac in.ts
         gccg-ingest in.ts --cot-offset 27799998000123ns -o a.gccg; gccg-linearize a.gccg -o out.ts"
     ));
-    
+
     let flow = elements(&folder.read("a.gccg"));
     let back = folder.elements("gccg-ingest out.ts");
     assert_eq!(origins(&back), origins(&flow));
@@ -155,7 +155,7 @@ fn pictures_keep_their_own_cot_and_other_receivers_do_not_complain() {
 
     folder.same(&frames("out.ts"), &frames("in.ts"));
     assert_eq!(folder.ok(&format!("{FFMPEG} -i out.ts -f null -")).stderr, "");
-    
+
     let played = folder.ok("GST_DEBUG=tsdemux:2,mpegts*:2 gst-launch-1.0 -q filesrc location=out.ts ! tsdemux name=d \
         d. ! video/x-h264 ! queue ! filesink location=es d. ! audio/mpeg ! queue ! fakesink");
     assert_eq!(played.stderr, "");
