@@ -62,7 +62,7 @@ fn assert_clip_comes_back(folder: &Folder, clip: &Clip, theirs: &str, ours: &str
     assert_same(&folder.bytes(&script), &folder.read("raw"), &source);
 
     let stream = &folder.json("gccg-inspect --json in.pcap")["streams"][0];
-    assert!(rate.starts_with(stream["rate"].as_str().unwrap()), "{source}: {stream}");
+    assert_eq!(stream["rate"], rate.strip_suffix("/1").unwrap_or(rate), "{source}: {stream}");
     assert_eq!(stream["interlace"], is_interlaced, "{source}: {stream}");
 }
 

@@ -84,3 +84,15 @@ fn a_live_step_that_breaks_its_t99_says_so_and_raises_it() {
     let first = &elements(&run.stdout)[0];
     assert!(first.own.t99 > 200 * MS && first.ready <= first.lat + first.accumulated.t99);
 }
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn the_default_t99_of_a_live_step_covers_a_slow_start() {
+    let folder = Folder::new();
+    folder.ok("printf '#!/bin/sh\nsleep 0.4; exec ffmpeg \"$@\"' >slow; chmod +x slow");
+    let run = folder.ok(&format!("{BARS} --realtime --frames 2 | GCCG_FFMPEG=./slow gccg-encode"));
+
+    run.assert_says("so this step's T99 is");
+    run.assert_never_says("broke its T99");
+    assert!(elements(&run.stdout).iter().all(|element| element.own.t99 > 400 * MS));
+}
