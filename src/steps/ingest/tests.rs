@@ -132,3 +132,22 @@ fn a_late_stream_joins_without_making_the_others_late() {
     assert!(elements.iter().all(|element| element.essences[0].sample_count() == 960));
     assert!(elements[52..].iter().all(|element| element.essences[1].payload.len() == 32));
 }
+
+#[test]
+fn a_run_that_is_stopped_waits_for_no_further_packet() {
+    let options = Options { is_live: true, capture_clock: Some(CaptureClock::Tai), ..Options::default() };
+    let now = Cell::new(0);
+    let mut network = Network { packets: video(0..400).collect(), read: 0, now: &now };
+
+    let mut stopped_at = None;
+    let mut stop_halfway = |element: Element| {
+        if element.cot < START + 25 * FRAME {
+            return ControlFlow::Continue(());
+        }
+        stopped_at = Some(now.get());
+        ControlFlow::Break(())
+    };
+    Ingest::new(options).run(&mut network, &mut stop_halfway, &mut |_| {}).unwrap();
+
+    assert_eq!(stopped_at, Some(now.get()));
+}

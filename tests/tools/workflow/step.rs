@@ -17,7 +17,7 @@ fn a_command_is_a_step_and_its_failure_is_passed_on() {
 
     folder.fails("gccg-step a.gccg -- no-such-program", "no-such-program");
     let gives_too_few = "sh -c 'gccg-pack --frames 5 | gccg-unpack; cat >/dev/null'";
-    folder.fails(&format!("gccg-step a.gccg --via y4m -- {gives_too_few}"), "");
+    folder.fails(&format!("gccg-step a.gccg --via y4m -- {gives_too_few}"), "nothing for element 5");
 
     folder.ok("gccg-step a.gccg --t99 1ms -- sh -c 'sleep 0.2; cat'").assert_says("which it missed");
 }
