@@ -1,7 +1,7 @@
 complete -c gccg-encode -s o -l output -d 'Write to this file, not to standard output' -r -F
 complete -c gccg-encode -l essence -d 'Work only on the essence with this number, from 0 [default: all]' -r
 complete -c gccg-encode -l tmin -d 'The least latency to advertise for this step [default: what the codecs hold back]' -r
-complete -c gccg-encode -l t99 -d 'The latency to advertise that this step keeps 99.9% of the time [default: 200ms with FFmpeg, two frames for JPEG XS, and what the codecs hold back]' -r
+complete -c gccg-encode -l t99 -d 'The latency to advertise that this step keeps 99.9% of the time [default: 200ms with FFmpeg, two frames for JPEG XS, and what the codecs hold back; live, more if the first element needs it]' -r
 complete -c gccg-encode -l video -d 'h264, h265, jpegxs, or copy to leave it uncompressed [default: h264, or what --encoder makes]' -r
 complete -c gccg-encode -l audio -d 'What sound becomes' -r -f -a "aac\t'AAC-LC at 96 kb/s a channel'
 copy\t'Leave it uncompressed'"

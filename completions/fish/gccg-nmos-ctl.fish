@@ -45,6 +45,8 @@ complete -c gccg-nmos-ctl -n "__fish_gccg_nmos_ctl_needs_command" -f -a "disconn
 complete -c gccg-nmos-ctl -n "__fish_gccg_nmos_ctl_needs_command" -f -a "sdp" -d 'Print a sender\'s SDP, or its other transport file'
 complete -c gccg-nmos-ctl -n "__fish_gccg_nmos_ctl_needs_command" -f -a "status" -d 'Show what is active, and the health that gccg nodes report'
 complete -c gccg-nmos-ctl -n "__fish_gccg_nmos_ctl_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c gccg-nmos-ctl -n "__fish_gccg_nmos_ctl_using_subcommand list" -l for-sender -d 'Show only this sender, and the receivers that can take it' -r
+complete -c gccg-nmos-ctl -n "__fish_gccg_nmos_ctl_using_subcommand list" -l for-receiver -d 'Show only this receiver, and the senders that it can take' -r
 complete -c gccg-nmos-ctl -n "__fish_gccg_nmos_ctl_using_subcommand list" -l at -d 'A node, or a registry\'s Query API; repeatable [default: $GCCG_NMOS_AT, else found by DNS-SD]' -r
 complete -c gccg-nmos-ctl -n "__fish_gccg_nmos_ctl_using_subcommand list" -l timeout -d 'How long to wait for each answer' -r
 complete -c gccg-nmos-ctl -n "__fish_gccg_nmos_ctl_using_subcommand list" -l dns -d 'The DNS server to ask, in place of those in /etc/resolv.conf' -r
