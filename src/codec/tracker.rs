@@ -31,7 +31,7 @@ pub struct Tracker {
     is_redefined: bool,
     pub has_sets_in_band: bool,
     /// Of JPEG XS, whose codestreams don't say.
-    pub is_bottom_first: bool,
+    pub arrangement: jpegxs::Arrangement,
     timecode: Option<Timecode>,
 }
 
@@ -165,13 +165,9 @@ impl Tracker {
     /// Tells whether it has a header.
     fn observe_jpeg_xs(&mut self, codestream: &[u8], field: u8, rate: Rate) -> bool {
         let Some(header) = jpegxs::Header::parse(codestream) else { return false };
-        let scan = match field {
-            0 => Scan::Progressive,
-            _ if self.is_bottom_first => Scan::BottomFirst,
-            _ => Scan::Interlaced,
-        };
+        let scan = if field == 0 { Scan::Progressive } else { Scan::Interlaced };
         header.name_profile(&mut self.parameters);
-        self.picture = Some(header.picture(rate, scan));
+        self.picture = Some(self.arrangement.apply(header.picture(rate, scan)));
         true
     }
 

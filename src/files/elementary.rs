@@ -87,7 +87,7 @@ impl ElementaryFeed {
     /// Without `rate` it is the stream's own, else 50. Only JPEG XS needs `scan`.
     pub fn new(input: Input, media_type: &str, rate: Option<Rate>, scan: Scan) -> Result<ElementaryFeed> {
         let mut tracker = Tracker::new(media_type);
-        tracker.is_bottom_first = scan == Scan::BottomFirst;
+        tracker.arrangement.is_bottom_first = scan == Scan::BottomFirst;
         let mut feed = ElementaryFeed {
             input,
             scout: tracker.clone(),

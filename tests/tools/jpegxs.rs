@@ -74,3 +74,12 @@ fn luma_psnr(source: &[u8], copy: &[u8]) -> f64 {
     let squares: f64 = source.iter().zip(copy).map(|pair| error(pair).powi(2)).sum();
     10.0 * (1023f64.powi(2) * source.len() as f64 / squares).log10()
 }
+
+#[test]
+fn the_bottom_field_stays_first_through_rtp() {
+    let folder = Folder::new();
+    folder.ok("gccg-pack --pattern bars --channels 0 --size 320x96 --rate 25 --frames 6 --scan bottom-first |
+            gccg-encode --video jpegxs -o coded.gccg
+        gccg-linearize coded.gccg -o a.pcap");
+    folder.same("gccg-ingest a.pcap | gccg-decode | gccg-unpack", "gccg-decode coded.gccg | gccg-unpack");
+}

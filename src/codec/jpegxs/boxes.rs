@@ -21,6 +21,11 @@ const BY_CODE_POINTS: u8 = 5;
 const COLOUR_IN_JXES: usize = 14;
 const FULL_RANGE: u8 = 0x80;
 const NO_TIMECODE: [u8; 4] = [0; 4];
+/// The interlace mode in frat.
+const BOTTOM_FIELD_FIRST: u8 = 2;
+/// In schar: the bit that says that it is filled in, and the sampling.
+const VALID: u8 = 0x80;
+const RGB: u8 = 2;
 /// A decoder's buffer has a byte for each 160 bits a second, which is 50 ms.
 const BITS_A_SECOND_A_BYTE: u32 = 160;
 
@@ -47,6 +52,49 @@ pub fn read_colour(mut boxes: &[u8], parameters: &mut Parameters) {
         };
         let colour = Colour { primaries: primaries.into(), transfer: transfer.into(), matrix: matrix.into() };
         colour.keep(range & FULL_RANGE != 0, parameters);
+    }
+}
+
+/// What it takes to show a codestream's samples, and the codestream doesn't say.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Arrangement {
+    pub is_bottom_first: bool,
+    /// Three whole components are red, green and blue, even without the colour transform.
+    pub is_rgb: bool,
+}
+
+impl Arrangement {
+    pub fn of(picture: &VideoFormat) -> Arrangement {
+        Arrangement { is_bottom_first: picture.scan == Scan::BottomFirst, is_rgb: picture.sampling == Sampling::Rgb }
+    }
+
+    /// From the `jpvi` or `jxes` box that stands before a codestream.
+    pub fn read(mut boxes: &[u8]) -> Arrangement {
+        while let Some(whole) = next_box(&mut boxes) {
+            let (header, body) = whole.split_at(BOX_HEADER_BYTES);
+            match (&header[4..], body) {
+                (b"jpvs", _) => boxes = body,
+                (b"jpvi" | b"jxes", &[_, _, _, _, interlace, _, _, _, validity, samples, ..]) => {
+                    return Arrangement {
+                        is_bottom_first: interlace >> 6 == BOTTOM_FIELD_FIRST,
+                        is_rgb: validity & VALID != 0 && samples & 0x0F == RGB,
+                    };
+                }
+                _ => {}
+            }
+        }
+        Arrangement::default()
+    }
+
+    /// Puts right a format that was read from a codestream alone.
+    pub fn apply(self, mut picture: VideoFormat) -> VideoFormat {
+        if self.is_bottom_first && picture.scan == Scan::Interlaced {
+            picture.scan = Scan::BottomFirst;
+        }
+        if self.is_rgb && picture.sampling == Sampling::Yuv444 {
+            picture.sampling = Sampling::Rgb;
+        }
+        picture
     }
 }
 
@@ -129,7 +177,7 @@ impl Summary {
 /// frat.
 fn frame_rate(picture: &VideoFormat) -> u32 {
     let interlace = match picture.scan {
-        Scan::BottomFirst => 2,
+        Scan::BottomFirst => BOTTOM_FIELD_FIRST.into(),
         scan => scan.fields() as u32 - 1,
     };
     let denominator = if picture.rate.denominator() == 1001 { 2 } else { 1 };
@@ -138,10 +186,9 @@ fn frame_rate(picture: &VideoFormat) -> u32 {
 
 /// schar.
 fn samples(picture: &VideoFormat) -> [u8; 2] {
-    const VALID: u8 = 0x80;
     let sampling = match picture.sampling {
         Sampling::Yuv422 => 0,
-        Sampling::Rgb => 2,
+        Sampling::Rgb => RGB,
         Sampling::Yuv420 => 3,
         _ => 1,
     };
@@ -152,6 +199,17 @@ fn samples(picture: &VideoFormat) -> [u8; 2] {
 mod tests {
     use super::*;
     use crate::time::Rate;
+
+    #[test]
+    fn field_order_and_rgb_outlive_both_kinds_of_box() {
+        let seen =
+            VideoFormat { scan: Scan::Interlaced, ..VideoFormat::new(64, 32, Rate::hz(25), Sampling::Yuv444, 10) };
+        for picture in [seen, VideoFormat { scan: Scan::BottomFirst, sampling: Sampling::Rgb, ..seen }] {
+            let summary = Summary::of(&[], &picture, &Parameters::default());
+            assert_eq!(Arrangement::read(&summary.boxes()).apply(seen), picture);
+            assert_eq!(Arrangement::read(&summary.pes_header()).apply(seen), picture);
+        }
+    }
 
     #[test]
     fn colour_outlives_both_kinds_of_box_until_a_step_changes_it() {

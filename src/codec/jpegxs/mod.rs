@@ -11,7 +11,7 @@
 
 mod boxes;
 
-pub use boxes::{Summary, read_colour, skip_boxes};
+pub use boxes::{Arrangement, Summary, read_colour, skip_boxes};
 
 use crate::essence::{Parameters, Sampling, Scan, VideoFormat};
 use crate::time::Rate;

@@ -1,9 +1,9 @@
 //! Recognises JPEG XS by its packet counters, and finds its format in the first codestream's header.
 
 use super::PayloadHeader;
-use crate::codec::jpegxs;
+use crate::codec::jpegxs::{self, Arrangement};
 use crate::descriptions::coded::tracker_of;
-use crate::essence::{Parameters, Scan};
+use crate::essence::{Parameters, Sampling, Scan};
 use crate::rtp::formats::{Carried, CodedCadence, Known};
 use crate::rtp::frame_rate::{frame_rate, shows_rate};
 use crate::rtp::history::History;
@@ -25,6 +25,7 @@ struct FirstCodestream {
     payload_header: PayloadHeader,
     /// What the boxes before it say.
     colour: Parameters,
+    arrangement: Arrangement,
 }
 
 #[derive(Default)]
@@ -61,7 +62,8 @@ impl JpegXsEvidence {
         {
             let mut colour = Parameters::default();
             jpegxs::read_colour(bytes, &mut colour);
-            self.codestream = Some(FirstCodestream { header, payload_header, colour });
+            self.codestream =
+                Some(FirstCodestream { header, payload_header, colour, arrangement: Arrangement::read(bytes) });
         }
     }
 
@@ -95,9 +97,14 @@ impl JpegXsEvidence {
         let measured = || frame_rate(&stream.ticks(), None, stamps_a_frame);
         let rate = known.stated.rate.or_else(measured).unwrap_or(Rate::hz(25));
 
-        if let Some(FirstCodestream { header, payload_header, colour }) = &self.codestream {
+        if let Some(FirstCodestream { header, payload_header, colour, arrangement }) = &self.codestream {
             let scan = if payload_header.field() > 0 { Scan::Interlaced } else { Scan::Progressive };
-            tracker.picture = Some(header.picture(rate, scan));
+            // Some senders don't fill in their boxes, so the SDP or the user may say it too.
+            let arrangement = Arrangement {
+                is_bottom_first: arrangement.is_bottom_first || known.stated.scan == Some(Scan::BottomFirst),
+                is_rgb: arrangement.is_rgb || known.stated.sampling == Some(Sampling::Rgb),
+            };
+            tracker.picture = Some(arrangement.apply(header.picture(rate, scan)));
             header.name_profile(&mut parameters);
             parameters.set("packetmode", u8::from(payload_header.is_slice_mode()));
             // Where the two differ, the boxes win: a decoder goes by them.

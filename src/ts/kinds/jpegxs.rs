@@ -22,7 +22,6 @@ pub static JPEG_XS: StreamKind = StreamKind {
 
 const BOX_TYPE: &[u8] = b"jxes";
 const PROGRESSIVE: u8 = 0;
-const BOTTOM_FIELD_FIRST: u8 = 2;
 
 fn has_box(unit: &[u8]) -> bool {
     unit.get(4..8) == Some(BOX_TYPE)
@@ -70,7 +69,7 @@ pub fn codestreams(unit: &[u8]) -> impl Iterator<Item = Codestream> {
 /// Shows `tracker` an access unit, whose box says what the codestream doesn't: field order and colour.
 pub fn observe(tracker: &mut Tracker, unit: &[u8]) {
     let mode = interlace_mode(unit);
-    tracker.is_bottom_first = mode == BOTTOM_FIELD_FIRST;
+    tracker.arrangement = jpegxs::Arrangement::read(unit);
     jpegxs::read_colour(unit, &mut tracker.parameters);
     tracker.observe(skip_boxes(unit).unwrap_or(unit), (mode != PROGRESSIVE).into(), Rate::hz(25));
 }

@@ -1,6 +1,7 @@
 //! Essence that comes in timed units: the ANC packets of a field, or the access units of compressed video.
 
 use super::Clock;
+use crate::codec::jpegxs::Arrangement;
 use crate::codec::order::DecodeTimes;
 use crate::codec::tracker::Tracker;
 use crate::codec::{NalKind, annexb};
@@ -27,7 +28,8 @@ struct Coded {
 
 impl Coded {
     fn new(format: &CodedFormat, carried: &Carried, depth: usize) -> Coded {
-        let tracker = tracker_of(&format.media_type, &carried.parameters);
+        let mut tracker = tracker_of(&format.media_type, &carried.parameters);
+        tracker.arrangement = format.picture.as_ref().map(Arrangement::of).unwrap_or_default();
         Coded { has_sets_out_of_band: !tracker.sets().is_empty(), tracker, decode_times: DecodeTimes::new(depth) }
     }
 
