@@ -3,6 +3,7 @@
 #![cfg(feature = "jpegxs")]
 
 use crate::support::*;
+use crate::wire::{pcap, read_pcap};
 use sha2::{Digest, Sha256};
 
 const HD_LUMA_BYTES: usize = 1920 * 1080 * 2;
@@ -82,4 +83,29 @@ fn the_bottom_field_stays_first_through_rtp() {
             gccg-encode --video jpegxs -o coded.gccg
         gccg-linearize coded.gccg -o a.pcap");
     folder.same("gccg-ingest a.pcap | gccg-decode | gccg-unpack", "gccg-decode coded.gccg | gccg-unpack");
+}
+
+#[test]
+fn a_lost_packet_costs_its_slices_and_not_the_picture() {
+    const WIDTH: usize = 320;
+    const HEIGHT: usize = 192;
+    let folder = Folder::new();
+    // Each picture is of one grey, and none is like another.
+    let greys: Vec<u8> = (1..=6).flat_map(|picture| vec![30 * picture; WIDTH * HEIGHT * 2]).collect();
+    folder.write("greys.yuv", greys);
+    folder.ok("gccg-pack greys.yuv --size 320x192 --pixel-format yuv422p | gccg-encode --video jpegxs -o coded.gccg");
+    let whole = folder.elements("gccg-decode coded.gccg");
+
+    for mode in ["codestream", "slice"] {
+        folder.ok(&format!("gccg-linearize coded.gccg --packetization {mode} -o a.pcap"));
+        let mut packets = read_pcap(&folder.read("a.pcap"));
+        packets.remove(packets.len() * 7 / 12);
+        folder.write("b.pcap", pcap(&packets));
+
+        let back = folder.elements("gccg-ingest b.pcap | gccg-decode");
+        assert_eq!(indices(&back, |element| element.essences[0].concealed), [3], "{mode}");
+        let [ours, exact] = [&back, &whole].map(|flow| flow[3].essences[0].payload.chunks(WIDTH * 2));
+        let wrong_rows = ours.zip(exact).filter(|(ours, exact)| ours != exact).count();
+        assert!((1..=64).contains(&wrong_rows), "{mode}: {wrong_rows} rows");
+    }
 }

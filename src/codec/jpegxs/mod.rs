@@ -10,8 +10,10 @@
 //! ```
 
 mod boxes;
+mod mend;
 
 pub use boxes::{Arrangement, Summary, read_colour, skip_boxes};
+pub use mend::mend;
 
 use crate::essence::{Parameters, Sampling, Scan, VideoFormat};
 use crate::time::Rate;

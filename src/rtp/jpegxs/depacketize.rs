@@ -1,4 +1,5 @@
-//! Puts codestreams together. One that is not whole is dropped, and the next is marked as coming after loss.
+//! Puts codestreams together. One that lost packets gets the slices that it lacks from the picture before. If that
+//! can't be done it is dropped, and the next is marked as coming after loss.
 
 use super::PayloadHeader;
 use crate::codec::jpegxs;
@@ -21,6 +22,8 @@ pub struct JpegXsDepacketizer {
     /// A codestream has been whole. Before that, a broken one is only where the input begins.
     has_begun: bool,
     has_lost: bool,
+    /// The last codestream of a frame or first field, and that of a second field.
+    earlier: [Vec<u8>; 2],
     done: VecDeque<TimedPayload>,
     misfits: u64,
 }
@@ -31,6 +34,33 @@ impl JpegXsDepacketizer {
             self.pieces.sort_by_key(|piece| piece.place);
             *bytes = self.pieces.drain(..).flat_map(|piece| &bytes[piece.bytes]).copied().collect();
         }
+    }
+
+    /// Ends the unit in progress. `precedes_loss` says that packets were lost after its last one.
+    fn close(&mut self, precedes_loss: bool) {
+        let Some(mut unit) = self.partial.take() else { return };
+        self.put_in_order(&mut unit.bytes);
+        let earlier = &mut self.earlier[usize::from(unit.field == 2)];
+
+        if !unit.concealed
+            && let Some(codestream) = codestream_in(&unit.bytes)
+        {
+            unit.bytes.truncate(codestream.end);
+            unit.bytes.drain(..codestream.start);
+        } else if (unit.concealed || precedes_loss)
+            && let Some(mended) = jpegxs::skip_boxes(&unit.bytes).and_then(|damaged| jpegxs::mend(damaged, earlier))
+        {
+            unit.bytes = mended;
+            unit.concealed = true;
+        } else {
+            self.has_lost = self.has_begun;
+            return;
+        }
+
+        earlier.clone_from(&unit.bytes);
+        unit.after_loss |= std::mem::take(&mut self.has_lost);
+        self.has_begun = true;
+        self.done.push_back(unit);
     }
 }
 
@@ -53,7 +83,7 @@ impl UnitDepacketizer for JpegXsDepacketizer {
             return;
         }
         if self.partial.as_ref().is_some_and(|partial| partial.ends_before(&packet, header.field())) {
-            self.finish();
+            self.close(packet.after_loss);
         }
 
         let partial = self.partial.get_or_insert_with(|| TimedPayload::starting_with(&packet, header.field()));
@@ -74,19 +104,7 @@ impl UnitDepacketizer for JpegXsDepacketizer {
     }
 
     fn finish(&mut self) {
-        let Some(mut unit) = self.partial.take() else { return };
-        self.put_in_order(&mut unit.bytes);
-
-        match codestream_in(&unit.bytes) {
-            Some(codestream) if !unit.concealed => {
-                unit.bytes.truncate(codestream.end);
-                unit.bytes.drain(..codestream.start);
-                unit.after_loss |= std::mem::take(&mut self.has_lost);
-                self.has_begun = true;
-                self.done.push_back(unit);
-            }
-            _ => self.has_lost = self.has_begun,
-        }
+        self.close(false);
     }
 
     fn pop(&mut self) -> Option<TimedPayload> {
