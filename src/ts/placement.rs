@@ -119,7 +119,9 @@ fn read_program(text: &str) -> Option<Program> {
 const PRIVATE_TAG: u8 = 0xE7;
 const IDENTIFIER: &[u8] = b"GCCG";
 /// The parameters of an essence that go into it as they are. A language of three letters has a descriptor of its own.
-pub const CARRIED: [&str; 3] = ["channel-order", "bitrate", "language"];
+pub const CARRIED: [&str; 4] = ["channel-order", "bitrate", "language", PIXEL_ASPECT];
+/// Only for JPEG XS: the other codecs state it themselves.
+pub const PIXEL_ASPECT: &str = "PAR";
 /// The true count of ST 302 channels, where a silent one was added or there are more than one PID holds.
 pub const CHANNELS: &str = "channels";
 /// On each further PID of such sound: its first PID.

@@ -109,3 +109,17 @@ fn a_lost_packet_costs_its_slices_and_not_the_picture() {
         assert!((1..=64).contains(&wrong_rows), "{mode}: {wrong_rows} rows");
     }
 }
+
+#[test]
+fn pixel_aspect_crosses_a_transport_stream() {
+    let folder = Folder::new();
+    let mut flow = folder.elements("gccg-pack --pattern bars --channels 0 --size 320x96 --frames 6");
+    for element in &mut flow {
+        element.essences[0].parameters.set("PAR", "64:45");
+    }
+    folder.write("a.gccg", stream_of(&flow));
+
+    let back =
+        folder.elements("gccg-encode a.gccg --video jpegxs | gccg-linearize --to ts | gccg-ingest | gccg-decode");
+    assert_eq!(back[0].essences[0].parameters.get("PAR"), Some("64:45"));
+}

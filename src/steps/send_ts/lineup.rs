@@ -241,7 +241,7 @@ fn pmt_entries(essence: &Essence, route: &Route, placement: Option<&Placement>, 
     if unchanged.is_none() && !kind.is_data() {
         descriptors.extend(AF_EXTENSIONS_DESCRIPTOR);
     }
-    add_parameters(&mut descriptors, &essence.parameters, notes);
+    add_parameters(&mut descriptors, essence, notes);
 
     let stream_type = unchanged.map_or(kind.stream_type, |placement| placement.stream_type);
     let mut streams = Vec::new();
@@ -279,9 +279,13 @@ fn jpeg_xs_descriptor(essence: &Essence) -> Option<Vec<u8>> {
     Some(jpegxs::Summary::of(codestream, picture, &essence.parameters).descriptor(picture))
 }
 
-fn add_parameters(descriptors: &mut Vec<u8>, parameters: &Parameters, notes: &mut Notes) {
+fn add_parameters(descriptors: &mut Vec<u8>, essence: &Essence, notes: &mut Notes) {
     for name in placement::CARRIED {
-        let Some(value) = parameters.get(name) else { continue };
+        let Some(value) = essence.parameters.get(name) else { continue };
+        if name == placement::PIXEL_ASPECT && essence.format.media_type() != jpegxs::MEDIA_TYPE {
+            continue;
+        }
+
         if name == "language" && value.len() == 3 {
             set_language(descriptors, value.as_bytes());
         } else if let Some(descriptor) = placement::private_descriptor(name, value) {
