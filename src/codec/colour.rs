@@ -5,13 +5,18 @@ use crate::pixel::planes::{colorimetry, is_full_range};
 
 // Primaries, transfer characteristics and matrix coefficients, where they share a number.
 const BT_709: u32 = 1;
+const UNSPECIFIED: u32 = 2;
 const BT_601_625: u32 = 5;
 const BT_601: u32 = 6;
 const BT_2020: u32 = 9;
 // Transfer characteristics.
+const LINEAR: u32 = 8;
 const BT_2020_TRANSFER: u32 = 14;
 const PQ: u32 = 16;
+const ST_428_1: u32 = 17;
 const HLG: u32 = 18;
+/// Those that `TCS` has a name for, other than SDR.
+const TRANSFER_SYSTEMS: [(&str, u32); 4] = [("PQ", PQ), ("HLG", HLG), ("LINEAR", LINEAR), ("ST428-1", ST_428_1)];
 /// The matrix of RGB.
 pub const IDENTITY: u32 = 0;
 
@@ -37,14 +42,10 @@ impl Colour {
     }
 
     fn transfer_system(&self) -> Option<&'static str> {
-        match self.transfer {
-            PQ => Some("PQ"),
-            HLG => Some("HLG"),
-            _ => None,
-        }
+        TRANSFER_SYSTEMS.iter().find(|(_, code)| *code == self.transfer).map(|(name, _)| *name)
     }
 
-    /// Sets `colorimetry` and, for HDR, `TCS`.
+    /// Sets `colorimetry` and, unless it is SDR, `TCS`.
     pub fn name(&self, parameters: &mut Parameters) {
         if let Some(name) = self.colorimetry() {
             parameters.set("colorimetry", name);
@@ -81,15 +82,17 @@ impl Colour {
             return kept;
         }
         let mut colour = match colorimetry(picture, parameters) {
-            "BT601" if picture.height == 576 => Colour { primaries: BT_601_625, transfer: BT_601, matrix: BT_601 },
-            "BT601" => Colour { primaries: BT_601, transfer: BT_601, matrix: BT_601 },
+            "BT601" | "BT601-5" if picture.height == 576 => {
+                Colour { primaries: BT_601_625, transfer: BT_601, matrix: BT_601 }
+            }
+            "BT601" | "BT601-5" => Colour { primaries: BT_601, transfer: BT_601, matrix: BT_601 },
             "BT2020" | "BT2100" => Colour { primaries: BT_2020, transfer: BT_2020_TRANSFER, matrix: BT_2020 },
-            _ => Colour { primaries: BT_709, transfer: BT_709, matrix: BT_709 },
+            "BT709" | "BT709-2" => Colour { primaries: BT_709, transfer: BT_709, matrix: BT_709 },
+            _ => Colour { primaries: UNSPECIFIED, transfer: UNSPECIFIED, matrix: UNSPECIFIED },
         };
-        match parameters.get("TCS") {
-            Some("PQ") => colour.transfer = PQ,
-            Some("HLG") => colour.transfer = HLG,
-            _ => {}
+        if let Some(stated) = parameters.get("TCS").filter(|name| *name != "SDR") {
+            let known = TRANSFER_SYSTEMS.iter().find(|(name, _)| *name == stated);
+            colour.transfer = known.map_or(UNSPECIFIED, |(_, code)| *code);
         }
         if picture.sampling == Sampling::Rgb {
             colour.matrix = IDENTITY;
@@ -101,4 +104,26 @@ impl Colour {
 /// As a flag in the top bit of a byte.
 pub fn range_flag(parameters: &Parameters) -> u8 {
     u8::from(is_full_range(parameters)) << 7
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::Rate;
+
+    #[test]
+    fn no_other_colour_is_passed_off_as_bt_709() {
+        let picture = VideoFormat::new(1920, 1080, Rate::hz(50), Sampling::Yuv422, 10);
+        for (name, value, expected) in [
+            ("colorimetry", "BT601-5", [6, 6, 6]),
+            ("colorimetry", "ST2065-1", [2, 2, 2]),
+            ("TCS", "LINEAR", [1, 8, 1]),
+            ("TCS", "ST2115LOGS3", [1, 2, 1]),
+        ] {
+            let mut parameters = Parameters::default();
+            parameters.set(name, value);
+            let Colour { primaries, transfer, matrix } = Colour::of(&picture, &parameters);
+            assert_eq!([primaries, transfer, matrix], expected, "{value}");
+        }
+    }
 }
