@@ -94,6 +94,27 @@ impl Colour {
         }
     }
 
+    /// Warns if the essence's `parameters` don't mean these primaries and this matrix. One colorimetry names both.
+    pub fn warn_if_mislabelled(&self, format: &VideoFormat, parameters: &Parameters, notes: &mut Notes) {
+        let label = Colour::of(format, parameters, &mut Notes::default());
+        let is_bt601 = |name: &str| matches!(name, "bt470bg" | "smpte170m");
+        let differs = |own: &str, labelled: &str| {
+            !matches!(own, "" | "reserved" | UNKNOWN) && own != labelled && !(is_bt601(own) && is_bt601(labelled))
+        };
+
+        let has_other_primaries = format.sampling != Sampling::Key && differs(&self.primaries, &label.primaries);
+        let has_other_matrix = super::names::is_ycbcr(format) && differs(&self.matrix, &label.matrix);
+        if has_other_primaries || has_other_matrix {
+            notes.warn(format!(
+                "ST 2110-20 has no name for the primaries {} with the matrix {}; the pictures are marked {} and not \
+                 converted, so their colours will be off",
+                self.primaries,
+                self.matrix,
+                colorimetry(format, parameters)
+            ));
+        }
+    }
+
     pub fn is_high_dynamic_range(&self) -> bool {
         matches!(self.transfer.as_str(), "smpte2084" | "arib-std-b67")
     }
@@ -103,6 +124,22 @@ impl Colour {
 mod tests {
     use super::*;
     use crate::time::Rate;
+
+    #[test]
+    fn a_colour_that_no_colorimetry_names_is_warned_of() {
+        let format = VideoFormat::new(1920, 1080, Rate::hz(50), Sampling::Yuv420, 8);
+        for (primaries, matrix, warnings) in
+            [("bt709", "bt709", 0), (UNKNOWN, "bt470bg", 0), ("bt709", "smpte170m", 1), ("smpte432", "bt709", 1)]
+        {
+            let colour = Colour { primaries: primaries.into(), matrix: matrix.into(), ..Colour::default() };
+            let mut parameters = Parameters::default();
+            colour.describe(&format, &mut parameters);
+
+            let mut notes = Notes::default();
+            colour.warn_if_mislabelled(&format, &parameters, &mut notes);
+            assert_eq!(notes.take().len(), warnings, "{primaries} {matrix}");
+        }
+    }
 
     #[test]
     fn high_dynamic_range_comes_back_under_its_own_names() {

@@ -177,6 +177,7 @@ impl MediaPictures {
 
         let mut parameters = Parameters::default();
         sighting.colour.describe(&stored, &mut parameters);
+        sighting.colour.warn_if_mislabelled(&stored, &parameters, notes);
         if let Some(ratio) = stream.pixel_aspect_ratio() {
             parameters.set("PAR", ratio);
         }

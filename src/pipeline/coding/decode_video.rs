@@ -54,6 +54,7 @@ pub struct VideoDecoder {
     is_closed: bool,
     /// What the first picture showed. Later ones are made like it.
     first: Option<Sighting>,
+    has_checked_colour: bool,
     first_field: Option<Made>,
     /// The pictures for which the last complaint of the decoder may be meant.
     suspects: i64,
@@ -76,6 +77,7 @@ impl VideoDecoder {
             given_up_until: Nanos::MIN,
             is_closed: false,
             first: None,
+            has_checked_colour: false,
             first_field: None,
             suspects: 0,
             queue: PictureQueue::default(),
@@ -278,7 +280,15 @@ impl Coder for VideoDecoder {
     }
 
     fn take(&mut self, slot: &Slot, essence: &mut Essence, before: Option<&Essence>, notes: &mut Notes) -> Result<()> {
-        self.queue.take(slot, essence, before, self.coded, &self.settings, notes)
+        self.queue.take(slot, essence, before, self.coded, &self.settings, notes)?;
+
+        if !self.has_checked_colour
+            && let (Some(first), Some(coded)) = (&self.first, &self.coded)
+        {
+            first.colour.warn_if_mislabelled(coded, &essence.parameters, notes);
+            self.has_checked_colour = true;
+        }
+        Ok(())
     }
 
     fn latency(&self) -> Latency {
