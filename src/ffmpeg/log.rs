@@ -17,9 +17,16 @@ const MOST_LINE_BYTES: u64 = 1000;
 const MOST_LAST_WORDS: usize = 4;
 const MOST_OPENING_LINES: usize = 2000;
 
-/// What H.264's decoder says of references from before the first keyframe, though no picture is harmed.
-const HARMLESS_COMPLAINTS: [&str; 4] =
-    ["mmco:", "co located POCs unavailable", "reference picture missing", "Missing reference picture"];
+/// Errors that harm no picture.
+const HARMLESS_COMPLAINTS: [&str; 5] = [
+    // H.264's decoder, of references from before the first keyframe.
+    "mmco:",
+    "co located POCs unavailable",
+    "reference picture missing",
+    "Missing reference picture",
+    // Of a NUT file with no index, as gccg writes it.
+    "read_timestamp failed",
+];
 /// Signs of damage that don't have the level of an error.
 const SIGNS_OF_DAMAGE: [&str; 2] = ["concealing ", "corrupt decoded frame"];
 

@@ -113,3 +113,12 @@ fn no_output_belies_its_name() {
         assert!(!folder.path(name).exists(), "{command}");
     }
 }
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn a_nut_file_of_our_own_is_packed_again() {
+    let folder = Folder::new();
+    folder.ok("gccg-pack --pattern bars --size 96x64 --frames 5 | tee a.gccg | gccg-unpack -o a.nut");
+    folder.ok("gccg-pack a.nut -o b.gccg");
+    folder.same("gccg-unpack b.gccg --format yuv", "gccg-unpack a.gccg --format yuv");
+}
