@@ -9,6 +9,7 @@
 
 use super::colour::Colour;
 use crate::essence::Scan;
+use crate::time::{Nanos, SECOND};
 use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Read};
 use std::sync::mpsc::SyncSender;
@@ -36,6 +37,8 @@ pub struct Sighting {
     /// `None` for sound.
     pub scan: Option<Scan>,
     pub colour: Colour,
+    /// Of a picture, to six digits.
+    pub time: Option<Nanos>,
     /// FFmpeg's name for the channel layout.
     pub layout: String,
     /// A picture's size or a sound's layout and rate, before FFmpeg makes it like the first.
@@ -138,7 +141,9 @@ impl Log {
                 "B" => Scan::BottomFirst,
                 _ => Scan::Progressive,
             };
-            self.picture = Some(Sighting { scan: Some(scan), shape: value(text, "s").into(), ..Sighting::default() });
+            let time = value(text, "pts_time").parse().ok().map(|seconds: f64| (seconds * SECOND as f64) as Nanos);
+            self.picture =
+                Some(Sighting { scan: Some(scan), time, shape: value(text, "s").into(), ..Sighting::default() });
         }
         if !text.contains("color_trc:") {
             return None;

@@ -1,7 +1,7 @@
 //! Pictures, sound and timecode from any file that FFmpeg reads.
 //!
 //! Each stream has an FFmpeg of its own, so none has to be held in memory while another catches up. All count time
-//! from the start of the file, which keeps them in sync.
+//! from the start of the file. Pictures that start between two grains move to the nearer one, and the sound with them.
 
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::timecode::Timecode;
@@ -12,7 +12,7 @@ use crate::nut::{self, Content, Stream};
 use crate::pixel;
 use crate::steps::pack::{Feed, Slot};
 use crate::steps::pattern::FileTimecode;
-use crate::time::Rate;
+use crate::time::{Nanos, Rate, SECOND};
 use crate::user_notes::Notes;
 use std::ffi::OsString;
 use std::fs::File;
@@ -24,6 +24,8 @@ use std::time::Duration;
 const RATE_OF_NUMBERED_FILES: Rate = Rate::hz(50);
 /// The first picture's line is in the log before the picture is written.
 const SIGHTING_WAIT: Duration = Duration::from_secs(5);
+/// The log gives a later time no closer than to 10 ms.
+const LATEST_START: Nanos = 1000 * SECOND;
 
 pub struct MediaFile {
     pub name: String,
@@ -145,6 +147,8 @@ pub struct MediaPictures {
     decoding: Decoding,
     pub stored: VideoFormat,
     pub wanted: VideoFormat,
+    /// How much later the pictures are in the flow than in the file: up to half a frame either way.
+    pub shift: Nanos,
     parameters: Parameters,
 }
 
@@ -181,7 +185,10 @@ impl MediaPictures {
         if let Some(ratio) = stream.pixel_aspect_ratio() {
             parameters.set("PAR", ratio);
         }
-        Ok(MediaPictures { decoding, stored, wanted: stored, parameters })
+
+        let start = sighting.time.filter(|time| (0..LATEST_START).contains(time)).unwrap_or(0);
+        let shift = rate.time_of(rate.nearest_index(start)) - start;
+        Ok(MediaPictures { decoding, stored, wanted: stored, shift, parameters })
     }
 }
 
@@ -220,9 +227,13 @@ pub struct MediaSound {
 }
 
 impl MediaSound {
-    pub fn open(file: &MediaFile, sound: &Sound, notes: &mut Notes) -> Result<MediaSound> {
+    /// `shift` is that of the file's pictures.
+    pub fn open(file: &MediaFile, sound: &Sound, shift: Nanos, notes: &mut Notes) -> Result<MediaSound> {
         // Silence from the start of the file, and in any gap.
         let mut filters = String::from("aresample=async=1:min_hard_comp=0.002:first_pts=0");
+        if shift != 0 {
+            filters = format!("asetpts=PTS+{:.6}/TB,{filters}", shift as f64 / SECOND as f64);
+        }
         if sound.layout == names::LAYOUT_7_1 {
             filters = format!("{filters},{}", names::SWAP_7_1);
         }

@@ -17,8 +17,9 @@ use crate::pixel::packed::PixelFormat;
 use crate::pixel::png;
 use crate::steps::pack::Feed;
 use crate::steps::pattern::{Bars, TimecodeCounter, Tone};
-use crate::time::Rate;
+use crate::time::{Nanos, Rate};
 use crate::user_notes::Notes;
+use std::collections::BTreeMap;
 
 const DEFAULT_RATE: Rate = Rate::hz(50);
 const DEFAULT_SIZE: Size = Size::new(1920, 1080);
@@ -28,6 +29,8 @@ pub struct Feeds<'a> {
     pub all: Vec<Box<dyn Feed>>,
     request: &'a Request,
     rate: Option<Rate>,
+    /// By the name of a file, how far its pictures were moved to lie on the grains. Its sound must follow.
+    shifts: BTreeMap<String, Nanos>,
 }
 
 /// A file of pictures, as far as its start tells.
@@ -41,7 +44,7 @@ struct Stored {
 impl<'a> Feeds<'a> {
     /// `leading` is the rate of a flow that the feeds must follow.
     pub fn open(request: &'a Request, sources: Sources, leading: Option<Rate>, notes: &mut Notes) -> Result<Feeds<'a>> {
-        let mut feeds = Feeds { all: Vec::new(), request, rate: leading.or(request.rate) };
+        let mut feeds = Feeds { all: Vec::new(), request, rate: leading.or(request.rate), shifts: BTreeMap::new() };
         if request.cdi.is_empty() {
             feeds.add_ordinary(sources, notes)?;
         } else {
@@ -194,6 +197,7 @@ impl<'a> Feeds<'a> {
         }
 
         self.rate = Some(feed.wanted.rate);
+        self.shifts.insert(file.name.clone(), feed.shift);
         self.add(feed);
         Ok(())
     }
@@ -232,8 +236,10 @@ impl<'a> Feeds<'a> {
         if file.sounds.is_empty() {
             return Err(unsupported!("{}: it has no sound", file.name));
         }
+
+        let shift = self.shifts.get(&file.name).copied().unwrap_or(0);
         for sound in &file.sounds {
-            self.add(MediaSound::open(file, sound, notes).map_err(|error| error.at(&file.name))?);
+            self.add(MediaSound::open(file, sound, shift, notes).map_err(|error| error.at(&file.name))?);
         }
         Ok(())
     }

@@ -122,3 +122,18 @@ fn a_nut_file_of_our_own_is_packed_again() {
     folder.ok("gccg-pack a.nut -o b.gccg");
     folder.same("gccg-unpack b.gccg --format yuv", "gccg-unpack a.gccg --format yuv");
 }
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn sound_stays_on_its_picture_when_the_pictures_start_between_grains() {
+    let folder = Folder::new();
+    // The codec's priming starts the file 10 or 21 ms before the first picture, which goes to grain 0 or 1.
+    for (codec, expected) in [("mp2", 400 * MS), ("aac", 440 * MS)] {
+        folder.ok(&format!(
+            "{FFMPEG} {TEST_CARD}:r=25:d=1 -f lavfi -i 'aevalsrc=0.8*cos(2000*PI*t)*gte(t\\,0.4):s=48000:d=0.6' \
+                -c:v mpeg2video -c:a {codec} a.ts"
+        ));
+        let found = onsets(&folder.elements("gccg-pack a.ts --start 0"), 1);
+        assert!((found[0] - expected).abs() <= MS, "{codec}: {found:?}");
+    }
+}
