@@ -110,7 +110,12 @@ impl ContainerWriter {
 
         // An encoder's priming lies before the first element, and NUT has no negative times.
         let units = essences.iter().flat_map(|&index| &first.essences[index].units);
-        let lead = units.map(|unit| -unit.offset).max().unwrap_or(0).max(0);
+        let mut lead = units.map(|unit| -unit.offset).max().unwrap_or(0).max(0);
+        // Uncompressed pictures are timed in whole frames, so only a lead of whole frames keeps them in sync.
+        if let Some(pictures) = tracks.iter().find(|track| matches!(track.format, Format::Video(_))) {
+            let clock = pictures.stream.clock;
+            lead = clock.time_of(clock.index_at(lead - 1) + 1);
+        }
         Ok(ContainerWriter { tracks, outlet, last_cot: None, position: lead })
     }
 

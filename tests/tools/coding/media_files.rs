@@ -137,3 +137,17 @@ fn sound_stays_on_its_picture_when_the_pictures_start_between_grains() {
         assert!((found[0] - expected).abs() <= MS, "{codec}: {found:?}");
     }
 }
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn uncompressed_pictures_stay_in_sync_with_aac_in_a_file() {
+    let folder = Folder::new();
+    folder.ok("gccg-pack --pattern bars --size 96x64 --rate 25 --frames 10 | gccg-encode --video copy --audio aac |
+        gccg-unpack -o a.nut");
+    let start_of = |kind: &str| {
+        let script = format!("ffprobe -v quiet -select_streams {kind} -show_entries packet=pts_time -of json a.nut");
+        folder.json(&script)["packets"][0]["pts_time"].as_str().unwrap().parse::<f64>().unwrap()
+    };
+    let priming = 1024.0 / 48_000.0;
+    assert!((start_of("v") - start_of("a") - priming).abs() < 0.001);
+}
