@@ -296,6 +296,7 @@ fn start_ffmpeg(
             _ => _ = arguments.option(&format!("-c:{stream}"), "copy"),
         }
         if let Some(language) = essence.parameters.get("language") {
+            let language = if container == Container::QuickTime { quicktime_language(language) } else { language };
             arguments.option(&format!("-metadata:s:{stream}"), format!("language={language}"));
         }
     }
@@ -307,6 +308,27 @@ fn start_ffmpeg(
     arguments.option("-f", if container == Container::Matroska { "matroska" } else { container.ending() });
     arguments.words(if output.is_seekable() { "-y file:/proc/self/fd/1" } else { "pipe:1" });
     Process::start(Setup { arguments, needs: None, output: Some(output.file()?) })
+}
+
+/// ISO 639-2 has two codes for some languages. FFmpeg finds QuickTime's number by only one, and drops the other.
+fn quicktime_language(code: &str) -> &str {
+    match code {
+        "cym" => "wel",
+        "cze" => "ces",
+        "deu" => "ger",
+        "ell" => "gre",
+        "eus" => "baq",
+        "fas" => "per",
+        "fre" => "fra",
+        "isl" => "ice",
+        "nld" => "dut",
+        "rum" => "ron",
+        "slo" => "slk",
+        // This spelling is FFmpeg's own.
+        "swe" => "sve",
+        "zho" => "chi",
+        other => other,
+    }
 }
 
 fn add_picture_options(
@@ -328,6 +350,9 @@ fn add_picture_options(
     };
 
     let colour = Colour::of(video, &essence.parameters, notes);
+    if container == Container::QuickTime && names::is_ycbcr(video) && colour.range == "pc" {
+        notes.warn("QuickTime can't state full range, so players will show too much contrast; .mkv states it");
+    }
     arguments.option(&format!("-filter:{stream}"), names::filter_to_label(video.scan, &colour));
     names::add_colour_options(arguments, &stream.to_string(), &colour);
     match video.scan {

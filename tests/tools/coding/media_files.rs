@@ -151,3 +151,18 @@ fn uncompressed_pictures_stay_in_sync_with_aac_in_a_file() {
     let priming = 1024.0 / 48_000.0;
     assert!((start_of("v") - start_of("a") - priming).abs() < 0.001);
 }
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn quicktime_keeps_german_and_warns_of_full_range() {
+    let folder = Folder::new();
+    let mut flow = folder.elements("gccg-pack --pattern bars --size 96x64 --frames 3");
+    for element in &mut flow {
+        element.essences[0].parameters.set("RANGE", "FULL");
+        element.essences[1].parameters.set("language", "deu");
+    }
+    folder.write("a.gccg", stream_of(&flow));
+
+    assert!(folder.ok("gccg-unpack a.gccg -o a.mov").stderr.contains("full range"));
+    assert_eq!(probe(&folder, "a.mov", "a")["tags"]["language"], "ger");
+}
