@@ -39,6 +39,8 @@ pub struct Sighting {
     pub colour: Colour,
     /// Of a picture, to six digits.
     pub time: Option<Nanos>,
+    /// As `PAR` has it. `None` if pixels are square, or nothing is known.
+    pub pixel_aspect: Option<String>,
     /// FFmpeg's name for the channel layout.
     pub layout: String,
     /// A picture's size or a sound's layout and rate, before FFmpeg makes it like the first.
@@ -142,8 +144,12 @@ impl Log {
                 _ => Scan::Progressive,
             };
             let time = value(text, "pts_time").parse().ok().map(|seconds: f64| (seconds * SECOND as f64) as Nanos);
-            self.picture =
-                Some(Sighting { scan: Some(scan), time, shape: value(text, "s").into(), ..Sighting::default() });
+            let pixel_aspect = match value(text, "sar").split_once('/') {
+                Some((width, height)) if width != "0" && width != height => Some(format!("{width}:{height}")),
+                _ => None,
+            };
+            let shape = value(text, "s").into();
+            self.picture = Some(Sighting { scan: Some(scan), time, pixel_aspect, shape, ..Sighting::default() });
         }
         if !text.contains("color_trc:") {
             return None;

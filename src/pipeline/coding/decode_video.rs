@@ -6,7 +6,7 @@
 use super::coder::{Coder, FFMPEG_T99};
 use super::grains::Slot;
 use super::picture_queue::{Picture, PictureQueue};
-use super::settings::DecodeSettings;
+use super::settings::{DecodeSettings, Signalled};
 use super::worker::{Made, Role, Worker};
 use crate::element::Latency;
 use crate::error::{Result, invalid, unsupported};
@@ -42,6 +42,7 @@ pub struct VideoDecoder {
     settings: DecodeSettings,
     /// What the stream's headers say.
     coded: Option<VideoFormat>,
+    signalled: Signalled,
     worker: Option<Worker>,
     /// The time that FFmpeg knows as zero.
     origin: Nanos,
@@ -69,6 +70,7 @@ impl VideoDecoder {
             codec,
             settings,
             coded: None,
+            signalled: Signalled::default(),
             worker: None,
             origin: 0,
             submitted: BTreeMap::new(),
@@ -128,12 +130,11 @@ impl VideoDecoder {
                 return Err(invalid!("FFmpeg gave {} bytes for a picture of {decoded}", made.bytes.len()));
             }
 
-            let aspect = stream.pixel_aspect_ratio();
             let is_field = coded.scan != Scan::Progressive && decoded.height * 2 == coded.height;
             let frame = if is_field { self.pair_fields(made, &decoded) } else { Some(made) };
             if let Some(frame) = frame {
                 let height = if is_field { coded.height } else { decoded.height };
-                self.add_frame(frame, VideoFormat { height, ..decoded }, &coded, aspect);
+                self.add_frame(frame, VideoFormat { height, ..decoded }, &coded);
             }
         }
         Ok(())
@@ -161,7 +162,7 @@ impl VideoDecoder {
         Some(Made { bytes, sighting: Sighting { follows_damage, ..first.sighting }, ..first })
     }
 
-    fn add_frame(&mut self, made: Made, decoded: VideoFormat, coded: &VideoFormat, aspect: Option<String>) {
+    fn add_frame(&mut self, made: Made, decoded: VideoFormat, coded: &VideoFormat) {
         let rounded = self.origin + made.time;
         let own = self.submitted.range(rounded - ROUNDING..=rounded + ROUNDING).next();
         let (time, unit) = own.map_or((rounded, Submitted::default()), |(time, unit)| (*time, *unit));
@@ -188,7 +189,7 @@ impl VideoDecoder {
 
         let mut parameters = Parameters::default();
         first.colour.describe(&format, &mut parameters);
-        if let Some(ratio) = aspect {
+        if let Some(ratio) = &made.sighting.pixel_aspect {
             parameters.set("PAR", ratio);
         }
         self.queue.push(Picture {
@@ -220,7 +221,8 @@ impl Coder for VideoDecoder {
         let (Some(_), Some(coded), Some(last_unit)) = (&self.worker, self.coded, self.queue.last_unit()) else {
             return true;
         };
-        let has_changed = essence.format.picture().is_some_and(|picture| *picture != coded);
+        let has_changed = essence.format.picture().is_some_and(|picture| *picture != coded)
+            || Signalled::of(&essence.parameters) != self.signalled;
         let starts_anew = has_changed && essence.units.iter().any(|unit| unit.key);
         let has_gone_silent = slot.start - last_unit > LONGEST_SILENCE + 2 * coded.rate.period();
         !starts_anew && !has_gone_silent
@@ -240,6 +242,7 @@ impl Coder for VideoDecoder {
             if let (None, Some(coded), true) = (&self.worker, &self.coded, unit.key) {
                 self.worker = Some(self.start(coded, &essence.parameters, notes)?);
                 self.origin = time - FIRST_TIMESTAMP;
+                self.signalled = Signalled::of(&essence.parameters);
             }
             let Some(worker) = &mut self.worker else {
                 self.before_key += 1;

@@ -5,7 +5,7 @@
 
 use super::coder::{Coder, FFMPEG_T99};
 use super::grains::Slot;
-use super::settings::{EncodeSettings, VideoCodec};
+use super::settings::{EncodeSettings, Signalled, VideoCodec};
 use super::worker::{Made, Role, Worker};
 use crate::codec::tracker::Tracker;
 use crate::codec::{NalCodec, NalKind, annexb};
@@ -35,8 +35,6 @@ const LEAST_BUFFER_FRAMES: i64 = 2;
 /// The first picture's timestamp as it comes back. NUT has no negative times for decoding that starts before it.
 const FIRST_TIMESTAMP: Nanos = 1001 * SECOND;
 
-/// The parameters that end up in the bitstream, so that a change needs a new encoder.
-const SIGNALLED: [&str; 4] = ["colorimetry", "TCS", "RANGE", "PAR"];
 const FILTER_OPTIONS: [&str; 3] = ["-vf", "-filter:v", "-filter"];
 
 /// The place of a picture that was submitted.
@@ -53,7 +51,7 @@ pub struct VideoEncoder {
     sent: VideoFormat,
     coded: VideoFormat,
     bit_rate: u64,
-    signalled: Option<[Option<String>; 4]>,
+    signalled: Option<Signalled>,
     worker: Option<Worker>,
     /// The pictures whose elements have yet to get an access unit.
     submitted: VecDeque<Submitted>,
@@ -68,10 +66,6 @@ pub struct VideoEncoder {
 fn ordinary(source: &VideoFormat, codec: NalCodec) -> VideoFormat {
     let depth = if codec == NalCodec::H265 && source.depth > 8 { 10 } else { 8 };
     VideoFormat { sampling: Sampling::Yuv420, depth, alpha: false, layout: Layout::Planar, ..*source }
-}
-
-fn signalled(parameters: &Parameters) -> [Option<String>; 4] {
-    SIGNALLED.map(|name| parameters.get(name).map(str::to_owned))
 }
 
 impl VideoEncoder {
@@ -264,7 +258,7 @@ fn add_users_options(arguments: &mut Arguments, mut filters: Vec<String>, option
 
 impl Coder for VideoEncoder {
     fn accepts(&self, slot: &Slot, essence: &Essence) -> bool {
-        let is_signalled_alike = self.signalled.as_ref().is_none_or(|own| *own == signalled(&essence.parameters));
+        let is_signalled_alike = self.signalled.as_ref().is_none_or(|own| *own == Signalled::of(&essence.parameters));
         // No picture may be shown on the other side of a jump from its element.
         let would_straddle_jump = slot.follows_jump && self.may_reorder();
         essence.format == Format::Video(self.source) && is_signalled_alike && !would_straddle_jump
@@ -276,7 +270,7 @@ impl Coder for VideoEncoder {
         }
         if self.worker.is_none() {
             self.worker = Some(self.start(slot, &essence.parameters, notes)?);
-            self.signalled = Some(signalled(&essence.parameters));
+            self.signalled = Some(Signalled::of(&essence.parameters));
         }
 
         let picture = pixel::convert(&self.source, &essence.payload, &self.sent, &essence.parameters);

@@ -29,6 +29,7 @@ pub struct PictureQueue {
     /// The presentation times of the access units so far, decodable or not.
     units: Option<RangeInclusive<Nanos>>,
     format: Option<VideoFormat>,
+    /// The parameters of the last picture taken, or before that of the first to come.
     found: Parameters,
     next_due: Option<Nanos>,
     /// A picture was lost or damaged since the last keyframe, so those predicted from it are wrong too.
@@ -74,13 +75,17 @@ impl PictureQueue {
         settings: &DecodeSettings,
         notes: &mut Notes,
     ) -> Result<()> {
+        let picture = self.pop(slot);
+        if let Some(picture) = &picture {
+            self.found.clone_from(&picture.parameters);
+        }
         for (name, value) in &self.found.0 {
             if essence.parameters.get(name).is_none() {
                 essence.parameters.set(name, value);
             }
         }
 
-        let Some(picture) = self.pop(slot) else {
+        let Some(picture) = picture else {
             let expected = self.format.or(coded).map(|format| settings.wanted(&format));
             return self.take_none(slot, essence, before, expected);
         };

@@ -108,6 +108,16 @@ impl DecodeSettings {
     }
 }
 
+/// The parameters that a video bitstream states. FFmpeg keeps to the first that it meets, so a change needs a new one.
+#[derive(Default, PartialEq)]
+pub(super) struct Signalled([Option<String>; 4]);
+
+impl Signalled {
+    pub fn of(parameters: &Parameters) -> Signalled {
+        Signalled(["colorimetry", "TCS", "RANGE", "PAR"].map(|name| parameters.get(name).map(str::to_owned)))
+    }
+}
+
 pub fn parse_bit_rate(text: &str) -> Result<u64, String> {
     let rate = crate::text::parse_bit_rate(text).filter(|rate| BIT_RATES.contains(rate));
     rate.ok_or_else(|| format!("'{text}' is not a bit rate such as 10M or 800k (10k to 50G)"))

@@ -191,3 +191,23 @@ fn jpeg_xs_goes_to_tr_08_and_tr_07_and_back_with_no_other_program() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn colour_and_pixel_aspect_follow_a_feed_that_changes_them() {
+    let folder = Folder::new();
+    let ends_of = |codec: &str, before: &str, after: &str| {
+        let part = format!("{FFMPEG} {TEST_CARD}:r=25:d=0.6 -c:v {codec}");
+        folder.ok(&format!("{part} {before} a.ts; {part} {after} -output_ts_offset 0.64 b.ts; cat a.ts b.ts > c.ts"));
+        let flow = folder.elements("gccg-ingest c.ts | gccg-decode");
+        [3, flow.len() - 3].map(|index| flow[index].essences[0].parameters.clone())
+    };
+
+    let hdr = "-color_primaries bt2020 -colorspace bt2020nc -color_trc smpte2084 -color_range pc -aspect 16:9";
+    let [before, after] = ends_of("libx264", hdr, "-color_primaries bt709 -colorspace bt709 -color_trc bt709");
+    assert_eq!(before.get("TCS"), Some("PQ"));
+    assert_eq!(["TCS", "RANGE", "PAR"].map(|name| after.get(name)), [None; 3]);
+
+    let [before, after] = ends_of("mpeg2video", "-aspect 16:9", "-aspect 4:3");
+    assert_eq!([before.get("PAR"), after.get("PAR")], [Some("16:15"), Some("4:5")]);
+}
