@@ -9,6 +9,7 @@
 
 use super::colour::Colour;
 use crate::essence::Scan;
+use crate::time::{Nanos, SECOND};
 use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Read};
 use std::sync::mpsc::SyncSender;
@@ -17,9 +18,16 @@ const MOST_LINE_BYTES: u64 = 1000;
 const MOST_LAST_WORDS: usize = 4;
 const MOST_OPENING_LINES: usize = 2000;
 
-/// What H.264's decoder says of references from before the first keyframe, though no picture is harmed.
-const HARMLESS_COMPLAINTS: [&str; 4] =
-    ["mmco:", "co located POCs unavailable", "reference picture missing", "Missing reference picture"];
+/// Errors that harm no picture.
+const HARMLESS_COMPLAINTS: [&str; 5] = [
+    // H.264's decoder, of references from before the first keyframe.
+    "mmco:",
+    "co located POCs unavailable",
+    "reference picture missing",
+    "Missing reference picture",
+    // Of a NUT file with no index, as gccg writes it.
+    "read_timestamp failed",
+];
 /// Signs of damage that don't have the level of an error.
 const SIGNS_OF_DAMAGE: [&str; 2] = ["concealing ", "corrupt decoded frame"];
 
@@ -29,6 +37,10 @@ pub struct Sighting {
     /// `None` for sound.
     pub scan: Option<Scan>,
     pub colour: Colour,
+    /// Of a picture, to six digits.
+    pub time: Option<Nanos>,
+    /// As `PAR` has it. `None` if pixels are square, or nothing is known.
+    pub pixel_aspect: Option<String>,
     /// FFmpeg's name for the channel layout.
     pub layout: String,
     /// A picture's size or a sound's layout and rate, before FFmpeg makes it like the first.
@@ -131,7 +143,13 @@ impl Log {
                 "B" => Scan::BottomFirst,
                 _ => Scan::Progressive,
             };
-            self.picture = Some(Sighting { scan: Some(scan), shape: value(text, "s").into(), ..Sighting::default() });
+            let time = value(text, "pts_time").parse().ok().map(|seconds: f64| (seconds * SECOND as f64) as Nanos);
+            let pixel_aspect = match value(text, "sar").split_once('/') {
+                Some((width, height)) if width != "0" && width != height => Some(format!("{width}:{height}")),
+                _ => None,
+            };
+            let shape = value(text, "s").into();
+            self.picture = Some(Sighting { scan: Some(scan), time, pixel_aspect, shape, ..Sighting::default() });
         }
         if !text.contains("color_trc:") {
             return None;

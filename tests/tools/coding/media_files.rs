@@ -113,3 +113,56 @@ fn no_output_belies_its_name() {
         assert!(!folder.path(name).exists(), "{command}");
     }
 }
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn a_nut_file_of_our_own_is_packed_again() {
+    let folder = Folder::new();
+    folder.ok("gccg-pack --pattern bars --size 96x64 --frames 5 | tee a.gccg | gccg-unpack -o a.nut");
+    folder.ok("gccg-pack a.nut -o b.gccg");
+    folder.same("gccg-unpack b.gccg --format yuv", "gccg-unpack a.gccg --format yuv");
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn sound_stays_on_its_picture_when_the_pictures_start_between_grains() {
+    let folder = Folder::new();
+    // The codec's priming starts the file 10 or 21 ms before the first picture, which goes to grain 0 or 1.
+    for (codec, expected) in [("mp2", 400 * MS), ("aac", 440 * MS)] {
+        folder.ok(&format!(
+            "{FFMPEG} {TEST_CARD}:r=25:d=1 -f lavfi -i 'aevalsrc=0.8*cos(2000*PI*t)*gte(t\\,0.4):s=48000:d=0.6' \
+                -c:v mpeg2video -c:a {codec} a.ts"
+        ));
+        let found = onsets(&folder.elements("gccg-pack a.ts --start 0"), 1);
+        assert!((found[0] - expected).abs() <= MS, "{codec}: {found:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn uncompressed_pictures_stay_in_sync_with_aac_in_a_file() {
+    let folder = Folder::new();
+    folder.ok("gccg-pack --pattern bars --size 96x64 --rate 25 --frames 10 | gccg-encode --video copy --audio aac |
+        gccg-unpack -o a.nut");
+    let start_of = |kind: &str| {
+        let script = format!("ffprobe -v quiet -select_streams {kind} -show_entries packet=pts_time -of json a.nut");
+        folder.json(&script)["packets"][0]["pts_time"].as_str().unwrap().parse::<f64>().unwrap()
+    };
+    let priming = 1024.0 / 48_000.0;
+    assert!((start_of("v") - start_of("a") - priming).abs() < 0.001);
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn quicktime_keeps_german_and_warns_of_full_range() {
+    let folder = Folder::new();
+    let mut flow = folder.elements("gccg-pack --pattern bars --size 96x64 --frames 3");
+    for element in &mut flow {
+        element.essences[0].parameters.set("RANGE", "FULL");
+        element.essences[1].parameters.set("language", "deu");
+    }
+    folder.write("a.gccg", stream_of(&flow));
+
+    assert!(folder.ok("gccg-unpack a.gccg -o a.mov").stderr.contains("full range"));
+    assert_eq!(probe(&folder, "a.mov", "a")["tags"]["language"], "ger");
+}
