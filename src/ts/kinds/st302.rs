@@ -10,6 +10,7 @@
 use super::{Content, StreamKind};
 use crate::codec::Capacity;
 use crate::essence::{AudioFormat, SampleType, audio};
+use crate::ts::units::{Frame, Span};
 use std::ops::Range;
 
 pub static ST_302: StreamKind = StreamKind {
@@ -42,8 +43,36 @@ pub fn format(payload: &[u8]) -> Option<AudioFormat> {
     if u16::from_be_bytes([high, low]) as usize != samples.len() {
         return None;
     }
+    stated_format(pairs, depth)
+}
+
+/// From the last two bytes of a header.
+fn stated_format(pairs: u8, depth: u8) -> Option<AudioFormat> {
     let depth = *[16, 20, 24].get(depth as usize >> 4 & 3)?;
     Some(AudioFormat::pcm(SAMPLE_RATE, 2 + 2 * (pairs >> 6) as u16, depth))
+}
+
+/// `None` unless `payload` is exactly one frame.
+pub fn whole_frame(payload: &[u8]) -> Option<Frame> {
+    let samples = payload.len().checked_sub(HEADER_BYTES)? / instant_bytes(&format(payload)?);
+    Some(Frame { length: payload.len(), span: Span::Samples { samples: samples as u32, rate: SAMPLE_RATE } })
+}
+
+/// Reads the header that `bytes` start with. There is no sync word, so every field that can be checked is.
+pub fn read_frame(bytes: &[u8]) -> Option<Frame> {
+    let &[high, low, pairs, depth] = bytes.first_chunk()?;
+    let size = usize::from(u16::from_be_bytes([high, low]));
+    let instant = instant_bytes(&stated_format(pairs, depth)?);
+    if size == 0 || !size.is_multiple_of(instant) || depth & 0xF != 0 {
+        return None;
+    }
+    let span = Span::Samples { samples: (size / instant) as u32, rate: SAMPLE_RATE };
+    Some(Frame { length: HEADER_BYTES + size, span })
+}
+
+/// Of one sample of every channel.
+fn instant_bytes(format: &AudioFormat) -> usize {
+    usize::from(format.channels) * (format.depth as usize + STATUS_BITS) / 8
 }
 
 /// The frames that stand one after another in `bytes`, one from each PID of a sound, with their formats.

@@ -16,7 +16,7 @@ pub use sound::{Frame, FrameReader, Span};
 
 use super::Timestamps;
 use super::demux::Pes;
-use super::kinds::{Content, StreamKind, data};
+use super::kinds::{Content, StreamKind, data, st302};
 use super::origin::Mark;
 use crate::essence::VideoFormat;
 use crate::time::{Nanos, Rate};
@@ -75,6 +75,8 @@ enum Cutter {
     Undecided(Vec<Pes>),
     Pictures(Box<PictureCutter>),
     Sound(SoundCutter),
+    /// ST 302, which should have one frame in each PES packet.
+    Samples(SoundCutter),
     /// Each PES packet is a unit.
     Whole,
 }
@@ -105,7 +107,7 @@ impl UnitReader {
     pub fn stray_bytes(&self) -> u64 {
         match &self.cutter {
             Cutter::Pictures(cutter) => cutter.buffer.stray_bytes,
-            Cutter::Sound(cutter) => cutter.buffer.stray_bytes,
+            Cutter::Sound(cutter) | Cutter::Samples(cutter) => cutter.buffer.stray_bytes,
             Cutter::Undecided(_) | Cutter::Whole => 0,
         }
     }
@@ -115,6 +117,10 @@ impl UnitReader {
         match &mut self.cutter {
             Cutter::Pictures(cutter) => cutter.push(pes, units),
             Cutter::Sound(cutter) => cutter.push(pes, units),
+            Cutter::Samples(cutter) => match st302::whole_frame(pes.payload()) {
+                Some(frame) => cutter.push_frame(pes, &frame, units),
+                None => cutter.push(pes, units),
+            },
             Cutter::Whole => units.push(pes.into()),
             Cutter::Undecided(waiting) => {
                 let proved = proved_kind(self.declared, &pes);
@@ -140,6 +146,7 @@ impl UnitReader {
             Content::Pictures(syntax) => Cutter::Pictures(Box::new(PictureCutter::new(self.kind, syntax))),
             // Sound whose frames can't be found, such as MPEG audio at a free bit rate, is carried all the same.
             Content::SoundFrames(read_frame) if proved.is_some() => Cutter::Sound(SoundCutter::new(read_frame)),
+            Content::Samples => Cutter::Samples(SoundCutter::new(st302::read_frame)),
             _ => Cutter::Whole,
         };
         if let Cutter::Undecided(waiting) = std::mem::replace(&mut self.cutter, cutter) {

@@ -1,4 +1,4 @@
-//! Cuts compressed sound into frames, and times each by the samples before it.
+//! Cuts compressed sound and ST 302 into frames, and times each by the samples before it.
 
 use super::AccessUnit;
 use super::buffer::StreamBuffer;
@@ -76,21 +76,41 @@ impl SoundCutter {
         SoundCutter { read_frame, buffer, is_locked: false, frame_duration: 0, anchor: None, untimed: Vec::new() }
     }
 
+    /// Takes a PES packet that is known to be exactly `frame`, whatever came before it.
+    pub fn push_frame(&mut self, pes: Pes, frame: &Frame, units: &mut Vec<AccessUnit>) {
+        if pes.after_loss {
+            self.note_loss();
+        }
+        self.buffer.skip(self.buffer.bytes().len());
+        self.is_locked = true;
+
+        let unit = AccessUnit { duration: self.duration_of(frame), ..AccessUnit::from(pes) };
+        self.add(unit, units);
+    }
+
+    fn note_loss(&mut self) {
+        self.buffer.note_loss();
+        self.is_locked = false;
+        self.anchor = None;
+        self.untimed.clear();
+    }
+
+    fn duration_of(&mut self, frame: &Frame) -> Nanos {
+        if let Span::Samples { samples, rate } = frame.span {
+            self.frame_duration = Rate::hz(rate).time_of(samples.into());
+        }
+        if frame.span == Span::Extension { 0 } else { self.frame_duration }
+    }
+
     pub fn push(&mut self, mut pes: Pes, units: &mut Vec<AccessUnit>) {
         if pes.after_loss {
-            self.buffer.note_loss();
-            self.is_locked = false;
-            self.anchor = None;
-            self.untimed.clear();
+            self.note_loss();
         }
         let mut mark = pes.mark.take();
         self.buffer.push(pes);
 
         while let Some(frame) = self.next_frame() {
-            if let Span::Samples { samples, rate } = frame.span {
-                self.frame_duration = Rate::hz(rate).time_of(samples.into());
-            }
-            let duration = if frame.span == Span::Extension { 0 } else { self.frame_duration };
+            let duration = self.duration_of(&frame);
             let unit = AccessUnit { duration, mark: mark.take(), ..self.buffer.take(frame.length, 0) };
             self.add(unit, units);
         }

@@ -101,3 +101,15 @@ fn sound_after_a_loss_is_counted_back_from_the_next_timestamp() {
     assert_eq!(found, [&frames[..3], &frames[8..]].concat());
     assert_eq!(reader.stray_bytes(), 0);
 }
+
+#[test]
+fn st_302_frames_and_their_times_do_not_depend_on_pes_borders() {
+    // 48 samples of 16-bit stereo.
+    let frame = |index: i64| ([&[0, 240, 0, 0][..], &[0x55; 240]].concat(), Timestamps::at(90 * index));
+    let frames: Vec<_> = (0..30).map(frame).collect();
+    for size in [7, 100, 244, 488, 1000] {
+        for stamp_every in [1, 3] {
+            assert_eq!(read(&st302::ST_302, repacked(&frames, size, stamp_every)).1, frames, "{size} {stamp_every}");
+        }
+    }
+}
