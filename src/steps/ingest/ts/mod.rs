@@ -69,6 +69,12 @@ impl Flow {
         timed.map(|track| track.end).max().unwrap_or(self.start)
     }
 
+    /// The flow time that the multiplex has reached.
+    fn progress(&self) -> Nanos {
+        let timed = self.mux.tracks.iter().filter(|track| !track.kind.is_data());
+        timed.map(PesTrack::progress).max().unwrap_or(self.start)
+    }
+
     fn take_pcr(&mut self, pcr: Pcr, has_arrivals: bool) {
         let Some(clock) = self.clocks.get_mut(&pcr.pid) else { return };
         clock.note_pcr(pcr);
@@ -104,6 +110,7 @@ impl Flow {
         let end_before = track.end;
         let leads = at == self.leader || !is_on_leading_clock;
         track.push(unit, Surroundings { clock, grid: self.grid, free_from, has_arrivals, leads });
+        track.note_progress(end_before, clock);
 
         match (origin, track.marked_grain) {
             (Some(origin), Some(grain)) => self.mux.stamper.origins.note(grain, &origin),
@@ -268,8 +275,8 @@ impl TsIngest {
             (Item::Unit(_), None) => return,
         }
         // One stream that runs far ahead doesn't make the others silent.
-        let own_end = flow.mux.tracks[at.unwrap_or(flow.leader)].end;
-        flow.mux.emit_ready(Some(flow.end().min(own_end + PATIENCE)), sink);
+        let own_progress = flow.mux.tracks[at.unwrap_or(flow.leader)].progress();
+        flow.mux.emit_ready(Some(flow.progress().min(own_progress + PATIENCE)), sink);
     }
 
     pub fn note_cut(&mut self) {

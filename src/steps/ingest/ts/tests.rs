@@ -1,4 +1,4 @@
-//! A live flow through the multiplexer and back, with made-up arrival times.
+//! A live flow through the multiplexer and back, with made-up arrival times, and another sender's recorded streams.
 
 use super::*;
 use crate::codec::tracker::MPEG_2_VIDEO;
@@ -92,4 +92,76 @@ fn live_sound_that_stops_does_not_make_the_pictures_late() {
     assert!(elements.len() > 50);
     // It takes a PCR to show that the sound is overdue.
     assert_on_time(&elements[12..], 12);
+}
+
+const VIDEO_PID: u16 = 256;
+const SOUND_PID: u16 = 257;
+
+/// A stream with no tables and no marks, whose PES packets each fit one transport packet.
+#[derive(Default)]
+struct Recording {
+    packets: Vec<[u8; PACKET]>,
+    counters: BTreeMap<u16, u8>,
+}
+
+impl Recording {
+    fn add_pes(&mut self, pid: u16, pcr: Option<i64>, pts: i64, payload: &[u8]) {
+        let stream_id = if pid == VIDEO_PID { 0xE0 } else { 0xC0 };
+        let header = [0, 0, 1, stream_id, 0, 8 + payload.len() as u8, 0x80, 0x80, 5];
+        let stamp = 2 << 36 | (pts >> 30) << 33 | (pts >> 15 & 0x7FFF) << 17 | (pts & 0x7FFF) << 1 | 0x1_0001_0001;
+        let pes = [&header[..], &stamp.to_be_bytes()[3..], payload].concat();
+
+        let counter = self.counters.entry(pid).or_default();
+        *counter = (*counter + 1) % 16;
+        let [high, low] = pid.to_be_bytes();
+        let mut packet = [0xFF; PACKET];
+        packet[..6].copy_from_slice(&[0x47, 0x40 | high, low, 0x30 | *counter, (PACKET - 5 - pes.len()) as u8, 0]);
+        if let Some(pcr) = pcr {
+            packet[5] = 0x10;
+            packet[6..12].copy_from_slice(&(pcr << 15 | 0x7E00).to_be_bytes()[2..]);
+        }
+        packet[PACKET - pes.len()..].copy_from_slice(&pes);
+        self.packets.push(packet);
+    }
+
+    /// An MPEG-2 picture of a sequence that states 50 frames a second. The PCR is 100 ms behind it.
+    fn add_picture(&mut self, pts: i64) {
+        self.add_pes(VIDEO_PID, Some(pts - 9000), pts, &picture(0).payload[..60]);
+    }
+
+    /// 1024 samples of AAC at 48 kHz.
+    fn add_sound(&mut self, pts: i64) {
+        self.add_pes(SOUND_PID, None, pts, &[0xFF, 0xF1, 0x4C, 0x80, 1, 0x5F, 0xFC, 0x21, 0x21, 0x21]);
+    }
+
+    fn ingest(&self, pids: &[u16]) -> Vec<Element> {
+        let mut ingest = TsIngest::new(Options { pids: pids.to_vec(), ..Options::default() }, None);
+        let mut elements = Vec::new();
+        for packet in &self.packets {
+            ingest.push(packet, 0, &mut |element| elements.push(element)).unwrap();
+        }
+        ingest.finish(&mut |element| elements.push(element), false).1.unwrap();
+        elements
+    }
+}
+
+/// From the first picture to each.
+fn picture_times(elements: &[Element]) -> Vec<Nanos> {
+    let mut times = Vec::new();
+    for element in elements {
+        times.extend(element.essences[0].units.iter().map(|unit| element.cot + unit.offset));
+    }
+    times.iter().map(|time| time - times[0]).collect()
+}
+
+#[test]
+fn sound_that_is_stamped_seconds_ahead_leaves_the_pictures_alone() {
+    let mut recording = Recording::default();
+    for index in 0..200 {
+        recording.add_picture(90_000 + 1800 * index);
+        recording.add_sound(9 * 90_000 + 1920 * index);
+    }
+
+    let expected: Vec<Nanos> = (0..200).map(|index| RATE.time_of(index)).collect();
+    assert_eq!(picture_times(&recording.ingest(&[VIDEO_PID, SOUND_PID])), expected);
 }

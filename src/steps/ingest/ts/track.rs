@@ -24,6 +24,10 @@ pub const PATIENCE: Nanos = 2 * SECOND;
 /// How long a live stream may be behind its PCR before the others go on without it. gccg's own never is.
 const LIVE_PATIENCE: Nanos = 200 * MILLISECOND;
 const OWN_LIVE_PATIENCE: Nanos = 5 * MILLISECOND;
+/// No data waits longer than this in a decoder (H.222.0 2.4.2.6).
+const LONGEST_LEAD: Nanos = SECOND;
+/// A longer step from one unit to the next is believed only as far as the PCR bears it out.
+const LONGEST_UNIT: Nanos = 200 * MILLISECOND;
 /// Live data is waited for until this long before its time.
 const DATA_LEAD: Nanos = 100 * MILLISECOND;
 /// The line numbers from this one up stand for no line in particular (RFC 8331 2.1).
@@ -70,6 +74,7 @@ pub struct PesTrack {
     store: Store,
     timeline: StreamTimeline,
     has_started: bool,
+    progress: Option<Nanos>,
     /// Of its own pictures or frames of ANC, where that is not the flow's.
     own_grid: Option<Grid>,
     /// Kept while those pictures still wait.
@@ -112,6 +117,7 @@ impl PesTrack {
             store,
             timeline: StreamTimeline::default(),
             has_started: false,
+            progress: None,
             own_grid: None,
             earlier_rates: VecDeque::new(),
             period: 0,
@@ -178,6 +184,23 @@ impl PesTrack {
             Some(mark) => mapping.time_of(times.pts) - mark.offset,
             None => mapping.time_of(times.dts) + self.cadence.reordering,
         })
+    }
+
+    /// The flow time that the multiplex has reached, by this stream. That is its end, unless it is stamped far ahead
+    /// of the PCR: the other streams are not late for that.
+    pub fn progress(&self) -> Nanos {
+        self.progress.unwrap_or(self.end)
+    }
+
+    /// After a unit that has moved its end from `end_before`.
+    pub fn note_progress(&mut self, end_before: Nanos, clock: &ProgramClock) {
+        let by_clock = clock.mapping.reference_time() + LONGEST_LEAD;
+
+        // The PCR may have stopped, or there may be none.
+        let longest_step = if clock.last_pcr.is_some() { LONGEST_UNIT } else { Nanos::MAX };
+        let step = (self.end - end_before).min(longest_step);
+        let reached = self.progress.map_or(by_clock, |before| by_clock.max(before + step));
+        self.progress = Some(reached.min(self.end));
     }
 
     pub fn push(&mut self, unit: AccessUnit, flow: Surroundings) {
