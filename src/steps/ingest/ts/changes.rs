@@ -1,12 +1,14 @@
 //! Follows a running stream through a jump of a clock, a new frame rate, and tables that move its PIDs.
 
 use super::backlog::Item;
+use super::pace::{Pace, is_alike};
 use super::program_clock::{Mapping, is_jump, is_near};
 use super::streams::{Moves, moved};
 use super::study::Cadence;
 use super::track::PesTrack;
 use super::{Flow, TsIngest};
 use crate::element::Latency;
+use crate::essence::Scan;
 use crate::steps::ingest::timeline::{Grid, TICK_ERROR};
 use crate::time::Nanos;
 use crate::ts::TICKS_A_SECOND;
@@ -75,6 +77,7 @@ impl TsIngest {
         let has_new_headers = unit.video.picture.is_some() && unit.video != track.cadence.headers;
         let has_new_grain = at == flow.leader && of_elements.is_some_and(|rate| rate != flow.grid.rate);
         if !has_new_headers && !has_new_grain {
+            self.follow_pace(at);
             return true;
         }
         if !self.has_seen_enough(unit, track.pcr_pid, true) {
@@ -92,7 +95,8 @@ impl TsIngest {
 
         let Some(flow) = &mut self.flow else { return true };
         let track = &mut flow.mux.tracks[at];
-        track.set_cadence(cadence);
+        track.set_cadence(cadence, track.end);
+        track.pace = Pace::default();
         if at == flow.leader && rate != flow.grid.rate {
             let from = flow.grid.nearest(track.end);
             let clock = &flow.clocks[&track.pcr_pid];
@@ -107,6 +111,35 @@ impl TsIngest {
         }
         flow.mux.expect_latency(Latency { tmin: cadence.reordering, t99: 0 });
         true
+    }
+
+    /// Changes a video's rate if its decode times, up to the first unit of the backlog, have settled on another.
+    fn follow_pace(&mut self, at: usize) {
+        let (Some(flow), Some(Item::Unit(unit))) = (&mut self.flow, self.backlog.front()) else { return };
+        let track = &mut flow.mux.tracks[at];
+        if !track.kind.is_video() || unit.mark.is_some() || self.options.stated.rate.is_some() {
+            return;
+        }
+        let Some(times) = unit.times else { return };
+        let Some(rate) = track.pace.observe(times.dts) else { return };
+
+        // Interlaced video may give each field a timestamp.
+        let old_rate = track.cadence.picture_rate();
+        let has_fields = track.cadence.headers.picture.is_some_and(|picture| picture.scan != Scan::Progressive);
+        if is_alike(rate, old_rate) || (has_fields && is_alike(rate, old_rate.scaled(2, 1))) {
+            return;
+        }
+
+        let clock = &flow.clocks[&track.pcr_pid];
+        let start = track.grain_time(unit, &clock.mapping).filter(|_| clock.shows(times.dts)).unwrap_or(track.end);
+        // The old grains run on to this picture, so that COT never steps back.
+        let from = flow.grid.time_of(flow.grid.index_at(start - TICK_ERROR - 1) + 1);
+        track.set_cadence(Cadence { rate: Some(rate), ..track.cadence }, start);
+        if at == flow.leader {
+            flow.grid = Grid::through(start, rate);
+            flow.mux.change_grid(from, flow.grid);
+        }
+        self.notes.warn(format!("PID {}: the frame rate changes to {rate}", unit.pid));
     }
 
     /// A stream that a new PMT moves to another PID stays the same essence.

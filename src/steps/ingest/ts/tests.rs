@@ -165,3 +165,22 @@ fn sound_that_is_stamped_seconds_ahead_leaves_the_pictures_alone() {
     let expected: Vec<Nanos> = (0..200).map(|index| RATE.time_of(index)).collect();
     assert_eq!(picture_times(&recording.ingest(&[VIDEO_PID, SOUND_PID])), expected);
 }
+
+#[test]
+fn a_new_frame_rate_is_followed_with_no_new_sequence_header() {
+    let mut recording = Recording::default();
+    let mut expected = Vec::new();
+    let mut ticks = 0;
+    for step in [[1800; 100], [3600; 100], [1800; 100]].concat() {
+        recording.add_picture(90_000 + ticks);
+        expected.push(crate::ts::time_of_ticks(ticks));
+        ticks += step;
+    }
+
+    let elements = recording.ingest(&[VIDEO_PID]);
+    assert_eq!(picture_times(&elements), expected);
+    assert!(elements.windows(2).all(|pair| pair[0].cot < pair[1].cot));
+
+    let changes = elements.iter().filter(|element| element.discontinuity);
+    assert_eq!(changes.map(|element| element.rate).collect::<Vec<_>>(), [Rate::hz(25), RATE]);
+}

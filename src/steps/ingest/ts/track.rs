@@ -1,5 +1,6 @@
 //! One elementary stream on its way from access units to its share of each element.
 
+use super::pace::Pace;
 use super::program_clock::{Mapping, ProgramClock};
 use super::store::{SoundStore, UnitStore, UnitTimes};
 use super::streams::Wanted;
@@ -60,6 +61,7 @@ pub struct PesTrack {
     pub pcr_pid: u16,
     pub kind: &'static StreamKind,
     pub cadence: Cadence,
+    pub pace: Pace,
     /// The flow time after its last essence.
     pub end: Nanos,
     /// The flow time of its program's last PCR.
@@ -106,6 +108,7 @@ impl PesTrack {
             pcr_pid,
             kind: wanted.kind,
             cadence,
+            pace: Pace::default(),
             end: 0,
             clock_time: None,
             is_live: false,
@@ -156,9 +159,9 @@ impl PesTrack {
         self.stated_channels = wanted.channels;
     }
 
-    /// The next unit starts a new cadence.
-    pub fn set_cadence(&mut self, cadence: Cadence) {
-        self.earlier_rates.push_back(EarlierRate { rate: self.cadence.picture_rate(), until: self.end });
+    /// The next unit starts a new cadence, which describes the grains from flow time `from` on.
+    pub fn set_cadence(&mut self, cadence: Cadence, from: Nanos) {
+        self.earlier_rates.push_back(EarlierRate { rate: self.cadence.picture_rate(), until: from });
         self.cadence = cadence;
         self.own_grid = None;
     }
