@@ -16,6 +16,7 @@ mod mux;
 mod options;
 mod plan;
 mod queue;
+mod reports;
 mod session;
 mod stamp;
 mod study;
@@ -31,6 +32,7 @@ pub use options::{CaptureClock, CotSource, Options};
 pub use ts::TsIngest;
 
 use crate::datagram::{Datagram, FlowMap, Source};
+use crate::detect::SenderReport;
 use crate::detect::survey::{PtpSighting, StreamKey, continues};
 use crate::element::Element;
 use crate::error::{Error, Result, unsupported};
@@ -38,6 +40,7 @@ use crate::rtp::{Header, Packet};
 use crate::time::{MILLISECOND, Nanos};
 use crate::ts::datagrams::{is_bare_stretch, is_whole_packets};
 use crate::user_notes::Notes;
+use reports::Reports;
 use session::Session;
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -130,6 +133,7 @@ pub struct Ingest {
     last_study: Nanos,
     last_taken: Nanos,
     ptp: PtpSighting,
+    reports: Reports,
     strays: Strays,
 }
 
@@ -146,6 +150,7 @@ impl Ingest {
             last_study: 0,
             last_taken: 0,
             ptp: PtpSighting::default(),
+            reports: Reports::default(),
             strays: Strays::default(),
         }
     }
@@ -307,9 +312,16 @@ impl Ingest {
         if was_noise && !self.strays.follows(key, sequence) { Handling::Done } else { Handling::NewStream }
     }
 
-    /// What is not RTP may be PTP, or a transport stream straight in UDP.
+    /// What is not RTP may be PTP, RTCP, or a transport stream straight in UDP.
     fn route_other(&mut self, datagram: &Datagram) -> Handling {
         self.ptp.add(datagram);
+        if let Some(report) = SenderReport::parse(datagram.payload) {
+            self.reports.add(datagram.source.ip(), report);
+            if let Some(session) = &mut self.session {
+                session.follow_reports(datagram.source.ip(), &self.reports);
+            }
+        }
+
         let is_new_transport_stream = is_bare_stretch(datagram.payload, datagram.missing)
             && self.noise.get(&(datagram.source, datagram.destination)).is_none()
             && self.options.takes_sender(datagram.source, datagram.destination);

@@ -14,7 +14,7 @@ use std::net::IpAddr;
 use std::ops::Range;
 
 /// No stream is waited for longer, nor moved further by a sender report.
-const LONGEST_DELAY: Nanos = 2 * SECOND;
+pub const LONGEST_DELAY: Nanos = 2 * SECOND;
 
 /// What an RTCP sender report says of a stream.
 #[derive(Clone, Copy)]
@@ -32,6 +32,8 @@ pub struct Timebase {
     pub shift: Nanos,
     /// A stream with a transit in this range is on that clock. The leader's is in the middle.
     pub transits: Range<Nanos>,
+    /// The leader's timestamps are PTP time, which sender reports can't better.
+    pub is_locked: bool,
     /// The leader's, where it is not locked to PTP.
     pub wall_clock: Option<WallClock>,
 }

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::datagram::Visitor;
+use crate::essence::{Essence, Kind};
 use crate::time::{Rate, SECOND};
 
 const START: Nanos = 1_700_000_000 * SECOND;
@@ -131,4 +132,49 @@ fn a_late_stream_joins_without_making_the_others_late() {
     let elements = ingest_on_time(video(400..800).chain(sound(0..2000)), true);
     assert!(elements.iter().all(|element| element.essences[0].sample_count() == 960));
     assert!(elements[52..].iter().all(|element| element.essences[1].payload.len() == 32));
+}
+
+/// Of the stream on `port`, for the instant `START`.
+fn sender_report(time: Nanos, port: u16, clock: Rate) -> Sent {
+    const NTP_EPOCH: i64 = 2_208_988_800;
+    let words = [0x80C8_0006, port.into(), (START / SECOND + NTP_EPOCH) as u32, 0, clock.index_at(START) as u32, 0, 0];
+    Sent { time, port: port + 1, bytes: words.map(u32::to_be_bytes).concat() }
+}
+
+/// Ingests 3 s from a sender with no PTP, and gives how many elements its sound ends after its pictures.
+fn lag_of_sound(sound_delay: Nanos, report_time: Option<Nanos>) -> i64 {
+    let mut packets: Vec<Sent> = video(0..1200).collect();
+    packets.extend(sound(0..3000).map(|sent| Sent { time: sent.time + sound_delay, ..sent }));
+    if let Some(time) = report_time {
+        packets.push(sender_report(START + time, VIDEO_PORT, Rate::KHZ_90));
+        packets.push(sender_report(START + time, SOUND_PORT, Rate::hz(48_000)));
+    }
+    packets.sort_by_key(|packet| packet.time);
+    packets.iter_mut().for_each(|packet| packet.time += 1000 * SECOND);
+
+    let mut options = Options { is_live: true, capture_clock: Some(CaptureClock::Tai), ..Options::default() };
+    options.media = crate::descriptions::read(SDP, "test", &mut Notes::default()).unwrap().media;
+    let mut network = Network { packets, read: 0, now: &Cell::new(0) };
+    let mut elements = Vec::new();
+    let mut take = |element: Element| {
+        elements.push(element);
+        ControlFlow::Continue(())
+    };
+    Ingest::new(options).run(&mut network, &mut take, &mut |_| {}).unwrap();
+
+    let last_with = |kind: Kind| {
+        let is_there = |essence: &Essence| essence.format.kind() == kind && !essence.payload.is_empty();
+        elements.iter().rposition(|element| element.essences.iter().any(is_there)).unwrap() as i64
+    };
+    last_with(Kind::Audio) - last_with(Kind::Video)
+}
+
+#[test]
+fn sender_reports_give_lip_sync_whenever_they_come() {
+    for delay in [200 * MILLISECOND, -200 * MILLISECOND] {
+        assert!(lag_of_sound(delay, None).abs() >= 9);
+        for report_time in [-SECOND, SECOND] {
+            assert!(lag_of_sound(delay, Some(report_time)).abs() <= 1, "{delay} {report_time}");
+        }
+    }
 }

@@ -115,6 +115,19 @@ impl Timeline {
         Timeline { clock: timing.clock, timestamp, ticks: timing.first_ticks, shift, moved: 0, last: None }
     }
 
+    /// The flow time of a timestamp near the last.
+    pub fn time_of(&self, timestamp: u32) -> Nanos {
+        self.clock.time_of(self.ticks + ticks_between(self.timestamp, timestamp)) + self.shift
+    }
+
+    /// Puts what is still to come later by `distance`, which is not taken for a jump of the timestamps.
+    pub fn move_by(&mut self, distance: Nanos) {
+        self.shift += distance;
+        if let Some(last) = &mut self.last {
+            last.time += distance;
+        }
+    }
+
     #[inline]
     pub fn place(&mut self, stamp: Stamp) -> Placed {
         self.ticks += ticks_between(self.timestamp, stamp.timestamp);

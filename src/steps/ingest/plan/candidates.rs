@@ -124,7 +124,7 @@ impl Ingest {
         }
 
         let wall_clock = legs.iter().find_map(|leg| {
-            let report = survey.sender_report(leg)?;
+            let report = survey.sender_report(leg).or(self.reports.of_stream(leg))?;
             Some(WallClock { host: leg.source.ip(), offset: report.ntp_time - timing.time_of(report.timestamp) })
         });
         let was_running = legs.iter().any(|leg| self.route_of(leg).is_some());

@@ -5,6 +5,7 @@ mod candidates;
 mod timebase;
 mod transport;
 
+use super::reports::Sender;
 use super::session::Newcomer;
 use super::study::Study;
 use super::track::Track;
@@ -159,6 +160,8 @@ impl Ingest {
                 session.add_track(Newcomer { name: candidate.name(), carried, timing, wall_clock: *wall_clock }, notes)
             }
         };
+
+        session.mux.tracks[track].set_sender(Sender::of(candidate.legs[0]));
 
         for (at, stream) in candidate.legs.iter().enumerate() {
             let has_same_path =

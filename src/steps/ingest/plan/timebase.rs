@@ -70,7 +70,13 @@ impl Ingest {
         let wall_clock = if is_locked { None } else { leader.wall_clock };
         Ok(Session {
             mux,
-            timebase: Timebase { to_tai, shift, transits: transit - same_clock..transit + same_clock, wall_clock },
+            timebase: Timebase {
+                to_tai,
+                shift,
+                transits: transit - same_clock..transit + same_clock,
+                is_locked,
+                wall_clock,
+            },
             host_clock: identity.host_clock.map(|kind| (identity.gmid, kind)),
             bytes_a_second: 0.0,
             is_live: self.options.is_live,

@@ -11,6 +11,7 @@ mod units;
 use super::LIVE_PATIENCE;
 use super::mux::Part;
 use super::queue::{Grain, Provenance, Queue};
+use super::reports::Sender;
 use super::timeline::{Timeline, Timing};
 use crate::codec::NalCodec;
 use crate::descriptions::coded::is_of_packets;
@@ -21,7 +22,7 @@ use crate::rtp::sequencer::{MAX_SKEW, RETRANSMISSION_HOLD, Sequencer, Settings};
 use crate::rtp::video::RowNumbering;
 use crate::rtp::{Header, Packet, Received};
 use crate::steps::drift::DriftFollower;
-use crate::time::{MILLISECOND, Nanos, Rate, SECOND};
+use crate::time::{MILLISECOND, Nanos, Rate, SECOND, format_duration};
 use crate::user_notes::{Notes, count};
 use pictures::PictureReader;
 use sound::SoundReader;
@@ -104,6 +105,12 @@ pub struct Track {
     own_clock: Option<OwnClock>,
     /// Flow time less RTP time, at the start.
     pub shift: Nanos,
+    /// Whose sender reports speak of this stream.
+    pub sender: Option<Sender>,
+    /// The stream that sender reports have put this one in sync with.
+    pub synced_with: Option<Sender>,
+    /// How far they have moved it since its start.
+    moved_by_reports: Nanos,
     last_heard: Nanos,
     /// A sender that works in bursts, as FFmpeg does, is silent this long between them.
     jitter: Nanos,
@@ -156,6 +163,9 @@ impl Track {
             clock,
             own_clock: None,
             shift,
+            sender: None,
+            synced_with: None,
+            moved_by_reports: 0,
             last_heard: timing.first_arrival + to_tai,
             jitter: 0,
             is_live: false,
@@ -200,6 +210,27 @@ impl Track {
     /// Its sender's clock is not the flow's, and starts `offset` from it.
     pub fn follow_own_clock(&mut self, offset: Nanos) {
         self.own_clock = Some(OwnClock { initial: offset, followed: 0 });
+    }
+
+    /// A new sender has timestamps of its own, so it is not in sync yet.
+    pub fn set_sender(&mut self, sender: Option<Sender>) {
+        if std::mem::replace(&mut self.sender, sender) != sender {
+            self.synced_with = None;
+        }
+    }
+
+    /// The flow time of a recent timestamp.
+    pub fn time_of(&self, timestamp: u32) -> Nanos {
+        self.clock.timeline.time_of(timestamp) + self.clock.slip
+    }
+
+    /// Moves running sound later, which leaves silence, or earlier, which drops some.
+    pub fn move_sound(&mut self, distance: Nanos) {
+        let Reader::Sound(reader) = &mut self.reader else { return };
+        reader.is_moved = true;
+        self.clock.timeline.move_by(distance);
+        self.shift += distance;
+        self.moved_by_reports += distance;
     }
 
     /// The live flow has run on while this stream was studied, so its first pictures and samples are too late.
@@ -367,6 +398,11 @@ impl Part for Track {
             Reader::Pictures(reader) => reader.report(&self.name, notes),
             Reader::Sound(reader) => reader.report(&self.name, notes),
             Reader::Units(_) => {}
+        }
+        if self.moved_by_reports != 0 {
+            let side = if self.moved_by_reports > 0 { "later" } else { "earlier" };
+            let distance = format_duration(self.moved_by_reports.abs());
+            notes.warn(format!("{}: moved {distance} {side} for lip sync, when RTCP sender reports came", self.name));
         }
         if self.legs.len() == 1 && counts.discarded > 0 {
             notes.info(format!("{}: {} dropped", self.name, count(counts.discarded, "duplicate or late packet")));

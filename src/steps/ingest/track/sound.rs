@@ -23,13 +23,15 @@ pub struct SoundReader {
     /// Of the last packet.
     last_samples: i64,
     last_jumped: bool,
+    /// Its timeline has been moved, and no packet has been queued since.
+    pub is_moved: bool,
     pub misfits: u64,
 }
 
 impl SoundReader {
     pub fn new(format: AudioFormat) -> SoundReader {
         let queue = Samples::new(format.clock(), format.channels.into());
-        SoundReader { format, queue, next: None, last_samples: 0, last_jumped: false, misfits: 0 }
+        SoundReader { format, queue, next: None, last_samples: 0, last_jumped: false, is_moved: false, misfits: 0 }
     }
 
     pub fn push(&mut self, packet: Received, clock: &mut Clock) {
@@ -48,13 +50,23 @@ impl SoundReader {
 
         let stamped = rate.nearest_index(placed.time);
         let gap = self.next.map_or(0, |next| stamped - next);
+        // Sound that was moved earlier overlaps what is queued, or has left.
+        if self.is_moved && gap < 0 {
+            return;
+        }
         let runs_on = gap < 0 || (!packet.after_loss && gap <= rate.index_at(TOLERANCE));
         let start = if runs_on { stamped - gap } else { stamped };
-        self.count_misfit(&packet, gap, placed.jump.is_some());
+
+        let mut jump = placed.jump;
+        if std::mem::take(&mut self.is_moved) {
+            jump = jump.or(Some(0));
+        } else {
+            self.count_misfit(&packet, gap, jump.is_some());
+        }
 
         let whole_frames = &packet.payload[..samples as usize * frame_bytes];
         widen(whole_frames, self.format.wire_bytes(), &mut self.queue.words);
-        let provenance = Provenance { arrival: packet.arrival, jump: placed.jump, ..Provenance::NONE };
+        let provenance = Provenance { arrival: packet.arrival, jump, ..Provenance::NONE };
         self.queue.push(start..start + samples, provenance);
         self.next = Some(start + samples);
         clock.complete_until = rate.time_of(start + samples + 1) - 1 + clock.slip;
