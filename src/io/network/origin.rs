@@ -3,7 +3,7 @@
 use crate::descriptions::Media;
 use crate::error::{Result, invalid};
 use crate::io::udp::{Interface, Listen};
-use crate::io::url::Url;
+use crate::io::url::{Scheme, Url};
 use std::net::SocketAddr;
 
 #[derive(Clone)]
@@ -12,11 +12,13 @@ pub struct Origin {
     pub url: Option<Url>,
     /// For a link that calls, these are the far ends.
     pub listens: Vec<Listen>,
+    /// It may have several RTP streams, which RTCP sender reports keep in sync.
+    pub wants_reports: bool,
 }
 
 impl Origin {
     pub fn sockets(listens: Vec<Listen>) -> Origin {
-        Origin { url: None, listens }
+        Origin { url: None, listens, wants_reports: false }
     }
 
     /// `others` are further essences, second legs or FEC ports, on the same transport.
@@ -31,7 +33,8 @@ impl Origin {
             let excluded = url.options.excluded.clone();
             origin.add(Listen { address, sources: Vec::new(), excluded, interface: Interface::of_leg(interfaces, 1) });
         }
-        Origin { url: Some(url), ..origin }
+        let wants_reports = url.scheme == Scheme::Rtp && origin.listens.len() > 1;
+        Origin { url: Some(url), wants_reports, ..origin }
     }
 
     /// Every leg of every stream.
@@ -44,7 +47,21 @@ impl Origin {
             let interface = Interface::of_leg(interfaces, index);
             origin.add(Listen { address, sources: leg.sources.clone(), excluded: leg.excluded.clone(), interface });
         }
-        Ok(origin)
+        Ok(Origin { wants_reports: media.len() > 1, ..origin })
+    }
+
+    /// Where RTCP comes: one port above each even one (RFC 3550 section 11), unless that is listened on already.
+    pub(super) fn report_listens(&self) -> Vec<Listen> {
+        if !self.wants_reports {
+            return Vec::new();
+        }
+        let above = |listen: &Listen| {
+            let mut above = listen.clone();
+            above.address.set_port(listen.address.port() | 1);
+            above
+        };
+        let is_free = |above: &Listen| self.listens.iter().all(|listen| listen.address != above.address);
+        self.listens.iter().map(above).filter(is_free).collect()
     }
 
     /// Streams that share an address share a socket, or each datagram would come twice. Legs that share a group may
@@ -58,5 +75,20 @@ impl Origin {
             Some(known) => known.widen(&listen),
             None => self.listens.push(listen),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reports_are_listened_for_above_each_even_port() {
+        let on = |port: u16| Listen::on(SocketAddr::from(([127, 0, 0, 1], port)));
+        let origin = Origin::sockets([5004, 5006, 5007, 5009].map(on).into());
+        assert!(origin.report_listens().is_empty());
+
+        let listens = Origin { wants_reports: true, ..origin }.report_listens();
+        assert_eq!(listens.iter().map(|listen| listen.address.port()).collect::<Vec<_>>(), [5005]);
     }
 }

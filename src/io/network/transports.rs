@@ -21,12 +21,13 @@ pub fn check_url(url: &Url) -> Result<()> {
 }
 
 pub(super) fn open_inlet(name: &str, origin: Origin, counts: &Arc<Counts>, teller: Teller) -> Result<Box<dyn Inlet>> {
-    let Origin { url: Some(url), listens } = origin else {
-        return Ok(Box::new(udp::UdpInlet::open(name, origin.listens, teller)?));
+    let reports = origin.report_listens();
+    let Origin { url: Some(url), listens, .. } = origin else {
+        return Ok(Box::new(udp::UdpInlet::open(name, origin.listens, reports, teller)?));
     };
     check_url(&url)?;
     Ok(match url.scheme {
-        Scheme::Udp | Scheme::Rtp => Box::new(udp::UdpInlet::open(name, listens, teller)?),
+        Scheme::Udp | Scheme::Rtp => Box::new(udp::UdpInlet::open(name, listens, reports, teller)?),
         Scheme::Rist => Box::new(rist::RistInlet::open(&url, listens, counts, teller)?),
         Scheme::Srt => Box::new(srt::SrtInlet::open(&url, &listens, counts, teller)?),
         Scheme::Tcp => return Err(unsupported!("{url}: {NOT_DATAGRAMS}")),
