@@ -39,6 +39,8 @@ pub struct Receiving<'a> {
     /// What messages call the input.
     pub name: &'a str,
     pub listens: Vec<Listen>,
+    /// Where RTCP sender reports may come, for a transport that has no RTCP of its own.
+    pub reports: Vec<Listen>,
     pub counts: &'a Arc<Counts>,
     pub teller: Teller,
 }
@@ -79,7 +81,8 @@ pub fn check_url(url: &Url) -> Result<()> {
 }
 
 pub(super) fn open_inlet(name: &str, origin: Origin, counts: &Arc<Counts>, teller: Teller) -> Result<Box<dyn Inlet>> {
-    let receiving = Receiving { name, listens: origin.listens, counts, teller };
+    let reports = origin.report_listens();
+    let receiving = Receiving { name, listens: origin.listens, reports, counts, teller };
     let Some(url) = origin.url else { return udp::open_inlet(receiving) };
     check_url(&url)?;
     (url.transport.open_inlet)(&url, receiving)

@@ -46,7 +46,7 @@ fn set_option(options: &mut LinkOptions, key: &str, value: &str) -> Result<bool>
 }
 
 pub fn open_inlet(from: Receiving) -> Result<Box<dyn Inlet>> {
-    Ok(Box::new(UdpInlet::open(from.name, from.listens, from.teller)?))
+    Ok(Box::new(UdpInlet::open(from.name, from.listens, from.reports, from.teller)?))
 }
 
 pub fn open_outlet(to: Sending) -> Result<Box<dyn Outlet>> {
