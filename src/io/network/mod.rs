@@ -45,6 +45,11 @@ pub trait Outlet: Send {
         Ok(true)
     }
 
+    /// Whether the far end should be acknowledging datagrams, and has not for a second or so.
+    fn is_unanswered(&self) -> bool {
+        false
+    }
+
     /// Called after the last datagram. Tells how long the outlet must stay open for that to arrive.
     fn end(&mut self) -> Nanos {
         0

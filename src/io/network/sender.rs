@@ -35,6 +35,8 @@ pub struct Totals {
     pub failed: u64,
     pub failed_by_leg: [u64; 2],
     pub resent: u64,
+    /// Some link's far end is silent just now.
+    pub is_unanswered: bool,
 }
 
 pub struct Sender {
@@ -162,6 +164,7 @@ impl Sender {
             totals.failed += losses.failed + way.unsent;
             totals.failed_by_leg[way.leg.min(1)] += losses.failed + way.unsent;
             totals.resent += losses.resent;
+            totals.is_unanswered |= way.outlet.as_ref().is_some_and(|outlet| outlet.is_unanswered());
         }
         totals
     }

@@ -22,6 +22,8 @@ const LISTENING_TIME: Duration = Duration::from_millis(10);
 /// A receiver that has called keeps its place until it has been silent for this long, and is sent to for this long.
 const HOLDING_TIME: Nanos = SECOND;
 const SENDING_TIME: Nanos = 10 * SECOND;
+/// A receiver reports at least every 100 ms, so this is ten reports.
+const SILENCE: Nanos = SECOND;
 /// libRIST takes no media until a second report has named the sender, and one may be lost.
 const FIRST_REPORTS: usize = 3;
 /// No later packet shows that the last ones were lost, so the very last is repeated.
@@ -43,6 +45,8 @@ struct Shared {
     peer: Option<SocketAddr>,
     listens: bool,
     last_heard: Nanos,
+    /// Since when media has left with no report from the receiver.
+    unanswered_since: Option<Nanos>,
     next_report: Nanos,
     next_keep_alive: Nanos,
     repeats_left: u32,
@@ -69,6 +73,7 @@ impl Shared {
             self.losses.failed += 1;
             return;
         }
+        self.unanswered_since.get_or_insert(now);
         if self.history.ssrc() != ssrc_before {
             (0..FIRST_REPORTS).for_each(|_| self.send_report(None, now));
         }
@@ -110,6 +115,7 @@ impl Shared {
             self.media.aim_at(source);
         }
         self.last_heard = now;
+        self.unanswered_since = None;
         true
     }
 
@@ -246,6 +252,7 @@ impl RistOutlet {
             peer: if url.listens { None } else { Some(address) },
             listens: url.listens,
             last_heard: clock::now(),
+            unanswered_since: None,
             next_report: 0,
             next_keep_alive: 0,
             repeats_left: 0,
@@ -287,6 +294,13 @@ impl Outlet for RistOutlet {
 
     fn is_connected(&mut self) -> Result<bool> {
         Ok(lock(&self.shared).peer.is_some())
+    }
+
+    fn is_unanswered(&self) -> bool {
+        let shared = lock(&self.shared);
+        // The reports of a group's receivers don't come to this socket.
+        let can_answer = shared.peer.is_some_and(|peer| !peer.ip().is_multicast());
+        can_answer && shared.unanswered_since.is_some_and(|since| clock::now() - since > SILENCE)
     }
 
     fn end(&mut self) -> Nanos {

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::io::network::{Losses, Outlet, Teller};
 use crate::io::url::Url;
 use crate::io::{clock, lock};
-use crate::time::{MILLISECOND, Nanos};
+use crate::time::{MILLISECOND, Nanos, SECOND};
 use rsrt::{SrtError, SrtSocket};
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -22,6 +22,8 @@ const SETUP_TIME: Nanos = 300 * MILLISECOND;
 const TIME_TO_ARRIVE: Nanos = 300 * MILLISECOND;
 /// Several seconds of them. More are dropped.
 const MOST_QUEUED_BATCHES: usize = 8192;
+/// A link counts as unanswered for this long after it gave a packet up.
+const AFTER_GIVING_UP: Nanos = SECOND;
 const COUNTING_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
@@ -45,6 +47,8 @@ struct Status {
     /// `Some` while there is a connection.
     latency: Option<Nanos>,
     losses: Losses,
+    /// When a packet was last given up, as the latency had passed with no acknowledgement.
+    gave_up_at: Option<Nanos>,
     error: Option<Error>,
 }
 
@@ -98,6 +102,7 @@ impl Sending {
     /// Until the outlet is dropped, or the connection ends.
     async fn pass_on(&mut self, socket: &SrtSocket) -> Result<(), SrtError> {
         let resent_before = lock(&self.status).losses.resent;
+        let mut given_up = 0;
         let mut counting = tokio::time::interval(COUNTING_INTERVAL);
         loop {
             while let Some(messages) = self.backlog.pop_front() {
@@ -114,7 +119,15 @@ impl Sending {
                     Some(messages) => self.backlog.push_back(messages),
                     None => return Ok(()),
                 },
-                _ = counting.tick() => lock(&self.status).losses.resent = resent_before + socket.stats().pkts_retransmitted,
+                _ = counting.tick() => {
+                    let stats = socket.stats();
+                    let mut status = lock(&self.status);
+                    status.losses.resent = resent_before + stats.pkts_retransmitted;
+                    if stats.pkts_send_dropped > given_up {
+                        given_up = stats.pkts_send_dropped;
+                        status.gave_up_at = Some(clock::now());
+                    }
+                }
             }
         }
     }
@@ -183,6 +196,10 @@ impl Outlet for SrtOutlet {
         let mut status = lock(&self.status);
         self.has_connected |= status.latency.is_some();
         status.error.take().map_or(Ok(status.latency.is_some()), Err)
+    }
+
+    fn is_unanswered(&self) -> bool {
+        lock(&self.status).gave_up_at.is_some_and(|time| clock::now() - time < AFTER_GIVING_UP)
     }
 
     fn end(&mut self) -> Nanos {

@@ -37,6 +37,8 @@ pub struct Output {
     pub dropped: u64,
     pub dropped_by_leg: [u64; 2],
     pub retransmitted: u64,
+    /// The far end of an SRT or RIST link is silent.
+    pub is_unanswered: bool,
     /// Frames that broke the model of a wide sender (ST 2110-21).
     pub frames_not_wide: u64,
     /// Where the far end reports back, as it does of protected media.

@@ -37,6 +37,7 @@ impl From<Totals> for Output {
             dropped: totals.failed,
             dropped_by_leg: totals.failed_by_leg,
             retransmitted: totals.resent,
+            is_unanswered: totals.is_unanswered,
             ..Output::default()
         }
     }

@@ -11,6 +11,7 @@ mod discovery;
 mod facility;
 mod gateway;
 mod health;
+mod links;
 mod mdns;
 mod media;
 mod messages;

@@ -129,6 +129,9 @@ impl Watch {
             Role::Receiver if self.trends.dropped.is_recent(now) && reading.carriage != Carriage::Relay => {
                 Health::Degraded.because(reading.link_warning.unwrap_or("nobody takes what it gives to its url"))
             }
+            Role::Receiver if reading.output.is_unanswered => {
+                Health::Degraded.because(reading.link_warning.unwrap_or("the far end of its url doesn't answer"))
+            }
             _ => worst,
         }
     }
