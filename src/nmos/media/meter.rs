@@ -87,7 +87,6 @@ impl Meter {
         self.elements += 1;
         self.concealed += u64::from(element.concealed);
         self.latest = Some(Measurement { time: now, measured: now - element.lat, advertised: element.accumulated });
-        self.error = None;
     }
 
     pub(super) fn count_received(&mut self, element: &Element) {

@@ -8,6 +8,7 @@ use super::{Bus, arrivals};
 use crate::descriptions::{Media, Stated};
 use crate::element::Element;
 use crate::error::Result;
+use crate::io::clock;
 use crate::io::link::{Address, LinkInput};
 use crate::io::network::{self, Ending, LiveSource, Teller};
 use crate::io::udp::Listen;
@@ -16,8 +17,11 @@ use crate::pipeline::from_network::{Joined, stamper};
 use crate::steps::ingest::Options;
 use crate::steps::linearize::Steering;
 use crate::steps::ports::Sink;
-use crate::time::Rate;
+use crate::time::{Nanos, Rate, SECOND};
 use std::sync::Arc;
+
+/// A link is called only once elements come, and may then refuse. So the last try's error stands for this long.
+const LINK_TRIAL: Nanos = SECOND;
 
 #[derive(Clone)]
 pub enum Origin {
@@ -56,7 +60,14 @@ pub(super) fn ingest(joined: Joined, options: Options, reporter: &Reporter, sink
 impl Receiving {
     pub fn run(&self, reporter: &Arc<Reporter>) -> Result<()> {
         let mut outlet = Outlet::open(&self.config, &self.steering, reporter)?;
+        let trial = if self.config.url.is_some() { LINK_TRIAL } else { 0 };
+        let mut first_element = None;
+
         let taken = self.producer(reporter)(&mut |element| {
+            let now = clock::now();
+            if now - *first_element.get_or_insert(now) >= trial {
+                reporter.meter().error = None;
+            }
             reporter.meter().count_received(&element);
             self.bus.publish(&element);
             outlet.write(element)

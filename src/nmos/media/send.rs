@@ -116,6 +116,7 @@ impl<'a> Overseer<'a> {
 
         let mut meter = self.reporter.meter();
         meter.count(element);
+        meter.error = None;
         meter.output = output;
         if !element.concealed {
             meter.link_warning = None;

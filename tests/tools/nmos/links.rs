@@ -46,3 +46,19 @@ fn a_rist_receiver_that_falls_silent_shows() {
 fn an_srt_receiver_that_falls_silent_shows_before_the_link_breaks() {
     a_silent_far_end_shows("srt");
 }
+
+#[test]
+fn a_refused_call_stays_the_cause_while_it_is_tried_again() {
+    let folder = Folder::new();
+    let port = ports();
+    let _far = far_end(&folder, &format!("srt://@127.0.0.1:{port}?passphrase=the-right-one"));
+    let near = near_end(&folder, &format!("srt://127.0.0.1:{port}?passphrase=the-wrong-one"));
+    let refused = near.await_status("receivers/r", |status| status["cause"].to_string().contains("wrong passphrase"));
+
+    let calls = || near.said().matches("calling").count();
+    let calls_before = calls();
+    until("two more calls", || {
+        assert_eq!(near.status("receivers/r")["cause"], refused["cause"]);
+        calls() >= calls_before + 2
+    });
+}
