@@ -32,6 +32,9 @@ const VSF: u16 = 0xCCE0;
 const WHOLE_IP_PACKET: u16 = 0x0800;
 const SIGN_IN: u16 = 0x888E;
 
+/// libRIST's tools greet each caller with a short IP packet. One that carries a transport packet is longer than this.
+const MOST_GREETING_BYTES: usize = 200;
+
 /// The ports inside the tunnel that libRIST uses unless it is told otherwise.
 const SENDER_PORT: u16 = 1971;
 const RECEIVER_PORT: u16 = 1968;
@@ -199,7 +202,7 @@ impl Sealer {
 /// Why a datagram gave no packet.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Unopened {
-    /// A keep-alive, or a packet under a key that can't be judged yet.
+    /// A keep-alive, a greeting, or a packet under a key that can't be judged yet.
     Nothing,
     NeedsPassphrase,
     WrongPassphrase,
@@ -251,6 +254,7 @@ impl Opener {
         now: Nanos,
     ) -> Result<&'a [u8], Unopened> {
         match (envelope.protocol, envelope.nonce, &self.shared) {
+            (WHOLE_IP_PACKET, ..) if envelope.body.len() <= MOST_GREETING_BYTES => Err(Unopened::Nothing),
             (WHOLE_IP_PACKET | SIGN_IN, ..) => Err(Unopened::Unsupported),
             (KEEP_ALIVE, ..) => Err(Unopened::Nothing),
             (_, None, None) => inner_packet(envelope.protocol, envelope.body).ok_or(Unopened::Nothing),
@@ -364,6 +368,16 @@ mod tests {
         for _ in 0..2 * MOST_KEYS + 3 {
             assert_eq!(through(&mut sealer, &mut opener, &media), Ok(media.to_vec()));
         }
+    }
+
+    #[test]
+    fn the_greeting_of_librist_is_not_taken_for_full_datagram_mode() {
+        let trouble = |payload: &[u8]| {
+            let datagram = [&[0, 0, 0x08, 0x00][..], &[0x45; 20], payload].concat();
+            Opener::new(None).open(Envelope::parse(&datagram).unwrap(), true, 0).err()
+        };
+        assert_eq!(trouble(b"auth,127.0.0.1:14126,127.0.0.1:7000"), Some(Unopened::Nothing));
+        assert_eq!(trouble(&[0; 8 + 12 + 188]), Some(Unopened::Unsupported));
     }
 
     #[test]
