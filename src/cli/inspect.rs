@@ -13,10 +13,12 @@ use crate::inspect::{code_named, codes_page};
 use crate::io::capture::CaptureReader;
 use crate::io::input::Input;
 use crate::io::output::check_apart;
+use crate::io::url::Url;
 use crate::pipeline::analyse::{self, Feed, Form, Request};
 use crate::pipeline::flow_output::with_output;
 use crate::time::{Nanos, parse_duration};
 use std::io::IsTerminal;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 /// Explain a capture, a live feed, a transport stream or an element stream
@@ -135,6 +137,26 @@ impl Arguments {
             None => Feed::One(Input::open(Some(path))?.into()),
         })
     }
+
+    /// The streams to report on. None means all.
+    fn selectors(&self, feed: &Feed) -> Result<Vec<Selector>> {
+        if let (Feed::Live(_), [input]) = (feed, &self.input[..])
+            && !self.select.is_empty()
+            && let Some(url) = Url::parse(Some(input))?
+        {
+            return Ok(beside_url(&self.select, url.address));
+        }
+        Ok(self.select.clone())
+    }
+}
+
+/// Beside a URL, a selected address is one more to take. A selector of the URL's own address may narrow it to a sender.
+fn beside_url(selected: &[Selector], address: SocketAddr) -> Vec<Selector> {
+    let mut selectors = selected.to_vec();
+    if !selected.iter().any(|selector| selector.destination == address) {
+        selectors.push(Selector { source: None, destination: address });
+    }
+    selectors
 }
 
 impl Tool for Arguments {
@@ -168,9 +190,10 @@ impl Tool for Arguments {
         }
         described?;
 
+        let select = self.selectors(&feed)?;
         let request = Request {
             context: Context { media: &media, flags: &self.formats.stated() },
-            select: &self.select,
+            select: &select,
             // A live link has read it already, and it may have been a pipe.
             passphrase: if matches!(feed, Feed::Live(_)) { None } else { self.live.passphrase()? },
             duration: self.duration,
@@ -185,5 +208,22 @@ impl Tool for Arguments {
 
         let has_failed = self.threshold().is_some_and(|threshold| findings.fail(threshold, &self.allow));
         Ok(if has_failed { Verdict::CheckFailed } else { Verdict::Done })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_urls_own_stream_is_taken_beside_those_that_are_selected() {
+        let selector = |text: &str| text.parse::<Selector>().unwrap();
+        let own = selector("239.1.1.1:5000");
+
+        let second_link = selector("239.1.1.1:5002");
+        assert_eq!(beside_url(&[second_link], own.destination), [second_link, own]);
+
+        let one_sender = selector("192.0.2.1@239.1.1.1:5000");
+        assert_eq!(beside_url(&[one_sender], own.destination), [one_sender]);
     }
 }
