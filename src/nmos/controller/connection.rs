@@ -180,7 +180,11 @@ impl Switcher<'_> {
             return receivers;
         }
 
-        match self.transport_file(sender, None).await {
+        let file = match self.control(sender).await {
+            Ok(control) => self.transport_file(sender, control.as_ref()).await,
+            Err(error) => Err(error),
+        };
+        match file {
             Ok(Some(file)) => {
                 receivers.retain(|receiver| compatibility::objections_to_file(&file.data, receiver).is_empty());
             }

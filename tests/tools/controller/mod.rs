@@ -1,5 +1,6 @@
 //! `gccg-nmos-ctl`, against another vendor's plant and against gccg's own nodes.
 
+mod matching;
 mod own_nodes;
 mod plant;
 mod vendor;
