@@ -20,7 +20,7 @@ use crate::steps::ports::Sink;
 use crate::time::{Nanos, Rate, SECOND};
 use std::sync::Arc;
 
-/// A link is called only once elements come, and may then refuse. So the last try's error stands for this long.
+/// A link is called only once elements come, and may then refuse. The last try's error outlasts the margin by this.
 const LINK_TRIAL: Nanos = SECOND;
 
 #[derive(Clone)]
@@ -60,7 +60,7 @@ pub(super) fn ingest(joined: Joined, options: Options, reporter: &Reporter, sink
 impl Receiving {
     pub fn run(&self, reporter: &Arc<Reporter>) -> Result<()> {
         let mut outlet = Outlet::open(&self.config, &self.steering, reporter)?;
-        let trial = if self.config.url.is_some() { LINK_TRIAL } else { 0 };
+        let trial = if self.config.url.is_some() { self.config.margin() + LINK_TRIAL } else { 0 };
         let mut first_element = None;
 
         let taken = self.producer(reporter)(&mut |element| {
