@@ -11,10 +11,14 @@
 
 use crate::datagram::Datagram;
 use byteorder::{BE, ByteOrder};
+use std::ops::Range;
 
-/// Enough for the header of either protocol, and so the smallest datagram that is looked for.
+/// Enough for the header of any of the protocols, and so the smallest datagram that is looked for.
 const HEAD: usize = 16;
 const RTP_HEADER: usize = 12;
+/// The first byte of RIST's GRE header: it has a sequence number, and if it is encrypted a nonce before that.
+const RIST_IN_THE_CLEAR: u8 = 0x10;
+const RIST_ENCRYPTED: u8 = 0x30;
 /// GRO merges what arrives, so a few datagrams may be missing between two.
 const MOST_STEPS: u32 = 64;
 /// A few seconds at any media clock.
@@ -29,24 +33,33 @@ enum Protocol {
     Rtp,
     /// `|0| sequence number (31) | flags, message number (32) | timestamp (32) | destination socket (32) |`
     Srt,
+    /// `| GRE flags, version (16) | protocol (16) | nonce (32), if encrypted | sequence number (32) |`
+    RistMain,
 }
 
 impl Protocol {
     #[inline]
-    fn of(first_byte: u8) -> Option<Protocol> {
-        match first_byte >> 6 {
+    fn of(head: &[u8; HEAD]) -> Option<Protocol> {
+        if let [RIST_IN_THE_CLEAR | RIST_ENCRYPTED, _, 0x88, 0xB5 | 0xB6, ..]
+        | [RIST_IN_THE_CLEAR | RIST_ENCRYPTED, _, 0xCC, 0xE0, ..] = head
+        {
+            return Some(Protocol::RistMain);
+        }
+        match head[0] >> 6 {
             0 | 1 => Some(Protocol::Srt),
             2 => Some(Protocol::Rtp),
             _ => None,
         }
     }
 
-    /// Where a header holds the four bytes that are the same in all its stream's.
+    /// Where a header holds the bytes that are the same in all its stream's.
     #[inline]
-    fn identifier_at(self) -> usize {
+    fn identifier(self) -> Range<usize> {
         match self {
-            Protocol::Rtp => 8,
-            Protocol::Srt => 12,
+            Protocol::Rtp => 8..12,
+            Protocol::Srt => 12..16,
+            // A keep-alive differs in the fourth.
+            Protocol::RistMain => 0..3,
         }
     }
 
@@ -70,14 +83,18 @@ impl Protocol {
                 let are_whole = [first, next].iter().all(|head| word(head, 4) >> 30 == WHOLE_MESSAGE);
                 are_whole && (1..=MOST_STEPS).contains(&steps) && messages == steps && is_near(8)
             }
+            Protocol::RistMain if next.len() >= HEAD => {
+                let at = if first[0] == RIST_ENCRYPTED { 8 } else { 4 };
+                (1..=MOST_STEPS).contains(&word(next, at).wrapping_sub(word(first, at)))
+            }
             _ => false,
         }
     }
 
     /// The size of the datagrams that `payload` is made of, if it is more than one.
     fn search(self, payload: &[u8]) -> Option<usize> {
-        let at = self.identifier_at();
-        let identifier = &payload[at..at + 4];
+        let at = self.identifier().start;
+        let identifier = &payload[self.identifier()];
         let finder = memchr::memmem::Finder::new(identifier);
 
         // Matches may overlap, as they do for an identifier of zero before silence.
@@ -93,7 +110,7 @@ impl Protocol {
 
     /// Whether most pieces of this size have the first one's identifier. A run may hold retransmissions too.
     fn all_start_alike(self, payload: &[u8], size: usize) -> bool {
-        let identifier = self.identifier_at()..self.identifier_at() + 4;
+        let identifier = self.identifier();
         let first = &payload[identifier.clone()];
 
         let pieces = payload.chunks(size).filter_map(|piece| piece.get(identifier.clone()));
@@ -128,9 +145,9 @@ impl Offload {
     #[inline(always)]
     pub fn segment_size(&mut self, datagram: &Datagram) -> Option<usize> {
         let head: &[u8; HEAD] = datagram.payload.first_chunk()?;
-        let protocol = Protocol::of(head[0])?;
+        let protocol = Protocol::of(head)?;
 
-        let identifier = BE::read_u32(&head[protocol.identifier_at()..]);
+        let identifier = BE::read_u32(&head[protocol.identifier().start..]);
         let key = (identifier ^ u32::from(datagram.destination.port()) << 16).wrapping_mul(0x9E37_79B1);
         let sender = self.sender(key);
 
@@ -188,6 +205,17 @@ mod tests {
     fn another_streams_header_in_a_payload_is_payload() {
         assert_eq!(Protocol::Rtp.search(&[rtp(5, 9, 100), rtp(6, 10, 100)].concat()), None);
         assert_eq!(Protocol::Rtp.search(&[rtp(5, 9, 100), rtp(5000, 9, 100)].concat()), None);
+    }
+
+    #[test]
+    fn a_run_of_rist_main_profile_is_found_with_a_keep_alive_at_its_end() {
+        let rist = |protocol: u32, sequence: u32, length: usize| {
+            [[0x3008_0000 | protocol, 77, sequence].map(u32::to_be_bytes).concat(), vec![1; length]].concat()
+        };
+        let run = [rist(0x88B6, 5, 100), rist(0x88B5, 6, 8)].concat();
+        let protocol = Protocol::of(run.first_chunk().unwrap()).unwrap();
+        assert_eq!(protocol.search(&run), Some(112));
+        assert_eq!(protocol.search(&[rist(0x88B6, 5, 100), rist(0x88B6, 5000, 100)].concat()), None);
     }
 
     #[test]
