@@ -22,8 +22,9 @@ pub fn add_entry(link: &LinkFigures, entries: &mut Vec<Entry>) {
         Protocol::Srt => (StreamKind::Srt, "srt", "SRT"),
         Protocol::RistMain => (StreamKind::Rist, "rist-main", "RIST Main"),
     };
+    let if_known = |count: u64| shows_recovery(link).then_some(count);
     let mut entry = Entry::of_flow(link.source, link.destination, kind, link.packets, link.first_packet);
-    entry.counts.lost = Some(link.unrecovered);
+    entry.counts.lost = if_known(link.unrecovered);
     entry.length = Some(link.last_time - link.first_time);
     entry.payload_bytes = link.bytes;
 
@@ -49,8 +50,8 @@ pub fn add_entry(link: &LinkFigures, entries: &mut Vec<Entry>) {
     entry.measured.json.link = Some(LinkJson {
         protocol,
         lost: link.lost,
-        retransmitted: link.retransmitted,
-        unrecovered: link.unrecovered,
+        retransmitted: if_known(link.retransmitted),
+        unrecovered: if_known(link.unrecovered),
         round_trip_ns: link.round_trip_ns,
         latency_ns: link.latency_ns,
         stream_id: link.stream_id.clone(),
@@ -69,9 +70,21 @@ fn secrecy(link: &LinkFigures) -> String {
     }
 }
 
+/// RIST's own sequence numbers are encrypted. The tunnel's show a loss, but not whether it was made good.
+fn shows_recovery(link: &LinkFigures) -> bool {
+    link.protocol == Protocol::Srt || matches!(link.encryption, Encryption::None | Encryption::Decrypted)
+}
+
 fn describe(link: &LinkFigures, heading: &'static str, measured: &mut Measured) {
     let LinkFigures { lost, retransmitted, unrecovered, .. } = link;
-    measured.line(heading, format!("{lost} missed at first, {retransmitted} sent again, {unrecovered} never came"));
+    let losses = match link.encryption {
+        _ if shows_recovery(link) => {
+            format!("{lost} missed at first, {retransmitted} sent again, {unrecovered} never came")
+        }
+        Encryption::WrongPassphrase => "losses can't be counted with a wrong passphrase".into(),
+        _ => format!("{lost} missed at first; only the passphrase shows whether they came again"),
+    };
+    measured.line(heading, losses);
 
     if let Some(round_trip) = link.round_trip_ns {
         measured.line("Round trip", format_duration(round_trip));
@@ -91,7 +104,7 @@ fn judge(link: &LinkFigures, measured: &mut Measured) {
     if link.unrecovered > 0 {
         findings.add(LOSS, place, || count(link.unrecovered, "packet"));
     }
-    if link.lost > link.unrecovered {
+    if link.lost > link.unrecovered && shows_recovery(link) {
         findings.add(RECOVERED, place, || count(link.lost - link.unrecovered, "packet"));
     }
 
@@ -100,5 +113,25 @@ fn judge(link: &LinkFigures, measured: &mut Measured) {
         Encryption::NoPassphrase => findings.add(SEALED, place, || "--passphrase-file opens it".into()),
         Encryption::NoKeyExchange => findings.add(SEALED, place, || "the capture starts after the key was sent".into()),
         Encryption::WrongPassphrase => findings.add(WRONG_PASSPHRASE, place, || "check --passphrase-file".into()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rist_that_cannot_be_read_is_not_said_to_have_recovered() {
+        let address = ([192, 0, 2, 1], 5000).into();
+        let mut link = LinkFigures::new(Protocol::RistMain, address, address);
+        link.lost = 8;
+
+        for (encryption, unrecovered) in [(Encryption::NoPassphrase, None), (Encryption::Decrypted, Some(0))] {
+            link.encryption = encryption;
+            let mut entries = Vec::new();
+            add_entry(&link, &mut entries);
+            assert_eq!(entries[0].counts.lost, unrecovered);
+            assert_eq!(entries[0].measured.json.link.as_ref().unwrap().unrecovered, unrecovered);
+        }
     }
 }

@@ -197,8 +197,9 @@ pub struct LinkJson {
     pub protocol: &'static str,
     /// Missed at first.
     pub lost: u64,
-    pub retransmitted: u64,
-    pub unrecovered: u64,
+    /// Neither is known of RIST that can't be decrypted.
+    pub retransmitted: Option<u64>,
+    pub unrecovered: Option<u64>,
     pub round_trip_ns: Option<Nanos>,
     pub latency_ns: Option<Nanos>,
     pub stream_id: Option<String>,

@@ -67,7 +67,7 @@ pub struct LinkFigures {
 }
 
 impl LinkFigures {
-    pub(super) fn new(protocol: Protocol, source: SocketAddr, destination: SocketAddr) -> LinkFigures {
+    pub fn new(protocol: Protocol, source: SocketAddr, destination: SocketAddr) -> LinkFigures {
         LinkFigures {
             protocol,
             source,
