@@ -37,6 +37,7 @@ impl From<Totals> for Output {
             dropped: totals.failed,
             dropped_by_leg: totals.failed_by_leg,
             retransmitted: totals.resent,
+            is_unanswered: totals.is_unanswered,
             ..Output::default()
         }
     }
@@ -115,6 +116,7 @@ impl<'a> Overseer<'a> {
 
         let mut meter = self.reporter.meter();
         meter.count(element);
+        meter.error = None;
         meter.output = output;
         if !element.concealed {
             meter.link_warning = None;
