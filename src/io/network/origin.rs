@@ -2,8 +2,8 @@
 
 use crate::descriptions::Media;
 use crate::error::{Result, invalid};
-use crate::io::udp::{Interface, Listen};
-use crate::io::url::{Scheme, Url};
+use crate::io::udp::{Interface, Listen, RTP};
+use crate::io::url::Url;
 use std::net::SocketAddr;
 
 #[derive(Clone)]
@@ -33,7 +33,7 @@ impl Origin {
             let excluded = url.options.excluded.clone();
             origin.add(Listen { address, sources: Vec::new(), excluded, interface: Interface::of_leg(interfaces, 1) });
         }
-        let wants_reports = url.scheme == Scheme::Rtp && origin.listens.len() > 1;
+        let wants_reports = *url.transport == RTP && origin.listens.len() > 1;
         Origin { url: Some(url), wants_reports, ..origin }
     }
 

@@ -91,8 +91,11 @@ fn lost_sound_is_silence_and_what_follows_keeps_its_time() {
 /// How much of `hertz` a channel has, from 0 to 1.
 fn level_at(elements: &[Element], essence: usize, channel: usize, hertz: f64) -> f64 {
     let all: Vec<f64> = elements.iter().flat_map(|element| samples(&element.essences[essence], channel)).collect();
-    let wave = |index: usize| (std::f64::consts::TAU * hertz * index as f64 / 48_000.0).sin();
-    2.0 * all.iter().enumerate().map(|(index, sample)| sample * wave(index)).sum::<f64>() / all.len() as f64
+    let angle = |index: usize| std::f64::consts::TAU * hertz * index as f64 / 48_000.0;
+    let product = |wave: fn(f64) -> f64| -> f64 {
+        all.iter().enumerate().map(|(index, sample)| sample * wave(angle(index))).sum()
+    };
+    2.0 * product(f64::sin).hypot(product(f64::cos)) / all.len() as f64
 }
 
 #[test]
