@@ -1,6 +1,6 @@
 //! Finds the packets of a transport stream in a file or pipe, and finds them again after damage (TR 101 290 1.1, 1.2).
 
-use super::input::Input;
+use super::input::{Input, prefetch_ahead};
 use crate::error::{Result, invalid};
 use crate::ts::{PACKET, PROTECTED_PACKET, SYNC, SYNC_SPAN, find_sync};
 use crate::user_notes::count;
@@ -84,6 +84,8 @@ impl Framing {
                 && (is_last || at + 2 * size < bytes.len())
             {
                 self.packets += 1;
+                prefetch_ahead(&bytes[at..], PACKET);
+
                 // A packet counts only if the next starts where it should: bytes may be missing from its middle.
                 // Sync is lost only at the second bad sync byte in a row.
                 if bytes.get(at + size).is_some_and(|&next| next != SYNC) && bytes.get(at + 2 * size) != Some(&SYNC) {

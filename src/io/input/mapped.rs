@@ -199,6 +199,15 @@ impl MappedFile {
     }
 }
 
+/// For a parser that reads every byte of small packets: fetches the whole of one that it will soon come to.
+#[inline]
+pub fn prefetch_ahead(unread: &[u8], packet_bytes: usize) {
+    let packet = unread.as_ptr().wrapping_add(PREFETCHED_PACKET * packet_bytes);
+    for offset in (0..packet_bytes).step_by(CACHE_LINE) {
+        prefetch_line(packet.wrapping_add(offset));
+    }
+}
+
 #[cfg(target_arch = "x86_64")]
 #[inline]
 fn prefetch_line(address: *const u8) {

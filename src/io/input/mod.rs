@@ -13,6 +13,7 @@ mod origin;
 mod stretch;
 
 pub use content::Content;
+pub use mapped::prefetch_ahead;
 pub use open::{Elements, input_name};
 pub use stretch::Stretch;
 
