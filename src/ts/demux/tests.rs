@@ -95,3 +95,21 @@ fn a_pmt_of_two_packets_may_come_before_the_pat() {
     let stream = demux.tables.stream(PID).unwrap();
     assert_eq!((stream.kind.name, &stream.descriptors), ("H.264", &descriptors));
 }
+
+#[test]
+fn pes_packets_may_follow_each_other_with_no_start_flags() {
+    const PRIVATE: u8 = 0xBD;
+    // These sizes put a border of transport packets at every place of a PES header.
+    for size in 1..200 {
+        let stream = pes(PRIVATE, size, size + 3).repeat(12);
+        let mut demux = Demux::new(&[PID]);
+        let mut events = Vec::new();
+        for mut packet in packets(PID, &[stream]) {
+            packet[1] &= !0x40;
+            demux.push(&packet, 0, &mut events);
+        }
+
+        let is_whole = |event: &Event| matches!(event, Event::Pes(pes) if pes.payload().len() == size);
+        assert!(events.len() == 12 && events.iter().all(is_whole), "{size}");
+    }
+}

@@ -87,6 +87,12 @@ impl StreamBuffer {
         self.is_in_step = false;
     }
 
+    /// A whole PES packet has gone past the empty buffer as a unit, and has told of any loss itself.
+    pub fn note_bypass(&mut self) {
+        self.has_lost = false;
+        self.is_in_step = true;
+    }
+
     /// Takes the next `length` bytes as a unit. Its times are those of the PES packet in which it starts, or else of
     /// one that starts within its first `head` bytes, unless an earlier unit has taken them.
     pub fn take(&mut self, length: usize, head: usize) -> AccessUnit {

@@ -4,6 +4,7 @@
 //! that starts in it (H.222.0 2.4.3.7). So units are found in the elementary stream itself, and the times that the
 //! stream leaves out are worked out.
 
+mod ancillary;
 mod buffer;
 mod picture_times;
 mod pictures;
@@ -20,6 +21,7 @@ use super::kinds::{Content, StreamKind, data, st302};
 use super::origin::Mark;
 use crate::essence::VideoFormat;
 use crate::time::{Nanos, Rate};
+use ancillary::AncCutter;
 use pictures::PictureCutter;
 use sound::SoundCutter;
 
@@ -77,6 +79,7 @@ enum Cutter {
     Sound(SoundCutter),
     /// ST 302, which should have one frame in each PES packet.
     Samples(SoundCutter),
+    Ancillary(AncCutter),
     /// Each PES packet is a unit.
     Whole,
 }
@@ -108,6 +111,7 @@ impl UnitReader {
         match &self.cutter {
             Cutter::Pictures(cutter) => cutter.buffer.stray_bytes,
             Cutter::Sound(cutter) | Cutter::Samples(cutter) => cutter.buffer.stray_bytes,
+            Cutter::Ancillary(cutter) => cutter.buffer.stray_bytes,
             Cutter::Undecided(_) | Cutter::Whole => 0,
         }
     }
@@ -121,6 +125,7 @@ impl UnitReader {
                 Some(frame) => cutter.push_frame(pes, &frame, units),
                 None => cutter.push(pes, units),
             },
+            Cutter::Ancillary(cutter) => cutter.push(pes, units),
             Cutter::Whole => units.push(pes.into()),
             Cutter::Undecided(waiting) => {
                 let proved = proved_kind(self.declared, &pes);
@@ -147,6 +152,7 @@ impl UnitReader {
             // Sound whose frames can't be found, such as MPEG audio at a free bit rate, is carried all the same.
             Content::SoundFrames(read_frame) if proved.is_some() => Cutter::Sound(SoundCutter::new(read_frame)),
             Content::Samples => Cutter::Samples(SoundCutter::new(st302::read_frame)),
+            Content::Ancillary => Cutter::Ancillary(AncCutter::default()),
             _ => Cutter::Whole,
         };
         if let Cutter::Undecided(waiting) = std::mem::replace(&mut self.cutter, cutter) {

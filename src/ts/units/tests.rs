@@ -1,7 +1,8 @@
 //! Cutting elementary streams into units, whatever the borders of their PES packets.
 
 use super::*;
-use crate::ts::kinds::{aac, mpeg_audio, video};
+use crate::essence::anc::AncPacket;
+use crate::ts::kinds::{aac, jpegxs, mpeg_audio, st2038, video};
 
 /// Cuts `units` into PES packets of `size` bytes. Every `stamp_every`th of those in which a unit starts has its times.
 fn repacked(units: &[(Vec<u8>, Timestamps)], size: usize, stamp_every: usize) -> Vec<Pes> {
@@ -112,4 +113,57 @@ fn st_302_frames_and_their_times_do_not_depend_on_pes_borders() {
             assert_eq!(read(&st302::ST_302, repacked(&frames, size, stamp_every)).1, frames, "{size} {stamp_every}");
         }
     }
+}
+
+/// In ST 2038's form, with DID 0x41, SDID 5 and eight words of zero.
+fn anc_packet(line: u16) -> Vec<u8> {
+    let words = [&[0x241, 0x205, 0x108][..], &[0x200; 8], &[0x14E]].concat();
+    st2038::encode(&[AncPacket { chroma: false, line, horizontal_offset: 0, words, has_stream: false, stream: 0 }])
+}
+
+/// The line of each ANC packet with the PTS that holds for it, and the count of stray bytes.
+fn read_anc(all: Vec<Pes>) -> (Vec<(u16, i64)>, u64) {
+    let mut reader = UnitReader::new(&st2038::ST_2038);
+    let mut units = Vec::new();
+    all.into_iter().for_each(|pes| reader.push(pes, &mut units));
+
+    let mut found = Vec::new();
+    let mut pts = -1;
+    for unit in units {
+        pts = unit.times.map_or(pts, |times| times.pts);
+        for packet in st2038::decode(unit.payload()) {
+            assert!(packet.checksum_ok());
+            found.push((packet.line, pts));
+        }
+    }
+    (found, reader.stray_bytes())
+}
+
+#[test]
+fn anc_packets_do_not_depend_on_pes_borders() {
+    let packets: Vec<_> = (1..30).map(|line| (anc_packet(line), Timestamps::at(line.into()))).collect();
+    for size in 1..100 {
+        let (found, stray_bytes) = read_anc(repacked(&packets, size, 1));
+        assert!(found.iter().map(|&(line, _)| line).eq(1..30) && stray_bytes == 0, "{size}");
+
+        // Only the first packet that starts in a PES packet can have a time of its own.
+        if size <= packets[0].0.len() {
+            assert!(found.iter().all(|&(line, pts)| pts == i64::from(line)), "{size}");
+        }
+    }
+}
+
+#[test]
+fn stuffing_and_a_cut_packet_cost_no_other_anc_packet() {
+    let payloads = [
+        [anc_packet(9), vec![0xFF; 3], anc_packet(10), vec![0; 20]].concat(),
+        [anc_packet(11), anc_packet(12)[..8].to_vec()].concat(),
+        [anc_packet(13), vec![0; 2]].concat(),
+        anc_packet(14),
+    ];
+    let pes = |(bytes, pts)| Pes { stream_id: Some(0xBD), times: Some(Timestamps::at(pts)), bytes, ..Pes::default() };
+
+    let (found, stray_bytes) = read_anc(payloads.into_iter().zip(0..).map(pes).collect());
+    assert_eq!(found, [(9, 0), (10, 0), (11, 1), (13, 2), (14, 3)]);
+    assert!(stray_bytes > 0);
 }

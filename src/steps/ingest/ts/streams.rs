@@ -259,7 +259,7 @@ impl Streams {
             }
             if reader.stray_bytes() > 0 {
                 let bytes = count(reader.stray_bytes(), "byte");
-                notes.warn(format!("PID {pid}: dropped {bytes} outside any picture or sound frame"));
+                notes.warn(format!("PID {pid}: dropped {bytes} outside any picture, sound frame or ANC packet"));
             }
         }
     }
