@@ -13,7 +13,7 @@ use crate::ts::units::PictureSyntax;
 pub static JPEG_XS: StreamKind = StreamKind {
     name: "JPEG XS",
     media_type: MEDIA_TYPE,
-    content: Content::Pictures(&PictureSyntax::Lengths { find_start, length }),
+    content: Content::Pictures(&PictureSyntax::Lengths { find_start, length, is_cut_by }),
     is_declared_by: |declared| declared.stream_type == 0x32,
     is_shown_by: has_box,
     stream_type: 0x32,
@@ -36,6 +36,11 @@ fn interlace_mode(unit: &[u8]) -> u8 {
 
 fn find_start(bytes: &[u8]) -> Option<usize> {
     if bytes.starts_with(&jpegxs::START) { Some(0) } else { memchr::memmem::find(bytes.get(4..)?, BOX_TYPE) }
+}
+
+/// After a box, the start of a codestream is still part of the unit: its first field, or its second.
+fn is_cut_by(unit: &[u8], next: &[u8]) -> bool {
+    has_box(next) || (!has_box(unit) && next.starts_with(&jpegxs::START))
 }
 
 fn length(unit: &[u8]) -> Option<usize> {

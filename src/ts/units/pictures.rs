@@ -38,6 +38,8 @@ pub enum PictureSyntax {
     Lengths {
         find_start: fn(&[u8]) -> Option<usize>,
         length: fn(&[u8]) -> Option<usize>,
+        /// Takes a unit that lacks its end, and tells whether the bytes that come next start another.
+        is_cut_by: fn(&[u8], &[u8]) -> bool,
     },
 }
 
@@ -106,14 +108,22 @@ impl PictureCutter {
             return;
         }
 
-        let next_starts_unit = pes.following.is_some_and(|bytes| self.syntax.find_start(&bytes) == Some(0));
+        let following = pes.following;
         self.buffer.push(pes);
         while let Some(length) = self.find_end() {
             self.take(length, units);
         }
         // This spares a wait for all of the next PES packet.
-        if next_starts_unit {
+        if following.is_some_and(|bytes| self.is_ended_by(&bytes)) {
             self.end_unit(units);
+        }
+    }
+
+    /// Whether `next`, which comes after the buffer, starts another unit.
+    fn is_ended_by(&self, next: &[u8]) -> bool {
+        match *self.syntax {
+            PictureSyntax::Lengths { is_cut_by, .. } => is_cut_by(self.buffer.bytes(), next),
+            PictureSyntax::StartCodes(_) => self.syntax.find_start(next) == Some(0),
         }
     }
 

@@ -167,3 +167,30 @@ fn stuffing_and_a_cut_packet_cost_no_other_anc_packet() {
     assert_eq!(found, [(9, 0), (10, 0), (11, 1), (13, 2), (14, 3)]);
     assert!(stray_bytes > 0);
 }
+
+/// A `jxes` box, and the codestreams of two fields. Their headers have no more than their length and size.
+fn jpeg_xs_frame(index: i64) -> (Vec<u8>, Timestamps) {
+    const TOP_FIELD_FIRST: u8 = 0x40;
+    let mut jxes = [0; 30];
+    jxes[..8].copy_from_slice(b"\0\0\0\x1Ejxes");
+    jxes[12] = TOP_FIELD_FIRST;
+
+    let mut field = vec![0xFF, 0x10, 0xFF, 0x50, 0, 2, 0xFF, 0x12, 0, 26, 0, 0, 0, 90, 0, 0, 0, 0, 0, 64, 0, 32];
+    field.resize(34, 0);
+    field.extend([0xFF, 0x13, 0, 8, 10, 0x11, 10, 0x21, 10, 0x21, 0xFF, 0x20, 0, 4, 0, 0]);
+    field.resize(88, index as u8);
+    field.extend([0xFF, 0x11]);
+    ([&jxes[..], &field, &field].concat(), Timestamps::at(3600 * index))
+}
+
+#[test]
+fn jpeg_xs_frames_and_their_times_do_not_depend_on_pes_borders() {
+    let frames: Vec<_> = (0..12).map(jpeg_xs_frame).collect();
+    for size in (1..220).chain([500]) {
+        let mut all = repacked(&frames, size, 1);
+        for at in 1..all.len() {
+            all[at - 1].following = all[at].payload().first_chunk().copied();
+        }
+        assert_eq!(read(&jpegxs::JPEG_XS, all).1, frames, "{size}");
+    }
+}
