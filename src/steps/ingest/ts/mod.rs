@@ -14,6 +14,7 @@
 
 mod backlog;
 mod changes;
+mod lead;
 mod pace;
 mod program_clock;
 mod receiver;

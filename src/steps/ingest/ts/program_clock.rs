@@ -3,6 +3,7 @@
 use crate::time::{Nanos, SECOND};
 use crate::ts::demux::Pcr;
 use crate::ts::{PCR_TICKS_A_TICK, TICKS_A_SECOND, nearest_tick, ticks_between, time_of_ticks};
+use std::collections::VecDeque;
 
 /// A larger step of a clock is a jump, flagged or not.
 pub const LONGEST_STEP: i64 = 5 * TICKS_A_SECOND;
@@ -10,6 +11,8 @@ pub const LONGEST_STEP: i64 = 5 * TICKS_A_SECOND;
 const LONGEST_FLAGGED_STEP: i64 = TICKS_A_SECOND / 10;
 /// A timestamp further than this from the PCR is on another clock.
 const FURTHEST_FROM_PCR: i64 = 10 * TICKS_A_SECOND;
+/// A second of them, at the usual pace.
+const RECENT_PCRS: usize = 50;
 
 /// From ticks to flow time. Its reference moves along with the stream, so that the 33 bits can wrap.
 #[derive(Clone, Copy)]
@@ -55,6 +58,8 @@ pub struct ProgramClock {
     /// The number of the packet at which it last jumped.
     pub since: u64,
     pub last_pcr: Option<Pcr>,
+    /// Since it last jumped, the latest first.
+    recent_pcrs: VecDeque<Pcr>,
     /// The mapping of the last stream that left this clock, which others that leave with it share.
     pub stray: Option<Mapping>,
     /// The flow time of the grain of its latest picture, or else of its latest sound.
@@ -63,7 +68,14 @@ pub struct ProgramClock {
 
 impl ProgramClock {
     pub fn new(mapping: Mapping) -> ProgramClock {
-        ProgramClock { mapping, since: 0, last_pcr: None, stray: None, latest_grain: None }
+        ProgramClock {
+            mapping,
+            since: 0,
+            last_pcr: None,
+            recent_pcrs: VecDeque::new(),
+            stray: None,
+            latest_grain: None,
+        }
     }
 
     /// The flow time of the last PCR.
@@ -84,11 +96,25 @@ impl ProgramClock {
     pub fn note_pcr(&mut self, pcr: Pcr) {
         self.mapping.advance(pcr.ticks());
         self.last_pcr = Some(pcr);
+        self.recent_pcrs.push_front(pcr);
+        self.recent_pcrs.truncate(RECENT_PCRS);
+    }
+
+    /// The last PCR that had come by a recent transport packet.
+    pub fn pcr_at(&self, packet: u64) -> Option<&Pcr> {
+        self.recent_pcrs.iter().find(|pcr| pcr.packet <= packet)
     }
 
     /// The clock has jumped at `pcr`, and goes on by `mapping`.
     pub fn restart(&mut self, pcr: Pcr, mapping: Mapping) {
-        *self = ProgramClock { mapping, since: pcr.packet, last_pcr: Some(pcr), stray: None, ..*self };
+        *self = ProgramClock {
+            mapping,
+            since: pcr.packet,
+            last_pcr: Some(pcr),
+            recent_pcrs: VecDeque::new(),
+            stray: None,
+            ..*self
+        };
     }
 }
 

@@ -1,5 +1,6 @@
 //! One elementary stream on its way from access units to its share of each element.
 
+use super::lead::{LONGEST_LEAD, LeadWatch};
 use super::pace::Pace;
 use super::program_clock::{Mapping, ProgramClock};
 use super::store::{SoundStore, UnitStore, UnitTimes};
@@ -25,8 +26,6 @@ pub const PATIENCE: Nanos = 2 * SECOND;
 /// How long a live stream may be behind its PCR before the others go on without it. gccg's own never is.
 const LIVE_PATIENCE: Nanos = 200 * MILLISECOND;
 const OWN_LIVE_PATIENCE: Nanos = 5 * MILLISECOND;
-/// No data waits longer than this in a decoder (H.222.0 2.4.2.6).
-const LONGEST_LEAD: Nanos = SECOND;
 /// A longer step from one unit to the next is believed only as far as the PCR bears it out.
 const LONGEST_UNIT: Nanos = 200 * MILLISECOND;
 /// Live data is waited for until this long before its time.
@@ -75,6 +74,7 @@ pub struct PesTrack {
     tracker: Tracker,
     store: Store,
     timeline: StreamTimeline,
+    lead: LeadWatch,
     has_started: bool,
     progress: Option<Nanos>,
     /// Of its own pictures or frames of ANC, where that is not the flow's.
@@ -119,6 +119,7 @@ impl PesTrack {
             tracker: Tracker::new(wanted.kind.media_type),
             store,
             timeline: StreamTimeline::default(),
+            lead: LeadWatch::default(),
             has_started: false,
             progress: None,
             own_grid: None,
@@ -227,11 +228,14 @@ impl PesTrack {
         self.has_started = true;
 
         let (mapping, has_jumped) = self.timeline.place(&arrival, flow.clock);
+        let follows_its_clock = mapping.time_of(times.dts) == flow.clock.mapping.time_of(times.dts);
+        if follows_its_clock && unit.times.is_some() {
+            self.lead.observe(times.dts, unit.packet, self.tracker.codec(), flow.clock);
+        }
         if has_jumped {
             self.own_grid = None;
             // The continuity counter breaks where two streams are joined, with nothing lost.
             provenance.concealed = false;
-            let follows_its_clock = mapping.time_of(times.dts) == flow.clock.mapping.time_of(times.dts);
             if flow.leads || !follows_its_clock {
                 provenance.jump = Some(0);
             }
@@ -484,6 +488,9 @@ impl Part for PesTrack {
                 "PID {pid}: its timestamps are {distance} {side} its program's PCR, so it is placed by where its \
                  packets lie and may be out of sync"
             ));
+        }
+        if let Some(warning) = self.lead.warning() {
+            notes.warn(format!("PID {pid}: {warning}"));
         }
         if self.kind.is_video() && self.tracker.picture.is_none() && self.lacks_headers() {
             notes.warn(format!("PID {pid}: no sequence header came, so its pictures can't be described or decoded"));
