@@ -27,8 +27,6 @@ const UNKNOWN_FROM: u32 = 0x7FFF_0000;
 
 /// The parameter that keeps a channel mask, since `channel-order` can't say all that one can.
 const MASK_PARAMETER: &str = "gccg-channel-mask";
-const MONO_MASK: u32 = 0x4;
-const STEREO_MASK: u32 = 0x3;
 /// With the surround pair at the back, and at the sides.
 const SURROUND_MASKS: [u32; 2] = [0x3F, 0x60F];
 
@@ -127,10 +125,9 @@ fn read_format(chunk: &[u8]) -> Result<Header> {
     Ok(Header { format, stored, parameters: parameters_of_mask(mask, channels), length: None })
 }
 
-/// Mono and stereo go without saying.
 fn parameters_of_mask(mask: u32, channels: u16) -> Parameters {
     let mut parameters = Parameters::default();
-    if matches!((mask, channels), (0, _) | (MONO_MASK, 1) | (STEREO_MASK, 2)) {
+    if mask == 0 {
         return parameters;
     }
     parameters.set(MASK_PARAMETER, format!("{mask:#x}"));
@@ -218,6 +215,14 @@ impl Layout {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_mask_of_mono_or_stereo_is_kept_and_none_is_made_up() {
+        for (mask, channels) in [(0x4, 1), (0x3, 2)] {
+            assert_eq!(mask_of(&parameters_of_mask(mask, channels), channels), Some(mask));
+            assert_eq!(mask_of(&parameters_of_mask(0, channels), channels), None);
+        }
+    }
 
     #[test]
     fn a_length_over_4_gib_makes_rf64() {
