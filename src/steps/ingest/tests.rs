@@ -179,7 +179,9 @@ fn lag_of_sound(sound_delay: Nanos, report_time: Option<Nanos>) -> i64 {
         elements.push(element);
         ControlFlow::Continue(())
     };
-    Ingest::new(options).run(&mut network, &mut take, &mut |_| {}).unwrap();
+    let mut messages = String::new();
+    Ingest::new(options).run(&mut network, &mut take, &mut |notes| messages += &format!("{:?}", notes.take())).unwrap();
+    assert!(!messages.contains("didn't fit"), "{messages}");
 
     let last_with = |kind: Kind| {
         let is_there = |essence: &Essence| essence.format.kind() == kind && !essence.payload.is_empty();
@@ -190,7 +192,7 @@ fn lag_of_sound(sound_delay: Nanos, report_time: Option<Nanos>) -> i64 {
 
 #[test]
 fn sender_reports_give_lip_sync_whenever_they_come() {
-    for delay in [200 * MILLISECOND, -200 * MILLISECOND] {
+    for delay in [200 * MILLISECOND, 200 * MILLISECOND + MILLISECOND / 2, -200 * MILLISECOND] {
         assert!(lag_of_sound(delay, None).abs() >= 9);
         for report_time in [-SECOND, SECOND] {
             assert!(lag_of_sound(delay, Some(report_time)).abs() <= 1, "{delay} {report_time}");

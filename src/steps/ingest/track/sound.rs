@@ -51,9 +51,12 @@ impl SoundReader {
         let stamped = rate.nearest_index(placed.time);
         let gap = self.next.map_or(0, |next| stamped - next);
         // Sound that was moved earlier overlaps what is queued, or has left.
-        if self.is_moved && gap < 0 {
+        let overlap = if self.is_moved { (-gap).max(0) } else { 0 };
+        if overlap > 0 && overlap >= samples {
             return;
         }
+        let gap = gap + overlap;
+        let stamped = stamped + overlap;
         let runs_on = gap < 0 || (!packet.after_loss && gap <= rate.index_at(TOLERANCE));
         let start = if runs_on { stamped - gap } else { stamped };
 
@@ -64,7 +67,8 @@ impl SoundReader {
             self.count_misfit(&packet, gap, jump.is_some());
         }
 
-        let whole_frames = &packet.payload[..samples as usize * frame_bytes];
+        let whole_frames = &packet.payload[overlap as usize * frame_bytes..samples as usize * frame_bytes];
+        let samples = samples - overlap;
         widen(whole_frames, self.format.wire_bytes(), &mut self.queue.words);
         let provenance = Provenance { arrival: packet.arrival, jump, ..Provenance::NONE };
         self.queue.push(start..start + samples, provenance);
