@@ -310,6 +310,10 @@ fn doubt_of(reading: &Reading, shape: &Shape, stated: &Stated) -> Option<&'stati
         }
         // Its only rival is a 16-bit key.
         Dialect::Pgroups if (sampling, depth) == (Sampling::Yuv422, 8) && shape.density.is_some() => None,
+        Dialect::Pgroups if (sampling, depth) == (Sampling::Rgb, 8) => Some(
+            "more than one sampling fits its packets, and the picture chose; set it with --sampling and --depth; BGR \
+             has the same packets as RGB, and would have red and blue swapped",
+        ),
         Dialect::Pgroups if reading.has_rival || sampling == Sampling::Rgb => {
             Some("more than one sampling fits its packets, and the picture chose; set it with --sampling and --depth")
         }

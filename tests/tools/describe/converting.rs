@@ -144,6 +144,11 @@ fn ambiguous_foreign_and_oversize_inputs_are_named() {
 
     folder.write("opus.sdp", section("audio", "a=rtpmap:97 opus/48000/2"));
     folder.fails("gccg-sdp2json opus.sdp", "line 5: opus/48000/2 is not an encoding");
+    folder.write(
+        "bgr.sdp",
+        section("video", "a=rtpmap:97 raw/90000\na=fmtp:97 sampling=BGR; width=64; height=48; depth=8"),
+    );
+    folder.fails("gccg-sdp2json bgr.sdp", "sampling=BGR is not a value that gccg can carry");
     folder.ok("cat v.sdp opus.sdp | gccg-sdp2json").assert_says("section skipped");
 
     folder.fails("printf '{\\n\"mediaFlow\": ,}' | gccg-sdp2json", "line 2: not valid JSON");
