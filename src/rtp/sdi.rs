@@ -41,6 +41,25 @@ impl Header {
         let words = 1 + usize::from(has_format) + usize::from(has_video_timestamp) + extension_words;
         Some(Header { frame_count: (word >> 16) as u8, length: 4 * words, format })
     }
+
+    /// Of the format that it states: a frame's share of the SDI signal, with its blanking.
+    pub fn packets_a_frame(&self) -> Option<u64> {
+        const SD_BITS_A_SECOND: f64 = 270e6;
+        const HD_BITS_A_SECOND: f64 = 1485e6;
+
+        let picture = picture_of(self.format?)?;
+        let rate = picture.rate.as_f64();
+        let is_plain = (picture.sampling, picture.depth, picture.alpha) == (Sampling::Yuv422, 10, false);
+        let is_3g = !is_plain || (picture.height > 720 && rate > 30.0);
+
+        // At the fractional rates an HD link is slower by the same part.
+        let bits = match picture.height {
+            ..720 => SD_BITS_A_SECOND / rate,
+            _ if is_3g => 2.0 * HD_BITS_A_SECOND / rate.round(),
+            _ => HD_BITS_A_SECOND / rate.round(),
+        };
+        Some((bits / 8.0 / MEDIA_BYTES as f64).ceil() as u64)
+    }
 }
 
 struct Raster {
@@ -105,6 +124,14 @@ fn samples_of(code: u32) -> Option<Samples> {
     }
 }
 
+/// What the format word names.
+fn picture_of(word: u32) -> Option<VideoFormat> {
+    let Raster { width, height, scan } = raster_of(word >> 20 & 0xFF)?;
+    let rate = rate_of(word >> 12 & 0xFF)?;
+    let Samples { sampling, depth, alpha } = samples_of(word >> 8 & 0xF)?;
+    Some(VideoFormat { scan, alpha, ..VideoFormat::new(width, height, rate, sampling, depth) })
+}
+
 #[derive(Default)]
 pub struct SdiEvidence {
     format: Option<u32>,
@@ -114,11 +141,7 @@ pub struct SdiEvidence {
 impl SdiEvidence {
     /// The pictures that the first header names.
     pub fn picture(&self) -> Option<VideoFormat> {
-        let word = self.format?;
-        let Raster { width, height, scan } = raster_of(word >> 20 & 0xFF)?;
-        let rate = rate_of(word >> 12 & 0xFF)?;
-        let Samples { sampling, depth, alpha } = samples_of(word >> 8 & 0xF)?;
-        Some(VideoFormat { scan, alpha, ..VideoFormat::new(width, height, rate, sampling, depth) })
+        picture_of(self.format?)
     }
 }
 
@@ -172,6 +195,7 @@ mod tests {
     fn the_header_gives_its_length_and_the_picture() {
         let header = Header::parse(&[0x08, 0x75, 0x02, 0x40, 0x02, 0x01, 0x81, 0x00]).unwrap();
         assert_eq!((header.frame_count, header.length), (0x75, 12));
+        assert_eq!(header.packets_a_frame(), Some(5397));
 
         let picture = SdiEvidence { format: header.format, frame_count: None }.picture().unwrap();
         assert_eq!(

@@ -7,6 +7,7 @@ use crate::inspect::chart::Chart;
 use crate::inspect::finding::Findings;
 use crate::inspect::json::{FormatFigures, SdiJson};
 use crate::inspect::series::{Series, Spread};
+use crate::rtp::sdi::Header;
 use crate::rtp::sequence::Order;
 use crate::rtp::{Packet, steps_between};
 use crate::time::{Nanos, Rate, format_duration};
@@ -17,12 +18,13 @@ struct Frame {
     /// The sequence number of the marker before it.
     after: u16,
     packets: u64,
+    /// No marker came before it, so `after` is only the number before its first packet.
+    may_lack_start: bool,
 }
 
 #[derive(Default)]
 pub struct SdiProbe {
     findings: Findings,
-    /// From the first marker on.
     frame: Option<Frame>,
     frames: u64,
     damaged_frames: u64,
@@ -34,8 +36,13 @@ pub struct SdiProbe {
 }
 
 impl SdiProbe {
-    fn end_frame(&mut self, frame: Frame, marker_sequence: u16, number: u64) {
-        let numbers = steps_between(frame.after, marker_sequence).max(0) as u64;
+    fn end_frame(&mut self, frame: Frame, marker: &Packet, number: u64) {
+        let numbers = steps_between(frame.after, marker.header.sequence).max(0) as u64;
+        let stated = Header::parse(marker.payload).and_then(|header| header.packets_a_frame());
+        if frame.may_lack_start && stated != Some(numbers) {
+            return;
+        }
+
         if frame.packets < numbers {
             // A lost marker joins frames.
             let frames = self.packets_a_frame.map_or(1, |usual| (numbers / usual).max(1));
@@ -67,15 +74,15 @@ impl FormatProbe for SdiProbe {
         if at.order == Order::Restart {
             self.frame = None;
         }
-        if let Some(frame) = &mut self.frame
-            && steps_between(frame.after, packet.header.sequence) > 0
-        {
+        let sequence = packet.header.sequence;
+        let frame =
+            self.frame.get_or_insert(Frame { after: sequence.wrapping_sub(1), packets: 0, may_lack_start: true });
+        if steps_between(frame.after, sequence) > 0 {
             frame.packets += 1;
         }
-        if packet.header.marker
-            && let Some(ended) = self.frame.replace(Frame { after: packet.header.sequence, packets: 0 })
-        {
-            self.end_frame(ended, packet.header.sequence, at.number);
+        if packet.header.marker {
+            let ended = std::mem::replace(frame, Frame { after: sequence, packets: 0, may_lack_start: false });
+            self.end_frame(ended, packet, at.number);
         }
     }
 

@@ -66,10 +66,13 @@ fn st_2022_6_is_measured_and_its_fec_weighed_against_its_loss() {
     let clean = without(0..0);
     let stream = json!({
         "kind": "st2022-6", "width": 720, "interlace": true, "rate": "30000/1001",
-        "st2022_6": {"frames": 3, "damaged_frames": 0, "packets_per_frame": PACKETS_A_FRAME},
+        "st2022_6": {"frames": 4, "damaged_frames": 0, "packets_per_frame": PACKETS_A_FRAME},
         "fec": {"columns": COLUMNS, "rows": ROWS, "column_packets": fec.len(), "recoverable": 0},
     });
     assert_contains(&clean, &json!({"streams": [stream, {"fec_of": "239.0.0.1:5000"}], "findings": []}), "clean");
+
+    let joined_late = inspect(&media[1..]);
+    assert_contains(&joined_late["streams"][0]["st2022_6"], &json!({"frames": 3, "damaged_frames": 0}), "late");
 
     // A burst as long as a row is one packet of each column. One more puts two into a column.
     let mended = without(2000..2000 + COLUMNS);
