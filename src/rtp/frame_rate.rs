@@ -59,7 +59,21 @@ pub fn frame_rate(ticks: &[i64], stated: Option<Rate>, stamps_a_frame: u32) -> O
 /// The same for the decode times of a transport stream, in any order.
 pub fn rate_of_decode_times(times: impl Iterator<Item = i64>, stated: Option<Rate>) -> Option<Rate> {
     let ticks: BTreeSet<i64> = times.collect();
-    frame_rate(&Vec::from_iter(ticks), stated, 1)
+    let ticks = Vec::from_iter(ticks);
+    pulldown_rate(&ticks).or_else(|| frame_rate(&ticks, stated, 1))
+}
+
+/// In 3:2 pulldown, pictures last for two fields and for three by turns. The frame rate is that of two fields.
+fn pulldown_rate(ticks: &[i64]) -> Option<Rate> {
+    const ROUNDING_TICKS: i64 = 2;
+
+    let steps: Vec<i64> = ticks.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    let two_fields = *steps.iter().min()?;
+    let is_common = |length: i64| {
+        let count = steps.iter().filter(|&&step| (step - length).abs() <= ROUNDING_TICKS).count();
+        count * 3 >= steps.len()
+    };
+    if is_common(two_fields) && is_common(two_fields * 3 / 2) { timestamp_rate(&[0, two_fields]) } else { None }
 }
 
 #[cfg(test)]
@@ -70,6 +84,14 @@ mod tests {
     fn rounding_and_missing_frames_leave_the_rate_exact() {
         assert_eq!(timestamp_rate(&[0, 1501, 3003, 6006, 7507]), Rate::new(60_000, 1001));
         assert_eq!(timestamp_rate(&[0, 1499, 3000]), Some(Rate::hz(60)));
+    }
+
+    #[test]
+    fn pulldown_has_the_rate_of_its_video_wherever_it_starts() {
+        let ticks = [0, 4504, 7507, 12_012, 15_015, 19_519, 22_522];
+        for part in [&ticks[..], &ticks[1..], &ticks[..6]] {
+            assert_eq!(rate_of_decode_times(part.iter().copied(), None), Rate::new(30_000, 1001));
+        }
     }
 
     #[test]
