@@ -60,7 +60,7 @@ impl LeadWatch {
         } else {
             "behind its program's PCR, so its data comes too late for a decoder"
         };
-        Some(format!("its timestamps are up to {distance} {fault}; they are believed, and it may be out of sync"))
+        Some(format!("its timestamps are up to {distance} {fault}; it may be out of sync"))
     }
 }
 
