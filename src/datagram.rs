@@ -88,11 +88,6 @@ impl<K: Copy + Eq + Hash, V: Copy> FlowMap<K, V> {
         self.0.get(key).copied()
     }
 
-    /// The same as `get`.
-    pub fn peek(&self, key: &K) -> Option<V> {
-        self.get(key)
-    }
-
     pub fn insert(&mut self, key: K, value: V) {
         self.0.insert(key, value);
     }

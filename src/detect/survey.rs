@@ -380,7 +380,7 @@ impl Survey {
     /// Takes the packet for one of a known stream that only its source port differs from.
     fn add_source_port(&mut self, datagram: &Datagram, header: Header) -> Option<usize> {
         let key = StreamKey::of(datagram, header.ssrc);
-        let index = self.stream_index.peek(&key.for_any_port())?;
+        let index = self.stream_index.get(&key.for_any_port())?;
         if !self.streams[index].is_continued_by(header) {
             return None;
         }
@@ -408,7 +408,7 @@ impl Survey {
         }
         namesakes.push(index);
 
-        let neighbour = self.stream_index.peek(&StreamKey { ssrc: header.ssrc ^ 1, ..key });
+        let neighbour = self.stream_index.get(&StreamKey { ssrc: header.ssrc ^ 1, ..key });
         self.streams.push(Stream {
             history: History::new(flow_index, datagram, header),
             evidence: Evidence::default(),
@@ -431,7 +431,7 @@ impl Survey {
     /// Whether a stream is RTP. One packet among others is that only as a retransmission.
     pub fn is_rtp(&self, stream: &Stream) -> bool {
         let flow = &self.flows[stream.flow];
-        let has_neighbour = |ssrc: u32| self.stream_index.peek(&StreamKey { ssrc: ssrc ^ 1, ..stream.key() }).is_some();
+        let has_neighbour = |ssrc: u32| self.stream_index.get(&StreamKey { ssrc: ssrc ^ 1, ..stream.key() }).is_some();
         flow.has_stream() && (flow.packets == 1 || stream.packets > 1 || stream.ssrc.is_some_and(has_neighbour))
     }
 

@@ -39,6 +39,9 @@ pub fn items(mut payload: &[u8]) -> impl Iterator<Item = Item> {
 pub struct MetadataEvidence {
     /// How many there were of each type.
     pub items: BTreeMap<u32, u64>,
+    /// The checksum of the first payload that was made of items, and whether a later one differed.
+    first_checksum: Option<u32>,
+    has_varied: bool,
 }
 
 pub struct FastMetadata;
@@ -65,6 +68,9 @@ impl PayloadFormat for FastMetadata {
             return false;
         }
 
+        let checksum = crc32fast::hash(packet.payload);
+        evidence.metadata.has_varied |= *evidence.metadata.first_checksum.get_or_insert(checksum) != checksum;
+
         let counts = &mut evidence.metadata.items;
         for item in items(packet.payload) {
             if counts.len() == MOST_TYPES && !counts.contains_key(&item.kind) {
@@ -76,7 +82,10 @@ impl PayloadFormat for FastMetadata {
     }
 
     fn is_proven(&self, stream: Observed, is_elected: bool) -> bool {
-        is_elected && stream.history.has_dynamic_payload_type() && !stream.evidence.metadata.items.is_empty()
+        let Evidence { metadata, audio, .. } = stream.evidence;
+        // A test tone may be the same in every packet, and so look like items in all of them by one chance.
+        let may_be_tone = audio.is_plausible() && !metadata.has_varied;
+        is_elected && stream.history.has_dynamic_payload_type() && !metadata.items.is_empty() && !may_be_tone
     }
 
     fn identify(&self, _: Observed, _: &Known) -> Result<Carried> {

@@ -230,7 +230,7 @@ impl<'a> Assembly<'a> {
         let mut entry = Entry::of_flow(flow.source, flow.destination, kind, flow.packets, flow.first_number);
 
         if kind == StreamKind::TransportStream
-            && let Some(index) = self.analysis.bare_index.peek(&(flow.source, flow.destination))
+            && let Some(index) = self.analysis.bare_index.get(&(flow.source, flow.destination))
         {
             let bare = &self.analysis.bare[index];
             bare.probe.add_to(&mut entry.measured);

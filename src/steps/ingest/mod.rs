@@ -290,7 +290,7 @@ impl Ingest {
 
     /// A known stream may come from another source port, and needs no study then.
     fn route_new_port(&mut self, key: StreamKey, header: Header) -> Option<Route> {
-        let route = self.routes.peek(&key.for_any_port())?;
+        let route = self.routes.get(&key.for_any_port())?;
         if let Route::Leg { track, leg } = route {
             if !self.session.as_ref()?.mux.tracks[track].is_continued_by(leg, header) {
                 return None;

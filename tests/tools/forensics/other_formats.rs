@@ -106,3 +106,24 @@ fn st_2110_41_is_listed_by_data_item_type() {
     let stream = json!({"kind": "st2110-41", "data_items": items, "latency_ns": {"mean": MS}});
     assert_contains(&report, &json!({"streams": [stream], "findings": []}), "metadata");
 }
+
+#[test]
+fn st_2110_41_with_the_size_and_pace_of_sound_is_told_from_a_steady_tone() {
+    const SAMPLES_A_PACKET: i64 = 48;
+    /// With their header, as long as a packet of stereo L24.
+    const WORDS: u32 = 71;
+
+    let kind_with = |last_byte_of: fn(i64) -> u8| {
+        let mut sender = Sender::new(1);
+        let mut payload = data_item(0x100, WORDS);
+        let mut packets = Vec::new();
+        for index in 0..200 {
+            *payload.last_mut().unwrap() = last_byte_of(index);
+            packets.push(sender.packet(START + index * MS, (index * SAMPLES_A_PACKET).into(), false, &payload));
+        }
+        inspect(&packets)["streams"][0]["kind"].clone()
+    };
+
+    assert_eq!(kind_with(|index| index as u8), "st2110-41");
+    assert_ne!(kind_with(|_| 1), "st2110-41");
+}

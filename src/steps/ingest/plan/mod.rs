@@ -79,7 +79,7 @@ impl Ingest {
 
     fn route_of(&self, stream: &Stream) -> Option<Route> {
         stream.ssrc?;
-        self.routes.peek(&stream.key())
+        self.routes.get(&stream.key())
     }
 
     fn set_route(&mut self, stream: &Stream, route: Route) {
@@ -176,7 +176,7 @@ impl Ingest {
     fn ignore_transport_streams(&mut self, survey: &Survey, notes: &mut Notes) {
         for flow in survey.flows.iter().filter(|flow| flow.transport_stream > 0) {
             let key = (flow.source, flow.destination);
-            if self.noise.peek(&key).is_none() && self.options.select.is_empty() {
+            if self.noise.get(&key).is_none() && self.options.select.is_empty() {
                 notes.warn(format!(
                     "left out {0} (mp2t): a transport stream is a flow of its own; take it with --select {0}",
                     flow.destination

@@ -131,7 +131,10 @@ impl TsIngest {
         }
 
         let clock = &flow.clocks[&track.pcr_pid];
-        let start = track.grain_time(unit, &clock.mapping).filter(|_| clock.shows(times.dts)).unwrap_or(track.end);
+        let start = match track.grain_time(unit, &clock.mapping) {
+            Some(time) if clock.shows(times.dts) => time,
+            _ => track.end,
+        };
         // The old grains run on to this picture, so that COT never steps back.
         let from = flow.grid.time_of(flow.grid.index_at(start - TICK_ERROR - 1) + 1);
         track.set_cadence(Cadence { rate: Some(rate), ..track.cadence }, start);
