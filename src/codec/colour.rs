@@ -57,9 +57,7 @@ impl Colour {
 
     /// Like [`Colour::name`], and keeps the code points themselves: several have one name, and some have none.
     pub fn keep(&self, is_full_range: bool, parameters: &mut Parameters) {
-        for name in ["colorimetry", "TCS", "RANGE"] {
-            parameters.take(name);
-        }
+        forget(parameters);
         self.name(parameters);
         if is_full_range {
             parameters.set("RANGE", "FULL");
@@ -98,6 +96,13 @@ impl Colour {
             colour.matrix = IDENTITY;
         }
         colour
+    }
+}
+
+/// Takes out the three parameters.
+pub fn forget(parameters: &mut Parameters) {
+    for name in ["colorimetry", "TCS", "RANGE"] {
+        parameters.take(name);
     }
 }
 

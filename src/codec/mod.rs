@@ -3,7 +3,7 @@
 //! [`tracker::Tracker`] follows a stream of any codec. This file has what H.264 and H.265 share.
 
 pub mod annexb;
-mod colour;
+pub mod colour;
 pub mod h264;
 pub mod h265;
 pub mod jpegxs;

@@ -50,11 +50,12 @@ fn video_headers(parts: &[&[u8]]) {
     }
     for part in parts {
         kinds::jpegxs::codestreams(part).count();
+        kinds::jpegxs::damaged_codestreams(part);
         jpegxs::Header::parse(part).map(|header| header.slices(part));
     }
 }
 
-/// Each part is a PES packet of each kind of stream. Its length says whether it has timestamps, or follows a loss.
+/// Each part is a PES packet of each kind of stream. Its length says whether it has timestamps, and what was lost.
 fn access_units(parts: &[&[u8]]) {
     for kind in kinds::ALL.iter().filter(|kind| kind.is_continuous()) {
         let mut reader = UnitReader::new(kind);
@@ -64,6 +65,7 @@ fn access_units(parts: &[&[u8]]) {
                 stream_id: Some(kind.stream_id),
                 times: part.len().is_multiple_of(2).then(|| Timestamps::at(3600 * index as i64)),
                 after_loss: part.len().is_multiple_of(7),
+                is_damaged: part.len().is_multiple_of(5),
                 bytes: part.to_vec(),
                 ..Pes::default()
             };

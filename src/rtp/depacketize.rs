@@ -31,6 +31,8 @@ pub struct TimedPayload {
     /// Part of it is missing.
     pub concealed: bool,
     pub bytes: Vec<u8>,
+    /// Where the unit starts in `bytes`. The boxes of JPEG XS stand before that.
+    pub start: usize,
 }
 
 impl TimedPayload {
@@ -44,6 +46,7 @@ impl TimedPayload {
             restart: packet.restart,
             concealed: false,
             bytes: Vec::new(),
+            start: 0,
         }
     }
 

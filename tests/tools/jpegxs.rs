@@ -4,6 +4,7 @@
 
 use crate::support::*;
 use crate::wire::{pcap, read_pcap};
+use gccg::element::Element;
 use sha2::{Digest, Sha256};
 
 const HD_LUMA_BYTES: usize = 1920 * 1080 * 2;
@@ -131,4 +132,71 @@ fn pixel_aspect_crosses_a_transport_stream() {
     let back =
         folder.elements("gccg-encode a.gccg --video jpegxs | gccg-linearize --to ts | gccg-ingest | gccg-decode");
     assert_eq!(back[0].essences[0].parameters.get("PAR"), Some("64:45"));
+}
+
+#[test]
+fn a_lost_transport_packet_costs_its_slices_and_not_the_picture() {
+    const WIDTH: usize = 320;
+    const HEIGHT: usize = 192;
+    const VIDEO_PID: u16 = 256;
+    let folder = Folder::new();
+    let greys: Vec<u8> = (1..=6).flat_map(|picture| vec![30 * picture; WIDTH * HEIGHT * 2]).collect();
+    folder.write("greys.yuv", greys);
+
+    for scan in ["progressive", "interlaced"] {
+        folder.ok(&format!(
+            "gccg-pack greys.yuv --size 320x192 --pixel-format yuv422p --scan {scan} \
+            | gccg-encode --video jpegxs | gccg-linearize -o a.ts"
+        ));
+        let whole = folder.elements("gccg-ingest a.ts | gccg-decode");
+        let stream = folder.read("a.ts");
+        let packets: Vec<&[u8]> = stream.chunks(188).collect();
+        let is_video = |packet: &[u8]| u16::from_be_bytes([packet[1], packet[2]]) & 0x1FFF == VIDEO_PID;
+        let has_payload = |packet: &[u8]| packet[3] & 0x10 != 0;
+        let video: Vec<usize> =
+            (0..packets.len()).filter(|&at| is_video(packets[at]) && has_payload(packets[at])).collect();
+        let starts: Vec<usize> = (0..video.len()).filter(|&at| packets[video[at]][1] & 0x40 != 0).collect();
+
+        // Early and late in the fourth picture, its very end, and all from its last slice up to the sixth picture.
+        let early = starts[3] + 20;
+        let end = starts[4];
+        for (lost, concealed) in [
+            (early..early + 1, &[3][..]),
+            (end - 30..end - 23, &[3]),
+            (end - 1..end, &[3]),
+            (end - 2..starts[5], &[3, 4]),
+        ] {
+            let is_kept = |at: &usize| !video[lost.clone()].contains(at);
+            let kept: Vec<&[u8]> = (0..packets.len()).filter(is_kept).map(|at| packets[at]).collect();
+            folder.write("b.ts", kept.concat());
+
+            let coded = folder.elements("gccg-ingest b.ts");
+            assert_eq!(indices(&coded, |element| element.concealed), concealed, "{scan} {lost:?}");
+            let back = folder.elements("gccg-ingest b.ts | gccg-decode");
+            let [ours, exact] = [&back, &whole].map(|flow| flow[3].essences[0].payload.chunks(WIDTH * 2));
+            let wrong_rows = ours.zip(exact).filter(|(ours, exact)| ours != exact).count();
+            assert!((1..=80).contains(&wrong_rows), "{scan} {lost:?}: {wrong_rows} rows");
+        }
+    }
+}
+
+#[test]
+fn a_change_of_colour_is_followed_from_its_own_picture() {
+    let folder = Folder::new();
+    let mut flow = folder.elements("gccg-pack --pattern bars --size 320x64 --frames 9");
+    for element in &mut flow[3..6] {
+        for (name, value) in [("colorimetry", "BT2100"), ("TCS", "PQ"), ("RANGE", "FULL")] {
+            element.essences[0].parameters.set(name, value);
+        }
+    }
+    folder.write("a.gccg", stream_of(&flow));
+
+    for carried in ["a.pcap", "a.ts"] {
+        folder.ok(&format!("gccg-encode a.gccg --video jpegxs | gccg-linearize -o {carried}"));
+        let back = folder.elements(&format!("gccg-ingest {carried} | gccg-decode"));
+        for (name, value) in [("colorimetry", "BT2100"), ("TCS", "PQ"), ("RANGE", "FULL")] {
+            let is_stated = |element: &Element| element.essences[0].parameters.get(name) == Some(value);
+            assert_eq!(indices(&back, is_stated), [3, 4, 5], "{carried} {name}");
+        }
+    }
 }

@@ -13,6 +13,23 @@ const SLICE_HEADER_BYTES: usize = 6;
 /// Coded data can look like a slice header. The search gives up after this many more than there are slices.
 const MOST_FALSE_MARKERS: usize = 64;
 
+/// Whether `bytes` are exactly one codestream, as far as its lengths and the numbers of its slices can tell.
+pub fn is_whole(bytes: &[u8]) -> bool {
+    let Some(header) = Header::parse(bytes) else { return false };
+    if header.length > 0 {
+        return header.length == bytes.len() && bytes.ends_with(&END);
+    }
+
+    let Some(mut edges) = header.slices(bytes) else { return false };
+    edges.pop() == Some(bytes.len())
+        && edges.iter().enumerate().all(|(number, &start)| number_of_slice(&bytes[start..]) == Some(number))
+}
+
+/// Whether the start of a codestream reaches past its header.
+pub fn has_slice(start: &[u8]) -> bool {
+    memmem::find(start, &SLICE_START).is_some()
+}
+
 /// `None` if the header of `damaged` is lost, or is not that of `earlier`, a whole codestream.
 pub fn mend(damaged: &[u8], earlier: &[u8]) -> Option<Vec<u8>> {
     let header = Header::parse(earlier)?;
@@ -28,9 +45,15 @@ pub fn mend(damaged: &[u8], earlier: &[u8]) -> Option<Vec<u8>> {
     let mut slices: Vec<&[u8]> = edges.windows(2).map(|pair| &earlier[pair[0]..pair[1]]).collect();
     let count = slices.len();
     let body = &damaged[head.len()..];
+    let mut next = 0;
     for start in memmem::find_iter(body, &SLICE_START).take(count + MOST_FALSE_MARKERS) {
         if let Some((number, slice)) = whole_slice(&body[start..], &header, count) {
+            // The loss took the start of the next codestream too, and these slices are of that one.
+            if number < next {
+                break;
+            }
             slices[number] = slice;
+            next = number + 1;
         }
     }
 

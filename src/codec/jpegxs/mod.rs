@@ -13,7 +13,7 @@ mod boxes;
 mod mend;
 
 pub use boxes::{Arrangement, Summary, read_colour, skip_boxes};
-pub use mend::mend;
+pub use mend::{has_slice, is_whole, mend};
 
 use crate::essence::{Parameters, Sampling, Scan, VideoFormat};
 use crate::time::Rate;

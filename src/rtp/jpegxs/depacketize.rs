@@ -1,5 +1,5 @@
-//! Puts codestreams together. One that lost packets gets the slices that it lacks from the picture before. If that
-//! can't be done it is dropped, and the next is marked as coming after loss.
+//! Puts codestreams together. One that lost packets is passed on as concealed, for ingest to mend. If it lost its
+//! header it is dropped, and the next is marked as coming after loss.
 
 use super::PayloadHeader;
 use crate::codec::jpegxs;
@@ -22,8 +22,8 @@ pub struct JpegXsDepacketizer {
     /// A codestream has been whole. Before that, a broken one is only where the input begins.
     has_begun: bool,
     has_lost: bool,
-    /// The last codestream of a frame or first field, and that of a second field.
-    earlier: [Vec<u8>; 2],
+    /// The next unit gets this much room at once, so that it is not moved as it grows.
+    last_length: usize,
     done: VecDeque<TimedPayload>,
     misfits: u64,
 }
@@ -40,35 +40,26 @@ impl JpegXsDepacketizer {
     fn close(&mut self, precedes_loss: bool) {
         let Some(mut unit) = self.partial.take() else { return };
         self.put_in_order(&mut unit.bytes);
-        let earlier = &mut self.earlier[usize::from(unit.field == 2)];
 
+        let codestream = jpegxs::skip_boxes(&unit.bytes).unwrap_or_default();
+        unit.start = unit.bytes.len() - codestream.len();
         if !unit.concealed
-            && let Some(codestream) = codestream_in(&unit.bytes)
+            && let Some(length) = jpegxs::codestream_length(codestream)
         {
-            unit.bytes.truncate(codestream.end);
-            unit.bytes.drain(..codestream.start);
-        } else if (unit.concealed || precedes_loss)
-            && let Some(mended) = jpegxs::skip_boxes(&unit.bytes).and_then(|damaged| jpegxs::mend(damaged, earlier))
-        {
-            unit.bytes = mended;
+            // Padding may follow it.
+            unit.bytes.truncate(unit.start + length);
+        } else if self.has_begun && (unit.concealed || precedes_loss) && jpegxs::has_slice(codestream) {
             unit.concealed = true;
         } else {
             self.has_lost = self.has_begun;
             return;
         }
 
-        earlier.clone_from(&unit.bytes);
+        self.last_length = unit.bytes.len();
         unit.after_loss |= std::mem::take(&mut self.has_lost);
         self.has_begun = true;
         self.done.push_back(unit);
     }
-}
-
-/// Where the codestream is, behind its boxes and before any padding, if it is whole.
-fn codestream_in(bytes: &[u8]) -> Option<Range<usize>> {
-    let codestream = jpegxs::skip_boxes(bytes)?;
-    let start = bytes.len() - codestream.len();
-    Some(start..start + jpegxs::codestream_length(codestream)?)
 }
 
 impl UnitDepacketizer for JpegXsDepacketizer {
@@ -86,7 +77,10 @@ impl UnitDepacketizer for JpegXsDepacketizer {
             self.close(packet.after_loss);
         }
 
-        let partial = self.partial.get_or_insert_with(|| TimedPayload::starting_with(&packet, header.field()));
+        let partial = self.partial.get_or_insert_with(|| TimedPayload {
+            bytes: Vec::with_capacity(self.last_length),
+            ..TimedPayload::starting_with(&packet, header.field())
+        });
         partial.last_arrival = partial.last_arrival.max(packet.arrival);
         partial.concealed |= packet.after_loss && !partial.bytes.is_empty();
         if partial.bytes.len() <= MAX_UNIT_BYTES && !bytes.is_empty() {
@@ -138,7 +132,8 @@ mod tests {
         push(&mut depacketizer, 0, 1, &unit[20..]);
         push(&mut depacketizer, 0, 0, &unit[..20]);
         depacketizer.finish();
-        assert_eq!(depacketizer.pop().unwrap().bytes, codestream());
+        let unit = depacketizer.pop().unwrap();
+        assert_eq!(unit.bytes[unit.start..], codestream());
     }
 
     #[test]

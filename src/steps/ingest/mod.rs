@@ -12,6 +12,7 @@
 //!
 //! A transport stream is a flow of its own: once one is found, [`ts`] takes every datagram.
 
+mod codestreams;
 mod mux;
 mod options;
 mod plan;

@@ -12,6 +12,7 @@ pub use pes::{MAX_PES_BYTES, Pes};
 pub use tables::Tables;
 
 use super::adaptation::{FieldTail, HAS_PAYLOAD};
+use super::kinds::jpegxs::JPEG_XS;
 use super::kinds::st2038::ST_2038;
 use super::origin::MarkReader;
 use super::psi::{self, PAT_PID, SDT_PID};
@@ -389,6 +390,7 @@ impl Demux {
                 let pes = &mut self.state(pid).pes;
                 pes.hunts |= *kind == ST_2038;
                 pes.is_video = kind.is_video();
+                pes.is_jpeg_xs = *kind == JPEG_XS;
             }
         }
 

@@ -5,6 +5,7 @@
 //! ```
 
 use super::Fault;
+use crate::codec::jpegxs;
 use crate::time::Nanos;
 use crate::ts::origin::Mark;
 use crate::ts::{PACKET, PAYLOAD, Timestamps};
@@ -34,6 +35,8 @@ pub struct Pes {
     pub stream_id: Option<u8>,
     pub times: Option<Timestamps>,
     pub after_loss: bool,
+    /// Transport packets are missing from it, and perhaps whole PES packets after it. Only JPEG XS is given so.
+    pub is_damaged: bool,
     pub mark: Option<Box<Mark>>,
     /// The first bytes of the next one's payload, where its start ended this one.
     pub following: Option<[u8; FOLLOWING_BYTES]>,
@@ -102,6 +105,8 @@ pub struct PesAssembler {
     pub hunts: bool,
     /// The PMT says so. A picture may be too long for its length, which then wraps, so only the next start ends it.
     pub is_video: bool,
+    /// The PMT says so. Its slices can be used when others are lost.
+    pub is_jpeg_xs: bool,
     /// A PES packet is given as soon as it has this many bytes, and its rest is passed over.
     pub head_bytes: Option<usize>,
     pub has_lost: bool,
@@ -109,6 +114,7 @@ pub struct PesAssembler {
     /// Of the open PES packet; empty if there is none.
     bytes: Vec<u8>,
     first_packet: u64,
+    is_damaged: bool,
     mark: Option<Box<Mark>>,
     /// Its length when the last transport packet with stuffing was added.
     stuffed_at: usize,
@@ -212,6 +218,10 @@ impl PesAssembler {
             self.take();
             return;
         }
+        if self.is_damaged {
+            self.emit(None, output);
+            return;
+        }
         if self.is_short() {
             self.abandon(Fault::PesDropped, output);
             return;
@@ -226,7 +236,8 @@ impl PesAssembler {
         self.emit(next_payload.and_then(|payload| payload.first_chunk().copied()), output);
     }
 
-    /// Packets are missing before `piece`. The open PES packet is kept only if there are signs that it was whole.
+    /// Packets are missing before `piece`. The open PES packet is kept if there are signs that it was whole, or if it
+    /// is JPEG XS and has its header.
     pub fn note_gap(&mut self, piece: &Piece, clock_has_jumped: bool, output: &mut Output) {
         let seems_whole = match stated_length(&self.bytes) {
             Some(length) => length == self.bytes.len(),
@@ -235,7 +246,12 @@ impl PesAssembler {
         if piece.starts_unit && seems_whole {
             self.close(piece.payload, output);
         }
-        self.abandon(Fault::PesDropped, output);
+
+        if self.is_jpeg_xs && self.head_bytes.is_none() && !clock_has_jumped && jpegxs::has_slice(&self.bytes) {
+            self.is_damaged = true;
+        } else {
+            self.abandon(Fault::PesDropped, output);
+        }
     }
 
     pub fn abandon(&mut self, fault: Fault, output: &mut Output) {
@@ -253,7 +269,8 @@ impl PesAssembler {
             self.usual_length = self.bytes.len().max(self.usual_length * 7 / 8);
         }
         let bytes = std::mem::take(&mut self.bytes);
-        Pes { packet: self.first_packet, mark: self.mark.take(), bytes, ..Pes::default() }
+        let is_damaged = std::mem::take(&mut self.is_damaged);
+        Pes { packet: self.first_packet, mark: self.mark.take(), is_damaged, bytes, ..Pes::default() }
     }
 
     fn emit(&mut self, following: Option<[u8; FOLLOWING_BYTES]>, output: &mut Output) {

@@ -22,6 +22,8 @@ pub static JPEG_XS: StreamKind = StreamKind {
 
 const BOX_TYPE: &[u8] = b"jxes";
 const PROGRESSIVE: u8 = 0;
+/// SOC, and the marker and length of the segment after it.
+const SIGNATURE_BYTES: usize = 6;
 
 fn has_box(unit: &[u8]) -> bool {
     unit.get(4..8) == Some(BOX_TYPE)
@@ -66,10 +68,24 @@ pub fn codestreams(unit: &[u8]) -> impl Iterator<Item = Codestream> {
     })
 }
 
-/// Shows `tracker` an access unit, whose box says what the codestream doesn't: field order and colour.
+/// What is left of each codestream of an access unit that lost bytes. A second field starts as the first does.
+pub fn damaged_codestreams(unit: &[u8]) -> Vec<Codestream> {
+    let Some(first) = skip_boxes(unit) else { return Vec::new() };
+    let start = unit.len() - first.len();
+    if interlace_mode(unit) == PROGRESSIVE {
+        return vec![Codestream { field: 0, range: start..unit.len() }];
+    }
+
+    let signature = &first[..first.len().min(SIGNATURE_BYTES)];
+    let second = memchr::memmem::find_iter(first, signature).nth(1).map(|at| start + at);
+    let mut fields = vec![Codestream { field: 1, range: start..second.unwrap_or(unit.len()) }];
+    fields.extend(second.map(|second| Codestream { field: 2, range: second..unit.len() }));
+    fields
+}
+
+/// Shows `tracker` an access unit, whose box says what the codestream doesn't: field order, and whether it is RGB.
 pub fn observe(tracker: &mut Tracker, unit: &[u8]) {
     let mode = interlace_mode(unit);
     tracker.arrangement = jpegxs::Arrangement::read(unit);
-    jpegxs::read_colour(unit, &mut tracker.parameters);
     tracker.observe(skip_boxes(unit).unwrap_or(unit), (mode != PROGRESSIVE).into(), Rate::hz(25));
 }

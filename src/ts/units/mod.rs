@@ -51,6 +51,8 @@ pub struct AccessUnit {
     pub is_key: bool,
     pub video: VideoHeaders,
     pub after_loss: bool,
+    /// See [`Pes::is_damaged`].
+    pub is_damaged: bool,
     pub mark: Option<Box<Mark>>,
     pub bytes: Vec<u8>,
     /// Where the unit starts in `bytes`.
@@ -65,8 +67,20 @@ impl AccessUnit {
 
 impl From<Pes> for AccessUnit {
     fn from(pes: Pes) -> AccessUnit {
-        let Pes { pid, packet, arrival, stream_id, times, after_loss, mark, bytes, start, .. } = pes;
-        AccessUnit { pid, packet, arrival, times, stream_id, after_loss, mark, bytes, start, ..AccessUnit::default() }
+        let Pes { pid, packet, arrival, stream_id, times, after_loss, is_damaged, mark, bytes, start, .. } = pes;
+        AccessUnit {
+            pid,
+            packet,
+            arrival,
+            times,
+            stream_id,
+            after_loss,
+            is_damaged,
+            mark,
+            bytes,
+            start,
+            ..AccessUnit::default()
+        }
     }
 }
 

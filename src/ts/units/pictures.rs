@@ -99,10 +99,15 @@ impl PictureCutter {
             self.buffer.note_loss();
             self.search = None;
         }
-        // A mark says that the PES packet is one unit.
-        if pes.mark.is_some() && pes.times.is_some() {
+        // A mark says that the PES packet is one unit. So does H.222.0 annex W, where damage has spoilt the lengths.
+        if (pes.mark.is_some() || pes.is_damaged) && pes.times.is_some() {
             self.end_unit(units);
             self.timer.push(pes.into(), units);
+            return;
+        }
+        if pes.is_damaged {
+            self.buffer.note_loss();
+            self.search = None;
             return;
         }
 

@@ -384,7 +384,7 @@ impl Part for Track {
         let mut essence = self.template.clone();
         let mut provenance = self.queue().take(grain, &mut essence);
         if let Reader::Units(reader) = &mut self.reader {
-            provenance.time_of_day = reader.describe(&mut essence);
+            reader.describe(&mut essence, &mut provenance);
         }
         (essence, provenance)
     }

@@ -1,7 +1,7 @@
 //! Essence that comes in timed units: the ANC packets of a field, or the access units of compressed video.
 
 use super::Clock;
-use crate::codec::jpegxs::Arrangement;
+use crate::codec::jpegxs::{self, Arrangement};
 use crate::codec::order::DecodeTimes;
 use crate::codec::tracker::Tracker;
 use crate::codec::{NalKind, annexb};
@@ -11,6 +11,7 @@ use crate::essence::{CodedFormat, Essence, Format, Unit};
 use crate::rtp::Received;
 use crate::rtp::depacketize::{TimedPayload, UnitDepacketizer};
 use crate::rtp::formats::carrier_of;
+use crate::steps::ingest::codestreams::Codestreams;
 use crate::steps::ingest::queue::{Provenance, TimedUnit, Units};
 use crate::steps::ingest::timeline::{Grid, Stamp, TICK_ERROR};
 use crate::time::{Nanos, Rate, SECOND};
@@ -24,13 +25,20 @@ struct Coded {
     decode_times: DecodeTimes,
     /// Parameter sets came out of band, so key frames that lack them get them put in.
     has_sets_out_of_band: bool,
+    /// Only for JPEG XS.
+    codestreams: Option<Codestreams>,
 }
 
 impl Coded {
     fn new(format: &CodedFormat, carried: &Carried, depth: usize) -> Coded {
         let mut tracker = tracker_of(&format.media_type, &carried.parameters);
         tracker.arrangement = format.picture.as_ref().map(Arrangement::of).unwrap_or_default();
-        Coded { has_sets_out_of_band: !tracker.sets().is_empty(), tracker, decode_times: DecodeTimes::new(depth) }
+        Coded {
+            has_sets_out_of_band: !tracker.sets().is_empty(),
+            codestreams: (tracker.media_type == jpegxs::MEDIA_TYPE).then(Codestreams::default),
+            tracker,
+            decode_times: DecodeTimes::new(depth),
+        }
     }
 
     fn needs_sets(&self, access_unit: &[u8], is_first: bool) -> bool {
@@ -135,6 +143,9 @@ impl UnitReader {
             if coded.needs_sets(&payload.bytes, last_time.is_none()) {
                 payload.bytes = coded.tracker.with_sets(&payload.bytes);
             }
+            if let Some(codestreams) = &mut coded.codestreams {
+                codestreams.expect(&payload.bytes[..payload.start]);
+            }
             clock.complete_until = unit.offset - unit.decode_lead + self.reordering + step / 4;
         } else {
             clock.complete_until = unit.offset + step + step / 4;
@@ -146,12 +157,17 @@ impl UnitReader {
             jump: placed.jump,
             time_of_day: None,
         };
-        self.queue.push(TimedUnit { unit, bytes: payload.bytes, start: 0, provenance, after_loss: payload.after_loss });
+        let TimedPayload { bytes, start, after_loss, .. } = payload;
+        self.queue.push(TimedUnit { unit, bytes, start, provenance, after_loss });
     }
 
-    /// Gives compressed video the format and key frames that its units show. Gives the time of day of their timecode.
-    pub fn describe(&mut self, essence: &mut Essence) -> Option<Nanos> {
-        self.coded.as_mut()?.tracker.apply(essence, self.frame_rate)
+    /// Gives compressed video that was taken from the queue the format and key frames that its units show.
+    pub fn describe(&mut self, essence: &mut Essence, provenance: &mut Provenance) {
+        let Some(coded) = &mut self.coded else { return };
+        if let Some(codestreams) = &mut coded.codestreams {
+            provenance.concealed |= codestreams.finish(essence);
+        }
+        provenance.time_of_day = coded.tracker.apply(essence, self.frame_rate);
     }
 
     pub fn misfits(&self) -> u64 {

@@ -10,6 +10,7 @@ use crate::codec::jpegxs;
 use crate::codec::tracker::Tracker;
 use crate::essence::{AncFormat, Essence, Format, Kind, Parameters, Payload, Scan, VideoFormat};
 use crate::steps::drift::DriftFollower;
+use crate::steps::ingest::codestreams::Codestreams;
 use crate::steps::ingest::mux::Part;
 use crate::steps::ingest::queue::{Grain, Provenance, Queue, TimedUnit};
 use crate::steps::ingest::timeline::{Grid, TICK_ERROR};
@@ -73,6 +74,12 @@ pub struct PesTrack {
     template: Essence,
     stated_channels: Option<u16>,
     tracker: Tracker,
+    /// Only for JPEG XS.
+    codestreams: Option<Codestreams>,
+    /// The last picture lost packets, and whole pictures may have gone with them.
+    follows_damage: bool,
+    /// The end of the last grain that has left.
+    taken_until: Nanos,
     store: Store,
     timeline: StreamTimeline,
     has_started: bool,
@@ -117,6 +124,9 @@ impl PesTrack {
             template: Essence { parameters: wanted.parameters, ..Essence::new(format, Payload::default()) },
             stated_channels: wanted.channels,
             tracker: Tracker::new(wanted.kind.media_type),
+            codestreams: (wanted.kind.media_type == jpegxs::MEDIA_TYPE).then(Codestreams::default),
+            follows_damage: false,
+            taken_until: Nanos::MIN,
             store,
             timeline: StreamTimeline::default(),
             has_started: false,
@@ -241,6 +251,14 @@ impl PesTrack {
         }
 
         let placed = self.unit_times(&unit, times, &mapping, flow.grid);
+        if std::mem::replace(&mut self.follows_damage, unit.is_damaged) && !has_jumped {
+            provenance.concealed |= placed.in_grain - self.end > self.period;
+        }
+        // Only the next picture ends a damaged one. After an outage, that is too late for its grain.
+        if unit.is_damaged && placed.in_grain < self.taken_until {
+            return;
+        }
+
         if self.kind.is_video() || flow.clock.latest_grain.is_none_or(|latest| placed.in_grain > latest + SECOND) {
             flow.clock.latest_grain = Some(flow.grid.time_of(flow.grid.index_at(placed.in_grain)));
         }
@@ -289,9 +307,9 @@ impl PesTrack {
                 Some(times.presented + 1)
             }
             (Store::Units(store), Content::Pictures(_)) => {
-                if self.kind.media_type == jpegxs::MEDIA_TYPE {
+                if let Some(codestreams) = &mut self.codestreams {
                     kinds::jpegxs::observe(&mut self.tracker, unit.payload());
-                    push_codestreams(store, unit, times, own_period, provenance);
+                    push_codestreams(store, codestreams, unit, times, own_period, provenance);
                 } else {
                     let picture = TimedUnit { start: unit.start, ..UnitStore::timed(times, 0, unit.bytes, provenance) };
                     store.push_picture(picture, times.decode_lead);
@@ -388,15 +406,22 @@ fn push_ancillary(
 
 fn push_codestreams(
     store: &mut UnitStore,
+    queued: &mut Codestreams,
     mut unit: AccessUnit,
     times: UnitTimes,
     period: Nanos,
     provenance: Provenance,
 ) {
-    let codestreams: Vec<_> = kinds::jpegxs::codestreams(unit.payload()).collect();
+    let codestreams = if unit.is_damaged {
+        kinds::jpegxs::damaged_codestreams(unit.payload())
+    } else {
+        kinds::jpegxs::codestreams(unit.payload()).collect()
+    };
     for (index, codestream) in codestreams.iter().enumerate() {
+        queued.expect(unit.payload());
         let presented = times.presented + if codestream.field == 2 { period / 2 } else { 0 };
         let mut picture = UnitStore::timed(UnitTimes { presented, ..times }, codestream.field, Vec::new(), provenance);
+        picture.provenance.concealed |= unit.is_damaged;
         if index + 1 < codestreams.len() {
             picture.bytes = unit.payload()[codestream.range.clone()].to_vec();
         } else {
@@ -455,7 +480,11 @@ impl Part for PesTrack {
             Store::Sound(sound) => sound.take(grain, &mut essence),
             Store::Units(store) => store.take(grain, &mut essence),
         };
+        self.taken_until = grain.span.end;
 
+        if let Some(codestreams) = &mut self.codestreams {
+            provenance.concealed |= codestreams.finish(&mut essence);
+        }
         if let Format::Coded(_) = essence.format {
             let rate = self.rate_at(grain.span.start);
             provenance.time_of_day = self.tracker.apply(&mut essence, rate);
