@@ -161,3 +161,16 @@ fn pictures_keep_their_own_cot_and_other_receivers_do_not_complain() {
     assert_eq!(played.stderr, "");
     folder.same(&frames("es"), &frames("in.ts"));
 }
+
+#[test]
+fn sound_that_starts_between_two_samples_comes_back_in_the_same_elements() {
+    let folder = Folder::new();
+    let sound_bytes = |flow: &[Element]| -> Vec<usize> {
+        flow.iter().map(|element| element.essences.last().unwrap().payload.len()).collect()
+    };
+    for start in ["1700000000:123456789", "1700000000:7000", "1700000000:14000"] {
+        folder.ok(&format!("gccg-pack --pattern tone --rate 59.94 --frames 10 --start {start} -o a.gccg"));
+        let back = folder.elements("gccg-linearize a.gccg --to ts | gccg-ingest");
+        assert_eq!(sound_bytes(&back), sound_bytes(&folder.elements("cat a.gccg")), "{start}");
+    }
+}

@@ -15,6 +15,8 @@ const OVERHEAD_BYTES: usize = 64;
 struct Run {
     indices: Range<i64>,
     provenance: Provenance,
+    /// Its start has gone with an earlier grain.
+    is_cut: bool,
 }
 
 pub struct Samples {
@@ -28,17 +30,34 @@ pub struct Samples {
     /// Added to every index.
     delay: i64,
     pub silenced: u64,
+    /// Its sender cut it into frames, and a grain that ends within a sample of such a cut ends there.
+    keeps_frames: bool,
 }
 
 impl Samples {
     pub fn new(clock: Rate, channels: usize) -> Samples {
-        Samples { clock, channels, runs: VecDeque::new(), words: VecDeque::new(), cursor: None, delay: 0, silenced: 0 }
+        Samples {
+            clock,
+            channels,
+            runs: VecDeque::new(),
+            words: VecDeque::new(),
+            cursor: None,
+            delay: 0,
+            silenced: 0,
+            keeps_frames: false,
+        }
+    }
+
+    /// For sound whose packets each hold that of one picture, as in ST 302. Their timestamps are rounded, and their
+    /// samples need not lie on the flow's sample grid, so a cut by time alone can miss a packet's end by one.
+    pub fn in_frames(clock: Rate, channels: usize) -> Samples {
+        Samples { keeps_frames: true, ..Samples::new(clock, channels) }
     }
 
     /// Notes the place of samples that were just added to `words`.
     pub fn push(&mut self, indices: Range<i64>, provenance: Provenance) {
         if !indices.is_empty() {
-            self.runs.push_back(Run { indices, provenance });
+            self.runs.push_back(Run { indices, provenance, is_cut: false });
         }
     }
 
@@ -49,6 +68,17 @@ impl Samples {
 
     fn index_at(&self, time: Nanos) -> i64 {
         self.clock.index_at(time) - self.delay
+    }
+
+    /// The index after the last sample of a grain that ends at `time`.
+    fn cut_at(&self, time: Nanos) -> i64 {
+        let by_time = self.index_at(time);
+        if !self.keeps_frames || self.runs.front().is_some_and(|first| first.is_cut) {
+            return by_time;
+        }
+
+        let ends = self.runs.iter().map(|run| run.indices.end).take_while(|&end| end <= by_time + 1);
+        ends.last().filter(|&end| end >= by_time - 1).unwrap_or(by_time)
     }
 
     /// Takes these samples out of the queue, with silence for those that it lacks.
@@ -72,6 +102,7 @@ impl Samples {
             words.extend(self.words.drain(..count as usize * self.channels));
             provenance.merge(run.provenance);
             run.provenance.jump = None;
+            run.is_cut = true;
             run.indices.start += count;
             if run.indices.is_empty() {
                 self.runs.pop_front();
@@ -123,7 +154,7 @@ impl Queue for Samples {
             provenance.jump = Some(0);
         }
 
-        let due = self.index_at(grain.span.start)..self.index_at(grain.span.end);
+        let due = self.index_at(grain.span.start)..self.cut_at(grain.span.end);
         let start = match self.cursor {
             Some(cursor) if due.start - cursor <= STRAY_SAMPLES => queued.start.min(cursor),
             Some(_) => queued.start.min(due.start),

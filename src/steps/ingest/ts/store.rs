@@ -57,7 +57,7 @@ struct Stretch {
 
 impl Stretch {
     fn new(format: AudioFormat) -> Stretch {
-        Stretch { format, samples: Samples::new(format.clock(), format.channels.into()) }
+        Stretch { format, samples: Samples::in_frames(format.clock(), format.channels.into()) }
     }
 }
 
