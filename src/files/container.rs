@@ -18,6 +18,12 @@ use std::io::Write;
 /// Sound that starts later than this after the last has a gap before it.
 const SHORTEST_GAP: Nanos = 2 * MILLISECOND;
 const MOST_SILENT_SAMPLES_AT_ONCE: i64 = 4096;
+/// The codes that FFmpeg 5.1 and 9 can write in a QuickTime file, and `und`, which needs no number.
+const QUICKTIME_LANGUAGES: &str = "\
+    alb amh ara arm asm aym aze baq bel ben bul bur cat ces chi dan dut dzo eng epo est fin fra geo ger gre grn \
+    guj heb hin hun ice ind iri ita jav jpn kan kas kaz khm kin kir kor kur lao lat lav lit mac mal mar may mlg \
+    mlt mol mon nep nor nya ori orm per pol por pus que ron run rus san sin slk slv smi snd som spa sve swa tam \
+    tat tel tgk tgl tha tib tir tuk tur uig ukr und urd uzb vie wel yid";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Container {
@@ -296,8 +302,14 @@ fn start_ffmpeg(
             _ => _ = arguments.option(&format!("-c:{stream}"), "copy"),
         }
         if let Some(language) = essence.parameters.get("language") {
-            let language = if container == Container::QuickTime { quicktime_language(language) } else { language };
-            arguments.option(&format!("-metadata:s:{stream}"), format!("language={language}"));
+            let code = if container == Container::QuickTime { quicktime_language(language) } else { Some(language) };
+            match code {
+                Some(code) => _ = arguments.option(&format!("-metadata:s:{stream}"), format!("language={code}")),
+                None => notes.warn(format!(
+                    "essence {index}: its language '{language}' is left out, because FFmpeg has no QuickTime number \
+                     for it; .mkv and .mp4 keep it"
+                )),
+            }
         }
     }
     if let Some(timecode) = first.timecode() {
@@ -311,8 +323,10 @@ fn start_ffmpeg(
 }
 
 /// ISO 639-2 has two codes for some languages. FFmpeg finds QuickTime's number by only one, and drops the other.
-fn quicktime_language(code: &str) -> &str {
-    match code {
+/// `None` if it finds none.
+fn quicktime_language(code: &str) -> Option<&str> {
+    let known_as = match code {
+        "bod" => "tib",
         "cym" => "wel",
         "cze" => "ces",
         "deu" => "ger",
@@ -320,15 +334,23 @@ fn quicktime_language(code: &str) -> &str {
         "eus" => "baq",
         "fas" => "per",
         "fre" => "fra",
+        "hye" => "arm",
         "isl" => "ice",
+        "kat" => "geo",
+        "mkd" => "mac",
+        "msa" => "may",
+        "mya" => "bur",
         "nld" => "dut",
         "rum" => "ron",
         "slo" => "slk",
-        // This spelling is FFmpeg's own.
+        "sqi" => "alb",
+        // These spellings are FFmpeg's own.
+        "gle" => "iri",
         "swe" => "sve",
         "zho" => "chi",
         other => other,
-    }
+    };
+    QUICKTIME_LANGUAGES.split(' ').find(|known| *known == known_as)
 }
 
 fn add_picture_options(

@@ -166,3 +166,19 @@ fn quicktime_keeps_german_and_warns_of_full_range() {
     assert!(folder.ok("gccg-unpack a.gccg -o a.mov").stderr.contains("full range"));
     assert_eq!(probe(&folder, "a.mov", "a")["tags"]["language"], "ger");
 }
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn a_language_that_quicktime_loses_is_warned_of() {
+    let folder = Folder::new();
+    let mut flow = folder.elements("gccg-pack --pattern bars --size 96x64 --frames 3");
+    for (language, is_lost) in [("hrv", true), ("sqi", false), ("eng", false)] {
+        for element in &mut flow {
+            element.essences[1].parameters.set("language", language);
+        }
+        folder.write("a.gccg", stream_of(&flow));
+
+        assert_eq!(folder.ok("gccg-unpack a.gccg -o a.mov").stderr.contains("language"), is_lost, "{language}");
+        assert_eq!(probe(&folder, "a.mov", "a")["tags"]["language"].is_null(), is_lost, "{language}");
+    }
+}
