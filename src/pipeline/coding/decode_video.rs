@@ -8,6 +8,7 @@ use super::grains::Slot;
 use super::picture_queue::{Picture, PictureQueue};
 use super::settings::{DecodeSettings, Signalled};
 use super::worker::{Made, Role, Worker};
+use crate::codec::mpeg2::{self, Aspect};
 use crate::element::Latency;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Essence, Layout, Parameters, Payload, Scan, VideoFormat};
@@ -35,6 +36,7 @@ const LONGEST_WAIT_FOR_KEY: Nanos = 5 * SECOND;
 struct Submitted {
     is_key: bool,
     is_flagged: bool,
+    pixel_aspect: Option<Aspect>,
 }
 
 pub struct VideoDecoder {
@@ -43,6 +45,8 @@ pub struct VideoDecoder {
     /// What the stream's headers say.
     coded: Option<VideoFormat>,
     signalled: Signalled,
+    /// What the last sequence header of MPEG-2 said. Newer versions of FFmpeg report only the first one's.
+    pixel_aspect: Option<Aspect>,
     worker: Option<Worker>,
     /// The time that FFmpeg knows as zero.
     origin: Nanos,
@@ -71,6 +75,7 @@ impl VideoDecoder {
             settings,
             coded: None,
             signalled: Signalled::default(),
+            pixel_aspect: None,
             worker: None,
             origin: 0,
             submitted: BTreeMap::new(),
@@ -189,8 +194,10 @@ impl VideoDecoder {
 
         let mut parameters = Parameters::default();
         first.colour.describe(&format, &mut parameters);
-        if let Some(ratio) = &made.sighting.pixel_aspect {
-            parameters.set("PAR", ratio);
+        match (unit.pixel_aspect.or(self.pixel_aspect), &made.sighting.pixel_aspect) {
+            (Some(Aspect::SQUARE), _) | (None, None) => {}
+            (Some(Aspect { width, height }), _) => parameters.set("PAR", format!("{width}:{height}")),
+            (None, Some(ratio)) => parameters.set("PAR", ratio),
         }
         self.queue.push(Picture {
             time,
@@ -249,8 +256,16 @@ impl Coder for VideoDecoder {
                 continue;
             };
 
+            if self.codec.decoder == "mpeg2video"
+                && let Some(sequence) = mpeg2::parse_sequence(bytes)
+            {
+                self.pixel_aspect = sequence.pixel_aspect;
+            }
+
             worker.send(Rate::KHZ_90.nearest_index(time - self.origin), unit.key, bytes.into());
-            self.submitted.entry(time).or_insert(Submitted { is_key: unit.key, is_flagged: essence.concealed });
+            let submitted =
+                Submitted { is_key: unit.key, is_flagged: essence.concealed, pixel_aspect: self.pixel_aspect };
+            self.submitted.entry(time).or_insert(submitted);
         }
         Ok(())
     }

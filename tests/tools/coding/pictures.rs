@@ -208,10 +208,6 @@ fn colour_and_pixel_aspect_follow_a_feed_that_changes_them() {
     assert_eq!(before.get("TCS"), Some("PQ"));
     assert_eq!(["TCS", "RANGE", "PAR"].map(|name| after.get(name)), [None; 3]);
 
-    // Later versions put the first aspect on every picture, and only FFmpeg reads that of MPEG-2.
-    if !folder.text("ffmpeg -version").starts_with("ffmpeg version 5.") {
-        return;
-    }
     let [before, after] = ends_of("mpeg2video", "-aspect 16:9", "-aspect 4:3");
     assert_eq!([before.get("PAR"), after.get("PAR")], [Some("16:15"), Some("4:5")]);
 }
