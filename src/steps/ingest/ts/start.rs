@@ -239,7 +239,8 @@ impl TsIngest {
             }
             flow.add_clock(&track, &self.backlog);
             let start = start_of(&track, &flow.clocks[&track.pcr_pid], &self.backlog).unwrap_or_else(|| flow.end());
-            track.join(start, flow.grid, picture);
+            // What lies before a live flow's first keyframe is dropped, and must not make the track seem overdue.
+            track.join(start.max(flow.live_start.unwrap_or(start)), flow.grid, picture);
             track.follower = DriftFollower::new(start, flow.to_local);
 
             self.notes.info(format!("essence {}: PID {}: {}", flow.mux.tracks.len(), track.pid, track.format()));

@@ -86,6 +86,18 @@ fn a_receiver_that_joins_starts_at_the_next_keyframe() {
 }
 
 #[test]
+fn a_long_wait_for_the_keyframe_leaves_its_sound_beside_it() {
+    let key_at_40 = |index| picture(if index % 40 == 0 { 0 } else { 1 });
+    let packets = send(&|index| vec![key_at_40(index), sound(index)]);
+    let elements = receive(&packets[packets.partition_point(|(time, _)| *time < START + RATE.time_of(3))..]);
+    assert!(elements.len() > 10);
+    assert_on_time(&elements, 40);
+    for (element, index) in elements.iter().zip(40..) {
+        assert_eq!(element.essences[1].payload, sound(index).payload, "{index}");
+    }
+}
+
+#[test]
 fn live_sound_that_stops_does_not_make_the_pictures_late() {
     let stopping = |index| if index < 10 { sound(index) } else { sound(index).emptied() };
     let elements = receive(&send(&|index| vec![picture(index), stopping(index)]));
