@@ -205,6 +205,8 @@ pub struct CodedCadence {
     pub rate: Rate,
     /// How many pictures wait to be shown in order.
     pub reorder_depth: usize,
+    /// Those pictures are fields, each with a timestamp of its own.
+    pub reorders_fields: bool,
 }
 
 impl Carried {

@@ -121,7 +121,7 @@ impl JpegXsEvidence {
             None
         };
         Carried {
-            cadence: Some(CodedCadence { rate, reorder_depth: 0 }),
+            cadence: Some(CodedCadence { rate, reorder_depth: 0, reorders_fields: false }),
             doubt: doubt.map(String::from),
             ..Carried::new(tracker.format(rate), parameters)
         }

@@ -153,7 +153,11 @@ impl NalEvidence {
         }
 
         let mut carried = Carried::new(tracker.format(rate), parameters);
-        carried.cadence = Some(CodedCadence { rate, reorder_depth: reorder_depth(stream) });
+        // H.264 may mix fields and frames, but H.265 has only the one or the other.
+        let reorders_fields = codec == NalCodec::H265
+            && frame_rate(&stream.ticks(), None, 2).is_some_and(|halved| halved.as_f64() > rate.as_f64() * 0.75)
+            && tracker.picture.is_some_and(|picture| picture.scan.fields() == 2);
+        carried.cadence = Some(CodedCadence { rate, reorder_depth: reorder_depth(stream), reorders_fields });
         if tracker.picture.is_none() {
             carried.doubt = Some("no parameter set or header came at its start; an SDP may hold one (--sdp)".into());
         }

@@ -115,6 +115,10 @@ fn h265_in_fields_is_woven_into_frames() {
     let decoded = folder.elements("gccg-pack a.h265 | gccg-decode | tee back.gccg");
     assert!(matches!(decoded[0].essences[0].format, Format::Video(video) if video.scan == Scan::Interlaced));
     folder.same(&format!("gccg-unpack back.gccg | {}", checksums("-")), &checksums("a.y4m"));
+
+    // RTP has no decode times, and those that ingest works out must step by fields.
+    let through_rtp = folder.elements("gccg-pack a.h265 | gccg-linearize --to st2110 | gccg-ingest");
+    assert_eq!(through_rtp.iter().map(|element| element.essences[0].units.len()).collect::<Vec<_>>(), [2; 6]);
 }
 
 #[test]

@@ -59,6 +59,8 @@ pub struct UnitReader {
     /// Of units, which may be fields.
     pub grid: Grid,
     pub frame_rate: Rate,
+    /// From the decoding of one picture, which may be a field, to that of the next.
+    picture_period: Nanos,
     /// From the decoding of compressed video to its showing.
     pub reordering: Nanos,
     coded: Option<Box<Coded>>,
@@ -84,12 +86,15 @@ impl UnitReader {
             _ => (grain, grain, None),
         };
 
-        let reordering = frame_rate.time_of(depth as i64);
+        let reorders_fields = carried.cadence.is_some_and(|cadence| cadence.reorders_fields);
+        let picture_rate = if reorders_fields { frame_rate.scaled(2, 1) } else { frame_rate };
+        let reordering = picture_rate.time_of(depth as i64);
         UnitReader {
             depacketizer: carrier_of(&carried.format).and_then(|format| format.unit_depacketizer(carried)),
             queue: Units::new(reordering + frame_rate.period().min(grain.period()) / 4),
             grid: Grid::through(start, unit_rate),
             frame_rate,
+            picture_period: picture_rate.period(),
             reordering,
             coded,
             last_time: None,
@@ -136,7 +141,7 @@ impl UnitReader {
 
         let mut unit = Unit { offset: time + clock.slip, field: payload.field, ..Unit::default() };
         if let Some(coded) = &mut self.coded {
-            unit.decode_lead = coded.decode_times.lead(time, self.frame_rate.period());
+            unit.decode_lead = coded.decode_times.lead(time, self.picture_period);
             if payload.field == 2 && last_time == Some(time) {
                 unit.offset += step;
             }
