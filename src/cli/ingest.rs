@@ -107,7 +107,7 @@ fn parse_number(digits: &str) -> Option<u16> {
 )]
 pub struct Arguments {
     /// A capture or a transport stream, standard input if left out; several captures are read as one. Or, live,
-    /// udp://ADDR:PORT, rtp://SOURCE@GROUP:PORT, rist://@ADDR:PORT, srt://HOST:PORT or an SDP file to join
+    /// udp://ADDR:PORT, rtp://SOURCE@GROUP:PORT, rist://@ADDR:PORT, srt://HOST:PORT or SDP files to join
     input: Vec<PathBuf>,
     #[command(flatten)]
     output: OutputPath,
@@ -142,9 +142,15 @@ pub struct Arguments {
 }
 
 impl Arguments {
+    /// Where every input is an SDP file, those after the first count as `--sdp`.
+    fn further_sdp_files(&self) -> &[PathBuf] {
+        let has_several = self.input.len() > 1 && self.input.iter().all(|path| super::live_input::is_sdp(path));
+        if has_several { &self.input[1..] } else { &[] }
+    }
+
     fn options(&self, console: &Console) -> Result<Options> {
         let mut options = Options {
-            media: self.formats.media(console)?,
+            media: self.formats.media_with(console, self.further_sdp_files())?,
             stated: self.formats.stated(),
             cot: self.cot.into(),
             cot_offset: self.cot_offset.unwrap_or(0),
@@ -163,7 +169,7 @@ impl Arguments {
     }
 
     fn open(&self, console: &Console, options: &mut Options) -> Result<Feed> {
-        if self.input.len() <= 1 {
+        if self.input.len() - self.further_sdp_files().len() <= 1 {
             let input = self.input.first().map_or(Path::new("-"), PathBuf::as_path);
             if let Some(url) = Url::parse(Some(input))? {
                 options.listened = [url.address].into_iter().chain(options.select.iter().copied()).collect();

@@ -84,7 +84,7 @@ struct InputCounts {
 }
 
 /// It uses up nothing of an input that turns out to be something else.
-fn is_sdp(path: &Path) -> bool {
+pub fn is_sdp(path: &Path) -> bool {
     if let Some(start) = peek_into_pipe(path) {
         let text = crate::text::decode(&start);
         return text.trim_start_matches('\u{FEFF}').trim_start().starts_with("v=");

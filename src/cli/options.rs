@@ -224,9 +224,14 @@ impl StreamFormats {
     }
 
     pub fn media(&self, console: &Console) -> Result<Vec<Media>> {
+        self.media_with(console, &[])
+    }
+
+    /// The same, after the streams of `others`, which are SDP files too.
+    pub fn media_with(&self, console: &Console, others: &[PathBuf]) -> Result<Vec<Media>> {
         let mut media = Vec::new();
         let mut notes = Notes::default();
-        for path in &self.sdp {
+        for path in others.iter().chain(&self.sdp) {
             let TextFile { name, text } = read_text(path)?;
             media.extend(self.strictness.read(&text, &name, &mut notes)?.media);
         }

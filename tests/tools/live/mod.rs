@@ -216,3 +216,16 @@ fn an_sdp_file_may_come_through_a_pipe() {
         folder.same(&format!("gccg-unpack {flow}.gccg"), "gccg-unpack a.gccg");
     }
 }
+
+#[test]
+fn several_sdp_files_are_joined_as_one_flow() {
+    let folder = Folder::new();
+    let script = "gccg-pack --pattern bars --size 64x16 --rate 25 --frames 10 -o a.gccg
+        both=\"--dest :$P --dest :$((P + 2))\"
+        gccg-linearize a.gccg $both --sdp-out . -o a.pcap
+        gccg-ingest *.sdp -o b.gccg 2>log &
+        await log listening; gccg-linearize a.gccg $both -o rtp://:$P; kill -INT $!; wait $!";
+    on_loopback(&folder, script);
+
+    assert_eq!(folder.elements("cat b.gccg").last().unwrap().essences.len(), 2);
+}
