@@ -158,13 +158,16 @@ fn a_lost_transport_packet_costs_its_slices_and_not_the_picture() {
         let starts: Vec<usize> = (0..video.len()).filter(|&at| packets[video[at]][1] & 0x40 != 0).collect();
 
         // Early and late in the fourth picture, its very end, and all from its last slice up to the sixth picture.
+        // The continuity counter misses a loss of 16 packets.
         let early = starts[3] + 20;
         let end = starts[4];
         for (lost, concealed) in [
             (early..early + 1, &[3][..]),
+            (early..early + 16, &[3]),
             (end - 30..end - 23, &[3]),
             (end - 1..end, &[3]),
             (end - 2..starts[5], &[3, 4]),
+            (end - 3..starts[5], &[3, 4]),
         ] {
             let is_kept = |at: &usize| !video[lost.clone()].contains(at);
             let kept: Vec<&[u8]> = (0..packets.len()).filter(is_kept).map(|at| packets[at]).collect();

@@ -218,6 +218,8 @@ impl PesAssembler {
             self.take();
             return;
         }
+        // The continuity counter doesn't show a loss of sixteen packets.
+        self.is_damaged |= self.is_short() && self.survives_loss();
         if self.is_damaged {
             self.emit(None, output);
             return;
@@ -247,11 +249,15 @@ impl PesAssembler {
             self.close(piece.payload, output);
         }
 
-        if self.is_jpeg_xs && self.head_bytes.is_none() && !clock_has_jumped && jpegxs::has_slice(&self.bytes) {
+        if self.survives_loss() && !clock_has_jumped {
             self.is_damaged = true;
         } else {
             self.abandon(Fault::PesDropped, output);
         }
+    }
+
+    fn survives_loss(&self) -> bool {
+        self.is_jpeg_xs && self.head_bytes.is_none() && jpegxs::has_slice(&self.bytes)
     }
 
     pub fn abandon(&mut self, fault: Fault, output: &mut Output) {

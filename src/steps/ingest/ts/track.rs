@@ -412,11 +412,13 @@ fn push_codestreams(
     period: Nanos,
     provenance: Provenance,
 ) {
-    let codestreams = if unit.is_damaged {
-        kinds::jpegxs::damaged_codestreams(unit.payload())
-    } else {
-        kinds::jpegxs::codestreams(unit.payload()).collect()
-    };
+    let mut codestreams: Vec<_> = kinds::jpegxs::codestreams(unit.payload()).collect();
+    // Slices outside every whole codestream tell of a loss that the continuity counter missed.
+    let rest = &unit.payload()[codestreams.last().map_or(0, |last| last.range.end)..];
+    if unit.is_damaged || jpegxs::has_slice(rest) {
+        codestreams = kinds::jpegxs::damaged_codestreams(unit.payload());
+    }
+
     for (index, codestream) in codestreams.iter().enumerate() {
         queued.expect(unit.payload());
         let presented = times.presented + if codestream.field == 2 { period / 2 } else { 0 };
