@@ -98,6 +98,22 @@ fn a_long_wait_for_the_keyframe_leaves_its_sound_beside_it() {
 }
 
 #[test]
+fn the_first_picture_after_an_outage_stays_in_its_element() {
+    let mut packets = send(&|index| {
+        let mut large = picture(index);
+        large.payload = [&large.payload[..], &[0x55; 20_000]].concat()[..].into();
+        large.units[0].length = large.payload.len() as u32;
+        vec![large, sound(index)]
+    });
+    let starts_picture = |packet: &[u8; PACKET]| packet[1..3] == [0x41, 0x00];
+    let starts: Vec<usize> = (0..packets.len()).filter(|&at| starts_picture(&packets[at].1)).collect();
+    packets.drain(starts[12]..starts[30]);
+
+    let elements = receive(&packets);
+    assert!(elements[30..50].iter().all(|element| element.essences[0].units.len() == 1));
+}
+
+#[test]
 fn live_sound_that_stops_does_not_make_the_pictures_late() {
     let stopping = |index| if index < 10 { sound(index) } else { sound(index).emptied() };
     let elements = receive(&send(&|index| vec![picture(index), stopping(index)]));

@@ -205,6 +205,13 @@ impl PesTrack {
         self.progress.unwrap_or(self.end)
     }
 
+    /// After an outage, a marked grain's sound is whole before its picture, which is not late until the PCR says so.
+    fn may_return_with_next_grain(&self, now: Nanos) -> bool {
+        let is_newest_grain = now <= self.taken_until + self.period + self.period / 2;
+        let is_early = self.clock_time.is_some_and(|clock| clock <= self.taken_until + OWN_LIVE_PATIENCE);
+        self.kind.is_video() && self.marked_grain.is_some() && is_newest_grain && is_early
+    }
+
     /// After a unit that has moved its end from `end_before`.
     pub fn note_progress(&mut self, end_before: Nanos, clock: &ProgramClock) {
         let by_clock = clock.mapping.reference_time() + LONGEST_LEAD;
@@ -466,6 +473,10 @@ impl Part for PesTrack {
     }
 
     fn is_silent(&self, now: Nanos) -> bool {
+        if self.may_return_with_next_grain(now) {
+            return false;
+        }
+
         let comes_with_every_grain = self.kind.is_continuous() || self.marked_grain.is_some();
         let live_patience = if self.marked_grain.is_some() { OWN_LIVE_PATIENCE } else { LIVE_PATIENCE };
         let is_overdue = self.clock_time.is_some_and(|clock| clock - self.end > live_patience);
