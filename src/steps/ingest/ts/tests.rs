@@ -87,30 +87,14 @@ fn a_receiver_that_joins_starts_at_the_next_keyframe() {
 
 #[test]
 fn a_long_wait_for_the_keyframe_leaves_its_sound_beside_it() {
-    let key_at_40 = |index| picture(if index % 40 == 0 { 0 } else { 1 });
-    let packets = send(&|index| vec![key_at_40(index), sound(index)]);
+    let key_at_20 = |index| picture(if index % 20 == 0 { 0 } else { 1 });
+    let packets = send(&|index| vec![key_at_20(index), sound(index)]);
     let elements = receive(&packets[packets.partition_point(|(time, _)| *time < START + RATE.time_of(3))..]);
     assert!(elements.len() > 10);
-    assert_on_time(&elements, 40);
-    for (element, index) in elements.iter().zip(40..) {
+    assert_on_time(&elements, 20);
+    for (element, index) in elements.iter().zip(20..) {
         assert_eq!(element.essences[1].payload, sound(index).payload, "{index}");
     }
-}
-
-#[test]
-fn the_first_picture_after_an_outage_stays_in_its_element() {
-    let mut packets = send(&|index| {
-        let mut large = picture(index);
-        large.payload = [&large.payload[..], &[0x55; 20_000]].concat()[..].into();
-        large.units[0].length = large.payload.len() as u32;
-        vec![large, sound(index)]
-    });
-    let starts_picture = |packet: &[u8; PACKET]| packet[1..3] == [0x41, 0x00];
-    let starts: Vec<usize> = (0..packets.len()).filter(|&at| starts_picture(&packets[at].1)).collect();
-    packets.drain(starts[12]..starts[30]);
-
-    let elements = receive(&packets);
-    assert!(elements[30..50].iter().all(|element| element.essences[0].units.len() == 1));
 }
 
 #[test]

@@ -429,6 +429,8 @@ fn push_codestreams(
     for (index, codestream) in codestreams.iter().enumerate() {
         queued.expect(unit.payload());
         let presented = times.presented + if codestream.field == 2 { period / 2 } else { 0 };
+        // A loss before the unit comes before its first field only.
+        let provenance = Provenance { concealed: provenance.concealed && index == 0, ..provenance };
         let mut picture = UnitStore::timed(UnitTimes { presented, ..times }, codestream.field, Vec::new(), provenance);
         picture.provenance.concealed |= unit.is_damaged;
         if index + 1 < codestreams.len() {
