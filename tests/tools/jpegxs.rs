@@ -207,13 +207,14 @@ fn a_change_of_colour_is_followed_from_its_own_picture() {
 #[test]
 fn a_picture_that_ends_an_outage_stays_in_its_element() {
     let folder = Folder::new();
-    folder.ok("gccg-pack --pattern bars --size 320x192 --rate 10 --frames 32 | gccg-encode --video jpegxs \
+    folder.ok("gccg-pack --pattern bars --size 320x192 --rate 25 --frames 105 | gccg-encode --video jpegxs \
         | gccg-linearize -o a.ts");
     let stream = folder.read("a.ts");
     let starts_picture = |at: &usize| stream[at + 1..at + 3] == [0x41, 0x00];
     let starts: Vec<usize> = (0..stream.len()).step_by(188).filter(starts_picture).collect();
-    folder.write("b.ts", [&stream[..starts[3]], &stream[starts[28] - 20 * 188..]].concat());
+    // It resumes in time for the sound of element 100, which is whole before that element's picture.
+    folder.write("b.ts", [&stream[..starts[40]], &stream[starts[100] - 150 * 188..]].concat());
 
     let back = folder.elements("gccg-ingest b.ts");
-    assert_eq!(indices(&back, |element| element.essences[0].units.len() == 1), [0, 1, 2, 28, 29, 30, 31]);
+    assert_eq!(indices(&back, |element| element.essences[0].units.len() == 1), Vec::from_iter((0..40).chain(100..105)));
 }
