@@ -115,6 +115,10 @@ fn h265_in_fields_is_woven_into_frames() {
     let decoded = folder.elements("gccg-pack a.h265 | gccg-decode | tee back.gccg");
     assert!(matches!(decoded[0].essences[0].format, Format::Video(video) if video.scan == Scan::Interlaced));
     folder.same(&format!("gccg-unpack back.gccg | {}", checksums("-")), &checksums("a.y4m"));
+
+    // RTP has no decode times, and those that ingest works out must step by fields.
+    let through_rtp = folder.elements("gccg-pack a.h265 | gccg-linearize --to st2110 | gccg-ingest");
+    assert_eq!(through_rtp.iter().map(|element| element.essences[0].units.len()).collect::<Vec<_>>(), [2; 6]);
 }
 
 #[test]
@@ -208,10 +212,6 @@ fn colour_and_pixel_aspect_follow_a_feed_that_changes_them() {
     assert_eq!(before.get("TCS"), Some("PQ"));
     assert_eq!(["TCS", "RANGE", "PAR"].map(|name| after.get(name)), [None; 3]);
 
-    // Later versions put the first aspect on every picture, and only FFmpeg reads that of MPEG-2.
-    if !folder.text("ffmpeg -version").starts_with("ffmpeg version 5.") {
-        return;
-    }
     let [before, after] = ends_of("mpeg2video", "-aspect 16:9", "-aspect 4:3");
     assert_eq!([before.get("PAR"), after.get("PAR")], [Some("16:15"), Some("4:5")]);
 }

@@ -11,6 +11,7 @@ use crate::codec::jpegxs;
 use crate::codec::tracker::Tracker;
 use crate::essence::{AncFormat, Essence, Format, Kind, Parameters, Payload, Scan, VideoFormat};
 use crate::steps::drift::DriftFollower;
+use crate::steps::ingest::codestreams::Codestreams;
 use crate::steps::ingest::mux::Part;
 use crate::steps::ingest::queue::{Grain, Provenance, Queue, TimedUnit};
 use crate::steps::ingest::timeline::{Grid, TICK_ERROR};
@@ -72,6 +73,12 @@ pub struct PesTrack {
     template: Essence,
     stated_channels: Option<u16>,
     tracker: Tracker,
+    /// Only for JPEG XS.
+    codestreams: Option<Codestreams>,
+    /// The last picture lost packets, and whole pictures may have gone with them.
+    follows_damage: bool,
+    /// The end of the last grain that has left.
+    taken_until: Nanos,
     store: Store,
     timeline: StreamTimeline,
     lead: LeadWatch,
@@ -117,6 +124,9 @@ impl PesTrack {
             template: Essence { parameters: wanted.parameters, ..Essence::new(format, Payload::default()) },
             stated_channels: wanted.channels,
             tracker: Tracker::new(wanted.kind.media_type),
+            codestreams: (wanted.kind.media_type == jpegxs::MEDIA_TYPE).then(Codestreams::default),
+            follows_damage: false,
+            taken_until: Nanos::MIN,
             store,
             timeline: StreamTimeline::default(),
             lead: LeadWatch::default(),
@@ -196,6 +206,13 @@ impl PesTrack {
         self.progress.unwrap_or(self.end)
     }
 
+    /// After an outage, a marked grain's sound is whole before its picture, which is not late until the PCR says so.
+    fn may_return_with_next_grain(&self, now: Nanos) -> bool {
+        let is_newest_grain = now <= self.taken_until + self.period + self.period / 2;
+        let is_early = self.clock_time.is_some_and(|clock| clock <= self.taken_until + OWN_LIVE_PATIENCE);
+        self.kind.is_video() && self.marked_grain.is_some() && is_newest_grain && is_early
+    }
+
     /// After a unit that has moved its end from `end_before`.
     pub fn note_progress(&mut self, end_before: Nanos, clock: &ProgramClock) {
         let by_clock = clock.mapping.reference_time() + LONGEST_LEAD;
@@ -245,6 +262,14 @@ impl PesTrack {
         }
 
         let placed = self.unit_times(&unit, times, &mapping, flow.grid);
+        if std::mem::replace(&mut self.follows_damage, unit.is_damaged) && !has_jumped {
+            provenance.concealed |= placed.in_grain - self.end > self.period;
+        }
+        // Only the next picture ends a damaged one. After an outage, that is too late for its grain.
+        if unit.is_damaged && placed.in_grain < self.taken_until {
+            return;
+        }
+
         if self.kind.is_video() || flow.clock.latest_grain.is_none_or(|latest| placed.in_grain > latest + SECOND) {
             flow.clock.latest_grain = Some(flow.grid.time_of(flow.grid.index_at(placed.in_grain)));
         }
@@ -293,9 +318,9 @@ impl PesTrack {
                 Some(times.presented + 1)
             }
             (Store::Units(store), Content::Pictures(_)) => {
-                if self.kind.media_type == jpegxs::MEDIA_TYPE {
+                if let Some(codestreams) = &mut self.codestreams {
                     kinds::jpegxs::observe(&mut self.tracker, unit.payload());
-                    push_codestreams(store, unit, times, own_period, provenance);
+                    push_codestreams(store, codestreams, unit, times, own_period, provenance);
                 } else {
                     let picture = TimedUnit { start: unit.start, ..UnitStore::timed(times, 0, unit.bytes, provenance) };
                     store.push_picture(picture, times.decode_lead);
@@ -392,15 +417,26 @@ fn push_ancillary(
 
 fn push_codestreams(
     store: &mut UnitStore,
+    queued: &mut Codestreams,
     mut unit: AccessUnit,
     times: UnitTimes,
     period: Nanos,
     provenance: Provenance,
 ) {
-    let codestreams: Vec<_> = kinds::jpegxs::codestreams(unit.payload()).collect();
+    let mut codestreams: Vec<_> = kinds::jpegxs::codestreams(unit.payload()).collect();
+    // Slices outside every whole codestream tell of a loss that the continuity counter missed.
+    let rest = &unit.payload()[codestreams.last().map_or(0, |last| last.range.end)..];
+    if unit.is_damaged || jpegxs::has_slice(rest) {
+        codestreams = kinds::jpegxs::damaged_codestreams(unit.payload());
+    }
+
     for (index, codestream) in codestreams.iter().enumerate() {
+        queued.expect(unit.payload());
         let presented = times.presented + if codestream.field == 2 { period / 2 } else { 0 };
+        // A loss before the unit comes before its first field only.
+        let provenance = Provenance { concealed: provenance.concealed && index == 0, ..provenance };
         let mut picture = UnitStore::timed(UnitTimes { presented, ..times }, codestream.field, Vec::new(), provenance);
+        picture.provenance.concealed |= unit.is_damaged;
         if index + 1 < codestreams.len() {
             picture.bytes = unit.payload()[codestream.range.clone()].to_vec();
         } else {
@@ -443,6 +479,10 @@ impl Part for PesTrack {
     }
 
     fn is_silent(&self, now: Nanos) -> bool {
+        if self.may_return_with_next_grain(now) {
+            return false;
+        }
+
         let comes_with_every_grain = self.kind.is_continuous() || self.marked_grain.is_some();
         let live_patience = if self.marked_grain.is_some() { OWN_LIVE_PATIENCE } else { LIVE_PATIENCE };
         let is_overdue = self.clock_time.is_some_and(|clock| clock - self.end > live_patience);
@@ -459,7 +499,11 @@ impl Part for PesTrack {
             Store::Sound(sound) => sound.take(grain, &mut essence),
             Store::Units(store) => store.take(grain, &mut essence),
         };
+        self.taken_until = grain.span.end;
 
+        if let Some(codestreams) = &mut self.codestreams {
+            provenance.concealed |= codestreams.finish(&mut essence);
+        }
         if let Format::Coded(_) = essence.format {
             let rate = self.rate_at(grain.span.start);
             provenance.time_of_day = self.tracker.apply(&mut essence, rate);
