@@ -103,8 +103,8 @@ fn a_closed_pipe_on_one_output_leaves_the_other_whole() {
     let folder = Folder::new();
     folder.ok("cp $FIXTURES/studio.pcap in.pcap; gccg-ingest in.pcap -o flow");
 
-    // Descriptor 3 is a pipe whose reader has gone.
-    let closed = "exec 3> >(:); wait $!";
+    // Descriptor 3 is a pipe whose reader has gone. `wait` fails if it has gone even sooner.
+    let closed = "exec 3> >(:); wait $! || true";
     for script in [
         "gccg-impair in.pcap --duplicate 90% --log - -o out",
         "gccg-inspect flow --elements --html out",
