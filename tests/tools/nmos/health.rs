@@ -99,8 +99,10 @@ fn loss_is_counted_on_each_leg_and_after_the_merge() {
         }
     }
 
-    let status = node.await_status("receivers/r", |status| status["lost"] == 1 && status["legs"][1]["lost"] == 2);
-    assert_contains(&status["legs"], &json!([{"datagrams": 47, "lost": 3}, {"datagrams": 48}]), "legs");
+    // The sockets are read by turns, so one leg's losses may be settled a round later than the other's.
+    let legs = |status: &Value| [status["legs"][0]["lost"].clone(), status["legs"][1]["lost"].clone()];
+    let status = node.await_status("receivers/r", |status| status["lost"] == 1 && legs(status) == [3, 2]);
+    assert_contains(&status["legs"], &json!([{"datagrams": 47}, {"datagrams": 48}]), "legs");
 
     let metrics = node.get("/metrics");
     let line = "gccg_port_lost_packets_total{role=\"receiver\",name=\"r\",face=\"inside\"} 1\n";
