@@ -5,10 +5,11 @@ use super::wording::in_own_words;
 use crate::descriptions::Media;
 use crate::element::{Element, Gmid, Latency};
 use crate::error::{Error, Result, unsupported};
-use crate::io::lock;
 use crate::io::network::Teller;
 use crate::io::stop::{self, Stop};
+use crate::io::{clock, lock};
 use crate::nmos::log::Log;
+use crate::pipeline::live_clock::departure;
 use crate::steps::ports::Sink;
 use crate::time::Rate;
 use crate::user_notes::{Note, Notes};
@@ -152,6 +153,14 @@ fn keep_trying(work: &Work, reporter: &Arc<Reporter>) {
 /// Ends a sink's loop once the job is stopped.
 pub(super) fn go_on() -> Result<()> {
     if stop::is_requested() { Err(unsupported!("stopped")) } else { Ok(()) }
+}
+
+/// Holds a live element until it may leave, or until the job is stopped.
+pub(super) fn wait_until_ready(element: &Element) {
+    let ready = departure(element);
+    while clock::now() < ready && !stop::is_requested() {
+        std::thread::sleep(clock::until(ready).min(stop::PATIENCE));
+    }
 }
 
 /// Runs an ingest, whose sink can only break, into a sink that can fail.

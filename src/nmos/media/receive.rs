@@ -2,7 +2,7 @@
 
 use super::coding::{Producer, coded};
 use super::guard::Guard;
-use super::job::{Event, Reporter, go_on, ingest_into};
+use super::job::{Event, Reporter, go_on, ingest_into, wait_until_ready};
 use super::outlet::Outlet;
 use super::{Bus, arrivals};
 use crate::descriptions::{Media, Stated};
@@ -48,10 +48,14 @@ pub(super) fn listen(legs: &[Listen]) -> Result<LiveSource> {
 }
 
 /// Gives the elements of a live input, each stamped with the time at which it is handed on.
+///
+/// A transport stream brings an element long before its LAT. Such a one keeps its `ready`, for the taker to wait for.
 pub(super) fn ingest(joined: Joined, options: Options, reporter: &Reporter, sink: &mut Sink) -> Result<()> {
     let mut stamp = stamper(false);
     let stamped = &mut |mut element: Element| {
+        let due = element.ready;
         stamp(&mut element);
+        element.ready = element.ready.max(due);
         sink(element)
     };
     ingest_into(stamped, |take| joined.ingest(options, take, &mut |notes| reporter.tell(notes)))
@@ -111,7 +115,10 @@ impl Receiving {
 
         arrivals::watch(joined.counts(), legs.len(), reporter);
         reporter.has_started();
-        let outcome = ingest(joined, options, reporter, sink);
+        let outcome = ingest(joined, options, reporter, &mut |element| {
+            wait_until_ready(&element);
+            sink(element)
+        });
 
         // Ingest names the place of a description that it finds fault with.
         if let Err(cause) = outcome.as_ref().map_err(ToString::to_string)

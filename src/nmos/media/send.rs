@@ -2,7 +2,7 @@
 
 use super::feed::Feed;
 use super::guard::Guard;
-use super::job::{Described, Event, Helper, Reporter, go_on};
+use super::job::{Described, Event, Helper, Reporter, go_on, wait_until_ready};
 use super::meter::Output;
 use crate::descriptions::Media;
 use crate::element::Element;
@@ -10,11 +10,10 @@ use crate::error::Result;
 use crate::io::link::{Address, LinkOutput};
 use crate::io::network::{Sender, Totals};
 use crate::io::udp::Settings;
-use crate::io::{clock, stop};
 use crate::nmos::config::{FeedKind, PortConfig};
 use crate::pipeline::flow_input::FlowInput;
 use crate::pipeline::flow_inputs::FlowInputs;
-use crate::pipeline::live_clock::{departure, hand_over};
+use crate::pipeline::live_clock::hand_over;
 use crate::pipeline::playout::{self, Carrier, Descriptions, Form, Plan, Target, Watcher};
 use crate::steps::conceal::LatePolicy;
 use crate::steps::linearize::{Linearizer, Steering};
@@ -163,11 +162,8 @@ pub fn to_link(feed: &Feed, address: &Address, reporter: &Arc<Reporter>) -> Resu
 
     feed.producer(reporter)(&mut |mut element| {
         overseer.admit(&element)?;
-        let ready = departure(&element);
-        while clock::now() < ready {
-            go_on()?;
-            std::thread::sleep(clock::until(ready).min(stop::PATIENCE));
-        }
+        wait_until_ready(&element);
+        go_on()?;
         hand_over(&mut element);
 
         let output = Output { receivers: Some(link.fanout().receivers()), ..Output::default() };

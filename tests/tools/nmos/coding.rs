@@ -98,6 +98,42 @@ fn a_multiplex_goes_as_mp2t_over_rtp() {
     assert_eq!(elements(&folder.read("r.gccg"))[0].essences.len(), 3);
 }
 
+/// The multiplexer sends each element ahead of its PTS, which is its LAT at the receiver.
+#[test]
+fn what_a_transport_stream_brings_early_is_held_until_it_is_due() {
+    let folder = Folder::new();
+    let url = format!("udp://127.0.0.1:{}", ports());
+    let config = format!(
+        "[[sender]]
+        name = 's'
+        format = 'mux'
+        pattern = 'tone'
+        margin = '300ms'
+
+        [[receiver]]
+        name = 'out'
+        format = 'mux'
+        margin = '300ms'
+        url = '{url}'
+
+        [[sender]]
+        name = 'back'
+        transport = 'tcp'
+        url = '{url}'"
+    );
+    let node = Node::start(&folder, &config, "");
+    node.activate("senders/back", json!({"master_enable": true}));
+    node.connect("senders/s", &node, "receivers/out");
+
+    for port in ["receivers/out", "senders/back"] {
+        for _ in 0..5 {
+            node.await_more(port, "elements", 1);
+            let status = node.status(port);
+            assert!(status["latency_ns"].as_i64() >= status["tmin_ns"].as_i64(), "{status}");
+        }
+    }
+}
+
 /// A plant's ST 2110 goes up an encrypted link, and comes down as ST 2110 again.
 #[test]
 #[cfg(feature = "jpegxs")]
