@@ -42,9 +42,24 @@ pub struct Output {
     /// Frames that broke the model of a wide sender (ST 2110-21).
     pub frames_not_wide: u64,
     /// Where the far end reports back, as it does of protected media.
-    pub reports_by_leg: Option<[u64; 2]>,
+    pub feedback_by_leg: Option<[Feedback; 2]>,
     /// Those that are connected to a GCCG transport.
     pub receivers: Option<usize>,
+}
+
+/// What the far end has reported on one leg.
+#[derive(Clone, Copy, Default)]
+pub struct Feedback {
+    pub reports: u64,
+    /// The datagrams that had reached it, by the last of those.
+    pub arrived: u64,
+}
+
+impl Feedback {
+    pub fn note(&mut self, arrived: u64) {
+        self.reports += 1;
+        self.arrived = arrived;
+    }
 }
 
 /// The latency of one element.

@@ -25,4 +25,4 @@ mod wording;
 
 pub use bus::Bus;
 pub use job::{Described, Event, Job, Reporter, Work};
-pub use meter::{Intake, Meter, Output};
+pub use meter::{Feedback, Intake, Meter, Output};

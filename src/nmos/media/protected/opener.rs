@@ -27,7 +27,7 @@ const GATHERING: Duration = Duration::from_micros(300);
 const LONGEST_SLEEP: Nanos = 5 * MILLISECOND;
 
 const BETWEEN_REQUESTS: Nanos = 4 * MILLISECOND;
-/// With nothing to ask for, a report only shows that the leg works.
+/// With nothing to ask for, a report only shows how the leg works.
 const BETWEEN_REPORTS: Nanos = 100 * MILLISECOND;
 /// Added to the round trip before a request is repeated.
 const ANSWER_TIME: Nanos = 15 * MILLISECOND;
@@ -213,7 +213,7 @@ impl Opener {
 
     fn send_report(&mut self, leg: usize, missing: &[Range<u64>], time: Nanos) {
         let Leg { socket, sender: Some(sender), .. } = &self.legs[leg] else { return };
-        let report = Report { time, missing: missing.to_vec() };
+        let report = Report { time, arrived: self.counts.legs[leg].datagrams, missing: missing.to_vec() };
         if let Some(datagram) = self.cipher.seal_control(Kind::Report, &report.to_bytes()) {
             // A request that is lost is made again.
             drop(socket.send_to(&datagram, sender));

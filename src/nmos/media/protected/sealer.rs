@@ -8,7 +8,7 @@ use super::wire::{Cipher, Kind, Pulse, Report};
 use crate::error::{Result, invalid};
 use crate::io::{clock, lock};
 use crate::nmos::media::limit::Allowance;
-use crate::nmos::media::meter::Output;
+use crate::nmos::media::meter::{Feedback, Output};
 use crate::nmos::media::send::Paths;
 use crate::time::{MILLISECOND, Nanos};
 use nix::poll::{PollFd, PollFlags, poll};
@@ -80,7 +80,7 @@ impl History {
 struct Shared {
     history: Mutex<History>,
     retransmitted: AtomicU64,
-    reports: [AtomicU64; 2],
+    feedback: Mutex<[Feedback; 2]>,
 }
 
 pub struct Sealer {
@@ -124,7 +124,7 @@ impl Sealer {
 
     pub fn add_counts(&self, output: &mut Output) {
         output.retransmitted = self.shared.retransmitted.load(Relaxed);
-        output.reports_by_leg = Some(self.shared.reports.each_ref().map(|count| count.load(Relaxed)));
+        output.feedback_by_leg = Some(*lock(&self.shared.feedback));
     }
 }
 
@@ -205,7 +205,7 @@ impl Repairer {
 
             let now = clock::now();
             *clock_offset = Some(report.time.wrapping_sub(now));
-            shared.reports[index].fetch_add(1, Relaxed);
+            lock(&shared.feedback)[index].note(report.arrived);
 
             for numbers in report.missing {
                 let datagrams = lock(&shared.history).repeat(numbers);

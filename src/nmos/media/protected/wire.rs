@@ -164,10 +164,12 @@ impl Pulse {
     }
 }
 
-/// From the consumer, on each leg: its time, and then the start and the end of each range that it lacks.
+/// From the consumer, on each leg: its time, its count of media, and the start and the end of each range that it lacks.
 #[derive(Debug, PartialEq)]
 pub struct Report {
     pub time: Nanos,
+    /// The media datagrams that have come on this leg.
+    pub arrived: u64,
     pub missing: Vec<Range<u64>>,
 }
 
@@ -177,14 +179,15 @@ impl Report {
 
     pub fn to_bytes(&self) -> Vec<u8> {
         let ranges = self.missing.iter().flat_map(|range| [range.start, range.end]);
-        [self.time as u64].into_iter().chain(ranges).flat_map(u64::to_be_bytes).collect()
+        [self.time as u64, self.arrived].into_iter().chain(ranges).flat_map(u64::to_be_bytes).collect()
     }
 
     pub fn parse(text: &[u8]) -> Option<Report> {
         let mut words = words(text);
         let time = words.next()? as Nanos;
+        let arrived = words.next()?;
         let ranges = std::iter::from_fn(|| Some(words.next()? % ALL_NUMBERS..words.next()? % ALL_NUMBERS));
-        Some(Report { time, missing: ranges.take(Report::MOST_RANGES).collect() })
+        Some(Report { time, arrived, missing: ranges.take(Report::MOST_RANGES).collect() })
     }
 }
 
@@ -234,7 +237,7 @@ mod tests {
     #[test]
     fn a_report_is_taken_once() {
         let (mut offering, mut consuming) = ciphers();
-        let report = Report { time: 5, missing: vec![1..3, 8..9] };
+        let report = Report { time: 5, arrived: 7, missing: vec![1..3, 8..9] };
         let mut datagram = consuming.seal_control(Kind::Report, &report.to_bytes()).unwrap();
 
         let opened = offering.open(&mut datagram, 0).unwrap();

@@ -13,7 +13,7 @@ mod rules;
 
 use crate::nmos::config::Role;
 use crate::nmos::health::{Condition, Health, Verdict};
-use crate::nmos::media::{Intake, Output};
+use crate::nmos::media::{Feedback, Intake, Output};
 use crate::time::{MILLISECOND, Nanos};
 use rules::{FIRST_ELEMENT, SILENCE};
 use serde::Serialize;
@@ -110,6 +110,26 @@ struct LegTrends {
     datagrams: Trend,
     lost: Trend,
     reports: Trend,
+    /// Those that the far end says have come.
+    arrived: Trend,
+    /// Since when reports have come, with no pause, that show nothing new.
+    unconfirmed_since: Nanos,
+}
+
+impl LegTrends {
+    fn follow_feedback(&mut self, feedback: Feedback, now: Nanos) {
+        let ends_a_pause = feedback.reports > self.reports.count && !self.reports.rose_within(SILENCE, now);
+        if ends_a_pause || feedback.arrived > self.arrived.count {
+            self.unconfirmed_since = now;
+        }
+        self.reports.follow(feedback.reports, now);
+        self.arrived.follow(feedback.arrived, now);
+    }
+
+    /// Whether the far end goes on answering, and gets nothing.
+    fn is_sent_in_vain(&self) -> bool {
+        self.reports.rose_at.is_some_and(|last_report| last_report - self.unconfirmed_since > SILENCE)
+    }
 }
 
 #[derive(Clone, Default, Serialize)]
@@ -289,7 +309,9 @@ impl Watch {
             }
             trends.legs[socket].datagrams.follow(leg.datagrams, now);
             trends.legs[socket].lost.follow(leg.lost, now);
-            trends.legs[socket].reports.follow(output.reports_by_leg.map_or(0, |reports| reports[socket]), now);
+            if let Some(feedback) = output.feedback_by_leg {
+                trends.legs[socket].follow_feedback(feedback[socket], now);
+            }
         }
     }
 }

@@ -74,9 +74,13 @@ impl Watch {
 
         // Reports are counted as packets leave.
         let is_sending = self.trends.sent.rose_within(SILENCE / 2, now);
-        if reading.output.reports_by_leg.is_some() && is_sending && !trends.reports.rose_within(SILENCE, now) {
+        if reading.output.feedback_by_leg.is_some() && is_sending && !trends.reports.rose_within(SILENCE, now) {
             let cause = format!("the consumer doesn't answer at {address}; see its media_address and its firewall");
             return self.stalled(trends.reports, now, cause);
+        }
+        if trends.is_sent_in_vain() && self.trends.sent.rose_within(NO_ELEMENTS, now) {
+            let cause = format!("the consumer gets no media at {address}; see its firewall and the path's MTU");
+            return Health::Unhealthy.because(cause);
         }
         Verdict::HEALTHY
     }

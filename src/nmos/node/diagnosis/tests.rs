@@ -142,3 +142,35 @@ fn a_sender_that_only_conceals_has_lost_its_feed() {
     });
     assert_eq!(changes, ["degraded: elements are concealed", "unhealthy: its feed gives nothing"]);
 }
+
+/// Sends on both legs. A report comes back on each, and media gets through on `open_legs`.
+fn send_protected(rig: &mut Rig, open_legs: &[usize]) {
+    rig.output.datagrams += 2;
+    rig.elements += 1;
+    for (leg, feedback) in rig.output.feedback_by_leg.get_or_insert_default().iter_mut().enumerate() {
+        feedback.note(feedback.arrived + u64::from(open_legs.contains(&leg)));
+    }
+}
+
+#[test]
+fn media_that_is_blocked_while_reports_still_come_is_one_change_within_two_seconds() {
+    let mut rig = Rig::new(Role::Sender);
+    assert_eq!(rig.run(|rig| send_protected(rig, &[0, 1])), ["healthy: "]);
+
+    let changes = rig.run(|rig| send_protected(rig, &[0]));
+    assert_eq!(changes, ["degraded: the consumer gets no media at group1; see its firewall and the path's MTU"]);
+    assert!(rig.run(|rig| send_protected(rig, &[0])).is_empty());
+    assert_eq!(rig.run(|rig| send_protected(rig, &[0, 1])), ["healthy: "]);
+}
+
+#[test]
+fn a_consumer_is_not_blamed_for_a_pause_of_the_source() {
+    let mut rig = Rig::new(Role::Sender);
+    rig.run(|rig| send_protected(rig, &[0, 1]));
+    rig.run(|_| {});
+
+    // The first report after the pause was sent before the media came.
+    let resumed_at = rig.now + STEP;
+    let changes = rig.run(|rig| send_protected(rig, if rig.now == resumed_at { &[] } else { &[0, 1] }));
+    assert_eq!(changes, ["healthy: "]);
+}
