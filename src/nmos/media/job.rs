@@ -72,16 +72,23 @@ impl Reporter {
     pub(super) fn teller(self: &Arc<Self>) -> Teller {
         let reporter = self.clone();
         Teller::new(move |note| match note {
-            Note::Info(text) => {
-                reporter.meter().link_warning = None;
-                reporter.log.info(format!("{}: {}", reporter.name, in_own_words(&text)));
-            }
-            Note::Warning(text) => {
-                let text = in_own_words(&text);
-                reporter.log.warn(format!("{}: {text}", reporter.name));
-                reporter.meter().link_warning = Some(text);
-            }
+            Note::Info(text) => reporter.tell_link_news(in_own_words(&text)),
+            Note::Warning(text) => reporter.meter().warn_of_link(in_own_words(&text)),
         })
+    }
+
+    fn tell_link_news(&self, text: String) {
+        let mut meter = self.meter();
+        meter.link_warning = None;
+        for warning in std::mem::take(&mut meter.unlogged_warnings) {
+            self.log.warn(format!("{}: {warning}", self.name));
+        }
+
+        if meter.is_link_news(&text) {
+            self.log.info(format!("{}: {text}", self.name));
+        } else {
+            self.log.detail(format!("{}: once more: {text}", self.name));
+        }
     }
 
     /// Ends the job for good.

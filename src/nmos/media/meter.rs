@@ -83,6 +83,10 @@ pub struct Meter {
     pub error: Option<String>,
     /// The last warning of an SRT or RIST link, until it has better news.
     pub link_warning: Option<String>,
+    /// A link's warnings wait here for the next look at the port, whose own line may tell of them.
+    pub unlogged_warnings: Vec<String>,
+    /// It outlives a try, so that a link that is opened again and again says nothing twice.
+    last_link_note: Option<String>,
     first_element: Option<Nanos>,
     intake: Option<Box<dyn Fn() -> Intake + Send>>,
 }
@@ -95,6 +99,18 @@ impl Meter {
     /// The thread that receives keeps its own counts, which `read` fetches.
     pub(super) fn follow_intake(&mut self, read: impl Fn() -> Intake + Send + 'static) {
         self.intake = Some(Box::new(read));
+    }
+
+    /// Whether `text` is not what the link said last.
+    pub(super) fn is_link_news(&mut self, text: &str) -> bool {
+        self.last_link_note.replace(text.into()).as_deref() != Some(text)
+    }
+
+    pub(super) fn warn_of_link(&mut self, text: String) {
+        if self.is_link_news(&text) {
+            self.unlogged_warnings.push(text.clone());
+        }
+        self.link_warning = Some(text);
     }
 
     pub(super) fn count(&mut self, element: &Element) {

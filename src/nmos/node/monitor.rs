@@ -125,7 +125,9 @@ impl Node {
 
         let mut misled = Vec::new();
         for port in state.ports.values_mut().filter(|port| !port.watch.is_at_rest() || port.fault.is_some()) {
+            let warnings = std::mem::take(&mut lock(&port.meter).unlogged_warnings);
             let news = judge(port, &down, &state.conditions.clock.verdict, now);
+            self.log_link_warnings(port, &warnings);
             self.announce(port, &news);
             if port.can_do_without_its_file() && port.watch.suspects_the_file(now) {
                 port.ignores_file = true;
@@ -134,6 +136,14 @@ impl Node {
         }
         misled.into_iter().for_each(|id| self.restart(state, id));
         self.judge_consumers(state, now);
+    }
+
+    /// One that has become the port's cause is in the line for that change.
+    fn log_link_warnings(&self, port: &Port, warnings: &[String]) {
+        let cause = port.watch.overall.verdict.cause.as_ref();
+        for warning in warnings.iter().filter(|warning| Some(*warning) != cause) {
+            self.log.warn(format!("{}: {warning}", port.name()));
+        }
     }
 
     fn announce(&self, port: &Port, news: &News) {

@@ -17,7 +17,7 @@ fn far_end(folder: &Folder, url: &str) -> Node {
 fn near_end(folder: &Folder, url: &str) -> Node {
     let tone = "[[sender]]\nname = 's'\npattern = 'tone'\nmargin = '300ms'";
     let receiver = format!("[[receiver]]\nname = 'r'\nformat = 'audio'\nmargin = '300ms'\nurl = '{url}'");
-    let node = Node::start(folder, &format!("{tone}\n{receiver}"), "");
+    let node = Node::start(folder, &format!("{tone}\n{receiver}"), "-v");
     node.connect("senders/s", &node, "receivers/r");
     node
 }
@@ -55,10 +55,24 @@ fn a_refused_call_stays_the_cause_while_it_is_tried_again() {
     let near = near_end(&folder, &format!("srt://127.0.0.1:{port}?passphrase=the-wrong-one"));
     let refused = near.await_status("receivers/r", |status| status["cause"].to_string().contains("wrong passphrase"));
 
-    let calls = || near.said().matches("calling").count();
+    let calls = || near.said().matches("once more: calling").count();
     let calls_before = calls();
     until("two more calls", || {
         assert_eq!(near.status("receivers/r")["cause"], refused["cause"]);
         calls() >= calls_before + 2
     });
+    assert_eq!(near.said().matches("receiver r: calling").count(), 1, "{}", near.said());
+    assert_eq!(near.said().matches("wrong passphrase").count(), 1, "{}", near.said());
+}
+
+#[test]
+fn a_warning_that_becomes_the_cause_is_one_line() {
+    let folder = Folder::new();
+    let port = ports();
+    let far = far_end(&folder, &format!("srt://@127.0.0.1:{port}?passphrase=the-right-one"));
+    far.await_health("senders/s", "unhealthy");
+
+    let _near = near_end(&folder, &format!("srt://127.0.0.1:{port}?passphrase=the-wrong-one"));
+    until("the change", || far.has_said("unhealthy: SRT from 127.0.0.1 is refused"));
+    assert_eq!(far.said().matches("wrong passphrase").count(), 1, "{}", far.said());
 }
