@@ -78,6 +78,11 @@ fn senders_get_their_type(packets: &[Udp]) {
     bunch(&mut bursts, 10);
     assert_contains(&shaping(&bursts), &json!({"verdict": "wide", "cinst": 9, "vrx": 11}), "bursts");
 
+    // With no SDP, the figures are those of the offset that fits.
+    let late = shaping(&delayed(bursts, MS));
+    assert_contains(&late, &json!({"verdict": "wide", "vrx": 9}), "late");
+    assert!(late["tro_ns"].as_i64() >= late["first_packet_time_ns"]["max"].as_i64(), "{late}");
+
     let captured_in_utc = delayed(packets.to_vec(), -37 * SECOND);
     assert_eq!(shaping(&captured_in_utc), gapped);
 }

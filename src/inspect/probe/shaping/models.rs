@@ -84,6 +84,19 @@ pub struct Receiver {
     pub fullest: Series,
     pub emptiest: Series,
     pub histogram: Histogram,
+    reads_a_nanosecond: f64,
+    leads: Leads,
+}
+
+/// The leads for the charts, from which the buffer at another offset follows.
+#[derive(Default)]
+struct Leads {
+    /// Of each frame or field.
+    most: Series,
+    least: Series,
+    /// Of all packets, less `origin`, which keeps them within a histogram's range.
+    histogram: Histogram,
+    origin: Option<f64>,
 }
 
 impl Receiver {
@@ -96,6 +109,30 @@ impl Receiver {
             fullest: Series::default(),
             emptiest: Series::default(),
             histogram: Histogram::default(),
+            reads_a_nanosecond: 0.0,
+            leads: Leads::default(),
+        }
+    }
+
+    /// The figures of a receiver that starts to read as early as it can with no packet late.
+    pub fn at_best_offset(&self) -> Receiver {
+        let delay = -self.lead.least;
+        let offset = self.schedule.offset + (delay / self.reads_a_nanosecond).ceil() as Nanos;
+        let most = (self.lead.width() - HAIR).ceil().max(0.0);
+        let held = |lead: f64| (lead + delay - HAIR).ceil().clamp(0.0, most);
+
+        let mut histogram = Histogram::default();
+        let origin = self.leads.origin.unwrap_or(0.0);
+        for (&lead, &packets) in &self.leads.histogram.counts {
+            *histogram.counts.entry(held(origin + lead as f64) as i64).or_default() += packets;
+        }
+
+        Receiver {
+            peak: Peak { packets: most as i64, ..self.peak },
+            fullest: self.leads.most.map(|lead| held(lead.into()) as f32),
+            emptiest: self.leads.least.map(|lead| held(lead.into()) as f32),
+            histogram,
+            ..Receiver::new(Schedule { offset, ..self.schedule })
         }
     }
 
@@ -103,6 +140,8 @@ impl Receiver {
     pub fn add(&mut self, unit: &Unit, fields: usize, first_lead: Nanos) {
         let reads_a_nanosecond = (unit.arrivals.len() * fields) as f64 / self.schedule.active as f64;
         let first_lead = first_lead as f64 * reads_a_nanosecond;
+        let origin = *self.leads.origin.get_or_insert(first_lead);
+        self.reads_a_nanosecond = reads_a_nanosecond;
 
         // Plain comparisons, since `f64::min` would take longer to mind a NaN.
         let mut least = f64::MAX;
@@ -120,6 +159,7 @@ impl Receiver {
             fullest = if held > fullest { held } else { fullest };
             if unit.chart_time.is_some() {
                 self.histogram.add((held - HAIR).ceil() as i64);
+                self.leads.histogram.add((lead - origin).round() as i64);
             }
         }
 
@@ -128,6 +168,8 @@ impl Receiver {
         if let Some(x) = unit.chart_time {
             self.fullest.add(x, fullest);
             self.emptiest.add(x, (least - HAIR).ceil().min(fullest));
+            self.leads.most.add(x, most);
+            self.leads.least.add(x, least);
         }
 
         if least < self.lead.least {
@@ -164,5 +206,19 @@ mod tests {
 
         assert_eq!(receiver.peak.packets, 3);
         assert_eq!(Vec::from_iter(receiver.histogram.counts), [(1, 1), (2, 1), (3, 98)]);
+    }
+
+    #[test]
+    fn at_the_best_offset_a_late_or_an_early_sender_needs_room_for_its_bursts_alone() {
+        for first_lead in [-20_000, 30_000] {
+            let mut receiver = Receiver::new(Schedule { offset: 50_000, active: 100_000, second_field: 0 });
+            receiver.add(&unit(5), 1, first_lead);
+            let best = receiver.at_best_offset();
+
+            assert!((best.schedule.offset - (50_000 - first_lead)).abs() <= 1);
+            assert_eq!(best.peak.packets, 4);
+            assert_eq!([best.emptiest.points[0].least, best.fullest.points[0].most], [0.0, 4.0]);
+            assert_eq!(Vec::from_iter(best.histogram.counts), [(0, 20), (1, 20), (2, 20), (3, 20), (4, 20)]);
+        }
     }
 }

@@ -190,9 +190,10 @@ impl<'a> Judge<'a> {
 
         let mut line = fit.verdict.name().to_string();
         let network = Some(self.report_network(&mut line, measured));
-        let receiver = match facts.clock_doubt {
-            None => Some(self.report_receiver(fit.receiver, &mut line, measured)),
-            Some(_) => None,
+        let receiver = match (&facts.clock_doubt, fit.offset) {
+            (Some(_), _) => None,
+            (None, ReadOffset::Stated) => Some(self.report_receiver(fit.receiver, &mut line, measured)),
+            (None, ReadOffset::Best) => Some(self.report_receiver(&fit.receiver.at_best_offset(), &mut line, measured)),
         };
 
         // Each histogram then lies under its plot.
@@ -214,8 +215,11 @@ impl<'a> Judge<'a> {
             findings.add(VRX, receiver.latest_number, || format!("packets come {late} after their read"));
         } else if fit.offset == ReadOffset::Best {
             let comes = format_duration(self.shaping.first_packet_time.mean() as Nanos);
-            let read = format_duration(receiver.schedule.offset);
-            findings.add(OFFSET, first_number, || format!("the first packet comes at {comes}, and is read at {read}"));
+            let default = format_duration(receiver.schedule.offset);
+            let best = format_duration(receiver.at_best_offset().schedule.offset);
+            let message =
+                || format!("the first packet comes at {comes}, so reading starts at {best}, not at {default}");
+            findings.add(OFFSET, first_number, message);
         }
     }
 
