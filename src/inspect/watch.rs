@@ -62,7 +62,7 @@ impl Watch {
 
     fn recent(&mut self, entry: &Entry, interval: Nanos) -> RecentJson {
         let counts = &entry.counts;
-        let now = Totals { packets: counts.packets, lost: counts.lost.unwrap_or(0), bytes: entry.payload_bytes };
+        let now = Totals { packets: counts.packets, lost: entry.lost().unwrap_or(0), bytes: entry.payload_bytes };
         let before = self.last_totals.insert(counts.first_packet, now).unwrap_or_default();
 
         // A late packet takes one off the count of those lost.
@@ -112,7 +112,7 @@ fn stream_table(entries: &[Entry], recent: &[RecentJson]) -> String {
 fn stream_row(entry: &Entry, recent: &RecentJson) -> Vec<String> {
     let measurements = &entry.measured.json;
     let rate = if recent.packets == 0 { "silent".into() } else { format!("{:.2}", recent.bit_rate as f64 / 1e6) };
-    let lost = match entry.counts.lost {
+    let lost = match entry.lost() {
         Some(lost) if recent.lost > 0 => format!("{lost} (+{})", recent.lost),
         Some(lost) => lost.to_string(),
         None => String::new(),

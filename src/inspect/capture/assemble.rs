@@ -112,7 +112,10 @@ impl<'a> Assembly<'a> {
         if let Some(ptime) = one.carried.as_ref().ok().and_then(|carried| carried.parameters.get("ptime")) {
             summary += &format!(" {ptime} ms");
         }
-        if let Some(first) = content.leg_of {
+        if let Some(first) = content.retransmissions_of {
+            // The format that a few stray packets suggest is not the stream's.
+            summary = format!("RIST retransmissions of {first}");
+        } else if let Some(first) = content.leg_of {
             summary += &format!(", a leg of {first}");
         }
 
@@ -162,6 +165,9 @@ impl<'a> Assembly<'a> {
         }
 
         content.leg_of = one.twin_of.map(|first| self.stream(&self.identified[first]).destination);
+        if one.is_retransmission {
+            content.retransmissions_of = content.leg_of;
+        }
         if stream.source_ports.len() > 1 {
             content.source_ports = stream.source_ports.clone();
         }

@@ -68,6 +68,11 @@ impl Entry {
         }
     }
 
+    /// For a table. The gaps between retransmissions are no loss.
+    pub fn lost(&self) -> Option<u64> {
+        if self.content.retransmissions_of.is_some() { None } else { self.counts.lost }
+    }
+
     /// Sections show links first, then video, sound, and the rest.
     fn rank(&self) -> u8 {
         match self.kind {

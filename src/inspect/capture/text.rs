@@ -29,7 +29,7 @@ pub fn row(entry: &Entry) -> Vec<String> {
         counts.src.to_string(),
         entry.kind.name().into(),
         counts.packets.to_string(),
-        counts.lost.map(|lost| lost.to_string()).unwrap_or_default(),
+        entry.lost().map(|lost| lost.to_string()).unwrap_or_default(),
         entry.length.map(format_duration).unwrap_or_default(),
         entry.summary.clone(),
     ]

@@ -88,6 +88,9 @@ pub struct ContentJson {
     pub anc: Option<Pairs<u64>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub leg_of: Option<SocketAddr>,
+    /// Of RIST Simple Profile's second SSRC. Scripts have always been given `leg_of` for it, which stays.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retransmissions_of: Option<SocketAddr>,
     /// The stream that this one is the FEC of.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fec_of: Option<SocketAddr>,

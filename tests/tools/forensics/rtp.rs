@@ -124,3 +124,26 @@ fn faults_of_two_legs() {
     assert_contains(&report["streams"], &json!([{"lost": 15, "merged": merged}, {"lost": 20}]), "legs");
     assert_eq!(codes(&report), ["rtp-loss", "leg-loss"]);
 }
+
+#[test]
+fn rist_retransmissions_are_no_leg_and_have_lost_nothing() {
+    let mut packets = sound(1);
+    for packet in &mut packets {
+        packet.payload[RTP_HEADER - 1] &= !1;
+    }
+    // RIST marks a retransmission with an odd SSRC.
+    for index in (1..30).rev().map(|step| step * 20) {
+        packets[index].payload[RTP_HEADER - 1] |= 1;
+        packets[index].time += 10 * MS;
+    }
+
+    let folder = Folder::new();
+    folder.write("a.pcap", pcap(&packets));
+    let report = folder.json("gccg-inspect --json a.pcap");
+    assert_eq!(codes(&report), ["rist-recovered"]);
+    assert_eq!(report["streams"][1]["retransmissions_of"], report["streams"][0]["dst"]);
+
+    let row = folder.text("gccg-inspect a.pcap | grep 'RIST retransmissions of'");
+    let packets_and_length: Vec<&str> = row.split_whitespace().skip(3).take(2).collect();
+    assert_eq!(packets_and_length, ["29", "560ms"], "{row}");
+}
