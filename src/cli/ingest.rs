@@ -1,13 +1,15 @@
 //! `gccg-ingest`: its arguments, and the choice between stored and live input.
 
-use super::live_input::LiveInput;
+use super::live_input::{LiveInput, link_in_transport_file};
 use super::options::{OutputPath, StreamFormats, Verbosity, parse_address};
 use super::{Console, Tool, Verdict};
 use crate::detect::Selector;
 use crate::element::Element;
-use crate::error::Result;
+use crate::error::{Result, invalid};
+use crate::io::link::LinkInput;
 use crate::io::stop;
 use crate::io::url::Url;
+use crate::pipeline::flow_input::FlowInput;
 use crate::pipeline::flow_output::{with_output, write_flow, write_stamped};
 use crate::pipeline::from_file::Stored;
 use crate::pipeline::from_network::{Joined, stamper};
@@ -68,6 +70,8 @@ impl From<TimeScale> for CaptureClock {
 enum Feed {
     Stored(Stored),
     Live(Box<Joined>),
+    /// From a `tcp` or `shm` sender, whose flow is elements already.
+    Elements(FlowInput),
 }
 
 fn parse_selection(text: &str) -> Result<Selection, String> {
@@ -162,6 +166,12 @@ impl Arguments {
         Ok(options)
     }
 
+    fn asks_to_change_the_flow(&self) -> bool {
+        let sets_cot = !matches!(self.cot, Cot::Auto) || self.cot_offset.is_some();
+        let sets_formats = !self.formats.sdp.is_empty() || self.formats.stated() != Default::default();
+        !self.select.is_empty() || sets_cot || sets_formats
+    }
+
     fn open(&self, console: &Console, options: &mut Options) -> Result<Feed> {
         if self.input.len() <= 1 {
             let input = self.input.first().map_or(Path::new("-"), PathBuf::as_path);
@@ -170,6 +180,16 @@ impl Arguments {
             }
             if let Some(joined) = self.live.join(console, input, self.formats.strictness, options, self.duration)? {
                 return Ok(Feed::Live(Box::new(joined)));
+            }
+            if let Some(address) = link_in_transport_file(input)? {
+                let name = address.to_string();
+                if self.asks_to_change_the_flow() {
+                    return Err(invalid!(
+                        "{name} gives finished elements: no flag can select from them or set their COT or format"
+                    ));
+                }
+                console.info(&format!("taking the elements of {name} as they are"));
+                return Ok(Feed::Elements(FlowInput::new(name, LinkInput::open(address)?)));
             }
         }
         Stored::open(&self.input).map(Feed::Stored)
@@ -199,6 +219,11 @@ impl Arguments {
                 stored.ingest(options, self.live.passphrase()?, &mut take, &mut |notes| console.report(notes))
             }
             Feed::Live(joined) => self.live.ingest(console, *joined, options, &mut take),
+            Feed::Elements(mut flow) => {
+                // `take` keeps the reason why it broke off.
+                let _ = flow.try_for_each(&mut take);
+                flow.finish()
+            }
         };
         written.and(outcome)
     }

@@ -2,10 +2,11 @@
 
 use super::Console;
 use super::options::{MAX_DESCRIPTION_BYTES, Statistics, Strictness, read_text};
-use crate::descriptions::{Media, sdp};
+use crate::descriptions::{Media, json, sdp};
 use crate::element::Element;
-use crate::error::{Result, unsupported};
+use crate::error::{Result, invalid, unsupported};
 use crate::io::input::{Content, Input};
+use crate::io::link::{Address, parameters};
 use crate::io::network::{Ending, LiveSource, Origin, Teller};
 use crate::io::peek_into_pipe;
 use crate::io::udp::Interface;
@@ -14,9 +15,12 @@ use crate::pipeline::from_network::Joined;
 use crate::steps::ingest::{Options, Sink};
 use crate::time::{Nanos, SECOND, parse_duration};
 use crate::user_notes::{Note, Notes};
+use serde_json::Value;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
+
+const STANDARD_INPUT: &str = "/dev/fd/0";
 
 // What both ends of a RIST or SRT link are told.
 #[derive(clap::Args)]
@@ -83,16 +87,37 @@ struct InputCounts {
     t99_ns: Nanos,
 }
 
-/// It uses up nothing of an input that turns out to be something else.
-fn is_sdp(path: &Path) -> bool {
-    if let Some(start) = peek_into_pipe(path) {
-        let text = crate::text::decode(&start);
-        return text.trim_start_matches('\u{FEFF}').trim_start().starts_with("v=");
+/// Whether a pipe's text starts with `start`, or a file's whole text `fits`. It uses up nothing of the input.
+fn is_description(path: &Path, start: &str, fits: impl Fn(&str) -> bool) -> bool {
+    if let Some(bytes) = peek_into_pipe(path) {
+        let text = crate::text::decode(&bytes);
+        return text.trim_start_matches('\u{FEFF}').trim_start().starts_with(start);
     }
     let is_small = std::fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() < MAX_DESCRIPTION_BYTES);
     is_small
         && Input::open(Some(path)).and_then(|mut input| input.content()).is_ok_and(|content| content == Content::Other)
-        && read_text(path).is_ok_and(|file| sdp::is_sdp(&file.text))
+        && read_text(path).is_ok_and(|file| fits(&file.text))
+}
+
+fn is_sdp(path: &Path) -> bool {
+    is_description(path, "v=", sdp::is_sdp)
+}
+
+/// Where to take the elements, if `input` is the transport file of a `tcp` or `shm` sender.
+pub fn link_in_transport_file(input: &Path) -> Result<Option<Address>> {
+    const KEY: &str = "transportParameters";
+    let path = if input == Path::new("-") { Path::new(STANDARD_INPUT) } else { input };
+    // A transport stream that is cut in mid-packet may start with a brace too, but hardly with a line of it.
+    if !is_description(path, "{\n", |text| text.contains(KEY)) {
+        return Ok(None);
+    }
+
+    let file = read_text(path)?;
+    let description = json::parse(&file.text).transpose().map_err(|error| error.at(&file.name))?.unwrap_or_default();
+    match json::get(&description, KEY) {
+        Value::Null => Err(invalid!("{}: this JSON has no {KEY}, so it is no sender's transport file", file.name)),
+        given => parameters::read(given, false).map(Some).map_err(|error| error.at(&file.name)),
+    }
 }
 
 impl LiveInput {
@@ -145,7 +170,7 @@ impl LiveInput {
         options: &mut Options,
         duration: Option<Nanos>,
     ) -> Result<Option<Joined>> {
-        let standard_input = Path::new("/dev/fd/0");
+        let standard_input = Path::new(STANDARD_INPUT);
         let input = if input == Path::new("-") && is_sdp(standard_input) { standard_input } else { input };
 
         // The last picture is whole only when the next begins, which it may never do.

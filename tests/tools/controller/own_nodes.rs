@@ -38,6 +38,10 @@ fn it_connects_two_nodes_with_no_registry_and_shows_their_health() {
         retry test -s got.gccg
         gccg-nmos-ctl list --json > listing
 
+        gccg-ingest <(gccg-nmos-ctl sdp Tone) --duration 200ms -o taken.gccg
+        gccg-nmos-ctl sdp Tone > tone.json
+        gccg-ingest tone.json --cot rtp -o refused.gccg 2> refusal || true
+
         # With its sender gone, the recorder fails the check.
         kill $near; wait $near
         GCCG_NMOS_AT=127.0.0.1:$((P + 1))
@@ -53,6 +57,9 @@ fn it_connects_two_nodes_with_no_registry_and_shows_their_health() {
     "#;
     let said = String::from_utf8(on_loopback(&folder, &format!("{NODES}{script}")).stdout).unwrap();
     assert_eq!(said, "Started 'Tone'.\n'Recorder' now takes 'Tone'.\n'Recorder' is now idle.\n");
+
+    assert!(!folder.elements("cat taken.gccg").is_empty());
+    assert!(folder.text("cat refusal").contains("gives finished elements"));
 
     let listed =
         json!({"senders": [{"node": "Near", "active": true}], "receivers": [{"node": "Far", "sender": "Tone"}]});
