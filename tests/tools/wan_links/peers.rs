@@ -30,6 +30,11 @@ struct Case {
 }
 
 impl Case {
+    /// FFmpeg multiplexes what it receives anew, so the plain UDP that ingest gets from it shows no loss.
+    fn hides_loss(&self) -> bool {
+        matches!(self.role, ReceivesAndCalls | ReceivesAndListens) && self.peer.starts_with(FFMPEG)
+    }
+
     fn script(&self) -> String {
         let Case { role, peer, scheme, options } = self;
         let peer = format!("{peer} >peer.log 2>&1 & peer=$!");
@@ -72,6 +77,23 @@ fn pictures(flow: &[u8]) -> Vec<Vec<u8>> {
     payloads.map(|bytes| bytes[bytes.len().saturating_sub(600)..].to_vec()).collect()
 }
 
+/// The cut is the longest run of `missing` pictures. An element in it, or the first whole one after it, has a flag.
+fn assert_cut_is_flagged(case: &Case, flow: &[u8], sent: &[Vec<u8>], missing: &[usize], logs: &str) {
+    let context = format!("{case:?}\n{logs}");
+    let is_in_mid_flow = |run: &&[usize]| (UNHARMED[0].end..UNHARMED[1].start).contains(&run[0]);
+    let runs = missing.chunk_by(|one, next| one + 1 == *next).filter(is_in_mid_flow);
+    let cut = runs.max_by_key(|run| run.len()).unwrap_or_else(|| panic!("the cut left no gap: {context}"));
+
+    let received = pictures(flow);
+    let place_of = |index: usize| received.iter().position(|picture| *picture == sent[index]).unwrap();
+    let last_before = place_of(cut[0] - 1);
+    let first_after = place_of(cut[cut.len() - 1] + 1);
+
+    let across = &elements(flow)[last_before + 1..=first_after];
+    let is_flagged = across.iter().any(|element| element.discontinuity || element.concealed);
+    assert!(is_flagged, "the gap of {cut:?} has no flag: {context}");
+}
+
 fn run_all(cases: &[Case]) {
     let source = Folder::new();
     let flow = source.bytes(&format!(
@@ -96,10 +118,14 @@ fn run_all(cases: &[Case]) {
         assert_eq!(run.code, 0, "{case:?}\n{}\n{logs}", run.stderr);
         assert!(folder.path("received.gccg").exists(), "{case:?}\n{}\n{logs}", run.stderr);
 
-        let received = pictures(&folder.read("received.gccg"));
+        let received_flow = folder.read("received.gccg");
+        let received = pictures(&received_flow);
         let missing: Vec<usize> = (0..sent.len()).filter(|&index| !received.contains(&sent[index])).collect();
         for stretch in UNHARMED {
             assert!(!missing.iter().any(|index| stretch.contains(index)), "{case:?} lacks {missing:?}\n{logs}");
+        }
+        if !case.hides_loss() {
+            assert_cut_is_flagged(case, &received_flow, &sent, &missing, &logs);
         }
     });
 }
