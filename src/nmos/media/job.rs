@@ -5,10 +5,11 @@ use super::wording::in_own_words;
 use crate::descriptions::Media;
 use crate::element::{Element, Gmid, Latency};
 use crate::error::{Error, Result, unsupported};
-use crate::io::lock;
 use crate::io::network::Teller;
 use crate::io::stop::{self, Stop};
+use crate::io::{clock, lock};
 use crate::nmos::log::Log;
+use crate::pipeline::live_clock::departure;
 use crate::steps::ports::Sink;
 use crate::time::Rate;
 use crate::user_notes::{Note, Notes};
@@ -71,16 +72,23 @@ impl Reporter {
     pub(super) fn teller(self: &Arc<Self>) -> Teller {
         let reporter = self.clone();
         Teller::new(move |note| match note {
-            Note::Info(text) => {
-                reporter.meter().link_warning = None;
-                reporter.log.info(format!("{}: {}", reporter.name, in_own_words(&text)));
-            }
-            Note::Warning(text) => {
-                let text = in_own_words(&text);
-                reporter.log.warn(format!("{}: {text}", reporter.name));
-                reporter.meter().link_warning = Some(text);
-            }
+            Note::Info(text) => reporter.tell_link_news(in_own_words(&text)),
+            Note::Warning(text) => reporter.meter().warn_of_link(in_own_words(&text)),
         })
+    }
+
+    fn tell_link_news(&self, text: String) {
+        let mut meter = self.meter();
+        meter.link_warning = None;
+        for warning in std::mem::take(&mut meter.unlogged_warnings) {
+            self.log.warn(format!("{}: {warning}", self.name));
+        }
+
+        if meter.is_link_news(&text) {
+            self.log.info(format!("{}: {text}", self.name));
+        } else {
+            self.log.detail(format!("{}: once more: {text}", self.name));
+        }
     }
 
     /// Ends the job for good.
@@ -152,6 +160,14 @@ fn keep_trying(work: &Work, reporter: &Arc<Reporter>) {
 /// Ends a sink's loop once the job is stopped.
 pub(super) fn go_on() -> Result<()> {
     if stop::is_requested() { Err(unsupported!("stopped")) } else { Ok(()) }
+}
+
+/// Holds a live element until it may leave, or until the job is stopped.
+pub(super) fn wait_until_ready(element: &Element) {
+    let ready = departure(element);
+    while clock::now() < ready && !stop::is_requested() {
+        std::thread::sleep(clock::until(ready).min(stop::PATIENCE));
+    }
 }
 
 /// Runs an ingest, whose sink can only break, into a sink that can fail.

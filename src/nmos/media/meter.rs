@@ -42,9 +42,24 @@ pub struct Output {
     /// Frames that broke the model of a wide sender (ST 2110-21).
     pub frames_not_wide: u64,
     /// Where the far end reports back, as it does of protected media.
-    pub reports_by_leg: Option<[u64; 2]>,
+    pub feedback_by_leg: Option<[Feedback; 2]>,
     /// Those that are connected to a GCCG transport.
     pub receivers: Option<usize>,
+}
+
+/// What the far end has reported on one leg.
+#[derive(Clone, Copy, Default)]
+pub struct Feedback {
+    pub reports: u64,
+    /// The datagrams that had reached it, by the last of those.
+    pub arrived: u64,
+}
+
+impl Feedback {
+    pub fn note(&mut self, arrived: u64) {
+        self.reports += 1;
+        self.arrived = arrived;
+    }
 }
 
 /// The latency of one element.
@@ -68,6 +83,10 @@ pub struct Meter {
     pub error: Option<String>,
     /// The last warning of an SRT or RIST link, until it has better news.
     pub link_warning: Option<String>,
+    /// A link's warnings wait here for the next look at the port, whose own line may tell of them.
+    pub unlogged_warnings: Vec<String>,
+    /// It outlives a try, so that a link that is opened again and again says nothing twice.
+    last_link_note: Option<String>,
     first_element: Option<Nanos>,
     intake: Option<Box<dyn Fn() -> Intake + Send>>,
 }
@@ -80,6 +99,18 @@ impl Meter {
     /// The thread that receives keeps its own counts, which `read` fetches.
     pub(super) fn follow_intake(&mut self, read: impl Fn() -> Intake + Send + 'static) {
         self.intake = Some(Box::new(read));
+    }
+
+    /// Whether `text` is not what the link said last.
+    pub(super) fn is_link_news(&mut self, text: &str) -> bool {
+        self.last_link_note.replace(text.into()).as_deref() != Some(text)
+    }
+
+    pub(super) fn warn_of_link(&mut self, text: String) {
+        if self.is_link_news(&text) {
+            self.unlogged_warnings.push(text.clone());
+        }
+        self.link_warning = Some(text);
     }
 
     pub(super) fn count(&mut self, element: &Element) {

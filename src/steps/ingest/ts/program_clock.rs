@@ -1,7 +1,7 @@
 //! The system clock of one program, as flow time. The PCR is trusted: a stream's timestamps are judged against it.
 
 use crate::time::{Nanos, SECOND};
-use crate::ts::demux::Pcr;
+use crate::ts::demux::{PAUSE, Pcr};
 use crate::ts::{PCR_TICKS_A_TICK, TICKS_A_SECOND, nearest_tick, ticks_between, time_of_ticks};
 use std::collections::VecDeque;
 
@@ -58,6 +58,8 @@ pub struct ProgramClock {
     /// The number of the packet at which it last jumped.
     pub since: u64,
     pub last_pcr: Option<Pcr>,
+    /// The arrival of the last PCR that ended a pause.
+    resumed_at: Nanos,
     /// Since it last jumped, the latest first.
     recent_pcrs: VecDeque<Pcr>,
     /// The mapping of the last stream that left this clock, which others that leave with it share.
@@ -72,6 +74,7 @@ impl ProgramClock {
             mapping,
             since: 0,
             last_pcr: None,
+            resumed_at: Nanos::MIN,
             recent_pcrs: VecDeque::new(),
             stray: None,
             latest_grain: None,
@@ -93,7 +96,16 @@ impl ProgramClock {
         self.last_pcr.is_some_and(|last| is_jump(&last, pcr))
     }
 
+    /// Whether no PCR came for a [`PAUSE`], at some time between two arrivals.
+    pub fn was_cut_off(&self, since: Nanos, until: Nanos) -> bool {
+        let is_silent = self.last_pcr.is_some_and(|last| until - last.arrival > PAUSE);
+        until > since && (self.resumed_at > since || is_silent)
+    }
+
     pub fn note_pcr(&mut self, pcr: Pcr) {
+        if self.last_pcr.is_some_and(|last| pcr.arrival - last.arrival > PAUSE) {
+            self.resumed_at = pcr.arrival;
+        }
         self.mapping.advance(pcr.ticks());
         self.last_pcr = Some(pcr);
         self.recent_pcrs.push_front(pcr);

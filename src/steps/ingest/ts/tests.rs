@@ -196,3 +196,25 @@ fn a_new_frame_rate_is_followed_with_no_new_sequence_header() {
     let changes = elements.iter().filter(|element| element.discontinuity);
     assert_eq!(changes.map(|element| element.rate).collect::<Vec<_>>(), [Rate::hz(25), RATE]);
 }
+
+#[test]
+fn a_cut_link_is_flagged_though_the_continuity_counter_runs_on() {
+    const COUNTER: u8 = 0x0F;
+    const HAS_PAYLOAD: u8 = 0x10;
+    let cut = START + RATE.time_of(20)..START + RATE.time_of(40);
+    let mut packets = send(&|index| vec![picture(index), sound(index)]);
+    packets.retain(|(time, _)| !cut.contains(time));
+
+    let mut counters: BTreeMap<[u8; 2], u8> = BTreeMap::new();
+    for (_, packet) in &mut packets {
+        let counter = counters.entry([packet[1] & 0x1F, packet[2]]).or_default();
+        if packet[3] & HAS_PAYLOAD != 0 {
+            *counter = (*counter + 1) & COUNTER;
+        }
+        packet[3] = packet[3] & !COUNTER | *counter;
+    }
+
+    let elements = receive(&packets);
+    assert!(elements[..19].iter().all(|element| !element.concealed));
+    assert!(elements[19..42].iter().any(|element| element.essences[0].concealed));
+}

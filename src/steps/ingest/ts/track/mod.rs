@@ -1,5 +1,8 @@
 //! One elementary stream on its way from access units to its share of each element.
 
+mod fields;
+mod part;
+
 use super::lead::{LONGEST_LEAD, LeadWatch};
 use super::pace::Pace;
 use super::program_clock::{Mapping, ProgramClock};
@@ -9,30 +12,24 @@ use super::study::Cadence;
 use super::timeline::{Arrival, StreamTimeline};
 use crate::codec::jpegxs;
 use crate::codec::tracker::Tracker;
-use crate::essence::{AncFormat, Essence, Format, Kind, Parameters, Payload, Scan, VideoFormat};
+use crate::essence::{AncFormat, Essence, Format, Kind, Parameters, Payload, VideoFormat};
 use crate::steps::drift::DriftFollower;
 use crate::steps::ingest::codestreams::Codestreams;
-use crate::steps::ingest::mux::Part;
-use crate::steps::ingest::queue::{Grain, Provenance, Queue, TimedUnit};
+use crate::steps::ingest::queue::{Provenance, TimedUnit};
 use crate::steps::ingest::timeline::{Grid, TICK_ERROR};
-use crate::time::{MILLISECOND, Nanos, Rate, SECOND, format_duration};
-use crate::ts::kinds::{self, Content, StreamKind, st2038};
+use crate::time::{MILLISECOND, Nanos, Rate, SECOND};
+use crate::ts::kinds::{self, Content, StreamKind};
 use crate::ts::units::AccessUnit;
 use crate::ts::{TICKS_A_SECOND, Timestamps, nearest_tick, placement, ticks_between, time_of_ticks};
-use crate::user_notes::{Notes, count};
+use fields::{SecondField, push_ancillary, push_codestreams, second_field_line};
 use std::collections::VecDeque;
 
 /// Streams may be interleaved this far apart.
 pub const PATIENCE: Nanos = 2 * SECOND;
-/// How long a live stream may be behind its PCR before the others go on without it. gccg's own never is.
-const LIVE_PATIENCE: Nanos = 200 * MILLISECOND;
+/// How long a live stream of gccg's own may be behind its PCR, which it never is.
 const OWN_LIVE_PATIENCE: Nanos = 5 * MILLISECOND;
 /// A longer step from one unit to the next is believed only as far as the PCR bears it out.
 const LONGEST_UNIT: Nanos = 200 * MILLISECOND;
-/// Live data is waited for until this long before its time.
-const DATA_LEAD: Nanos = 100 * MILLISECOND;
-/// The line numbers from this one up stand for no line in particular (RFC 8331 2.1).
-const FIRST_GENERIC_LINE: u16 = 0x7FD;
 
 enum Store {
     Sound(SoundStore),
@@ -77,6 +74,7 @@ pub struct PesTrack {
     codestreams: Option<Codestreams>,
     /// The last picture lost packets, and whole pictures may have gone with them.
     follows_damage: bool,
+    last_arrival: Nanos,
     /// The end of the last grain that has left.
     taken_until: Nanos,
     store: Store,
@@ -92,16 +90,6 @@ pub struct PesTrack {
     period: Nanos,
     last_times: Option<Timestamps>,
     second_field_line: Option<u16>,
-}
-
-/// The first line of the second field, in the raster that has these pictures.
-fn second_field_line(picture: &VideoFormat) -> Option<u16> {
-    match picture.height {
-        _ if picture.scan == Scan::Progressive => None,
-        ..=486 => Some(266),
-        487..=576 => Some(313),
-        _ => Some(564),
-    }
 }
 
 impl PesTrack {
@@ -126,6 +114,7 @@ impl PesTrack {
             tracker: Tracker::new(wanted.kind.media_type),
             codestreams: (wanted.kind.media_type == jpegxs::MEDIA_TYPE).then(Codestreams::default),
             follows_damage: false,
+            last_arrival: Nanos::MAX,
             taken_until: Nanos::MIN,
             store,
             timeline: StreamTimeline::default(),
@@ -262,7 +251,7 @@ impl PesTrack {
         }
 
         let placed = self.unit_times(&unit, times, &mapping, flow.grid);
-        if std::mem::replace(&mut self.follows_damage, unit.is_damaged) && !has_jumped {
+        if self.may_follow_loss(&unit, &flow) && !has_jumped {
             provenance.concealed |= placed.in_grain - self.end > self.period;
         }
         // Only the next picture ends a damaged one. After an outage, that is too late for its grain.
@@ -274,6 +263,13 @@ impl PesTrack {
             flow.clock.latest_grain = Some(flow.grid.time_of(flow.grid.index_at(placed.in_grain)));
         }
         self.store_unit(unit, placed, flow.grid, provenance);
+    }
+
+    /// Whether a gap before the unit is a loss, whatever the continuity counter says: it misses a loss of 16 packets.
+    fn may_follow_loss(&mut self, unit: &AccessUnit, flow: &Surroundings) -> bool {
+        let follows_damage = std::mem::replace(&mut self.follows_damage, unit.is_damaged);
+        let last_arrival = std::mem::replace(&mut self.last_arrival, unit.arrival);
+        follows_damage || (flow.has_arrivals && flow.clock.was_cut_off(last_arrival, unit.arrival))
     }
 
     fn unit_times(&mut self, unit: &AccessUnit, times: Timestamps, mapping: &Mapping, grid: Grid) -> UnitTimes {
@@ -384,160 +380,4 @@ fn decode_lead(times: Timestamps) -> Nanos {
 fn snapped(time: Nanos, grid: Grid) -> Nanos {
     let nearest = grid.nearest(time);
     if (nearest - time).abs() <= TICK_ERROR { nearest } else { time }
-}
-
-#[derive(Clone, Copy)]
-struct SecondField {
-    first_line: u16,
-    /// From the time of the PES packet.
-    delay: Nanos,
-}
-
-fn push_ancillary(
-    store: &mut UnitStore,
-    payload: &[u8],
-    times: UnitTimes,
-    second_field: Option<SecondField>,
-    provenance: Provenance,
-) {
-    for packet in st2038::decode(payload) {
-        let (field, presented) = match second_field {
-            None => (0, times.presented),
-            Some(second) if (second.first_line..FIRST_GENERIC_LINE).contains(&packet.line) => {
-                (2, times.presented + second.delay)
-            }
-            Some(_) => (1, times.presented),
-        };
-
-        let mut bytes = Vec::new();
-        packet.write(&mut bytes);
-        store.units.push_or_extend(UnitStore::timed(UnitTimes { presented, ..times }, field, bytes, provenance));
-    }
-}
-
-fn push_codestreams(
-    store: &mut UnitStore,
-    queued: &mut Codestreams,
-    mut unit: AccessUnit,
-    times: UnitTimes,
-    period: Nanos,
-    provenance: Provenance,
-) {
-    let mut codestreams: Vec<_> = kinds::jpegxs::codestreams(unit.payload()).collect();
-    // Slices outside every whole codestream tell of a loss that the continuity counter missed.
-    let rest = &unit.payload()[codestreams.last().map_or(0, |last| last.range.end)..];
-    if unit.is_damaged || jpegxs::has_slice(rest) {
-        codestreams = kinds::jpegxs::damaged_codestreams(unit.payload());
-    }
-
-    for (index, codestream) in codestreams.iter().enumerate() {
-        queued.expect(unit.payload());
-        let presented = times.presented + if codestream.field == 2 { period / 2 } else { 0 };
-        // A loss before the unit comes before its first field only.
-        let provenance = Provenance { concealed: provenance.concealed && index == 0, ..provenance };
-        let mut picture = UnitStore::timed(UnitTimes { presented, ..times }, codestream.field, Vec::new(), provenance);
-        picture.provenance.concealed |= unit.is_damaged;
-        if index + 1 < codestreams.len() {
-            picture.bytes = unit.payload()[codestream.range.clone()].to_vec();
-        } else {
-            // The last one takes the unit's own memory.
-            picture.bytes = std::mem::take(&mut unit.bytes);
-            picture.bytes.truncate(unit.start + codestream.range.end);
-            picture.start = unit.start + codestream.range.start;
-        }
-        store.push_picture(picture, 0);
-    }
-}
-
-impl Part for PesTrack {
-    fn queue(&mut self) -> &mut dyn Queue {
-        match &mut self.store {
-            Store::Sound(sound) => sound.queue(),
-            Store::Units(store) => &mut store.units,
-        }
-    }
-
-    fn complete_until(&self) -> Nanos {
-        let by_clock = |lead: Nanos| self.clock_time.map_or(self.end, |now| self.end.max(now + lead));
-        match (&self.store, self.kind.content) {
-            // A grain ends up to a sample after its last one.
-            (Store::Sound(sound), _) => self.end + sound.format().clock().period(),
-            _ if self.marked_grain.is_some() => self.end + TICK_ERROR,
-            // A picture may be one field, with the other still to come.
-            (_, Content::Pictures(_))
-                if self.cadence.headers.picture.is_some_and(|one| one.scan != Scan::Progressive) =>
-            {
-                self.end - self.period * 3 / 4
-            }
-            (_, Content::Pictures(_)) => self.end + TICK_ERROR,
-            (_, Content::SoundFrames(_)) => self.end,
-            // What is due has come, by the time that the PCR shows.
-            (_, Content::Ancillary) if self.is_live => by_clock(self.period),
-            _ if self.is_live => by_clock(self.period + DATA_LEAD),
-            _ => by_clock(0),
-        }
-    }
-
-    fn is_silent(&self, now: Nanos) -> bool {
-        if self.may_return_with_next_grain(now) {
-            return false;
-        }
-
-        let comes_with_every_grain = self.kind.is_continuous() || self.marked_grain.is_some();
-        let live_patience = if self.marked_grain.is_some() { OWN_LIVE_PATIENCE } else { LIVE_PATIENCE };
-        let is_overdue = self.clock_time.is_some_and(|clock| clock - self.end > live_patience);
-        now - self.end.max(self.complete_until()) > PATIENCE || (self.is_live && comes_with_every_grain && is_overdue)
-    }
-
-    fn follower(&mut self) -> &mut DriftFollower {
-        &mut self.follower
-    }
-
-    fn take(&mut self, grain: &Grain, _: Nanos) -> (Essence, Provenance) {
-        let mut essence = self.template.clone();
-        let mut provenance = match &mut self.store {
-            Store::Sound(sound) => sound.take(grain, &mut essence),
-            Store::Units(store) => store.take(grain, &mut essence),
-        };
-        self.taken_until = grain.span.end;
-
-        if let Some(codestreams) = &mut self.codestreams {
-            provenance.concealed |= codestreams.finish(&mut essence);
-        }
-        if let Format::Coded(_) = essence.format {
-            let rate = self.rate_at(grain.span.start);
-            provenance.time_of_day = self.tracker.apply(&mut essence, rate);
-        }
-        (essence, provenance)
-    }
-
-    fn report(&self, notes: &mut Notes) {
-        let pid = self.pid;
-        match &self.store {
-            Store::Sound(sound) if sound.format_changes > 0 => {
-                let times = count(sound.format_changes, "time");
-                notes.warn(format!("PID {pid}: the format changes {times}, last to {}", sound.format()));
-            }
-            Store::Units(store) if store.units.delay > 0 => notes.warn(format!(
-                "PID {pid}: packets came too far behind the other streams, so they are stamped up to {} later",
-                format_duration(store.units.delay)
-            )),
-            _ => {}
-        }
-
-        if let Some(ticks) = self.timeline.off_clock {
-            let side = if ticks > 0 { "ahead of" } else { "behind" };
-            let distance = format_duration(time_of_ticks(ticks.abs()));
-            notes.warn(format!(
-                "PID {pid}: its timestamps are {distance} {side} its program's PCR, so it is placed by where its \
-                 packets lie and may be out of sync"
-            ));
-        }
-        if let Some(warning) = self.lead.warning() {
-            notes.warn(format!("PID {pid}: {warning}"));
-        }
-        if self.kind.is_video() && self.tracker.picture.is_none() && self.lacks_headers() {
-            notes.warn(format!("PID {pid}: no sequence header came, so its pictures can't be described or decoded"));
-        }
-    }
 }
