@@ -266,7 +266,12 @@ impl Registration {
                 registry.url
             ));
         }
-        node.report_registry(Health::Healthy.because(format!("registered with {url}")));
+        self.report_registered(registry);
         node.registry.send_replace(Some(url));
+    }
+
+    fn report_registered(&self, registry: &Service) {
+        let url = registry.api("registration");
+        self.node.report_registry(Health::Healthy.because(format!("registered with {url}")));
     }
 }

@@ -4,6 +4,7 @@ use super::{Key, Refused, Registration, Unanswered};
 use crate::error::Result;
 use crate::nmos::catalog::{Kind, Resource, Viewer};
 use crate::nmos::facility::discovery::Service;
+use crate::nmos::health::Health;
 use crate::nmos::node::{NODE_VERSIONS, Side};
 use crate::nmos::web::client::Answer;
 use hyper::Method;
@@ -16,7 +17,16 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 /// For removing resources one by one.
 const LEAVING_TIME: Duration = Duration::from_secs(1);
-const BETWEEN_KNOCKS: Duration = Duration::from_secs(1);
+/// Together under 2 s. A knock has time for TCP's first repeat, which comes after 1 s.
+const BETWEEN_KNOCKS: Duration = Duration::from_millis(800);
+const KNOCK_TIME: Duration = Duration::from_millis(1100);
+
+/// How a knock at a registry failed.
+#[derive(PartialEq)]
+enum Unreachable {
+    Refusing,
+    Silent,
+}
 
 /// How the registry differs from the node.
 struct Differences {
@@ -32,12 +42,13 @@ fn require_success(answer: Answer, registry: &Service) -> Result<Answer> {
 }
 
 /// Waits until a registry takes no connection. Heartbeats are seconds apart, and an operator should know sooner.
-async fn until_unreachable(registry: &Service) {
+async fn until_unreachable(registry: &Service) -> Unreachable {
     let mut host = registry.address.map_or(registry.url.host.clone(), |address| address.to_string());
     loop {
         sleep(BETWEEN_KNOCKS).await;
-        let knock = timeout(BETWEEN_KNOCKS, TcpStream::connect((host.as_str(), registry.url.port))).await;
-        let Ok(Ok(socket)) = knock else { return };
+        let knock = timeout(KNOCK_TIME, TcpStream::connect((host.as_str(), registry.url.port))).await;
+        let Ok(answer) = knock else { return Unreachable::Silent };
+        let Ok(socket) = answer else { return Unreachable::Refusing };
 
         // The next knock needs no DNS.
         if let Ok(address) = socket.peer_addr() {
@@ -72,12 +83,23 @@ impl Registration {
                     _ = changes.changed() => {}
                     _ = system.changed() => {}
                     () = sleep_until(next_beat) => {}
-                    // One lost packet is no failure, so a heartbeat decides.
-                    () = until_unreachable(registry) => self.beat(registry).await?,
+                    how = until_unreachable(registry) => self.check_after_knock(registry, how).await?,
                 }
                 differences = self.differences();
             }
         }
+        Ok(())
+    }
+
+    /// Lost packets are no failure, so a heartbeat decides. A silent host takes seconds to fail that too.
+    async fn check_after_knock(&mut self, registry: &Service, how: Unreachable) -> Result<()> {
+        if how == Unreachable::Refusing {
+            return self.beat(registry).await;
+        }
+
+        self.node.report_registry(Health::Degraded.because(format!("{} doesn't answer", registry.url)));
+        self.beat(registry).await?;
+        self.report_registered(registry);
         Ok(())
     }
 
