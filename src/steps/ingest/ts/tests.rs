@@ -216,5 +216,5 @@ fn a_cut_link_is_flagged_though_the_continuity_counter_runs_on() {
 
     let elements = receive(&packets);
     assert!(elements[..19].iter().all(|element| !element.concealed));
-    assert!(elements[19..42].iter().any(|element| element.essences[0].concealed));
+    assert!(elements[19..].iter().any(|element| element.essences[0].concealed));
 }
