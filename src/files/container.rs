@@ -110,7 +110,7 @@ impl ContainerWriter {
             _ => Some(start_ffmpeg(container, first, essences, output, notes)?),
         };
         let streams: Vec<Stream> = tracks.iter().map(|track| track.stream.clone()).collect();
-        let (writer, start) = nut::Writer::new(&streams);
+        let (writer, start) = nut::Writer::new(&streams, nut::Purpose::File);
         let mut outlet = Outlet { writer, ffmpeg };
         outlet.write(&start, output)?;
 

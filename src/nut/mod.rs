@@ -13,7 +13,7 @@ pub mod tags;
 mod writer;
 
 pub use reader::Reader;
-pub use writer::Writer;
+pub use writer::{Purpose, Writer};
 
 use crate::essence::Payload;
 use crate::time::Rate;
@@ -120,7 +120,7 @@ mod tests {
     use super::*;
 
     fn file_of(streams: &[Stream], frames: &[Frame]) -> Vec<u8> {
-        let (mut writer, mut file) = Writer::new(streams);
+        let (mut writer, mut file) = Writer::new(streams, Purpose::File);
         for frame in frames {
             file.extend(writer.frame_head(frame));
             file.extend_from_slice(&frame.bytes);

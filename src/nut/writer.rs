@@ -1,4 +1,4 @@
-//! Writes NUT in its plainest form: one frame code, and a sync point before every frame.
+//! Writes NUT in its plainest form: one frame code, and in a file a sync point before every frame.
 
 use super::{
     AUDIO_CLASS, CHECKSUM_BYTES, Content, FILE_ID, Frame, MAIN_HEADER, SHORT_BYTES, STREAM_HEADER, SYNC_POINT, Stream,
@@ -11,6 +11,18 @@ const PTS_SHIFT: u64 = 7;
 const MOST_BYTES_BETWEEN_START_CODES: u64 = 32_767;
 /// A sync point counts the way back in these.
 const BACK_POINTER_BYTES: u64 = 16;
+/// FFmpeg's own next version, whose main header has a minor version and ends with flags.
+const VERSION_WITH_FLAGS: u64 = 4;
+const MINOR_VERSION: u64 = 1;
+const NEEDS_NO_SYNC_POINTS: u64 = 2;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// Any player can read it, and seek in it.
+    File,
+    /// A flow with no end, for FFmpeg. That keeps every sync point in memory, a gigabyte a day, so there is only one.
+    Pipe,
+}
 
 #[derive(Default)]
 struct Fields(Vec<u8>);
@@ -48,9 +60,14 @@ impl Fields {
 }
 
 /// Stream `n` has time base `n`.
-fn main_header(streams: &[Stream]) -> Vec<u8> {
+fn main_header(streams: &[Stream], purpose: Purpose) -> Vec<u8> {
     let mut fields = Fields::default();
-    fields.number(VERSION);
+    if purpose == Purpose::Pipe {
+        fields.number(VERSION_WITH_FLAGS);
+        fields.number(MINOR_VERSION);
+    } else {
+        fields.number(VERSION);
+    }
     fields.number(streams.len() as u64);
     fields.number(MOST_BYTES_BETWEEN_START_CODES);
 
@@ -71,6 +88,9 @@ fn main_header(streams: &[Stream]) -> Vec<u8> {
     fields.number(255u64); // codes in the run
 
     fields.number(0u64); // elided headers
+    if purpose == Purpose::Pipe {
+        fields.number(NEEDS_NO_SYNC_POINTS);
+    }
     fields.into_packet(MAIN_HEADER)
 }
 
@@ -111,22 +131,29 @@ pub struct Writer {
     /// For each stream, the place of the sync point before its last key frame.
     key_places: Vec<Option<u64>>,
     written: u64,
+    purpose: Purpose,
+    has_sync_point: bool,
 }
 
 impl Writer {
     /// A writer, and the bytes that start the file.
-    pub fn new(streams: &[Stream]) -> (Writer, Vec<u8>) {
-        let mut start = [FILE_ID, &main_header(streams)].concat();
+    pub fn new(streams: &[Stream], purpose: Purpose) -> (Writer, Vec<u8>) {
+        let mut start = [FILE_ID, &main_header(streams, purpose)].concat();
         for (index, stream) in (0..).zip(streams) {
             start.extend(stream_header(index, stream));
         }
-        (Writer { key_places: vec![None; streams.len()], written: start.len() as u64 }, start)
+        let key_places = vec![None; streams.len()];
+        (Writer { key_places, written: start.len() as u64, purpose, has_sync_point: false }, start)
     }
 
     /// What goes before the frame's bytes.
     pub fn frame_head(&mut self, frame: &Frame) -> Vec<u8> {
         let pts = frame.pts.max(0) as u64;
-        let mut head = self.sync_point(frame, pts);
+        let mut head = Vec::new();
+        if self.purpose == Purpose::File || !self.has_sync_point {
+            head = self.sync_point(frame, pts);
+            self.has_sync_point = true;
+        }
 
         let mut fields = Fields(vec![0]);
         fields.number(if frame.is_key { FRAME_FLAGS | flag::KEY } else { FRAME_FLAGS });

@@ -168,7 +168,7 @@ struct FrameWriter {
 
 impl FrameWriter {
     fn write_all(self, mut pipe: File, stream: Stream) -> io::Result<()> {
-        let (mut writer, start) = nut::Writer::new(&[stream]);
+        let (mut writer, start) = nut::Writer::new(&[stream], nut::Purpose::Pipe);
         pipe.write_all(&start)?;
         for frame in self.frames {
             pipe.write_all(&writer.frame_head(&frame))?;
