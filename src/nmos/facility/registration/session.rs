@@ -5,11 +5,12 @@ use crate::error::Result;
 use crate::nmos::catalog::{Kind, Resource, Viewer};
 use crate::nmos::facility::discovery::Service;
 use crate::nmos::health::Health;
-use crate::nmos::node::{NODE_VERSIONS, Side};
+use crate::nmos::node::{NODE_VERSIONS, Node, Side};
 use crate::nmos::web::client::Answer;
 use hyper::Method;
 use serde_json::{Value, json};
 use std::collections::VecDeque;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::net::TcpStream;
@@ -19,14 +20,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 const LEAVING_TIME: Duration = Duration::from_secs(1);
 /// Together under 2 s. A knock has time for TCP's first repeat, which comes after 1 s.
 const BETWEEN_KNOCKS: Duration = Duration::from_millis(800);
-const KNOCK_TIME: Duration = Duration::from_millis(1100);
-
-/// How a knock at a registry failed.
-#[derive(PartialEq)]
-enum Unreachable {
-    Refusing,
-    Silent,
-}
+const ANSWER_TIME: Duration = Duration::from_millis(1100);
 
 /// How the registry differs from the node.
 struct Differences {
@@ -41,20 +35,39 @@ fn require_success(answer: Answer, registry: &Service) -> Result<Answer> {
     answer.ok().map_err(|error| error.at(&registry.url))
 }
 
-/// Waits until a registry takes no connection. Heartbeats are seconds apart, and an operator should know sooner.
-async fn until_unreachable(registry: &Service) -> Unreachable {
-    let mut host = registry.address.map_or(registry.url.host.clone(), |address| address.to_string());
-    loop {
-        sleep(BETWEEN_KNOCKS).await;
-        let knock = timeout(KNOCK_TIME, TcpStream::connect((host.as_str(), registry.url.port))).await;
-        let Ok(answer) = knock else { return Unreachable::Silent };
-        let Ok(socket) = answer else { return Unreachable::Refusing };
+/// Connects to a registry between its heartbeats, which are seconds apart: an operator should know sooner.
+struct Knocker {
+    host: String,
+    port: u16,
+}
+
+impl Knocker {
+    fn new(registry: &Service) -> Knocker {
+        let host = registry.address.map_or(registry.url.host.clone(), |address| address.to_string());
+        Knocker { host, port: registry.url.port }
+    }
+
+    async fn knock(&mut self) -> Knock {
+        let connecting = TcpStream::connect((self.host.as_str(), self.port));
+        let Ok(answer) = timeout(ANSWER_TIME, connecting).await else { return Knock::Unanswered };
+        let Ok(socket) = answer else { return Knock::Refused };
 
         // The next knock needs no DNS.
         if let Ok(address) = socket.peer_addr() {
-            host = address.ip().to_string();
+            self.host = address.ip().to_string();
         }
+        Knock::Taken
     }
+}
+
+enum Knock {
+    Taken,
+    Refused,
+    Unanswered,
+}
+
+fn report_silence(node: &Node, registry: &Service) {
+    node.report_registry(Health::Degraded.because(format!("{} doesn't answer", registry.url)));
 }
 
 impl Registration {
@@ -69,10 +82,11 @@ impl Registration {
 
         // One request a turn, so that a heartbeat never waits behind many resources.
         let mut differences = self.differences();
+        let mut knocker = Knocker::new(registry);
         while until.is_none_or(|until| Instant::now() < until) {
             let next_beat = self.last_beat + Duration::from_secs(system.borrow_and_update().heartbeat_seconds());
             if !self.sent.is_empty() && Instant::now() >= next_beat {
-                self.beat(registry).await?;
+                self.beat_and_watch(registry).await?;
                 differences = self.differences();
             } else if let Some(resource) = differences.changed.pop_front() {
                 self.register(registry, &resource).await?;
@@ -80,25 +94,46 @@ impl Registration {
                 self.delete(registry, key).await?;
             } else {
                 tokio::select! {
-                    _ = changes.changed() => {}
-                    _ = system.changed() => {}
-                    () = sleep_until(next_beat) => {}
-                    how = until_unreachable(registry) => self.check_after_knock(registry, how).await?,
+                                    _ = changes.changed() => {}
+                                    _ = system.changed() => {}
+                                    () = sleep_until(next_beat) => {}
+                                    () = sleep(BETWEEN_KNOCKS) => {
+                self.knock(&mut knocker, registry).await?;
+                // Nothing differs, unless the registry has forgotten the node.
+                if !self.sent.is_empty() { continue; }
                 }
+                                }
                 differences = self.differences();
             }
         }
         Ok(())
     }
 
-    /// Lost packets are no failure, so a heartbeat decides. A silent host takes seconds to fail that too.
-    async fn check_after_knock(&mut self, registry: &Service, how: Unreachable) -> Result<()> {
-        if how == Unreachable::Refusing {
-            return self.beat(registry).await;
+    /// Lost packets are no failure, so a heartbeat decides after a knock that is not taken.
+    async fn knock(&mut self, knocker: &mut Knocker, registry: &Service) -> Result<()> {
+        match knocker.knock().await {
+            Knock::Taken => Ok(()),
+            Knock::Refused => self.beat(registry).await,
+            Knock::Unanswered => {
+                report_silence(&self.node, registry);
+                self.beat(registry).await?;
+                self.report_registered(registry);
+                Ok(())
+            }
         }
+    }
 
-        self.node.report_registry(Health::Degraded.because(format!("{} doesn't answer", registry.url)));
-        self.beat(registry).await?;
+    /// A silent host takes seconds to fail a heartbeat, and is reported meanwhile.
+    async fn beat_and_watch(&mut self, registry: &Service) -> Result<()> {
+        let node = self.node.clone();
+        {
+            let mut beat = pin!(self.beat(registry));
+            if let Ok(outcome) = timeout(ANSWER_TIME, &mut beat).await {
+                return outcome;
+            }
+            report_silence(&node, registry);
+            beat.await?;
+        }
         self.report_registered(registry);
         Ok(())
     }
