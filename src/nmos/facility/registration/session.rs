@@ -94,15 +94,17 @@ impl Registration {
                 self.delete(registry, key).await?;
             } else {
                 tokio::select! {
-                                    _ = changes.changed() => {}
-                                    _ = system.changed() => {}
-                                    () = sleep_until(next_beat) => {}
-                                    () = sleep(BETWEEN_KNOCKS) => {
-                self.knock(&mut knocker, registry).await?;
-                // Nothing differs, unless the registry has forgotten the node.
-                if !self.sent.is_empty() { continue; }
+                    _ = changes.changed() => {}
+                    _ = system.changed() => {}
+                    () = sleep_until(next_beat) => {}
+                    () = sleep(BETWEEN_KNOCKS) => {
+                        self.knock(&mut knocker, registry).await?;
+                        // Nothing differs, unless the registry has forgotten the node.
+                        if !self.sent.is_empty() {
+                            continue;
+                        }
+                    }
                 }
-                                }
                 differences = self.differences();
             }
         }
