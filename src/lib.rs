@@ -26,11 +26,11 @@ mod steps;
 mod ffmpeg;
 mod inspect;
 
+mod descriptions;
 mod detect;
 mod io;
 mod nut;
 
-mod descriptions;
 mod ptp;
 mod rtp;
 pub mod stream;
@@ -42,6 +42,8 @@ mod jpegxs;
 mod captions;
 mod codec;
 mod datagram;
+mod frame_rate;
+mod measure;
 mod pixel;
 
 pub mod element;

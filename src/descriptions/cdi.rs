@@ -6,12 +6,12 @@
 //! ANC    cdi_profile_version=02.00;
 //! ```
 
-use super::media::VIDEO_CLOCK_RATE;
 use super::sdp::{add_parameter, format_parameters, lines};
 use super::{Description, Media, channels, gccg};
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Kind, MAX_ESSENCES, Parameters, Sampling};
 use crate::pixel::planes::usual_colorimetry;
+use crate::rtp::media::VIDEO_CLOCK_RATE;
 use crate::text::excerpt;
 use crate::user_notes::Notes;
 

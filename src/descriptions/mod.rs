@@ -8,37 +8,26 @@
 //! elements ───┘
 //! ```
 //!
-//! The model is SDP's, since that form says the most. Nothing here does I/O.
+//! The model is SDP's, since that form says the most, and its [`Media`] is in `rtp`, beside the payload formats.
+//! Nothing here does I/O.
 
 pub mod cdi;
 pub mod channels;
 pub mod check;
-pub mod coded;
 pub mod gccg;
 pub mod json;
-mod leg;
 pub mod levels;
-mod media;
-pub mod media_clock;
-mod names;
 pub mod nmos;
-mod of_essence;
 pub mod of_flow;
 pub mod receiver;
 pub mod sdp;
-pub mod sender;
-mod stated;
 
-pub use leg::{Leg, default_destination};
-pub use media::{MP2T_PAYLOAD_TYPE, Media};
-pub use names::{
-    OF_TRANSPORT, encoding_name, format_milliseconds, is_own_parameter, is_standard_parameter, parameter_name,
-    protocol_name,
-};
-pub use stated::Stated;
+pub use crate::rtp::media::{Leg, Media, Stated};
 
 use crate::element::Latency;
 use crate::error::{Result, invalid};
+use crate::rtp::media::default_destination;
+use crate::rtp::pacing::WIDE;
 use crate::user_notes::Notes;
 use serde_json::Value;
 
@@ -52,6 +41,19 @@ pub struct Description {
 }
 
 impl Description {
+    /// Makes a sender of each essence that has no legs, and tells whether there was one.
+    pub fn address_unaddressed(&mut self) -> bool {
+        let mut has_addressed = false;
+        for (index, media) in self.media.iter_mut().enumerate() {
+            if media.legs.is_empty() {
+                media.legs.push(Leg::to(default_destination(index, 0), 0, media.default_payload_type()));
+                media.declare_sender(false, WIDE);
+                has_addressed = true;
+            }
+        }
+        has_addressed
+    }
+
     /// Adds another's essences after its own. The path's latency is the worse of the two (TR-11 7.3).
     pub fn append(&mut self, other: Description) {
         if self.media.is_empty() {

@@ -3,10 +3,11 @@
 //! A Receiver lists constraint sets. It takes a flow that meets every constraint of any one set that is enabled.
 
 use super::json::{get, list, merge, text};
-use super::names::in_milliseconds;
-use super::{Media, encoding_name, nmos};
+use super::{Media, nmos};
 use crate::codec::profiles::current_name;
 use crate::error::{Result, invalid};
+use crate::rtp::media::encoding_name;
+use crate::rtp::media::in_milliseconds;
 use serde_json::{Value, json};
 
 /// SDP writes packet times to two or three decimals of a millisecond.

@@ -1,6 +1,6 @@
 //! Works out what streams an input holds, for ingest and inspect alike.
 //!
-//! A [`survey`] sorts datagrams into streams, and lets each payload format of [`crate::rtp::formats`] gather evidence.
+//! A [`survey`] sorts datagrams into streams, and lets each payload format of [`crate::rtp`] gather evidence.
 //! [`identify`] then joins that with what SDP files and flags state, and says how the streams relate: as legs,
 //! retransmissions, successors or rivals. Nothing here does I/O.
 
@@ -11,7 +11,6 @@ mod selector;
 mod sender_report;
 pub mod survey;
 
-pub use crate::rtp::formats::StreamKind;
-pub use crate::rtp::frame_rate::rate_of_decode_times;
+pub use crate::rtp::StreamKind;
 pub use selector::Selector;
 pub use sender_report::SenderReport;

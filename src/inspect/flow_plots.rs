@@ -1,11 +1,11 @@
 //! The charts and thumbnails of an element stream's page.
 
-use super::chart::Chart;
-use super::measured::Measured;
-use super::series::{Series, Timeline};
 use super::strip::{Decoder, Strip};
 use crate::element::{Element, Latency};
 use crate::essence::Kind;
+use crate::measure::Measured;
+use crate::measure::chart::Chart;
+use crate::measure::series::{Series, Timeline};
 use crate::time::Nanos;
 
 fn milliseconds(time: Nanos) -> f64 {

@@ -1,10 +1,10 @@
 //! What an element stream holds, as a summary and as JSON.
 
-use super::finding::Counted;
 use super::flow_timing::FlowTiming;
 use super::json::{EssenceJson, EssenceTotalsJson, FlowJson, FlowTimingJson};
 use crate::element::Element;
 use crate::essence::Essence;
+use crate::measure::finding::Counted;
 use crate::text::table;
 use crate::time::{Nanos, format_duration, format_time};
 use crate::user_notes::count;

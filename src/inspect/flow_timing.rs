@@ -1,10 +1,10 @@
 //! Measures a flow against the timing that it advertises (TR-11 7.3).
 
-use super::finding::{Findings, codes};
 use super::json::SinceOriginJson;
-use super::series::Spread;
 use crate::element::Element;
 use crate::essence::{Essence, Kind};
+use crate::measure::finding::{Findings, codes};
+use crate::measure::series::Spread;
 use crate::time::{MICROSECOND, Nanos, SECOND, format_duration};
 use hdrhistogram::Histogram;
 

@@ -4,47 +4,43 @@
 //! capture, probe        the streams of a capture or a live feed
 //! transport_stream      a transport stream file
 //! flow_*                an element stream
-//! finding, measured     what all three give
-//! report, watch, html   the forms in which that is shown; `json` has the keys
+//! report, watch, html   the forms in which their measurements are shown; `json` has the keys
 //! ```
 
 pub mod capture;
-mod chart;
-pub mod finding;
 pub mod flow_plots;
 pub mod flow_report;
 pub mod flow_timing;
 mod html;
 pub mod json;
-mod measured;
 pub mod probe;
 pub mod report;
-mod series;
 pub mod strip;
 pub mod transport_stream;
 pub mod watch;
 
-use finding::Code;
+use crate::measure::finding::{Chapter, Code};
+use crate::rtp::{self, FORMATS};
 
-/// Every finding's code, under a heading. A file that defines its first code gets a line here.
-const CODES: &[(&str, &[&Code])] = &[
-    ("Captures", capture::ALL),
-    ("Streams side by side", capture::relations::ALL),
-    ("RTP", probe::rtp::ALL),
-    ("Loss, ST 2022-7 and RIST", probe::legs::ALL),
-    ("Forward error correction", probe::fec::ALL),
-    ("SRT and RIST Main Profile", capture::links::ALL),
-    ("ST 2110-21", probe::shaping::ALL),
-    ("Audio", probe::audio::ALL),
-    ("Ancillary data", probe::anc::ALL),
-    ("PTP", probe::ptp::ALL),
-    ("Transport streams", probe::ts::ALL),
-    ("With an SDP", capture::declared::ALL),
-    ("Element streams", flow_timing::ALL),
+/// The codes that belong to no one payload format. A file that defines its first code gets a line here.
+const GENERAL_CODES: [Chapter; 9] = [
+    Chapter { heading: "Captures", codes: capture::ALL },
+    Chapter { heading: "Streams side by side", codes: capture::relations::ALL },
+    Chapter { heading: "RTP", codes: rtp::faults::ALL },
+    Chapter { heading: "Loss, ST 2022-7 and RIST", codes: probe::legs::ALL },
+    Chapter { heading: "Forward error correction", codes: probe::fec::ALL },
+    Chapter { heading: "SRT and RIST Main Profile", codes: capture::links::ALL },
+    Chapter { heading: "PTP", codes: probe::ptp::ALL },
+    Chapter { heading: "With an SDP", codes: capture::declared::ALL },
+    Chapter { heading: "Element streams", codes: flow_timing::ALL },
 ];
 
+fn chapters() -> impl Iterator<Item = Chapter> {
+    GENERAL_CODES.into_iter().chain(FORMATS.iter().filter_map(|format| format.codes()))
+}
+
 pub fn code_named(name: &str) -> Option<&'static Code> {
-    CODES.iter().flat_map(|(_, codes)| *codes).find(|code| code.name == name).copied()
+    chapters().flat_map(|chapter| chapter.codes).find(|code| code.name == name).copied()
 }
 
 /// The manual's page of findings, in Markdown.
@@ -54,9 +50,9 @@ pub fn codes_page() -> String {
          Look up here a code that `gccg-inspect` has printed. `--check` fails on an error, and `--allow CODE` excuses one.\n\
          A code keeps its meaning from release to release. `gccg-inspect --codes` prints this page.\n",
     );
-    for (heading, codes) in CODES {
+    for Chapter { heading, codes } in chapters() {
         page += &format!("\n## {heading}\n\n| Code | Severity | Meaning |\n|---|---|---|\n");
-        for code in *codes {
+        for code in codes {
             page += &format!("| `{}` | {} | {} |\n", code.name, code.severity.name(), code.meaning);
         }
     }

@@ -1,13 +1,13 @@
 //! The report on an input of any kind, and the forms in which it is shown.
 
-use super::finding::{Counted, Findings};
 use super::flow_plots::FlowPlots;
 use super::flow_report::FlowReport;
 use super::html::{Overview, Page, Section};
 use super::json;
-use super::measured::Measured;
-use super::series::Timeline;
 use super::strip::Decoder;
+use crate::measure::Measured;
+use crate::measure::finding::{Counted, Findings};
+use crate::measure::series::Timeline;
 use serde_json::Value;
 
 pub trait Report {

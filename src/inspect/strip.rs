@@ -2,6 +2,7 @@
 
 use crate::error::Result;
 use crate::essence::{Essence, Format, Kind, Layout, Parameters, Sampling, VideoFormat};
+use crate::measure::{Pictures, Thumbnail};
 use crate::pixel::{self, planes::Planes};
 
 const THUMBNAIL_WIDTH: u32 = 320;
@@ -11,19 +12,6 @@ const CODED_ELEMENTS: usize = 3;
 
 /// Gives the first picture of some compressed essences that start at a keyframe.
 pub type Decoder<'a> = dyn Fn(&[Essence]) -> Result<Essence> + 'a;
-
-#[derive(Clone)]
-pub struct Thumbnail {
-    pub seconds: f32,
-    pub png: Vec<u8>,
-}
-
-#[derive(Clone, Default)]
-pub struct Pictures {
-    pub thumbnails: Vec<Thumbnail>,
-    /// Why there are none, where the decoder failed.
-    pub failure: Option<String>,
-}
 
 enum Content {
     Png(Vec<u8>),

@@ -1,14 +1,14 @@
 //! The report on a transport stream file. Its packets are numbered from 1.
 
-use super::finding::{Counted, Findings};
 use super::html::{Overview, Page, Section};
-use super::json::{self, FormatFigures, TsFileJson, TsFileStreamJson};
-use super::measured::Measured;
-use super::probe::ts::TsProbe;
+use super::json::{self, TsFileJson, TsFileStreamJson};
 use super::report::Report;
-use super::series::Timeline;
-use super::strip::Pictures;
 use crate::detect::StreamKind;
+use crate::measure::Measured;
+use crate::measure::Pictures;
+use crate::measure::finding::{Counted, Findings};
+use crate::measure::series::Timeline;
+use crate::ts::measure::TsProbe;
 use serde_json::Value;
 
 pub struct TsFileReport {
@@ -34,10 +34,7 @@ impl Report for TsFileReport {
     }
 
     fn to_json(&self) -> Value {
-        let ts = match &self.measured.json.format {
-            Some(FormatFigures::TransportStream { ts }) => ts,
-            _ => &Value::Null,
-        };
+        let ts = self.measured.json.format.as_ref().map_or(&Value::Null, |figures| &figures["ts"]);
         let stream = TsFileStreamJson { kind: StreamKind::TransportStream.name(), ts };
         json::to_value(&TsFileJson { ts, streams: [stream], findings: self.findings().to_json(Counted::Packets) })
     }

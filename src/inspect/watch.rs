@@ -1,9 +1,9 @@
 //! The updates of `--watch`: a screen for a terminal, or a line of JSON for anything else.
 
 use super::capture::report::{CaptureReport, Entry};
-use super::finding::{Counted, Findings};
 use super::flow_report::FlowReport;
 use super::json::{self, RecentJson, WatchJson};
+use crate::measure::finding::{Counted, Findings};
 use crate::text::{one_line, table};
 use crate::time::{Nanos, SECOND, format_duration};
 use std::collections::HashMap;

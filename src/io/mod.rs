@@ -15,10 +15,14 @@ pub mod ts_file;
 pub mod udp;
 pub mod url;
 
+use network::Transport;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// The table of datagram transports, by which URLs are read.
+static TRANSPORTS: &[&Transport] = &[&udp::UDP, &udp::RTP, &rist::RIST, &srt::SRT, &link::TCP];
 
 /// The default of 64 KiB costs two context switches for every 64 KiB of a picture.
 fn enlarge_pipe(file: &File) {

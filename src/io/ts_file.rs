@@ -2,37 +2,10 @@
 
 use super::input::{Input, prefetch_ahead};
 use crate::error::{Result, invalid};
+use crate::ts::framing::Framing;
 use crate::ts::{PACKET, PROTECTED_PACKET, SYNC, SYNC_SPAN, find_sync};
 use crate::user_notes::count;
 use std::ops::ControlFlow;
-
-/// How often one kind of damage was met, and where first.
-#[derive(Clone, Copy, Default)]
-pub struct Damage {
-    pub count: u64,
-    pub first_byte: u64,
-    pub first_packet: u64,
-}
-
-impl Damage {
-    fn note(&mut self, byte: u64, packet: u64) {
-        if self.count == 0 {
-            self.first_byte = byte;
-            self.first_packet = packet;
-        }
-        self.count += 1;
-    }
-}
-
-#[derive(Default)]
-pub struct Framing {
-    pub packet_size: usize,
-    pub sync_losses: Damage,
-    /// Packets that are in their place, but for their first byte.
-    bad_syncs: Damage,
-    pub trailing_bytes: usize,
-    packets: u64,
-}
 
 /// Why a run of packets ended.
 enum End {

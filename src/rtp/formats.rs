@@ -1,71 +1,58 @@
-//! The table of RTP payload formats, and the election that tells which of them a stream has.
-//!
-//! To add a format, write its folder with a [`PayloadFormat`], and give it a [`StreamKind`], a field of [`Evidence`]
-//! and a line in [`FORMATS`], all here.
+//! What a payload format has to provide, and how the table of them in `rtp/mod.rs` is looked up.
 
 use super::depacketize::UnitDepacketizer;
 use super::history::History;
+use super::media::sender::Sending;
+use super::media::{Media, Stated};
+use super::probe::{self, FormatProbe};
 use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
 use super::video::RowNumbering;
-use super::{Packet, anc, audio, jpegxs, metadata, mp2t, nal, parity, sdi, video};
-use crate::descriptions::Stated;
+use super::{Evidence, FORMATS, Packet, StreamKind};
 use crate::error::Result;
 use crate::essence::{Format, Parameters};
+use crate::measure::finding::Chapter;
 use crate::time::Rate;
+use serde_json::Value;
 
-/// In the order of trust: a packet that fits an earlier format may fit a later one by chance.
-static FORMATS: [&dyn PayloadFormat; 10] = [
-    &anc::Ancillary,
-    &video::Uncompressed,
-    &mp2t::TransportStream,
-    &sdi::Sdi,
-    &parity::Parity,
-    &metadata::FastMetadata,
-    &audio::Sound,
-    &jpegxs::JpegXs,
-    &nal::H265,
-    &nal::H264,
-];
+/// Makes three things of the table's lines: [`FORMATS`], a [`StreamKind`] for each, and a field of [`Evidence`] for
+/// each that gathers some.
+macro_rules! payload_formats {
+    ($($kind:ident => $format:expr $(, $field:ident: $evidence:ty)?;)*) => {
+        pub static FORMATS: &[&dyn PayloadFormat] = &[$(&$format),*];
+        /// In step with [`FORMATS`].
+        const KINDS: &[StreamKind] = &[$(StreamKind::$kind),*];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum StreamKind {
-    Video,
-    JpegXs,
-    Audio,
-    Aes3,
-    Anc,
-    TransportStream,
-    H264,
-    H265,
-    Sdi,
-    FastMetadata,
-    Fec,
-    Srt,
-    Rist,
-    Ptp,
-    Other,
+        /// What a stream is. The payload formats come first, so that each one's number is its line in the table.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum StreamKind {
+            $($kind,)*
+            Aes3,
+            Srt,
+            Rist,
+            Ptp,
+            Other,
+        }
+
+        /// What each format has gathered from a stream's packets.
+        #[derive(Default)]
+        pub struct Evidence {
+            $($(pub $field: $evidence,)?)*
+            election: election::Election,
+        }
+    };
 }
+pub(super) use payload_formats;
 
 impl StreamKind {
     /// As reports spell it.
     pub fn name(self) -> &'static str {
         match self {
-            StreamKind::Video => "st2110-20",
-            StreamKind::JpegXs => "st2110-22",
-            StreamKind::Audio => "st2110-30",
             StreamKind::Aes3 => "st2110-31",
-            StreamKind::Anc => "st2110-40",
-            StreamKind::TransportStream => "mp2t",
-            StreamKind::H264 => "h264",
-            StreamKind::H265 => "h265",
-            StreamKind::Sdi => "st2022-6",
-            StreamKind::FastMetadata => "st2110-41",
-            StreamKind::Fec => "fec",
             StreamKind::Srt => "srt",
             StreamKind::Rist => "rist",
             StreamKind::Ptp => "ptp",
-            StreamKind::Other => "other",
+            _ => self.format().map_or("other", PayloadFormat::name),
         }
     }
 
@@ -74,8 +61,8 @@ impl StreamKind {
         if encoding == "AM824" {
             return StreamKind::Aes3;
         }
-        let named = FORMATS.iter().find(|format| format.encodings().contains(&encoding));
-        named.map_or(StreamKind::Other, |format| format.kind())
+        let line = FORMATS.iter().position(|format| format.encodings().contains(&encoding));
+        line.map_or(StreamKind::Other, |line| super::KINDS[line])
     }
 
     /// ST 2110-30 and -31 are one payload format here: only their samples tell them apart.
@@ -84,40 +71,43 @@ impl StreamKind {
     }
 
     pub fn format(self) -> Option<&'static dyn PayloadFormat> {
-        FORMATS.iter().copied().find(|format| format.kind() == self.family())
+        FORMATS.get(self.family() as usize).copied()
+    }
+
+    pub fn content(self) -> Content {
+        self.format().map_or(Content::Data, PayloadFormat::content)
     }
 
     /// The RTP clock of every kind but sound, whose clock is its sample rate.
     pub fn clock(self) -> Rate {
-        self.format().map_or(Rate::KHZ_90, |format| format.clock())
+        self.format().map_or(Rate::KHZ_90, PayloadFormat::clock)
     }
 }
 
-/// What each format has gathered from a stream's packets.
-#[derive(Default)]
-pub struct Evidence {
-    pub video: video::VideoEvidence,
-    pub audio: audio::AudioEvidence,
-    pub anc: anc::AncEvidence,
-    pub jpegxs: jpegxs::JpegXsEvidence,
-    pub h264: nal::NalEvidence,
-    pub h265: nal::NalEvidence,
-    pub sdi: sdi::SdiEvidence,
-    pub metadata: metadata::MetadataEvidence,
-    pub fec: parity::ParityEvidence,
-    voters: u32,
-    /// For each line of the table.
-    tallies: [Tally; FORMATS.len()],
-    /// The lines of the table that go on examining packets once the vote is over.
-    leaders: Vec<usize>,
+/// What gccg can take out of a format's packets.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Content {
+    /// Each stands alone.
+    Pictures,
+    /// Most pictures depend on others.
+    GroupsOfPictures,
+    Sound,
+    Data,
 }
 
 /// All that gccg knows of one RTP payload format.
 pub trait PayloadFormat: Sync {
-    fn kind(&self) -> StreamKind;
+    /// As reports spell it.
+    fn name(&self) -> &'static str;
 
-    /// Its names in an SDP's `rtpmap`.
-    fn encodings(&self) -> &'static [&'static str];
+    fn content(&self) -> Content {
+        Content::Data
+    }
+
+    /// Its names in an SDP's `rtpmap`. A format that is not carried has none, so that its sections are passed over.
+    fn encodings(&self) -> &'static [&'static str] {
+        &[]
+    }
 
     fn clock(&self) -> Rate {
         Rate::KHZ_90
@@ -163,6 +153,34 @@ pub trait PayloadFormat: Sync {
     fn sender(&self, _opening: Opening) -> Result<Option<Box<dyn EssenceSender>>> {
         Ok(None)
     }
+
+    /// Adds the format parameters that its standard requires of a sender, where they are not said yet.
+    fn declare(&self, _media: &mut Media, _sending: Sending) {}
+
+    /// The NMOS Sender attribute `packet_transmission_mode`, for these format parameters.
+    fn transmission_mode(&self, _parameters: &Parameters) -> Option<&'static str> {
+        None
+    }
+
+    /// What measures a stream for `gccg-inspect`, beyond the checks that all streams get.
+    fn probe(&self, _known: probe::Known) -> Option<Box<dyn FormatProbe>> {
+        None
+    }
+
+    /// The findings of its probe.
+    fn codes(&self) -> Option<Chapter> {
+        None
+    }
+
+    /// The keys that say, in a report's JSON, what detection found beside the format of the essence.
+    fn content_json(&self, _evidence: &Evidence, _carried: Option<&Carried>) -> Option<Value> {
+        None
+    }
+}
+
+/// The format that an SDP's `rtpmap` names.
+pub fn format_of_encoding(encoding: &str) -> Option<&'static dyn PayloadFormat> {
+    StreamKind::of_encoding(encoding).format()
 }
 
 /// The RTP form of an essence, if it has one.
@@ -175,6 +193,14 @@ pub fn carrier_of(format: &Format) -> Option<&'static dyn PayloadFormat> {
 pub struct Observed<'a> {
     pub history: &'a History,
     pub evidence: &'a Evidence,
+}
+
+impl std::ops::Deref for Observed<'_> {
+    type Target = History;
+
+    fn deref(&self) -> &History {
+        self.history
+    }
 }
 
 /// What is known of a stream beside its packets.
@@ -212,67 +238,5 @@ pub struct CodedCadence {
 impl Carried {
     pub fn new(format: Format, parameters: Parameters) -> Carried {
         Carried { format, parameters, numbering: RowNumbering::default(), cadence: None, doubt: None }
-    }
-}
-
-/// The packets that vote on a stream's format.
-const VOTERS: u32 = 512;
-/// A format that hardly any of the first packets fit is shown only one in this many, to save time.
-const FIRST_VOTERS: u32 = 16;
-
-#[derive(Clone, Copy, Default)]
-struct Tally {
-    asked: u32,
-    fits: u32,
-}
-
-impl Tally {
-    fn is_hopeless(self) -> bool {
-        self.asked >= FIRST_VOTERS && self.fits * 8 < self.asked
-    }
-
-    fn leads(self) -> bool {
-        self.fits * 2 > self.asked
-    }
-
-    fn is_elected(self) -> bool {
-        self.fits * 4 > self.asked * 3
-    }
-}
-
-impl Evidence {
-    #[inline]
-    pub fn add(&mut self, packet: &Packet, order: Order) {
-        if self.voters < VOTERS {
-            self.vote(packet, order);
-            return;
-        }
-        for at in 0..self.leaders.len() {
-            FORMATS[self.leaders[at]].examine(self, packet, order);
-        }
-    }
-
-    fn vote(&mut self, packet: &Packet, order: Order) {
-        let is_sample = self.voters.is_multiple_of(FIRST_VOTERS);
-        for (at, format) in FORMATS.iter().enumerate() {
-            if is_sample || !self.tallies[at].is_hopeless() {
-                let fits = format.examine(self, packet, order);
-                self.tallies[at].asked += 1;
-                self.tallies[at].fits += u32::from(fits);
-            }
-        }
-
-        self.voters += 1;
-        if self.voters == VOTERS {
-            self.leaders = (0..FORMATS.len()).filter(|&at| self.tallies[at].leads()).collect();
-        }
-    }
-
-    /// [`StreamKind::Audio`] stands for AM824 too, until the layout is known.
-    pub fn kind(&self, history: &History) -> StreamKind {
-        let stream = Observed { history, evidence: self };
-        let mut standing = FORMATS.iter().zip(self.tallies);
-        let proven = standing.find(|(format, tally)| format.is_proven(stream, tally.is_elected()));
-        proven.map_or(StreamKind::Other, |(format, _)| format.kind())
     }
 }

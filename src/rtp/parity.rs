@@ -7,10 +7,10 @@
 //!
 //! [`super::fec`] repairs a transport stream with the first kind.
 
-use super::Packet;
 use super::fec::is_fec;
-use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::formats::{Carried, Known, Observed, PayloadFormat};
 use super::sequence::Order;
+use super::{Evidence, Packet};
 use crate::error::{Result, unsupported};
 use byteorder::{BE, ByteOrder};
 
@@ -49,12 +49,8 @@ pub struct ParityEvidence {
 pub struct Parity;
 
 impl PayloadFormat for Parity {
-    fn kind(&self) -> StreamKind {
-        StreamKind::Fec
-    }
-
-    fn encodings(&self) -> &'static [&'static str] {
-        &["SMPTE2022-5-FEC"]
+    fn name(&self) -> &'static str {
+        "fec"
     }
 
     /// The matrix must keep its shape, and move on.

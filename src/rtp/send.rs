@@ -3,9 +3,9 @@
 use super::pacing::Pacing;
 use super::video::Packing;
 use super::video_timestamp;
-use crate::descriptions::Media;
 use crate::error::Result;
 use crate::essence::{Essence, Unit};
+use crate::rtp::media::Media;
 use crate::time::Nanos;
 use crate::user_notes::Notes;
 use std::collections::VecDeque;

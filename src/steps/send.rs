@@ -8,13 +8,14 @@ pub use crate::rtp::send::{Packetization, ParameterSets};
 pub use crate::rtp::video::Packing;
 
 use crate::datagram::Route;
-use crate::descriptions::{Description, Leg, Media, default_destination};
+use crate::descriptions::{Description, Leg, Media};
 use crate::element::Element;
 use crate::error::{Result, unsupported};
 use crate::essence::{AudioFormat, Essence, Format, Layout, SampleType, Sampling, VideoFormat, audio};
 use crate::pixel;
 use crate::rtp::Header;
 use crate::rtp::formats::carrier_of;
+use crate::rtp::media::default_destination;
 use crate::rtp::pacing::Pacing;
 use crate::rtp::send::{EssenceSender, Opening, Settings, Slot};
 use crate::time::{MILLISECOND, Nanos};

@@ -2,10 +2,11 @@
 
 use super::send::{SdpFile, Wire};
 use crate::datagram::Route;
-use crate::descriptions::{Description, Leg, Media, media_clock::reference_clock};
+use crate::descriptions::{Description, Leg, Media};
 use crate::element::Gmid;
 use crate::error::{Result, unsupported};
 use crate::rtp::fec::{FecPacket, Matrix, Protector};
+use crate::rtp::media::media_clock::reference_clock;
 use crate::rtp::mp2t::PAYLOAD_TYPE;
 use crate::rtp::{Header, rist, video_timestamp};
 use crate::time::Nanos;

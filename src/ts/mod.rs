@@ -11,7 +11,9 @@
 mod adaptation;
 pub mod datagrams;
 pub mod demux;
+pub mod framing;
 pub mod kinds;
+pub mod measure;
 pub mod mux;
 pub mod origin;
 pub mod pcr;

@@ -6,9 +6,10 @@ use super::schema::{
     PartialFrame, Timing, TransportParameters, VideoAttributes,
 };
 use crate::descriptions::json::{self, Sparse};
-use crate::descriptions::{Description, Leg, Media, channels, format_milliseconds, levels};
+use crate::descriptions::{Description, Leg, Media, channels, levels};
 use crate::element::Gmid;
 use crate::essence::{AudioFormat, Kind, Parameters, SampleType, Scan};
+use crate::rtp::media::format_milliseconds;
 use crate::user_notes::Notes;
 use serde_json::{Value, json};
 

@@ -10,9 +10,9 @@ use super::schema::{
 };
 use crate::descriptions::Media;
 use crate::descriptions::json::Sparse;
-use crate::descriptions::media::VIDEO_CLOCK_RATE;
 use crate::element::{Element, Gmid};
 use crate::essence::{AudioFormat, Essence, Format, Layout, SampleType, Sampling, VideoFormat, anc};
+use crate::rtp::media::VIDEO_CLOCK_RATE;
 use crate::time::Rate;
 use serde_json::{Value, json};
 

@@ -2,13 +2,15 @@
 
 use super::connection::video_attributes;
 use crate::descriptions::json::{self, Sparse, get, list, parsed};
-use crate::descriptions::media::VIDEO_CLOCK_RATE;
-use crate::descriptions::media_clock::reference_clock;
-use crate::descriptions::sdp::{MOST_LEGS, MOST_PAYLOAD_TYPE, add_parameter, lines::DIRECTIONS, parse_ptime};
-use crate::descriptions::{Description, Leg, Media, encoding_name, protocol_name};
+use crate::descriptions::sdp::{MOST_LEGS, MOST_PAYLOAD_TYPE, add_parameter, parse_ptime};
+use crate::descriptions::{Description, Leg, Media};
 use crate::element::{Gmid, Latency};
 use crate::error::{Error, Result, invalid, unsupported};
 use crate::essence::MAX_ESSENCES;
+use crate::rtp::media::DIRECTIONS;
+use crate::rtp::media::VIDEO_CLOCK_RATE;
+use crate::rtp::media::media_clock::reference_clock;
+use crate::rtp::media::{encoding_name, protocol_name};
 use crate::text::excerpt;
 use crate::time::{MILLISECOND, Nanos};
 use serde_json::{Value, json};

@@ -2,13 +2,13 @@
 
 use super::{format_urn, media_type};
 use crate::codec::HrdRate;
-use crate::descriptions::coded::{JPEG_XS_PROFILE_PARAMETERS, without_headers};
 use crate::descriptions::json::{Ratio, Sparse, merge};
-use crate::descriptions::names::in_milliseconds;
 use crate::descriptions::{Media, Stated, channels};
 use crate::error::Result;
 use crate::essence::{Kind, Sampling, Scan, Size};
 use crate::pixel::planes::usual_colorimetry;
+use crate::rtp::media::coded::{JPEG_XS_PROFILE_PARAMETERS, without_headers};
+use crate::rtp::media::in_milliseconds;
 use serde::Serialize;
 use serde_json::{Value, json};
 

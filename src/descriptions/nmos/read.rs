@@ -1,13 +1,14 @@
 //! Reads IS-04 Flows, each with its Source and its Sender where those are given.
 
 use crate::codec::{NalCodec, profiles};
-use crate::descriptions::coded::{JPEG_XS_PROFILE_PARAMETERS, with_headers};
 use crate::descriptions::json::{self, get, list, parsed};
-use crate::descriptions::media::VIDEO_CLOCK_RATE;
 use crate::descriptions::sdp::add_parameter;
-use crate::descriptions::{Description, Media, channels, encoding_name};
+use crate::descriptions::{Description, Media, channels};
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Kind, MAX_ESSENCES, Parameters};
+use crate::rtp::media::VIDEO_CLOCK_RATE;
+use crate::rtp::media::coded::{JPEG_XS_PROFILE_PARAMETERS, with_headers};
+use crate::rtp::media::encoding_name;
 use crate::text::excerpt;
 use crate::time::Rate;
 use serde_json::Value;

@@ -1,8 +1,8 @@
 //! Format parameters, the `name=value; name` of `a=fmtp`, in the spellings of the standards.
 
-use crate::descriptions::parameter_name;
 use crate::error::{Result, invalid};
 use crate::essence::{Parameters, Sampling};
+use crate::rtp::media::parameter_name;
 use crate::text::{excerpt, one_line};
 use crate::time::Rate;
 

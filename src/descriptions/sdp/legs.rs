@@ -5,46 +5,10 @@ use super::lines::{Section, Session};
 use super::{MOST_LEGS, MOST_PAYLOAD_TYPE, USUAL_TTL};
 use crate::descriptions::{Leg, Media};
 use crate::error::{Result, invalid};
+use crate::rtp::media::source_filter::{FilterMode, filtered_sources};
 use crate::text::excerpt;
 use crate::user_notes::Notes;
 use std::net::IpAddr;
-
-/// In the filters of one leg.
-const MOST_SOURCES: usize = 64;
-
-#[derive(Clone, Copy)]
-pub enum FilterMode {
-    Include,
-    Exclude,
-}
-
-/// The sources that the filters of this mode name for a destination.
-///
-/// ```text
-/// a=source-filter: incl IN IP4 239.1.1.1 192.0.2.1 192.0.2.2
-///                  mode        destination, or *   sources
-/// ```
-pub fn filtered_sources<'a>(
-    filters: impl Iterator<Item = &'a str>,
-    mode: FilterMode,
-    destination: Option<IpAddr>,
-) -> Vec<IpAddr> {
-    let wanted_mode = match mode {
-        FilterMode::Include => "incl",
-        FilterMode::Exclude => "excl",
-    };
-
-    let mut found = Vec::new();
-    for filter in filters {
-        let words: Vec<&str> = filter.split_whitespace().collect();
-        let [mode, _network, _family, filtered, sources @ ..] = &words[..] else { continue };
-        if mode.eq_ignore_ascii_case(wanted_mode) && (*filtered == "*" || filtered.parse().ok() == destination) {
-            found.extend(sources.iter().filter_map(|source| source.parse::<IpAddr>().ok()));
-        }
-    }
-    found.truncate(MOST_SOURCES);
-    found
-}
 
 /// The address of a `c=` line: `ADDRESS/TTL/COUNT` for IPv4, and `ADDRESS/COUNT` for IPv6.
 pub struct Connection<'a> {

@@ -9,8 +9,9 @@
 //! a=rtpmap:96 raw/90000        ┘
 //! ```
 
+use crate::rtp::media::DIRECTIONS;
+
 pub const LINE_TYPES: &[u8] = b"vosiuepcbtrzkam";
-pub const DIRECTIONS: [&str; 4] = ["sendrecv", "sendonly", "recvonly", "inactive"];
 
 #[derive(Clone, Debug)]
 pub struct Line {

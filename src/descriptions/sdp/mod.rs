@@ -8,7 +8,6 @@ mod read;
 mod write;
 
 pub use fmtp::{add_parameter, format_parameters};
-pub use legs::{FilterMode, filtered_sources};
 pub use read::{is_sdp, read, refuse_unknown_lines};
 pub use write::{seed, write, write_version};
 

@@ -3,10 +3,11 @@
 use super::legs::{self, Connection};
 use super::lines::{self, Line, Section, Session};
 use super::{MODELLED, add_parameter, control_port, parse_ptime};
-use crate::descriptions::{Description, Media, encoding_name, json, protocol_name};
+use crate::descriptions::{Description, Media, json};
 use crate::error::{Error, Result, invalid, unsupported};
 use crate::essence::audio::AUDIO_ENCODINGS;
 use crate::essence::{Kind, MAX_ESSENCES};
+use crate::rtp::media::{encoding_name, protocol_name};
 use crate::text::excerpt;
 use crate::time::{Nanos, Rate};
 use crate::user_notes::Notes;

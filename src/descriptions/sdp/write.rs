@@ -2,7 +2,8 @@
 
 use super::lines::is_token;
 use super::{MODELLED, USUAL_TTL, control_port, format_parameters};
-use crate::descriptions::{Description, Leg, Media, format_milliseconds};
+use crate::descriptions::{Description, Leg, Media};
+use crate::rtp::media::format_milliseconds;
 use crate::text::one_line;
 use std::net::{IpAddr, Ipv4Addr};
 

@@ -2,18 +2,17 @@
 
 use super::report::{CaptureReport, Entry};
 use super::{CaptureAnalysis, Origin, declared, description, links, relations};
-use super::{FORMAT_AMBIGUOUS, FORMAT_UNKNOWN, JPEG_XS_COUNTER, NO_MEDIA, OFFLOAD, UNEXAMINED};
-use crate::codec::NalCodec;
+use super::{FORMAT_AMBIGUOUS, FORMAT_UNKNOWN, NO_MEDIA, OFFLOAD, UNEXAMINED};
 use crate::detect::StreamKind;
 use crate::detect::identify::Identified;
 use crate::detect::survey::{Flow, Stream};
-use crate::essence::Format;
-use crate::inspect::finding::Findings;
-use crate::inspect::json::{ContentJson, CountsJson, FormatJson, PacketTimeJson, Pairs, RtpCountsJson};
+use crate::inspect::json::{ContentJson, CountsJson, FormatJson, Pairs, RtpCountsJson};
 use crate::inspect::probe::fec::{self, FecProbe};
 use crate::inspect::probe::legs::{self, LegLog};
-use crate::inspect::probe::{Facts, Known, Measured};
 use crate::io::capture::Carriage;
+use crate::measure::Measured;
+use crate::measure::finding::Findings;
+use crate::rtp::probe::{Facts, Known};
 use crate::user_notes::count;
 
 pub fn facts<'a>(one: &'a Identified, known: Known<'a>, clock_doubt: Option<String>, origin: Origin) -> Facts<'a> {
@@ -132,6 +131,7 @@ impl<'a> Assembly<'a> {
             content,
             // Retransmissions are out of order and full of gaps by their nature.
             measured: if one.is_retransmission { Measured::default() } else { self.measure(at) },
+            link: None,
         }
     }
 
@@ -139,29 +139,12 @@ impl<'a> Assembly<'a> {
         let stream = self.stream(one);
         let mut content = ContentJson::default();
 
-        if let Ok(carried) = &one.carried {
-            content.format = FormatJson::of(&carried.format);
-            if let (Format::Audio(audio), Some(samples)) = (&carried.format, stream.evidence.audio.samples_a_packet()) {
-                let ptime_us = (audio.clock().time_of(samples as i64) + 500) / 1000;
-                content.packet_time = Some(PacketTimeJson { ptime_us, samples_per_packet: samples });
-            }
-        }
-
-        let flow_mode = |codec| stream.parameter_sets(codec).map(|tracker| tracker.flow_mode());
-        match one.kind {
-            StreamKind::H264 => content.parameter_sets_flow_mode = flow_mode(NalCodec::H264),
-            StreamKind::H265 => content.parameter_sets_flow_mode = flow_mode(NalCodec::H265),
-            StreamKind::Anc => {
-                let counts = stream.evidence.anc.counts.iter();
-                content.anc =
-                    Some(Pairs(counts.map(|((did, sdid), all)| (format!("{did:02x}/{sdid:02x}"), *all)).collect()));
-            }
-            StreamKind::Sdi => content.format = stream.evidence.sdi.picture().as_ref().map(FormatJson::of_picture),
-            StreamKind::Fec => {
-                let probe = self.analysis.watched[one.stream].fec.as_ref();
-                content.fec_of = probe.map(|probe| self.analysis.survey.streams[probe.media].destination);
-            }
-            _ => {}
+        let carried = one.carried.as_ref().ok();
+        content.format = carried.and_then(|carried| FormatJson::of(&carried.format));
+        content.of_format = one.kind.format().and_then(|format| format.content_json(&stream.evidence, carried));
+        if one.kind == StreamKind::Fec {
+            let probe = self.analysis.watched[one.stream].fec.as_ref();
+            content.fec_of = probe.map(|probe| self.analysis.survey.streams[probe.media].destination);
         }
 
         content.leg_of = one.twin_of.map(|first| self.stream(&self.identified[first]).destination);
@@ -180,7 +163,7 @@ impl<'a> Assembly<'a> {
         let survey = &self.analysis.survey;
         let probe = &self.analysis.watched[one.stream].probe;
 
-        let known = Known { stream, context: &self.analysis.context };
+        let known = Known { stream: stream.observed(), context: &self.analysis.context };
         let mut measured = probe.report(&facts(one, known, probe.transit.doubt(&survey.ptp), self.origin));
         if let Some(report) = survey.sender_report(stream)
             && one.carried.is_ok()
@@ -306,9 +289,8 @@ fn rtp_counts(stream: &Stream, kind: StreamKind) -> CountsJson {
 fn judge_format(one: &Identified, stream: &Stream, findings: &mut Findings) {
     let place = stream.first_number;
     match &one.carried {
-        Ok(_) if one.kind == StreamKind::JpegXs && stream.counts_each_field() => {
-            findings.add(JPEG_XS_COUNTER, place, || "fields are paired by their I bits".into());
-        }
+        // The format's own probe reports this doubt, as a fault.
+        Ok(_) if one.kind == StreamKind::JpegXs && stream.counts_each_field() => {}
         Ok(carried) => {
             if let Some(doubt) = &carried.doubt {
                 findings.add(FORMAT_AMBIGUOUS, place, || doubt.clone());

@@ -6,6 +6,7 @@
 use crate::datagram::Datagram;
 use crate::detect::StreamKind;
 use crate::io::capture::CaptureWriter;
+use crate::rtp::formats::Content;
 use std::collections::HashMap;
 use std::net::SocketAddr;
 
@@ -77,11 +78,11 @@ impl Clips {
         kind: Option<StreamKind>,
         timestamp: u32,
     ) {
-        let length = match kind {
+        let length = match kind.map(StreamKind::content) {
             None => Length::Open,
-            Some(StreamKind::Video | StreamKind::JpegXs) => Length::FewPictures,
-            Some(StreamKind::H264 | StreamKind::H265 | StreamKind::TransportStream) => Length::GroupOfPictures,
-            Some(_) => Length::NoVideo,
+            Some(Content::Pictures) => Length::FewPictures,
+            Some(Content::GroupsOfPictures) => Length::GroupOfPictures,
+            Some(Content::Sound | Content::Data) => Length::NoVideo,
         };
         self.add(datagram, seconds, stream, length, Some(timestamp));
     }

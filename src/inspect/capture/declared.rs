@@ -8,8 +8,8 @@ use crate::detect::identify::{Carried, Identified, identify};
 use crate::detect::survey::{PtpSighting, Stream};
 use crate::essence::video::Pgroup;
 use crate::essence::{AncFormat, AudioFormat, Format, Sampling, Scan, VideoFormat};
-use crate::inspect::finding::{Finding, Findings, codes};
-use crate::inspect::probe::shaping::Verdict;
+use crate::measure::Verdict;
+use crate::measure::finding::{Finding, Findings, codes};
 use crate::time::{MICROSECOND, Nanos, Rate, format_duration};
 use std::fmt::Display;
 

@@ -1,10 +1,11 @@
 //! Each stream of a capture as its sender would describe it in an SDP.
 
-use crate::descriptions::{Description, Leg, Media, levels, media_clock};
+use crate::descriptions::{Description, Leg, Media, levels};
 use crate::detect::identify::{Carried, Identified};
 use crate::detect::survey::{Stream, Survey};
 use crate::element::Gmid;
 use crate::essence::Format;
+use crate::rtp::media::media_clock;
 use crate::rtp::{pacing, ticks_between};
 use crate::time::Rate;
 use crate::user_notes::Notes;

@@ -2,10 +2,10 @@
 
 use super::report::Entry;
 use crate::detect::StreamKind;
-use crate::inspect::finding::codes;
 use crate::inspect::json::LinkJson;
-use crate::inspect::probe::Measured;
 use crate::io::network::captured::{Encryption, LinkFigures, Protocol};
+use crate::measure::Measured;
+use crate::measure::finding::codes;
 use crate::time::format_duration;
 use crate::user_notes::count;
 
@@ -47,7 +47,7 @@ pub fn add_entry(link: &LinkFigures, entries: &mut Vec<Entry>) {
     entry.measured.lines.extend(carried_lines);
     judge(link, &mut entry.measured);
 
-    entry.measured.json.link = Some(LinkJson {
+    entry.link = Some(LinkJson {
         protocol,
         lost: link.lost,
         retransmitted: if_known(link.retransmitted),
@@ -131,7 +131,7 @@ mod tests {
             let mut entries = Vec::new();
             add_entry(&link, &mut entries);
             assert_eq!(entries[0].counts.lost, unrecovered);
-            assert_eq!(entries[0].measured.json.link.as_ref().unwrap().unrecovered, unrecovered);
+            assert_eq!(entries[0].link.as_ref().unwrap().unrecovered, unrecovered);
         }
     }
 }

@@ -13,21 +13,22 @@ pub mod relations;
 pub mod report;
 mod text;
 
-use super::finding::codes;
 use super::probe::fec::FecProbe;
 use super::probe::ptp::PtpProbe;
-use super::probe::transport_stream::TsInDatagrams;
-use super::probe::{Arrival, Context, Known, Probe};
-use super::series::Timeline;
 use crate::datagram::{Datagram, FlowMap};
 use crate::detect::identify::{Identified, identify};
 use crate::detect::survey::{MAX_STREAMS, Survey};
 use crate::detect::{Selector, StreamKind};
+use crate::inspect::probe::Probe;
 use crate::io::capture::Totals;
 use crate::io::network::captured::LinkFigures;
+use crate::measure::finding::codes;
+use crate::measure::series::Timeline;
 use crate::rtp::Packet;
 use crate::rtp::fec::Direction;
+use crate::rtp::mp2t::TsInDatagrams;
 use crate::rtp::parity::Coverage;
+use crate::rtp::probe::{Arrival, Context, Known};
 use crate::time::Nanos;
 use crate::ts::datagrams::is_bare_stretch;
 use clips::{Clip, Clips};
@@ -41,7 +42,6 @@ codes! {
     OFFLOAD = Info "capture-offload" "The host merged datagrams (GSO or GRO) before they were captured. They were split again, but packet timing can't be judged.";
     FORMAT_UNKNOWN = Warning "format-unknown" "The packets fit no format, or not the stated one.";
     FORMAT_AMBIGUOUS = Info "format-ambiguous" "More than one format fits the packets; an SDP or a flag decides.";
-    JPEG_XS_COUNTER = Warning "jpegxs-frame-counter" "The frame counter steps every field, against RFC 9134; a strict receiver can't pair the fields.";
     UNEXAMINED = Warning "capture-too-many-streams" "The capture has more flows or streams than gccg examines; filter it first.";
 }
 
@@ -160,7 +160,7 @@ impl<'a> CaptureAnalysis<'a> {
             self.start_stream(index, packet.header.ssrc);
         }
 
-        let known = Known { stream: &self.survey.streams[index], context: &self.context };
+        let known = Known { stream: self.survey.streams[index].observed(), context: &self.context };
         let Watched { probe, fec } = &mut self.watched[index];
         probe.rtp.check_datagram(datagram);
         probe.add(&packet, Arrival { number: datagram.number, time: datagram.time, order, chart_time }, known);
@@ -259,7 +259,7 @@ impl<'a> CaptureAnalysis<'a> {
         self.catch_up();
         let identified = self.identify();
         for one in &identified {
-            let known = Known { stream: &self.survey.streams[one.stream], context: &self.context };
+            let known = Known { stream: self.survey.streams[one.stream].observed(), context: &self.context };
             let probe = &mut self.watched[one.stream].probe;
             probe.decide(known);
             probe.end(&assemble::facts(one, known, None, origin));

@@ -6,8 +6,9 @@ use super::report::Entry;
 use crate::detect::StreamKind;
 use crate::detect::identify::Identified;
 use crate::detect::survey::{Stream, Survey};
-use crate::inspect::finding::codes;
-use crate::inspect::probe::rtp::{SENDER_RESTART, SILENCE};
+use crate::inspect::probe::rtp::SILENCE;
+use crate::measure::finding::codes;
+use crate::rtp::faults::SENDER_RESTART;
 use crate::time::{Nanos, format_duration};
 use std::collections::HashMap;
 

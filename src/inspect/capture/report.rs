@@ -4,13 +4,15 @@ use super::description::{self, Described};
 use super::text;
 use crate::descriptions::Description;
 use crate::detect::{Selector, StreamKind};
-use crate::inspect::finding::{Counted, Findings};
 use crate::inspect::html::{Overview, Page, Section};
-use crate::inspect::json::{self, CaptureJson, ContentJson, CountsJson, Pairs, PtpDomainJson, RecentJson, StreamJson};
-use crate::inspect::probe::Measured;
+use crate::inspect::json::{
+    self, CaptureJson, ContentJson, CountsJson, LinkJson, Pairs, PtpDomainJson, RecentJson, StreamJson,
+};
 use crate::inspect::report::Report;
-use crate::inspect::series::Timeline;
-use crate::inspect::strip::Pictures;
+use crate::measure::Measured;
+use crate::measure::Pictures;
+use crate::measure::finding::{Counted, Findings};
+use crate::measure::series::Timeline;
 use crate::time::Nanos;
 use crate::user_notes::Notes;
 use serde_json::Value;
@@ -35,6 +37,7 @@ pub struct Entry {
     pub counts: CountsJson,
     pub content: ContentJson,
     pub measured: Measured,
+    pub link: Option<LinkJson>,
 }
 
 impl Entry {
@@ -65,6 +68,7 @@ impl Entry {
             counts,
             content: ContentJson::default(),
             measured: Measured::default(),
+            link: None,
         }
     }
 
@@ -140,6 +144,7 @@ impl CaptureReport {
             counts: &entry.counts,
             content: &entry.content,
             measurements: &entry.measured.json,
+            link: entry.link.as_ref(),
             recent: recent.get(index).copied(),
         });
         let mut streams: Vec<StreamJson> = streams.collect();

@@ -2,7 +2,7 @@
 
 use super::report::{CaptureReport, Entry};
 use crate::detect::StreamKind;
-use crate::inspect::finding::Counted;
+use crate::measure::finding::Counted;
 use crate::text::table;
 use crate::time::format_duration;
 use crate::user_notes::count;

@@ -5,11 +5,11 @@
 mod axis;
 mod svg;
 
-use super::finding::{Counted, Finding, Findings, Severity};
-use super::measured::Measured;
-use super::probe::shaping::Verdict;
-use super::series::Timeline;
-use super::strip::Pictures;
+use crate::measure::Measured;
+use crate::measure::Pictures;
+use crate::measure::Verdict;
+use crate::measure::finding::{Counted, Finding, Findings, Severity};
+use crate::measure::series::Timeline;
 use crate::text::one_line;
 use crate::user_notes::count;
 use base64::prelude::{BASE64_STANDARD, Engine};

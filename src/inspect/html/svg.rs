@@ -1,9 +1,9 @@
 //! Draws a chart as inline SVG: axes, limits, the marks of findings, and readings that show under the pointer.
 
 use super::axis::Axis;
-use crate::inspect::chart::{Chart, Data, Limit, Trace};
-use crate::inspect::finding::Severity;
-use crate::inspect::series::{Histogram, Point};
+use crate::measure::chart::{Chart, Data, Limit, Trace};
+use crate::measure::finding::Severity;
+use crate::measure::series::{Histogram, Point};
 use maud::{Markup, html};
 
 const WIDTH: f64 = 380.0;

@@ -3,10 +3,10 @@
 //! Each FEC packet covers a column or a row of media packets, and rebuilds one of them if it has all the others. That
 //! can be worked out from sequence numbers alone.
 
-use super::Measured;
 use super::legs::{Gap, LegLog, finding_at, packets_in};
-use crate::inspect::finding::codes;
 use crate::inspect::json::FecJson;
+use crate::measure::Measured;
+use crate::measure::finding::codes;
 use crate::rtp::fec::Direction;
 use crate::rtp::parity::Coverage;
 use crate::user_notes::count;

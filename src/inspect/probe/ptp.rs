@@ -1,11 +1,11 @@
 //! The PTP domains of a capture (IEEE 1588, ST 2059-2): their grandmasters, message rates and time.
 
-use super::Measured;
 use crate::datagram::Datagram;
 use crate::element::Gmid;
-use crate::inspect::finding::{Findings, codes};
 use crate::inspect::json::{MessageRateJson, Pairs, PtpDomainJson};
-use crate::inspect::series::Spread;
+use crate::measure::Measured;
+use crate::measure::finding::{Findings, codes};
+use crate::measure::series::Spread;
 use crate::ptp::Message;
 use crate::time::{MILLISECOND, Nanos, format_duration, tai_minus_utc};
 use std::collections::BTreeMap;

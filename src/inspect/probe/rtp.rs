@@ -1,28 +1,16 @@
 //! What can go wrong with any RTP stream (RFC 3550, and ST 2110-10 section 6).
 
-use super::{Arrival, Facts, Measured};
 use crate::datagram::{Datagram, mac_of};
-use crate::inspect::finding::{Findings, codes};
 use crate::inspect::json::RtpFigures;
+use crate::measure::Measured;
+use crate::measure::finding::Findings;
+use crate::rtp::faults::{CUT, DUPLICATE, MULTICAST_MAC, OVERSIZE, PAYLOAD_TYPE, REORDERED, RESTART, SENDER_RESTART};
+use crate::rtp::probe::{Arrival, Facts};
 use crate::rtp::sequence::Order;
 use crate::rtp::{Header, Packet, ticks_between};
 use crate::text::hex;
 use crate::time::{MILLISECOND, Nanos, Rate, SECOND, format_duration};
 use crate::user_notes::count;
-
-codes! {
-    DUPLICATE = Warning "rtp-duplicate" "Packets came more than once: a loop, or a mirror port that copies both directions.";
-    REORDERED = Warning "rtp-reordered" "Packets came after later ones; a receiver needs buffer to put them back.";
-    RESTART = Warning "rtp-restart" "Sequence numbers and timestamps start anew, as when a sender restarts.";
-    SENDER_RESTART = Warning "sender-restart" "The sender stopped and started again with new sequence numbers. No packet is counted as lost, but receivers have to resynchronize.";
-    PAYLOAD_TYPE = Warning "rtp-payload-type-changed" "The payload type changes; a receiver drops what its SDP doesn't list.";
-    MARKER = Error "rtp-marker" "The marker bit isn't on just the last packet of a frame or field, so receivers end it wrongly.";
-    TIMESTAMP = Error "rtp-timestamp" "Timestamps don't step as the media does, though no packet is missing.";
-    OVERSIZE = Error "rtp-oversize" "Datagrams pass the 1460 bytes of ST 2110-10 (or the SDP's MAXUDP); receivers may drop them.";
-    MULTICAST_MAC = Error "multicast-mac" "The Ethernet address isn't that of the multicast group, so receivers' filters drop the packets.";
-    EARLY = Warning "rtp-timestamp-ahead" "Packets come before the time that they are stamped with: the sender's or the capture's clock is off.";
-    CUT = Info "capture-cut-packets" "The snapshot length cut payloads short, so only headers can be judged.";
-}
 
 /// A pause that is longer than a frame at any rate.
 pub const SILENCE: Nanos = 50 * MILLISECOND;
@@ -133,40 +121,5 @@ impl RtpProbe {
         if stream.cut_packets > 0 {
             measured.findings.add(CUT, stream.first_number, || format!("{} cut", count(stream.cut_packets, "packet")));
         }
-    }
-}
-
-/// Checks that the marker ends each frame or field, wherever two packets follow each other.
-#[derive(Default)]
-pub struct Markers {
-    /// Of the packet before, as is the rest. It is 0 until there is one.
-    number: u64,
-    sequence: u16,
-    timestamp: u32,
-    marker: bool,
-    field: u8,
-}
-
-impl Markers {
-    #[inline(always)]
-    pub fn add(&mut self, header: &Header, field: u8, at: Arrival, findings: &mut Findings) {
-        let ends_timestamp = self.timestamp != header.timestamp;
-        if self.marker != ends_timestamp && self.number > 0 && at.follows(self.sequence, header.sequence) {
-            self.note_fault(field, findings);
-        }
-
-        let &Header { sequence, timestamp, marker, .. } = header;
-        *self = Markers { number: at.number, sequence, timestamp, marker, field };
-    }
-
-    #[cold]
-    fn note_fault(&self, next_field: u8, findings: &mut Findings) {
-        let fault = match self.marker {
-            false => "is the last, with no marker",
-            true if next_field == self.field => "has the marker, but is not the last",
-            // The two segments of a PsF frame share a timestamp, and senders differ on a marker between them.
-            true => return,
-        };
-        findings.add(MARKER, self.number, || format!("sequence number {} {fault}", self.sequence));
     }
 }

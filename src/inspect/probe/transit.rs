@@ -3,14 +3,15 @@
 //! A packet's transit is its arrival less its timestamp read as PTP time (ST 2110-10 section 7). That is a latency
 //! only where sender and capture share a clock; its changes mean something everywhere.
 
-use super::rtp::EARLY;
-use super::{Arrival, Facts, Measured};
 use crate::detect::StreamKind;
 use crate::detect::survey::PtpSighting;
 use crate::essence::{Format, Scan};
-use crate::inspect::chart::Chart;
 use crate::inspect::json::NeedsJson;
-use crate::inspect::series::{Series, Spread};
+use crate::measure::Measured;
+use crate::measure::chart::Chart;
+use crate::measure::series::{Series, Spread};
+use crate::rtp::faults::EARLY;
+use crate::rtp::probe::{Arrival, Facts};
 use crate::rtp::sequence::Order;
 use crate::rtp::{LOCK_RANGE, shift_to_tai, ticks_between, ticks_near};
 use crate::time::{MICROSECOND, MILLISECOND, Nanos, Rate, format_duration, round_up};

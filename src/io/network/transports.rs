@@ -1,15 +1,13 @@
-//! The table of transports: all that a URL's scheme stands for.
+//! All that a URL's scheme stands for. The table of transports is in `io/mod.rs`.
 
 use super::{Counts, Inlet, Origin, Outlet, Teller};
 use crate::error::{Result, invalid};
 use crate::io::udp::{Listen, Settings};
 use crate::io::url::{LinkOptions, Url};
-use crate::io::{link, rist, srt, udp};
+use crate::io::{TRANSPORTS, udp};
 use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
-
-static TRANSPORTS: [&Transport; 5] = [&udp::UDP, &udp::RTP, &rist::RIST, &srt::SRT, &link::TCP];
 
 pub struct Transport {
     /// What stands before `://`.
@@ -55,9 +53,9 @@ pub struct Sending<'a> {
 
 impl Transport {
     pub fn named(scheme: &str) -> Result<&'static Transport> {
-        let found = TRANSPORTS.into_iter().find(|transport| transport.scheme.eq_ignore_ascii_case(scheme));
+        let found = TRANSPORTS.iter().copied().find(|transport| transport.scheme.eq_ignore_ascii_case(scheme));
         found.ok_or_else(|| {
-            let known = TRANSPORTS.map(|transport| format!("{}://", transport.scheme));
+            let known: Vec<String> = TRANSPORTS.iter().map(|transport| format!("{}://", transport.scheme)).collect();
             invalid!("gccg knows {} and shm://", known.join(", "))
         })
     }

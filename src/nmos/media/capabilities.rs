@@ -2,9 +2,10 @@
 
 use crate::codec::NalKind;
 use crate::codec::tracker::Tracker;
-use crate::descriptions::{Media, coded, receiver};
+use crate::descriptions::{Media, receiver};
 use crate::error::{Result, invalid};
 use crate::nmos::config::PortConfig;
+use crate::rtp::media::coded;
 use crate::steps::send::ParameterSets;
 use serde::Serialize;
 use serde_json::{Map, Value, json};

@@ -2,11 +2,12 @@
 
 use super::capabilities::{check_flow_mode, check_media};
 use crate::codec::tracker::Tracker;
-use crate::descriptions::{Media, coded};
+use crate::descriptions::Media;
 use crate::element::Element;
 use crate::error::{Result, invalid};
 use crate::essence::{Essence, Format, Parameters};
 use crate::nmos::config::{PortConfig, Role};
+use crate::rtp::media::coded;
 use crate::steps::send::ParameterSets;
 
 /// One essence of the stream.

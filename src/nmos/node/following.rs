@@ -5,10 +5,11 @@ use super::face::Side;
 use super::port::Port;
 use super::transport_file::{self, awaits_its_source};
 use super::{Node, State};
-use crate::descriptions::{Leg, Media, OF_TRANSPORT, is_standard_parameter, media_clock};
+use crate::descriptions::{Leg, Media};
 use crate::element::Gmid;
 use crate::essence::Kind;
 use crate::nmos::media::{Described, foresight};
+use crate::rtp::media::{OF_TRANSPORT, is_standard_parameter, media_clock};
 use std::sync::Arc;
 use uuid::Uuid;
 

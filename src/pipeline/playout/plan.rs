@@ -1,12 +1,12 @@
 //! What a playout sends, and to which addresses.
 
-use crate::descriptions::default_destination;
 use crate::element::Element;
 use crate::error::{Result, unsupported};
 use crate::essence::{Essence, Format};
 use crate::io::network::Transport;
 use crate::io::url::Url;
 use crate::rtp::fec::Matrix;
+use crate::rtp::media::default_destination;
 use crate::steps::send;
 use std::net::SocketAddr;
 

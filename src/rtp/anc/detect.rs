@@ -3,9 +3,9 @@
 use super::{AncPayload, HEADER_BYTES};
 use crate::essence::timecode::Timecode;
 use crate::essence::{AncFormat, anc};
+use crate::frame_rate::timestamp_rate;
 use crate::rtp::Packet;
 use crate::rtp::formats::Known;
-use crate::rtp::frame_rate::timestamp_rate;
 use crate::rtp::history::History;
 use crate::time::Rate;
 use std::collections::BTreeMap;

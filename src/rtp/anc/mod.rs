@@ -6,18 +6,25 @@
 
 mod depacketize;
 mod detect;
+mod measure;
 mod send;
 
 pub use detect::AncEvidence;
 
-use super::Packet;
 use super::depacketize::UnitDepacketizer;
-use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::formats::{Carried, Known, Observed, PayloadFormat};
+use super::media::Media;
+use super::media::sender::Sending;
+use super::probe::{self, FormatProbe};
 use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
+use super::{Evidence, Packet};
 use crate::error::Result;
 use crate::essence::{Format, anc};
+use crate::measure::finding::Chapter;
+use crate::measure::json::{Pairs, to_value};
 use byteorder::{BE, ByteOrder};
+use serde_json::Value;
 
 const HEADER_BYTES: usize = 8;
 
@@ -55,8 +62,8 @@ impl<'a> AncPayload<'a> {
 pub struct Ancillary;
 
 impl PayloadFormat for Ancillary {
-    fn kind(&self) -> StreamKind {
-        StreamKind::Anc
+    fn name(&self) -> &'static str {
+        "st2110-40"
     }
 
     fn encodings(&self) -> &'static [&'static str] {
@@ -90,5 +97,22 @@ impl PayloadFormat for Ancillary {
 
     fn sender(&self, _: Opening) -> Result<Option<Box<dyn EssenceSender>>> {
         Ok(Some(Box::new(send::AncSender::new())))
+    }
+
+    fn declare(&self, media: &mut Media, _: Sending) {
+        media.set_unless_stated("SSN", "ST2110-40:2018");
+    }
+
+    fn probe(&self, _: probe::Known) -> Option<Box<dyn FormatProbe>> {
+        Some(Box::<measure::AncProbe>::default())
+    }
+
+    fn codes(&self) -> Option<Chapter> {
+        Some(Chapter { heading: "Ancillary data", codes: measure::ALL })
+    }
+
+    fn content_json(&self, evidence: &Evidence, _: Option<&Carried>) -> Option<Value> {
+        let counts = evidence.anc.counts.iter().map(|((did, sdid), all)| (format!("{did:02x}/{sdid:02x}"), *all));
+        Some(to_value(&measure::json::AncCountsJson { anc: Pairs(counts.collect()) }))
     }
 }

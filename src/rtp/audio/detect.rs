@@ -4,10 +4,10 @@
 //! the right one makes the smoothest sound.
 
 use super::sample_rate;
-use crate::descriptions::Stated;
 use crate::error::{Error, Result, unsupported};
 use crate::essence::AudioFormat;
 use crate::rtp::history::History;
+use crate::rtp::media::Stated;
 use crate::rtp::sequence::Order;
 use crate::rtp::{Header, Packet, ticks_between};
 use crate::time::{MILLISECOND, Nanos};

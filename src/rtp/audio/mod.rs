@@ -7,18 +7,24 @@
 //! ```
 
 mod detect;
+mod measure;
 mod sample_rate;
 mod send;
 
 pub use detect::AudioEvidence;
 
-use super::Packet;
-use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::formats::{Carried, Content, Known, Observed, PayloadFormat};
+use super::probe::{self, FormatProbe};
 use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
-use crate::descriptions::format_milliseconds;
+use super::{Evidence, Packet};
 use crate::error::Result;
 use crate::essence::{Format, audio};
+use crate::measure::finding::Chapter;
+use crate::measure::json::to_value;
+use crate::rtp::media::format_milliseconds;
+use crate::time::MICROSECOND;
+use serde_json::Value;
 
 /// Appends big-endian samples of `width` bytes as words justified to the top.
 pub fn widen(bytes: &[u8], width: usize, words: &mut impl Extend<u32>) {
@@ -37,8 +43,12 @@ pub fn narrow(payload: &[u8], width: usize, bytes: &mut Vec<u8>) {
 pub struct Sound;
 
 impl PayloadFormat for Sound {
-    fn kind(&self) -> StreamKind {
-        StreamKind::Audio
+    fn name(&self) -> &'static str {
+        "st2110-30"
+    }
+
+    fn content(&self) -> Content {
+        Content::Sound
     }
 
     fn encodings(&self) -> &'static [&'static str] {
@@ -87,6 +97,21 @@ impl PayloadFormat for Sound {
     fn sender(&self, opening: Opening) -> Result<Option<Box<dyn EssenceSender>>> {
         let Format::Audio(format) = opening.essence.format else { return Ok(None) };
         Ok(Some(Box::new(send::AudioSender::open(format, opening))))
+    }
+
+    fn probe(&self, known: probe::Known) -> Option<Box<dyn FormatProbe>> {
+        Some(Box::new(measure::AudioProbe::new(known)?))
+    }
+
+    fn codes(&self) -> Option<Chapter> {
+        Some(Chapter { heading: "Audio", codes: measure::ALL })
+    }
+
+    fn content_json(&self, evidence: &Evidence, carried: Option<&Carried>) -> Option<Value> {
+        let Format::Audio(audio) = &carried?.format else { return None };
+        let samples_per_packet = evidence.audio.samples_a_packet()?;
+        let ptime_us = (audio.clock().time_of(samples_per_packet as i64) + MICROSECOND / 2) / MICROSECOND;
+        Some(to_value(&measure::json::PacketTimeJson { ptime_us, samples_per_packet }))
     }
 }
 

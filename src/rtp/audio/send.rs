@@ -1,10 +1,10 @@
 //! Cuts sound into packets of one length, whatever the length of its elements.
 
 use super::narrow;
-use crate::descriptions::sender::samples_a_packet;
-use crate::descriptions::{Media, format_milliseconds};
 use crate::error::Result;
 use crate::essence::{AudioFormat, Essence, SampleType};
+use crate::rtp::media::sender::samples_a_packet;
+use crate::rtp::media::{Media, format_milliseconds};
 use crate::rtp::send::{EssenceSender, Opening, Outgoing, Slot};
 use crate::time::{MILLISECOND, Nanos, parse_decimal};
 use std::collections::VecDeque;

@@ -2,11 +2,11 @@
 
 use super::PayloadHeader;
 use crate::codec::jpegxs::{self, Arrangement};
-use crate::descriptions::coded::tracker_of;
 use crate::essence::{Parameters, Sampling, Scan};
+use crate::frame_rate::{frame_rate, shows_rate};
 use crate::rtp::formats::{Carried, CodedCadence, Known};
-use crate::rtp::frame_rate::{frame_rate, shows_rate};
 use crate::rtp::history::History;
+use crate::rtp::media::coded::tracker_of;
 use crate::rtp::{Packet, ticks_between};
 use crate::time::Rate;
 

@@ -9,18 +9,23 @@
 
 mod depacketize;
 mod detect;
+mod measure;
 mod send;
 
 pub use detect::JpegXsEvidence;
 
-use super::Packet;
 use super::depacketize::UnitDepacketizer;
-use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::formats::{Carried, Content, Known, Observed, PayloadFormat};
+use super::media::Media;
+use super::media::sender::Sending;
+use super::probe::{self, FormatProbe};
 use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
+use super::{Evidence, Packet};
 use crate::codec::jpegxs::MEDIA_TYPE;
 use crate::error::Result;
-use crate::essence::Format;
+use crate::essence::{Format, Parameters};
+use crate::measure::finding::Chapter;
 
 const HEADER_BYTES: usize = 4;
 const IN_ORDER: u32 = 1 << 31;
@@ -88,8 +93,12 @@ impl PayloadHeader {
 pub struct JpegXs;
 
 impl PayloadFormat for JpegXs {
-    fn kind(&self) -> StreamKind {
-        StreamKind::JpegXs
+    fn name(&self) -> &'static str {
+        "st2110-22"
+    }
+
+    fn content(&self) -> Content {
+        Content::Pictures
     }
 
     fn encodings(&self) -> &'static [&'static str] {
@@ -126,5 +135,28 @@ impl PayloadFormat for JpegXs {
 
     fn sender(&self, opening: Opening) -> Result<Option<Box<dyn EssenceSender>>> {
         Ok(Some(Box::new(send::JpegXsSender::new(opening.settings))))
+    }
+
+    fn declare(&self, media: &mut Media, sending: Sending) {
+        media.declare_colours();
+        media.set_unless_stated("packetmode", "0");
+        media.set_unless_stated("SSN", "ST2110-22:2019");
+        media.set_unless_stated("TP", sending.sender_type);
+    }
+
+    fn transmission_mode(&self, parameters: &Parameters) -> Option<&'static str> {
+        Some(match (parameters.get("packetmode"), parameters.get("transmode")) {
+            (None | Some("0"), _) => "codestream",
+            (_, Some("0")) => "slice_out_of_order",
+            _ => "slice_sequential",
+        })
+    }
+
+    fn probe(&self, _: probe::Known) -> Option<Box<dyn FormatProbe>> {
+        Some(Box::new(measure::JpegXsProbe))
+    }
+
+    fn codes(&self) -> Option<Chapter> {
+        Some(Chapter { heading: "JPEG XS", codes: measure::ALL })
     }
 }

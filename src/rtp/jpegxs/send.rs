@@ -5,10 +5,10 @@ use super::{
     SEP_SHIFT, SLICE_MODE,
 };
 use crate::codec::jpegxs::{Header, Summary};
-use crate::descriptions::Media;
 use crate::error::{Result, unsupported};
 use crate::essence::{Essence, Parameters};
 use crate::rtp::MAX_PAYLOAD;
+use crate::rtp::media::Media;
 use crate::rtp::pacing::Pacing;
 use crate::rtp::send::{EssenceSender, Outgoing, PacketQueue, Packetization, Settings, Slot};
 use crate::time::Nanos;

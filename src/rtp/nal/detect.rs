@@ -6,10 +6,10 @@
 use super::{Part, split};
 use crate::codec::tracker::Tracker;
 use crate::codec::{NalCodec, NalKind, order};
-use crate::descriptions::coded::tracker_of;
+use crate::frame_rate::{frame_rate, shows_rate};
 use crate::rtp::formats::{Carried, CodedCadence, Known};
-use crate::rtp::frame_rate::{frame_rate, shows_rate};
 use crate::rtp::history::History;
+use crate::rtp::media::coded::tracker_of;
 use crate::rtp::{Header, Packet, ticks_between};
 use crate::time::Rate;
 

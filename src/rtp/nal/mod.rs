@@ -16,15 +16,19 @@ mod send;
 
 pub use detect::NalEvidence;
 
-use super::Packet;
 use super::depacketize::UnitDepacketizer;
-use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::formats::{Carried, Content, Known, Observed, PayloadFormat};
+use super::media::Media;
+use super::media::sender::Sending;
 use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
+use super::{Evidence, Packet};
 use crate::codec::NalCodec;
 use crate::error::Result;
-use crate::essence::Format;
+use crate::essence::{Format, Parameters};
+use crate::measure::json::to_value;
 use depacketize::{Interleaving, NalDepacketizer};
+use serde_json::Value;
 
 /// The payload types of RFC 6184 table 3 and RFC 7798 section 4.4.
 const STAP_A: u8 = 24;
@@ -154,6 +158,12 @@ fn split_multi_time<'a>(offset_bytes: usize, mut rest: Cursor<'a>, mut visit: im
     Some(())
 }
 
+/// The key that these formats add to the JSON of `gccg-inspect`.
+#[derive(serde::Serialize)]
+struct FlowModeJson {
+    parameter_sets_flow_mode: &'static str,
+}
+
 pub struct Nal(NalCodec);
 
 pub const H264: Nal = Nal(NalCodec::H264);
@@ -169,11 +179,15 @@ impl Nal {
 }
 
 impl PayloadFormat for Nal {
-    fn kind(&self) -> StreamKind {
+    fn name(&self) -> &'static str {
         match self.0 {
-            NalCodec::H264 => StreamKind::H264,
-            NalCodec::H265 => StreamKind::H265,
+            NalCodec::H264 => "h264",
+            NalCodec::H265 => "h265",
         }
+    }
+
+    fn content(&self) -> Content {
+        Content::GroupsOfPictures
     }
 
     fn encodings(&self) -> &'static [&'static str] {
@@ -212,5 +226,29 @@ impl PayloadFormat for Nal {
 
     fn sender(&self, opening: Opening) -> Result<Option<Box<dyn EssenceSender>>> {
         Ok(Some(Box::new(send::NalSender::new(self.0, opening.settings))))
+    }
+
+    fn declare(&self, media: &mut Media, _: Sending) {
+        if self.0 == NalCodec::H264 {
+            media.set_unless_stated("packetization-mode", "1");
+        }
+    }
+
+    fn transmission_mode(&self, parameters: &Parameters) -> Option<&'static str> {
+        let value = |name| parameters.get(name).unwrap_or("0");
+        Some(match self.0 {
+            NalCodec::H264 => match value("packetization-mode") {
+                "1" => "non_interleaved_nal_units",
+                "2" => "interleaved_nal_units",
+                _ => "single_nal_unit",
+            },
+            NalCodec::H265 if value("sprop-max-don-diff") == "0" => "non_interleaved_nal_units",
+            NalCodec::H265 => "interleaved_nal_units",
+        })
+    }
+
+    fn content_json(&self, evidence: &Evidence, _: Option<&Carried>) -> Option<Value> {
+        let parameter_sets_flow_mode = self.evidence(evidence).in_band()?.flow_mode();
+        Some(to_value(&FlowModeJson { parameter_sets_flow_mode }))
     }
 }

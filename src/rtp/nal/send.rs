@@ -3,10 +3,10 @@
 use super::{FIRST_FRAGMENT, FU_A, H265_FRAGMENT, LAST_FRAGMENT};
 use crate::codec::tracker::Tracker;
 use crate::codec::{NalCodec, NalKind, annexb};
-use crate::descriptions::{Media, coded};
 use crate::error::{Result, unsupported};
 use crate::essence::Essence;
 use crate::rtp::MAX_PAYLOAD;
+use crate::rtp::media::{Media, coded};
 use crate::rtp::send::{EssenceSender, Outgoing, PacketQueue, Packetization, ParameterSets, Settings, Slot};
 use crate::time::{Nanos, Rate};
 

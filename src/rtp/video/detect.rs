@@ -4,13 +4,13 @@
 use super::content::{Candidate, Content};
 use super::raster::{Density, Shape};
 use super::{BLOCK_BYTES, Dialect, RowNumbering, Segment, segments};
-use crate::descriptions::Stated;
 use crate::error::{Error, Result, unsupported};
 use crate::essence::video::Pgroup;
 use crate::essence::{Sampling, Scan, Size, VideoFormat};
+use crate::frame_rate::{shows_rate, timestamp_rate};
 use crate::rtp::Packet;
-use crate::rtp::frame_rate::{shows_rate, timestamp_rate};
 use crate::rtp::history::History;
+use crate::rtp::media::Stated;
 use crate::time::Rate;
 
 /// The shape is learnt from this many timestamps, so that a later change of format doesn't blur it.

@@ -8,20 +8,26 @@ mod content;
 mod depacketize;
 mod detect;
 mod dialect;
+mod measure;
 mod raster;
 mod send;
+mod shaping;
 
 pub use depacketize::VideoDepacketizer;
 pub use detect::VideoEvidence;
 pub use dialect::Dialect;
 pub use send::Packing;
 
-use super::Packet;
-use super::formats::{Carried, Evidence, Known, Observed, PayloadFormat, StreamKind};
+use super::formats::{Carried, Content, Known, Observed, PayloadFormat};
+use super::media::Media;
+use super::media::sender::{Sending, needs_2022_edition};
+use super::probe::{self, FormatProbe};
 use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
+use super::{Evidence, Packet};
 use crate::error::Result;
 use crate::essence::Format;
+use crate::measure::finding::Chapter;
 use byteorder::{BE, ByteOrder};
 
 const EXTENDED_SEQUENCE_BYTES: usize = 2;
@@ -77,8 +83,12 @@ pub struct RowNumbering {
 pub struct Uncompressed;
 
 impl PayloadFormat for Uncompressed {
-    fn kind(&self) -> StreamKind {
-        StreamKind::Video
+    fn name(&self) -> &'static str {
+        "st2110-20"
+    }
+
+    fn content(&self) -> Content {
+        Content::Pictures
     }
 
     fn encodings(&self) -> &'static [&'static str] {
@@ -113,5 +123,27 @@ impl PayloadFormat for Uncompressed {
     fn sender(&self, opening: Opening) -> Result<Option<Box<dyn EssenceSender>>> {
         let Format::Video(format) = opening.essence.format else { return Ok(None) };
         Ok(Some(Box::new(send::VideoSender::open(format, opening)?)))
+    }
+
+    fn declare(&self, media: &mut Media, sending: Sending) {
+        // ST 2110-20 7.4.1: a key has no colours.
+        if media.parameters.get("sampling") == Some("KEY") {
+            media.parameters.set("colorimetry", "ALPHA");
+            media.parameters.take("TCS");
+        }
+        media.declare_colours();
+
+        let is_2022 = needs_2022_edition(media.parameters.get("colorimetry"), media.parameters.get("TCS"));
+        media.set_unless_stated("PM", if sending.block_packed { "2110BPM" } else { "2110GPM" });
+        media.set_unless_stated("SSN", if is_2022 { "ST2110-20:2022" } else { "ST2110-20:2017" });
+        media.set_unless_stated("TP", sending.sender_type);
+    }
+
+    fn probe(&self, _: probe::Known) -> Option<Box<dyn FormatProbe>> {
+        Some(Box::<measure::VideoProbe>::default())
+    }
+
+    fn codes(&self) -> Option<Chapter> {
+        Some(Chapter { heading: "ST 2110-21", codes: shaping::ALL })
     }
 }

@@ -3,11 +3,11 @@
 use super::mux::{Mux, Part};
 use super::timing::Timing;
 use super::track::Track;
-use crate::descriptions::media_clock;
 use crate::detect::identify::Carried;
 use crate::element::{Element, Gmid, Latency};
 use crate::essence::{Format, Scan};
 use crate::rtp::Packet;
+use crate::rtp::media::media_clock;
 use crate::time::{MICROSECOND, MILLISECOND, Nanos, SECOND, format_duration, round_up};
 use crate::user_notes::Notes;
 use std::net::IpAddr;

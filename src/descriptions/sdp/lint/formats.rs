@@ -2,13 +2,14 @@
 
 use super::parameters::{ANC_PAYLOAD, Fmtp, JPEG_XS, SENDER_TYPE, STANDARD_UDP_SIZE, VIDEO};
 use super::problem::Problems;
-use crate::descriptions::media::MP2T_PAYLOAD_TYPE;
+use crate::descriptions::channels;
 use crate::descriptions::sdp::lines::Section;
 use crate::descriptions::sdp::parse_ptime;
-use crate::descriptions::sender::{MAX_PAYLOAD, needs_2022_edition};
-use crate::descriptions::{channels, encoding_name};
 use crate::essence::AudioFormat;
 use crate::essence::audio::AUDIO_ENCODINGS;
+use crate::rtp::media::MP2T_PAYLOAD_TYPE;
+use crate::rtp::media::encoding_name;
+use crate::rtp::media::sender::{MAX_PAYLOAD, needs_2022_edition};
 use crate::text::excerpt;
 use std::ops::RangeInclusive;
 

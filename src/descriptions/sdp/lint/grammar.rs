@@ -1,7 +1,8 @@
 //! The checks of RFC 8866's grammar. A fault that can't change what a file means is a warning.
 
 use super::problem::{Problems, Severity};
-use crate::descriptions::sdp::lines::{self, DIRECTIONS, Line, Section, Session, is_token};
+use crate::descriptions::sdp::lines::{self, Line, Section, Session, is_token};
+use crate::rtp::media::DIRECTIONS;
 use std::net::IpAddr;
 
 const STRUCTURE: &str = "RFC 8866 section 5";

@@ -3,7 +3,7 @@
 use super::problem::Problems;
 use crate::descriptions::sdp::fmtp::MOST_PARAMETERS;
 use crate::descriptions::sdp::lines;
-use crate::descriptions::stated::DIMENSIONS;
+use crate::rtp::media::stated::DIMENSIONS;
 use crate::text::excerpt;
 use crate::time::{Rate, gcd};
 use std::ops::RangeInclusive;

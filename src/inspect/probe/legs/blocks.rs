@@ -2,8 +2,8 @@
 //!
 //! Blocks start as single packets, and double in size whenever there would be too many.
 
-use super::super::Arrival;
 use crate::rtp::Packet;
+use crate::rtp::probe::Arrival;
 use crate::time::Nanos;
 
 const MOST_BLOCKS: usize = 256;

@@ -1,8 +1,8 @@
 //! Which packets of a stream came, and when. An index is a sequence number that doesn't wrap.
 
-use super::super::Arrival;
 use super::blocks::Blocks;
 use crate::rtp::Packet;
+use crate::rtp::probe::Arrival;
 use crate::rtp::sequence::Order;
 use crate::time::Nanos;
 use std::ops::Range;

@@ -7,10 +7,10 @@ pub mod log;
 
 pub use log::{Gap, LegLog};
 
-use super::Measured;
-use crate::inspect::finding::{Code, Finding, codes};
 use crate::inspect::json::{BurstsJson, MergedJson, SkewJson};
-use crate::inspect::series::Spread;
+use crate::measure::Measured;
+use crate::measure::finding::{Code, Finding, codes};
+use crate::measure::series::Spread;
 use crate::time::{MICROSECOND, MILLISECOND, Nanos, format_duration};
 use crate::user_notes::count;
 

@@ -1,10 +1,11 @@
 //! The essences that a study found and that can be carried, in the order that they are to have.
 
-use crate::descriptions::{Media, media_clock};
+use crate::descriptions::Media;
 use crate::detect::identify::{Carried, Identified, takes_over};
 use crate::detect::survey::{Stream, Survey};
 use crate::error::{Result, unsupported};
 use crate::essence::{Format, Kind};
+use crate::rtp::media::media_clock;
 use crate::steps::grain_size;
 use crate::steps::ingest::session::WallClock;
 use crate::steps::ingest::study::Study;

@@ -2,10 +2,10 @@
 //! the grid of grains (TR-11 7.7).
 
 use super::candidates::Candidate;
-use crate::descriptions::media_clock;
 use crate::element::Gmid;
 use crate::error::{Result, unsupported};
 use crate::essence::Format;
+use crate::rtp::media::media_clock;
 use crate::rtp::{LOCK_RANGE, shift_to_tai};
 use crate::steps::ingest::mux::Mux;
 use crate::steps::ingest::session::{Session, Timebase};

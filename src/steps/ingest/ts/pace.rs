@@ -2,7 +2,7 @@
 //!
 //! It looks only at pictures that have passed, so it holds nothing up.
 
-use crate::detect::rate_of_decode_times;
+use crate::frame_rate::rate_of_decode_times;
 use crate::time::Rate;
 use crate::ts::{TICKS_A_SECOND, ticks_between};
 

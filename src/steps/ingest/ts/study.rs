@@ -2,9 +2,9 @@
 
 use super::streams::Wanted;
 use crate::codec::tracker::Tracker;
-use crate::detect::rate_of_decode_times;
 use crate::essence::timecode::Timecode;
 use crate::essence::{AncFormat, AudioFormat, CodedFormat, Format, SampleType, VideoFormat, audio::MAX_CHANNELS};
+use crate::frame_rate::rate_of_decode_times;
 use crate::steps::ingest::Options;
 use crate::time::{Nanos, Rate};
 use crate::ts::kinds::{Content, StreamKind, st302, st2038};
