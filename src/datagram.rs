@@ -5,6 +5,7 @@ use crate::time::Nanos;
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, Hasher, RandomState};
 use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroU64;
 use std::ops::ControlFlow;
 
 #[derive(Clone, Copy, Debug)]
@@ -16,8 +17,8 @@ pub struct Datagram<'a> {
     /// Port 0 marks PTP carried straight over Ethernet.
     pub source: SocketAddr,
     pub destination: SocketAddr,
-    pub source_mac: Option<[u8; 6]>,
-    pub destination_mac: Option<[u8; 6]>,
+    pub source_mac: Option<Mac>,
+    pub destination_mac: Option<Mac>,
     pub payload: &'a [u8],
     /// Bytes of the payload that the capture cut off.
     pub missing: usize,
@@ -28,6 +29,27 @@ impl<'a> Datagram<'a> {
     #[inline]
     pub fn whole(number: u64, time: Nanos, source: SocketAddr, destination: SocketAddr, payload: &'a [u8]) -> Self {
         Datagram { number, time, source, destination, source_mac: None, destination_mac: None, payload, missing: 0 }
+    }
+}
+
+/// An Ethernet address in one word. Six loose bytes would stall the processor each time that a datagram is moved.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Mac(NonZeroU64);
+
+impl Mac {
+    /// A bit above the address, which leaves zero to `None`.
+    const PRESENT: NonZeroU64 = NonZeroU64::new(1 << 48).unwrap();
+
+    /// The one that `bytes` start with.
+    #[inline(always)]
+    pub fn read(bytes: &[u8]) -> Option<Mac> {
+        let &[a, b, c, d, e, f] = bytes.first_chunk()?;
+        Some(Mac(Mac::PRESENT | u64::from_le_bytes([a, b, c, d, e, f, 0, 0])))
+    }
+
+    pub fn octets(self) -> [u8; 6] {
+        let [octets @ .., _, _] = self.0.get().to_le_bytes();
+        octets
     }
 }
 
@@ -55,9 +77,14 @@ impl Hasher for FoldHasher {
         for part in bytes.chunks(8) {
             let mut word = [0; 8];
             word[..part.len()].copy_from_slice(part);
-            let product = u128::from(self.0 ^ u64::from_ne_bytes(word)) * 0x9E37_79B9_7F4A_7C15;
-            self.0 = product as u64 ^ (product >> 64) as u64;
+            self.write_u64(u64::from_ne_bytes(word));
         }
+    }
+
+    #[inline(always)]
+    fn write_u64(&mut self, word: u64) {
+        let product = u128::from(self.0 ^ word) * 0x9E37_79B9_7F4A_7C15;
+        self.0 = product as u64 ^ (product >> 64) as u64;
     }
 
     #[inline]
@@ -73,6 +100,15 @@ impl BuildHasher for FoldHasher {
     fn build_hasher(&self) -> FoldHasher {
         *self
     }
+
+    /// As the trait has it, but never a call.
+    #[inline(always)]
+    #[allow(clippy::manual_hash_one)]
+    fn hash_one<T: Hash>(&self, value: T) -> u64 {
+        let mut hasher = *self;
+        value.hash(&mut hasher);
+        hasher.finish()
+    }
 }
 
 /// A map for per-packet look-ups.
@@ -83,7 +119,7 @@ impl<K: Copy + Eq + Hash, V: Copy> FlowMap<K, V> {
         FlowMap(HashMap::with_hasher(FoldHasher(RandomState::new().hash_one(0))))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: &K) -> Option<V> {
         self.0.get(key).copied()
     }

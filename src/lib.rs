@@ -50,8 +50,10 @@ pub mod element;
 pub mod essence;
 
 mod bits;
+mod checksum;
 mod error;
 mod payload;
+mod prefetch;
 mod shared_memory;
 mod text;
 pub mod time;

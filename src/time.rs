@@ -59,7 +59,12 @@ impl Rate {
     }
 
     /// The time of event `index`, rounded down.
+    #[inline]
     pub fn time_of(self, index: i64) -> Nanos {
+        // Packets ask this several times each, and a division of 128 bits is a call to a slow routine.
+        if let Some(scaled) = index.checked_mul(i64::from(self.den) * SECOND) {
+            return scaled.div_euclid(self.num.into());
+        }
         (index as i128 * self.den as i128 * SECOND as i128).div_euclid(self.num as i128) as Nanos
     }
 

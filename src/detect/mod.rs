@@ -9,8 +9,10 @@ mod relations;
 mod sections;
 mod selector;
 mod sender_report;
+mod stream_key;
 pub mod survey;
 
 pub use crate::rtp::StreamKind;
 pub use selector::Selector;
 pub use sender_report::SenderReport;
+pub use stream_key::StreamKey;

@@ -3,10 +3,10 @@
 //! A stream is the packets of one SSRC from one host to one address and port. Its source port may change, as it does
 //! where a sender spreads a stream over ports to pass a cloud's limit for one flow.
 
-use super::{SenderReport, StreamKind};
+use super::{SenderReport, StreamKey, StreamKind};
 use crate::codec::NalCodec;
 use crate::codec::tracker::Tracker;
-use crate::datagram::{Datagram, FlowMap};
+use crate::datagram::{Datagram, FlowMap, Mac};
 use crate::element::Gmid;
 use crate::ptp;
 use crate::rtp::formats::Observed;
@@ -16,7 +16,6 @@ use crate::rtp::{Evidence, Header, Packet, mp2t, steps_between, ticks_between};
 use crate::time::Nanos;
 use crate::ts::datagrams::is_bare_stretch;
 use std::collections::HashMap;
-use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, SocketAddr};
 
 /// Datagrams of flows and streams beyond these are counted, not examined.
@@ -62,7 +61,7 @@ impl Flow {
             first_number: datagram.number,
             ptp_version: None,
             transport_stream: 0,
-            source_mac: datagram.source_mac,
+            source_mac: datagram.source_mac.map(Mac::octets),
             rtp_packets: 0,
             rtp_in_sequence: 0,
             has_media_type: false,
@@ -89,45 +88,6 @@ impl Flow {
     /// Encrypted and control packets look like RTP with a new SSRC each.
     fn is_noise(&self) -> bool {
         self.packets > 16 + 8 * self.rtp_in_sequence
-    }
-}
-
-/// What a packet's stream is looked up by.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct StreamKey {
-    pub source: SocketAddr,
-    pub destination: SocketAddr,
-    pub ssrc: u32,
-}
-
-impl StreamKey {
-    pub fn of(datagram: &Datagram, ssrc: u32) -> StreamKey {
-        StreamKey { source: datagram.source, destination: datagram.destination, ssrc }
-    }
-
-    /// The key that all the source ports of a stream share.
-    pub fn for_any_port(self) -> StreamKey {
-        self.with_port(0)
-    }
-
-    fn with_port(mut self, port: u16) -> StreamKey {
-        self.source.set_port(port);
-        self
-    }
-}
-
-impl Hash for StreamKey {
-    /// One write of 128 bits costs a fifth of a write for each field, and among many streams it is paid for each packet.
-    #[inline]
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        let fold = |address: SocketAddr| {
-            let host = match address.ip() {
-                IpAddr::V4(host) => host.to_bits(),
-                IpAddr::V6(host) => crc32fast::hash(&host.octets()),
-            };
-            u128::from(host) << 16 | u128::from(address.port())
-        };
-        state.write_u128(fold(self.source) << 80 | fold(self.destination) << 32 | u128::from(self.ssrc));
     }
 }
 
@@ -159,7 +119,7 @@ impl Stream {
 
     /// With its first source port.
     pub fn key(&self) -> StreamKey {
-        StreamKey { source: self.source, destination: self.destination, ssrc: self.ssrc.unwrap_or_default() }
+        StreamKey::new(&self.source, &self.destination, self.ssrc.unwrap_or_default())
     }
 
     /// One for each source port.
@@ -322,7 +282,7 @@ impl Survey {
         flow.ptp_version = flow.ptp_version.or(ptp::version(datagram));
     }
 
-    #[inline]
+    #[inline(always)]
     fn compare_with_neighbour(&mut self, index: usize, header: Header) {
         if let Some(neighbour) = self.streams[index].even_neighbour {
             let steps = steps_between(self.streams[neighbour].sequence.highest.header.sequence, header.sequence);
@@ -346,6 +306,7 @@ impl Survey {
     }
 
     /// The stream of a packet whose key is new, if it is to have one.
+    #[cold]
     fn find_stream(&mut self, datagram: &Datagram, header: Header) -> Option<usize> {
         if let Some(index) = self.add_source_port(datagram, header) {
             return Some(index);
@@ -408,7 +369,7 @@ impl Survey {
         }
         namesakes.push(index);
 
-        let neighbour = self.stream_index.get(&StreamKey { ssrc: header.ssrc ^ 1, ..key });
+        let neighbour = self.stream_index.get(&key.with_ssrc(header.ssrc ^ 1));
         self.streams.push(Stream {
             history: History::new(flow_index, datagram, header),
             evidence: Evidence::default(),
@@ -431,7 +392,7 @@ impl Survey {
     /// Whether a stream is RTP. One packet among others is that only as a retransmission.
     pub fn is_rtp(&self, stream: &Stream) -> bool {
         let flow = &self.flows[stream.flow];
-        let has_neighbour = |ssrc: u32| self.stream_index.get(&StreamKey { ssrc: ssrc ^ 1, ..stream.key() }).is_some();
+        let has_neighbour = |ssrc: u32| self.stream_index.get(&stream.key().with_ssrc(ssrc ^ 1)).is_some();
         flow.has_stream() && (flow.packets == 1 || stream.packets > 1 || stream.ssrc.is_some_and(has_neighbour))
     }
 

@@ -1,7 +1,8 @@
 //! Finds the packets of a transport stream in a file or pipe, and finds them again after damage (TR 101 290 1.1, 1.2).
 
-use super::input::{Input, prefetch_ahead};
+use super::input::Input;
 use crate::error::{Result, invalid};
+use crate::prefetch::prefetch_ahead;
 use crate::ts::framing::Framing;
 use crate::ts::{PACKET, PROTECTED_PACKET, SYNC, SYNC_SPAN, find_sync};
 use crate::user_notes::count;

@@ -4,10 +4,13 @@
 //! last clone has gone, in this process and in every other that has borrowed it.
 
 mod buffer;
+mod filling;
 mod storage;
 
 pub(crate) use buffer::{Buffer, out_of_memory, share_new_buffers};
+pub(crate) use filling::Filling;
 
+use crate::checksum::Checksum;
 use crate::shared_memory::Segment;
 use std::fmt;
 use std::ops::{Deref, Range};
@@ -138,7 +141,7 @@ impl Payload {
 
     /// CRC-32, worked out once however many steps ask.
     pub(crate) fn checksum(&self) -> u32 {
-        *self.0.checksum.get_or_init(|| crc32fast::hash(self))
+        *self.0.checksum.get_or_init(|| Checksum::of(self).value())
     }
 
     /// The checksum, if it costs nothing.

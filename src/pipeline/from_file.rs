@@ -1,15 +1,13 @@
 //! Ingest from stored input: a capture, several captures as one, or a transport stream.
 
+use super::from_ts_file;
 use crate::error::{Error, Result, invalid, unsupported};
 use crate::io::capture::CaptureReader;
 use crate::io::input::{Content, Input};
 use crate::io::network::captured::Unwrapped;
 use crate::io::url::Passphrase;
-use crate::steps::ingest::{Ingest, Options, Sink, TsIngest};
-use crate::ts::framing::Framing;
+use crate::steps::ingest::{Ingest, Options, Sink};
 use crate::user_notes::Notes;
-use std::cell::Cell;
-use std::ops::ControlFlow;
 use std::path::PathBuf;
 
 /// A stored input that is open.
@@ -48,7 +46,7 @@ impl Stored {
     ) -> Result<()> {
         match self {
             Stored::Capture(capture) => ingest_capture(*capture, options, passphrase, sink, tell),
-            Stored::TransportStream(input) => ingest_transport_stream(*input, options, sink, tell),
+            Stored::TransportStream(input) => from_ts_file::ingest(*input, options, sink, tell),
         }
     }
 }
@@ -88,33 +86,4 @@ fn explain(error: Error, capture: &CaptureReader) -> Error {
         (None, Some(others)) => unsupported!("{error} (beside UDP it has {others})"),
         (None, None) => error,
     }
-}
-
-fn ingest_transport_stream(
-    mut input: Input,
-    options: Options,
-    sink: &mut Sink,
-    tell: &mut dyn FnMut(&mut Notes),
-) -> Result<()> {
-    let mut ingest = TsIngest::new(options, None);
-    let stopped = Cell::new(false);
-    let mut take = |element| stopped.set(stopped.get() || sink(element).is_break());
-
-    let mut pushed = Ok(());
-    let framing = Framing::read(&mut input, &mut |packet| {
-        if !ingest.demultiplex(packet, 0) {
-            return ControlFlow::Continue(());
-        }
-        pushed = ingest.handle_fresh(&mut take);
-        tell(&mut ingest.notes);
-        if pushed.is_err() || stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    });
-    if framing.trailing_bytes > 0 {
-        ingest.note_cut();
-    }
-
-    let (mut notes, finished) = ingest.finish(&mut take, stopped.get() || pushed.is_err());
-    tell(&mut notes);
-    pushed.and(finished).map_err(|error| error.at(&input.name))?;
-    if stopped.get() { Ok(()) } else { input.check_end().and(framing.check(&input)) }
 }

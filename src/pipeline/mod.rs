@@ -9,6 +9,7 @@ pub mod flow_inputs;
 pub mod flow_output;
 pub mod from_file;
 pub mod from_network;
+mod from_ts_file;
 pub mod impair;
 pub mod live_clock;
 pub mod pack;

@@ -22,7 +22,6 @@ use crate::essence::{Layout, Parameters, Payload, Sampling, VideoFormat};
 use crate::payload::Buffer;
 use colour::{NARROW_BLACK, NEUTRAL_CHROMA};
 use planes::Planes;
-use std::ops::Range;
 
 /// Changes layout, depth, sampling or alpha. A change of layout alone loses nothing.
 pub fn convert(from: &VideoFormat, payload: &Payload, to: &VideoFormat, parameters: &Parameters) -> Payload {
@@ -40,14 +39,6 @@ pub fn relayout(from: &VideoFormat, payload: &Payload, to: Layout) -> Payload {
         (Layout::Pgroup, Layout::Planar) => pgroup::planar_of_pgroups(from, payload),
         (Layout::Planar, Layout::Pgroup) => pgroups_of_planar(from, payload),
         _ => payload.clone(),
-    }
-}
-
-/// Asks for the part of `picture` that the packet after next will touch: a picture is larger than the near caches.
-#[inline]
-pub fn prefetch_after(picture: &[u8], packet: &Range<usize>) {
-    if let Some(bytes) = picture.get(packet.end + packet.len()..packet.end + 2 * packet.len()) {
-        vector::prefetch(bytes);
     }
 }
 

@@ -1,14 +1,16 @@
 //! Whole pictures from ST 2110-20 pgroups to planes and back. [`RowConverter`] does each row.
 
 use super::row::{LOWER_LUMA, PLANE_ROWS, RowConverter};
+use crate::checksum::{Checksum, fill_from_both_ends};
 use crate::essence::video::Section;
 use crate::essence::{Layout, Payload, Sampling, VideoFormat};
 use crate::payload::Buffer;
-use crc32fast::Hasher;
 use std::ops::Range;
 
 /// One core can't read memory as fast as it packs. From this many bytes of pgroups a second repays starting a thread.
 const TWO_CORES_FROM: usize = 2 << 20;
+/// Rows are summed about this many bytes at a time: enough for the fast way, and still in the second-level cache.
+const BAND_BYTES: usize = 128 << 10;
 
 pub fn planar_of_pgroups(format: &VideoFormat, pgroups: &[u8]) -> Payload {
     let mut planar = Buffer::dirty(format.with_layout(Layout::Planar).payload_bytes());
@@ -25,13 +27,11 @@ pub fn planar_of_pgroups(format: &VideoFormat, pgroups: &[u8]) -> Payload {
 /// Pgroups nearly always go on to a stream, so their checksum is worked out here, while they are in a near cache.
 pub fn pgroups_of_planar(format: &VideoFormat, planar: &[u8]) -> Payload {
     let mut pgroups = Buffer::dirty(format.with_layout(Layout::Pgroup).payload_bytes());
-    let mut checksum = Hasher::new();
+    let mut checksum = Checksum::default();
     for field in fields(format) {
-        let target = &mut pgroups[field.pgroups.range()];
-        let on_two_cores = if target.len() >= TWO_CORES_FROM { field.pack_in_halves(planar, target) } else { None };
-        checksum.combine(&on_two_cores.unwrap_or_else(|| field.pack(planar, 0, target)));
+        checksum.append(field.pack(planar, &mut pgroups[field.pgroups.range()]));
     }
-    pgroups.freeze_with_checksum(checksum.finalize())
+    pgroups.freeze_with_checksum(checksum.value())
 }
 
 /// One field of the picture or of its alpha, in both layouts.
@@ -58,27 +58,26 @@ fn fields(format: &VideoFormat) -> impl Iterator<Item = Field> {
 }
 
 impl Field {
-    /// Fills `target` with the rows from `first_row` on, and gives their checksum.
-    fn pack(&self, planar: &[u8], first_row: usize, target: &mut [u8]) -> Hasher {
-        let mut converter = RowConverter::new(self.sampling, self.depth);
-        let mut checksum = Hasher::new();
-        for (row, pgroups) in (first_row..).zip(target.chunks_exact_mut(self.pgroups.row_bytes)) {
-            converter.pack(self.plane_rows(row).map(|range| &planar[range]), pgroups);
-            checksum.update(pgroups);
+    /// Fills `target` with the field's pgroups, and gives their checksum.
+    fn pack(&self, planar: &[u8], target: &mut [u8]) -> Checksum {
+        if target.len() < TWO_CORES_FROM {
+            self.pack_rows(planar, 0, target);
+            return Checksum::of(target);
         }
-        checksum
+
+        let band_rows = BAND_BYTES.div_ceil(self.pgroups.row_bytes);
+        let pack_band = |index, band: &mut [u8]| {
+            self.pack_rows(planar, index * band_rows, band);
+            Some(())
+        };
+        fill_from_both_ends(target, band_rows * self.pgroups.row_bytes, pack_band).expect("no band fails")
     }
 
-    /// `None`, with nothing done, if the system has no thread to give.
-    fn pack_in_halves(&self, planar: &[u8], target: &mut [u8]) -> Option<Hasher> {
-        let middle = self.pgroups.rows / 2;
-        let (upper, lower) = target.split_at_mut(middle * self.pgroups.row_bytes);
-        std::thread::scope(|scope| {
-            let helper = std::thread::Builder::new().spawn_scoped(scope, || self.pack(planar, middle, lower)).ok()?;
-            let mut checksum = self.pack(planar, 0, upper);
-            checksum.combine(&helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-            Some(checksum)
-        })
+    fn pack_rows(&self, planar: &[u8], first_row: usize, target: &mut [u8]) {
+        let mut converter = RowConverter::new(self.sampling, self.depth);
+        for (row, pgroups) in (first_row..).zip(target.chunks_exact_mut(self.pgroups.row_bytes)) {
+            converter.pack(self.plane_rows(row).map(|range| &planar[range]), pgroups);
+        }
     }
 
     /// Where the samples of a row of pgroups are in the planar picture. A row that does not exist is empty.

@@ -2,7 +2,7 @@
 
 use super::sequence::{Order, SequenceCounts};
 use super::{Header, Packet, ticks_between};
-use crate::datagram::{Datagram, mac_of, sender_mac};
+use crate::datagram::{Datagram, Mac, mac_of, sender_mac};
 use crate::time::{Nanos, SECOND};
 use std::net::SocketAddr;
 
@@ -85,7 +85,7 @@ impl History {
             source: datagram.source,
             source_ports: vec![datagram.source.port()],
             destination: datagram.destination,
-            source_mac: datagram.source_mac,
+            source_mac: datagram.source_mac.map(Mac::octets),
             ssrc: Some(header.ssrc),
             payload_type: header.payload_type,
             first_number: datagram.number,
@@ -107,7 +107,7 @@ impl History {
     }
 
     /// Counts a packet, and gives its order in the stream.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, packet: &Packet, time: Nanos, most_marks: usize) -> Order {
         let order = if self.packets == 0 { Order::Next } else { self.sequence.add(packet.header, time) };
         self.packets += 1;

@@ -63,7 +63,7 @@ pub struct Packet<'a> {
 
 impl<'a> Packet<'a> {
     /// `None` for what can't be RTP: another version, RTCP, or a service that only looks like it.
-    #[inline]
+    #[inline(always)]
     pub fn parse(datagram: &Datagram<'a>) -> Option<Packet<'a>> {
         let bytes = datagram.payload;
         let head: &[u8; HEADER_BYTES] = bytes.first_chunk()?;

@@ -56,6 +56,13 @@ impl Stretch {
         self.last.index - self.first.index
     }
 
+    /// Whether the next timestamp's first packet is just where the rate puts it, as with sound. It takes no division.
+    #[inline]
+    fn goes_on_exactly(&self, packet: &Numbered, ticks: i64) -> bool {
+        i128::from(packet.index - self.last.index) * i128::from(self.ticks)
+            == i128::from(ticks) * i128::from(self.packets())
+    }
+
     fn predict(&self, timestamp: u32) -> Prediction {
         let packets_a_tick = self.packets() as f64 / self.ticks as f64;
         let ticks = ticks_between(self.last.header.timestamp, timestamp) as f64;
@@ -87,7 +94,7 @@ impl PacketRate {
         };
 
         let ticks = ticks_between(stretch.last.header.timestamp, packet.header.timestamp);
-        let keeps_rate = stretch.stamps == 0 || {
+        let keeps_rate = stretch.stamps == 0 || stretch.goes_on_exactly(&packet, ticks) || {
             let prediction = stretch.predict(packet.header.timestamp);
             (packet.index - prediction.index).abs() <= prediction.error
         };
@@ -107,6 +114,18 @@ impl PacketRate {
     fn trusted(&self) -> Option<&Stretch> {
         let is_steady = self.lapses <= self.stamps / STAMPS_A_LAPSE;
         self.stretch.as_ref().filter(|stretch| is_steady && stretch.stamps >= STAMPS_TO_TRUST)
+    }
+
+    /// Whether a packet with the number after `highest` came too soon for a lap to have gone by, as nearly all do.
+    #[inline]
+    pub fn rules_out_a_lap(&self, highest: &Numbered, arrival: Nanos) -> bool {
+        /// Well below the quarter of a lap that [`PacketRate::judge`] asks for.
+        const PACKET_TIMES: i64 = SEQUENCE_LAP / 16;
+        let Some(stretch) = &self.stretch else { return true };
+
+        let duration = stretch.last.arrival - stretch.first.arrival;
+        let pause = (arrival - highest.arrival).saturating_mul(stretch.packets());
+        duration >= stretch.packets() && pause < duration.saturating_mul(PACKET_TIMES)
     }
 
     /// Places a packet whose timestamp is later than that of `highest`, the packet furthest on so far.

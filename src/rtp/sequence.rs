@@ -115,7 +115,7 @@ impl SequenceCounts {
         steps <= 0 && self.seen.has(self.highest.index + steps)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, header: Header, arrival: Nanos) -> Order {
         let Some(steps) = self.steps_to(header, arrival) else { return self.restart(header, arrival) };
         let packet = Numbered { index: self.highest.index + steps, header, arrival };
@@ -159,9 +159,12 @@ impl SequenceCounts {
     }
 
     /// Places from the highest packet to this one, with the laps that an outage took; `None` for a restart.
-    #[inline]
+    #[inline(always)]
     fn steps_to(&self, header: Header, arrival: Nanos) -> Option<i64> {
         let steps = steps_between(self.highest.header.sequence, header.sequence);
+        if steps == 1 && self.rate.rules_out_a_lap(&self.highest, arrival) {
+            return Some(1);
+        }
         match self.rate.judge(&self.highest, header, arrival) {
             Verdict::At(index) => Some(index - self.highest.index),
             Verdict::Restart => None,

@@ -131,7 +131,7 @@ impl Sequencer {
     }
 
     /// Gives the packet back if it is next in line; else it is held for [`Sequencer::release`], or dropped.
-    #[inline]
+    #[inline(always)]
     pub fn admit<'a>(&mut self, leg: usize, header: Header, payload: &'a [u8], arrival: Nanos) -> Option<Received<'a>> {
         if self.legs.len() <= leg {
             self.legs.resize(leg + 1, None);
@@ -168,13 +168,14 @@ impl Sequencer {
     }
 
     /// The packet's place in the stream, or `None` if it can only be from a sender that started anew.
-    #[inline]
+    #[inline(always)]
     fn locate(&self, leg: usize, header: Header, arrival: Nanos) -> Option<i64> {
         let last_on_leg = self.legs[leg];
         let followed = last_on_leg
             .filter(|last| header.sequence == last.header.sequence.wrapping_add(1) && header.ssrc == last.header.ssrc);
         match followed {
             Some(last) if last.header.timestamp == header.timestamp => Some(last.index + 1),
+            Some(last) if self.rate.rules_out_a_lap(&last, arrival) => Some(last.index + 1),
             Some(last) => match self.rate.judge(&last, header, arrival) {
                 Verdict::At(index) => Some(index),
                 Verdict::Restart | Verdict::Unknown => Some(last.index + 1),
@@ -246,7 +247,7 @@ impl Sequencer {
     }
 
     /// A slower leg goes on delivering the old sender's packets for a while.
-    #[inline]
+    #[inline(always)]
     fn is_from_before_restart(&self, leg: usize, located: Option<i64>, arrival: Nanos) -> bool {
         self.restart.is_some_and(|restart| {
             leg != restart.leg
@@ -265,7 +266,7 @@ impl Sequencer {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn note_progress(&mut self, leg: usize, packet: Numbered) {
         self.legs[leg] = Some(packet);
         if std::mem::take(&mut self.joins_midway) {

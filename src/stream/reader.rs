@@ -6,10 +6,10 @@ use super::record::{
     ELEMENT_RECORD, END_RECORD, LOANS_RECORD, MAGIC, MAX_FIELDS_BYTES, MAX_PAYLOAD_BYTES, Preamble, damaged_payload,
     padded, padding,
 };
+use crate::checksum::Checksum;
 use crate::element::Element;
 use crate::error::{Error, Result, invalid};
 use crate::payload::{Buffer, Payload, out_of_memory};
-use crc32fast::Hasher;
 use std::io::{self, Read};
 
 /// Small enough that the checksum reads what was just copied from the cache.
@@ -20,7 +20,7 @@ const LEAST_READ: usize = 16 << 10;
 const LONGEST_SEARCH: u64 = (MAX_PAYLOAD_BYTES + 2 * MAX_FIELDS_BYTES) as u64;
 
 /// A faster way to fill a whole buffer and sum it, which may decline and then takes nothing.
-type FillAtOnce<R> = fn(&mut R, &mut [u8]) -> Option<Hasher>;
+type FillAtOnce<R> = fn(&mut R, &mut [u8]) -> Option<Checksum>;
 
 /// Fetches the memory that a loans record announces.
 pub(crate) type Collect<'a> = dyn FnMut(Loans) -> Result<Vec<Borrowed>> + 'a;
@@ -228,13 +228,13 @@ impl<R: Read> Reader<R> {
         // What has been read ahead.
         let mut filled = claim.length.min(self.ahead.len() - self.start);
         let mut buffer = self.buffer_towards(claim, &self.ahead[self.start..][..filled])?;
-        let mut checksum = Hasher::new();
-        checksum.update(&buffer[..filled]);
+        let mut checksum = Checksum::default();
+        checksum.add(&buffer[..filled]);
         self.start += filled;
 
         // The rest, straight from the source.
         if let Some(rest) = (self.fill_at_once)(&mut self.source, &mut buffer[filled..]) {
-            checksum.combine(&rest);
+            checksum.append(rest);
             filled = buffer.len();
         }
         while filled < claim.length {
@@ -247,11 +247,11 @@ impl<R: Read> Reader<R> {
                 self.search_again(&buffer[..filled])?;
                 return Err(invalid!("the stream is cut inside an element"));
             }
-            checksum.update(&buffer[filled..filled + read]);
+            checksum.add(&buffer[filled..filled + read]);
             filled += read;
         }
 
-        if checksum.finalize() != claim.checksum {
+        if checksum.value() != claim.checksum {
             self.search_again(&buffer)?;
             return Err(damaged_payload());
         }

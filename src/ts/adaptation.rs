@@ -91,6 +91,7 @@ pub struct PacketHead<'a> {
 }
 
 impl PacketHead<'_> {
+    #[inline(always)]
     fn flags(&self) -> u8 {
         let flag = |is_set: bool, flag: u8| if is_set { flag } else { 0 };
         flag(self.is_random_access, RANDOM_ACCESS)
@@ -99,6 +100,7 @@ impl PacketHead<'_> {
     }
 
     /// The bytes of payload that fit behind it.
+    #[inline(always)]
     pub fn room(&self) -> usize {
         match self.flags() {
             0 => PAYLOAD,
@@ -111,13 +113,21 @@ impl PacketHead<'_> {
 
     /// `payload` fits in [`PacketHead::room`]; the field is stuffed up to it.
     pub fn write(&self, payload: &[u8]) -> [u8; PACKET] {
-        let mut packet = [0xFF; PACKET];
+        let mut packet = [0; PACKET];
+        self.write_to(&mut packet, payload);
+        packet
+    }
+
+    /// Like [`PacketHead::write`], over an earlier packet.
+    #[inline(always)]
+    pub fn write_to(&self, packet: &mut [u8; PACKET], payload: &[u8]) {
         let start_and_pid = if self.starts_unit { STARTS_UNIT | self.pid } else { self.pid };
         packet[0] = SYNC;
         packet[1..3].copy_from_slice(&start_and_pid.to_be_bytes());
         packet[3] = if payload.is_empty() { self.counter } else { HAS_PAYLOAD | self.counter };
 
         if payload.len() < PAYLOAD {
+            packet[4..].fill(0xFF);
             packet[3] |= HAS_FIELD;
             packet[4] = (PAYLOAD - 1 - payload.len()) as u8;
             // A field of length 0 has no flags: the payload then takes their place.
@@ -125,7 +135,6 @@ impl PacketHead<'_> {
             self.write_flagged_parts(&mut packet[6..]);
         }
         packet[PACKET - payload.len()..].copy_from_slice(payload);
-        packet
     }
 
     fn write_flagged_parts(&self, mut rest: &mut [u8]) {

@@ -1,6 +1,6 @@
 //! What can go wrong with any RTP stream (RFC 3550, and ST 2110-10 section 6).
 
-use crate::datagram::{Datagram, mac_of};
+use crate::datagram::{Datagram, Mac, mac_of};
 use crate::inspect::json::RtpFigures;
 use crate::measure::Measured;
 use crate::measure::finding::Findings;
@@ -35,7 +35,7 @@ pub struct RtpProbe {
     /// The first datagram of that size.
     largest_number: u64,
     /// The last Ethernet address that was found to be right.
-    checked_mac: [u8; 6],
+    checked_mac: Option<Mac>,
 }
 
 impl RtpProbe {
@@ -48,9 +48,9 @@ impl RtpProbe {
         }
 
         if let Some(mac) = datagram.destination_mac
-            && mac != self.checked_mac
+            && Some(mac) != self.checked_mac
         {
-            self.check_mac(mac, datagram);
+            self.check_mac(mac.octets(), datagram);
         }
     }
 
@@ -62,7 +62,7 @@ impl RtpProbe {
             let message = || format!("sent to {}, not {}", hex(&mac), hex(&mac_of(group)));
             self.findings.add(MULTICAST_MAC, datagram.number, message);
         } else {
-            self.checked_mac = mac;
+            self.checked_mac = datagram.destination_mac;
         }
     }
 

@@ -64,7 +64,7 @@ impl Container {
     }
 
     /// Reads the record that `bytes` start with. A packet may be read twice, with the same result.
-    #[inline]
+    #[inline(always)]
     pub fn step<'a>(&mut self, bytes: &'a [u8]) -> Result<Step<'a>> {
         match self {
             Container::Pcap(pcap) if pcap.is_big_endian => pcap.record::<BE>(bytes),
@@ -86,7 +86,7 @@ impl Pcap {
     /// ```text
     /// | seconds (32) | fraction (32) | captured length (32) | length on the wire (32) | packet
     /// ```
-    #[inline]
+    #[inline(always)]
     fn record<'a, B: ByteOrder>(&self, bytes: &'a [u8]) -> Result<Step<'a>> {
         let captured = bytes.get(8..12).map_or(0, B::read_u32) as usize;
         if captured > MAX_PACKET_BYTES {

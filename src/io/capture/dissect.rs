@@ -107,8 +107,8 @@ impl Dissector {
         }
 
         let datagram = Datagram {
-            source: udp.source,
-            destination: udp.destination,
+            source: SocketAddr::new(packet.source, udp.source_port),
+            destination: SocketAddr::new(packet.destination, udp.destination_port),
             payload: udp.payload,
             missing: udp.missing,
             ..without_addresses(link, envelope)

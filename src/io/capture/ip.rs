@@ -4,7 +4,7 @@ use etherparse::{
     IpNumber, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6Header, Ipv6HeaderSlice, Ipv6RawExtHeaderSlice, UdpHeader,
     UdpHeaderSlice,
 };
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 /// Where a piece belongs in a fragmented packet.
 #[derive(Clone, Copy)]
@@ -102,8 +102,8 @@ impl<'a> IpPacket<'a> {
         let payload = &captured[..captured.len().min(length)];
 
         Some(Udp {
-            source: SocketAddr::new(self.source, header.source_port()),
-            destination: SocketAddr::new(self.destination, header.destination_port()),
+            source_port: header.source_port(),
+            destination_port: header.destination_port(),
             payload,
             missing: length - payload.len(),
         })
@@ -111,8 +111,8 @@ impl<'a> IpPacket<'a> {
 }
 
 pub struct Udp<'a> {
-    pub source: SocketAddr,
-    pub destination: SocketAddr,
+    pub source_port: u16,
+    pub destination_port: u16,
     pub payload: &'a [u8],
     /// Bytes of the payload that the capture cut off.
     pub missing: usize,

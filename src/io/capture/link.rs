@@ -4,6 +4,7 @@
 
 use super::container::Frame;
 use super::totals::Other;
+use crate::datagram::Mac;
 use byteorder::{BE, ByteOrder};
 
 pub const FIRST_ETHER_TYPE: u16 = 0x0600;
@@ -31,8 +32,8 @@ const RAW_IP: [u32; 5] = [12, 14, 101, 228, 229];
 pub struct LinkPayload<'a> {
     pub ether_type: u16,
     pub bytes: &'a [u8],
-    pub source_mac: Option<[u8; 6]>,
-    pub destination_mac: Option<[u8; 6]>,
+    pub source_mac: Option<Mac>,
+    pub destination_mac: Option<Mac>,
 }
 
 impl<'a> LinkPayload<'a> {
@@ -70,8 +71,8 @@ impl<'a> LinkPayload<'a> {
         let payload = LinkPayload {
             ether_type: BE::read_u16(&header[12..]),
             bytes: rest,
-            source_mac: header[6..].first_chunk().copied(),
-            destination_mac: header.first_chunk().copied(),
+            source_mac: Mac::read(&header[6..]),
+            destination_mac: Mac::read(header),
         };
         payload.past_tags()
     }
@@ -81,7 +82,7 @@ impl<'a> LinkPayload<'a> {
     /// ```
     fn cooked(bytes: &'a [u8]) -> Option<LinkPayload<'a>> {
         let (header, rest) = bytes.split_first_chunk::<16>()?;
-        let source_mac = header[6..].first_chunk().copied();
+        let source_mac = Mac::read(&header[6..]);
         LinkPayload { source_mac, ..LinkPayload::bare(BE::read_u16(&header[14..]), rest) }.past_tags()
     }
 
@@ -90,7 +91,7 @@ impl<'a> LinkPayload<'a> {
     /// ```
     fn cooked_v2(bytes: &'a [u8]) -> Option<LinkPayload<'a>> {
         let (header, rest) = bytes.split_first_chunk::<20>()?;
-        let source_mac = header[12..].first_chunk().copied();
+        let source_mac = Mac::read(&header[12..]);
         LinkPayload { source_mac, ..LinkPayload::bare(BE::read_u16(header), rest) }.past_tags()
     }
 

@@ -102,7 +102,7 @@ pub fn in_ip<'a>(packet: &IpPacket<'a>) -> Option<Opened<'a>> {
 /// The tunnel in a datagram, if it holds one. Media may use any port, so the header has to fit too.
 #[inline(always)]
 pub fn in_udp<'a>(udp: &Udp<'a>) -> Option<Opened<'a>> {
-    match udp.destination.port() {
+    match udp.destination_port {
         VXLAN_PORT => vxlan(udp.payload),
         VXLAN_GPE_PORT => vxlan_gpe(udp.payload).or_else(|| vxlan(udp.payload)),
         GENEVE_PORT => geneve(udp.payload),

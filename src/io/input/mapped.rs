@@ -11,6 +11,7 @@
 //! the file still reaches beyond everything shown. If not, the input goes back to plain reads, which tell the truth.
 
 use super::bus_errors::{Guard, page_bytes};
+use crate::prefetch::prefetch_header;
 use memmap2::{Advice, Mmap, MmapOptions, UncheckedAdvice};
 use std::fs::File;
 use std::ops::Range;
@@ -25,10 +26,6 @@ const STRIDE_BYTES: usize = 2 << 20;
 const MAPPED_AHEAD_BYTES: usize = 2 * STRIDE_BYTES;
 /// The parser waits for a helper that is this many strides behind.
 const MOST_CHORES: usize = 2;
-
-/// A parser that passes a packet is likely to pass more of that size, so the header of this one is fetched early.
-const PREFETCHED_PACKET: usize = 8;
-const CACHE_LINE: usize = 64;
 
 /// A part of a file in memory.
 pub struct Window {
@@ -192,29 +189,6 @@ impl MappedFile {
     /// stops at the end of every page, which is every third packet of video.
     #[inline]
     pub fn prefetch(&self, index: usize, packet_bytes: usize) {
-        let header = self.window.map.as_ptr().wrapping_add(index + PREFETCHED_PACKET * packet_bytes);
-        for line in [header, header.wrapping_add(CACHE_LINE)] {
-            prefetch_line(line);
-        }
+        prefetch_header(self.window.map.as_ptr().wrapping_add(index), packet_bytes);
     }
 }
-
-/// For a parser that reads every byte of small packets: fetches the whole of one that it will soon come to.
-#[inline]
-pub fn prefetch_ahead(unread: &[u8], packet_bytes: usize) {
-    let packet = unread.as_ptr().wrapping_add(PREFETCHED_PACKET * packet_bytes);
-    for offset in (0..packet_bytes).step_by(CACHE_LINE) {
-        prefetch_line(packet.wrapping_add(offset));
-    }
-}
-
-#[cfg(target_arch = "x86_64")]
-#[inline]
-fn prefetch_line(address: *const u8) {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    // SAFETY: every x86-64 processor has the instruction, and it faults at no address.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-fn prefetch_line(_address: *const u8) {}

@@ -3,7 +3,6 @@
 //! A parser calls [`Input::peek`] and [`Input::advance`], which can't fail: a failure looks like the end until
 //! [`Input::check_end`] is asked. So everything that came before it is used first.
 
-mod both_ends;
 mod bus_errors;
 mod compressed;
 mod content;
@@ -13,15 +12,16 @@ mod origin;
 mod stretch;
 
 pub use content::Content;
-pub use mapped::prefetch_ahead;
 pub use open::{Elements, input_name};
 pub use stretch::Stretch;
 
 use super::link::pipe::{PipeBorrower, PipeName};
+use crate::checksum::{Checksum, fill_from_both_ends};
 use crate::error::{Error, Result, invalid};
 use mapped::MappedFile;
 use origin::Origin;
 use std::io::{self, BufRead, Read};
+use std::os::unix::fs::FileExt;
 
 /// Fits the second-level cache, so that payloads are copied out while still in it.
 const BUFFER_BYTES: usize = 256 << 10;
@@ -178,13 +178,17 @@ impl Input {
     }
 
     /// Fills a large buffer from a file with both cores, and gives its checksum. `None` if it took nothing.
-    fn fill_at_once(&mut self, into: &mut [u8]) -> Option<crc32fast::Hasher> {
+    fn fill_at_once(&mut self, into: &mut [u8]) -> Option<Checksum> {
         let Origin::File(plain) = &mut self.origin else { return None };
         if into.len() < BOTH_CORES_FROM || self.mapping.is_some() {
             return None;
         }
 
-        let checksum = both_ends::read_from_both_ends(&plain.file, plain.first + self.offset, into)?;
+        let start = plain.first + self.offset;
+        let read =
+            |index, chunk: &mut [u8]| plain.file.read_exact_at(chunk, start + (index * BUFFER_BYTES) as u64).ok();
+        let checksum = fill_from_both_ends(into, BUFFER_BYTES, read)?;
+
         plain.seek(self.offset + into.len() as u64).ok()?;
         self.offset += into.len() as u64;
         self.start = self.end;

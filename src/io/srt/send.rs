@@ -181,7 +181,13 @@ impl Outlet for SrtOutlet {
             return;
         }
 
-        let next = Messages { bytes: Vec::with_capacity(self.pending.bytes.len()), ..Messages::default() };
+        // With room to spare, as growing would copy it.
+        let room = |len: usize| len + len / 2;
+        let next = Messages {
+            time: 0,
+            bytes: Vec::with_capacity(room(self.pending.bytes.len())),
+            lengths: Vec::with_capacity(room(self.pending.lengths.len())),
+        };
         let messages = Messages { time: clock::now(), ..std::mem::replace(&mut self.pending, next) };
         if let Err(refused) = queue.try_send(messages) {
             lock(&self.status).losses.failed += refused.into_inner().lengths.len() as u64;

@@ -1,11 +1,11 @@
 //! Rows of pgroups with AVX2. Each half of a vector holds eight samples, which at 4:2:2 are two pgroups.
 
 use super::{STEP, STEP_BYTES};
+use crate::prefetch::prefetch_far;
 use std::arch::x86_64::*;
 
 /// Pairs of pgroups are read and written 16 bytes at a time, so the last pair, at byte 30, reaches beyond the step.
 const REACH: usize = 46;
-const CACHE_LINE: usize = 64;
 
 pub fn unpack_422_10(pgroups: &[u8], y: &mut [u8], cb: &mut [u8], cr: &mut [u8]) -> usize {
     // SAFETY: the processor has AVX2.
@@ -25,14 +25,6 @@ pub fn unpack_samples(bytes: &[u8], depth: u8, samples: &mut [u16]) -> usize {
 pub fn pack_samples(samples: &[u16], depth: u8, bytes: &mut [u8]) -> usize {
     // SAFETY: the processor has AVX2.
     if is_x86_feature_detected!("avx2") { unsafe { pack_in_order(samples, depth, bytes) } } else { 0 }
-}
-
-#[inline]
-pub fn prefetch(bytes: &[u8]) {
-    for line in bytes.iter().step_by(CACHE_LINE) {
-        // SAFETY: every x86-64 processor has SSE, and a prefetch changes nothing that a program can see.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).cast()) }
-    }
 }
 
 #[inline(always)]
@@ -92,6 +84,10 @@ fn pack(y: &[u8], cb: &[u8], cr: &[u8], pgroups: &mut [u8]) -> usize {
     let mut steps = 0;
     for ((y, cb), cr) in y.chunks_exact(32).zip(cb.chunks_exact(16)).zip(cr.chunks_exact(16)) {
         let Some(target) = pgroups.get_mut(steps * STEP_BYTES..steps * STEP_BYTES + REACH) else { break };
+        for bytes in [y, cb, cr, target] {
+            prefetch_far(bytes);
+        }
+
         let luma = _mm256_setr_m128i(load(y), load(&y[16..]));
         let chroma = _mm256_setr_m128i(_mm_unpacklo_epi16(load(cb), load(cr)), _mm_unpackhi_epi16(load(cb), load(cr)));
         let first = join_10(_mm256_unpacklo_epi16(chroma, luma));

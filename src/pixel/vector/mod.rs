@@ -10,7 +10,7 @@ const STEP_BYTES: usize = 5 * STEP;
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
-pub use avx2::{pack_422_10, pack_samples, prefetch, unpack_422_10, unpack_samples};
+pub use avx2::{pack_422_10, pack_samples, unpack_422_10, unpack_samples};
 
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 mod neon;
@@ -20,13 +20,11 @@ pub use neon::{pack_422_10, unpack_422_10};
 #[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))))]
 pub use none::{pack_422_10, unpack_422_10};
 #[cfg(not(target_arch = "x86_64"))]
-pub use none::{pack_samples, prefetch, unpack_samples};
+pub use none::{pack_samples, unpack_samples};
 
 #[cfg(not(target_arch = "x86_64"))]
 #[allow(dead_code, reason = "Arm has some of these in NEON")]
 mod none {
-    pub fn prefetch(_bytes: &[u8]) {}
-
     pub fn unpack_422_10(_pgroups: &[u8], _y: &mut [u8], _cb: &mut [u8], _cr: &mut [u8]) -> usize {
         0
     }

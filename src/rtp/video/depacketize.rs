@@ -4,7 +4,7 @@
 use super::{Dialect, RowNumbering, Segment, segments};
 use crate::essence::video::Section;
 use crate::essence::{Payload, Scan, VideoFormat};
-use crate::payload::Buffer;
+use crate::payload::Filling;
 use crate::pixel;
 use crate::rtp::{Received, ticks_between};
 use crate::time::{Nanos, Rate};
@@ -25,7 +25,7 @@ pub struct Picture {
 /// The picture in progress.
 struct Partial {
     picture: Picture,
-    buffer: Buffer,
+    buffer: Filling,
     /// The bytes that have come. In a stream with no loss, this is one range.
     covered: Vec<Range<usize>>,
     covered_bytes: usize,
@@ -33,10 +33,9 @@ struct Partial {
 }
 
 impl Partial {
-    #[inline]
+    #[inline(always)]
     fn fill(&mut self, range: Range<usize>, data: &[u8], arrival: Nanos) {
-        self.buffer[range.clone()].copy_from_slice(data);
-        pixel::prefetch_after(&self.buffer, &range);
+        self.buffer.write(range.start, data);
         self.picture.last_arrival = self.picture.last_arrival.max(arrival);
 
         self.covered_bytes += range.len();
@@ -95,7 +94,7 @@ impl VideoDepacketizer {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, mut packet: Received) {
         if packet.restart {
             self.close();
@@ -119,7 +118,7 @@ impl VideoDepacketizer {
     }
 
     /// Where a segment goes in the picture.
-    #[inline]
+    #[inline(always)]
     fn place(&self, segment: &Segment) -> Option<Range<usize>> {
         let field = self.fields.get(segment.field)?;
         let counted = usize::from(segment.row.checked_sub(self.numbering.first[segment.field])?);
@@ -133,7 +132,7 @@ impl VideoDepacketizer {
     }
 
     /// The picture that a segment belongs to, which may be a new one. `None` if that has been closed as whole.
-    #[inline]
+    #[inline(always)]
     fn picture_for(&mut self, packet: &mut Received, field: usize, start: usize) -> Option<&mut Partial> {
         let latest = field as i64 * self.field_ticks * 3 / 2;
         let is_of_frame = |first: u32| (0..=latest).contains(&ticks_between(first, packet.header.timestamp));
@@ -160,6 +159,7 @@ impl VideoDepacketizer {
         self.partial.as_mut()
     }
 
+    #[cold]
     fn open(&mut self, packet: &Received, field: usize) {
         let since_first_field = if self.format.scan == Scan::Psf { 0 } else { field as i64 * self.field_ticks };
         let picture = Picture {
@@ -173,7 +173,7 @@ impl VideoDepacketizer {
         };
         self.partial = Some(Partial {
             picture,
-            buffer: Buffer::dirty(self.picture_bytes()),
+            buffer: Filling::new(self.picture_bytes()),
             covered: Vec::new(),
             covered_bytes: 0,
             has_lost_packets: packet.after_loss,
@@ -185,6 +185,7 @@ impl VideoDepacketizer {
     }
 
     /// Ends the picture in progress. A first one whose start is missing is dropped.
+    #[cold]
     fn close(&mut self) {
         let Some(mut partial) = self.partial.take() else { return };
         let holes = partial.holes();
@@ -193,7 +194,8 @@ impl VideoDepacketizer {
             return;
         }
 
-        let Partial { mut picture, mut buffer, has_lost_packets, .. } = partial;
+        let Partial { mut picture, buffer, has_lost_packets, .. } = partial;
+        let mut buffer = buffer.finish();
         if !holes.is_empty() {
             let backdrop = self.backdrop();
             for hole in holes {

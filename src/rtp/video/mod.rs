@@ -49,7 +49,7 @@ pub struct Segment<'a> {
 }
 
 /// The bytes that a payload's headers and segments claim, and the segments.
-#[inline]
+#[inline(always)]
 pub fn segments(payload: &[u8]) -> Option<(usize, impl Iterator<Item = Segment<'_>>)> {
     let possible = payload.get(EXTENDED_SEQUENCE_BYTES..)?.as_chunks::<ROW_HEADER_BYTES>().0;
     let last = possible.iter().position(|header| BE::read_u16(&header[4..]) & TOP_BIT == 0)?;

@@ -6,6 +6,7 @@ use super::{BLOCK_BYTES, EXTENDED_SEQUENCE_BYTES, ROW_HEADER_BYTES, TOP_BIT};
 use crate::error::{Result, unsupported};
 use crate::essence::video::Section;
 use crate::essence::{Essence, Payload, Sampling, Scan, VideoFormat};
+use crate::prefetch::prefetch_after;
 use crate::rtp::pacing::{Pacing, Schedule};
 use crate::rtp::send::{EssenceSender, Opening, Outgoing, Slot};
 use crate::rtp::{MAX_PAYLOAD, video_timestamp};
@@ -212,7 +213,7 @@ impl EssenceSender for VideoSender {
         }
 
         BE::write_u16(&mut self.headers[packet.headers.start..], (sequence >> 16) as u16);
-        crate::pixel::prefetch_after(&self.sending, &packet.data);
+        prefetch_after(&self.sending[packet.data.clone()]);
         let parts = [&self.headers[packet.headers.clone()], &self.sending[packet.data.clone()]];
         Some(Outgoing { marker: packet.is_last_of_field, timestamp: self.timestamps[packet.field], parts })
     }

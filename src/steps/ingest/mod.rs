@@ -33,8 +33,8 @@ pub use options::{CaptureClock, CotSource, Options};
 pub use ts::TsIngest;
 
 use crate::datagram::{Datagram, FlowMap, Source};
-use crate::detect::SenderReport;
-use crate::detect::survey::{PtpSighting, StreamKey, continues};
+use crate::detect::survey::{PtpSighting, continues};
+use crate::detect::{SenderReport, StreamKey};
 use crate::element::Element;
 use crate::error::{Error, Result, unsupported};
 use crate::rtp::{Header, Packet};
@@ -290,6 +290,7 @@ impl Ingest {
     }
 
     /// A known stream may come from another source port, and needs no study then.
+    #[cold]
     fn route_new_port(&mut self, key: StreamKey, header: Header) -> Option<Route> {
         let route = self.routes.get(&key.for_any_port())?;
         if let Route::Leg { track, leg } = route {
@@ -301,6 +302,7 @@ impl Ingest {
         Some(route)
     }
 
+    #[cold]
     fn route_unknown(&mut self, datagram: &Datagram, key: StreamKey, sequence: u16) -> Handling {
         let quiet_until = self.noise.get(&(datagram.source, datagram.destination));
         let is_noise = quiet_until.is_some_and(|until| datagram.time <= until);
@@ -314,6 +316,7 @@ impl Ingest {
     }
 
     /// What is not RTP may be PTP, RTCP, or a transport stream straight in UDP.
+    #[inline(never)]
     fn route_other(&mut self, datagram: &Datagram) -> Handling {
         self.ptp.add(datagram);
         if let Some(report) = SenderReport::parse(datagram.payload) {
@@ -364,7 +367,7 @@ impl Ingest {
     fn warn_of_unmatched_selections(&mut self, notes: &mut Notes) {
         let mut unmatched = self.options.select.clone();
         self.routes.retain(|key, _| {
-            unmatched.retain(|destination| *destination != key.destination);
+            unmatched.retain(|destination| !key.goes_to(destination));
             true
         });
         for destination in unmatched {

@@ -148,7 +148,7 @@ impl Session {
     }
 
     /// Gives a packet to a track, and `sink` the elements that it and the packets held behind it complete.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, index: usize, leg: usize, packet: &Packet, time: Nanos, sink: &mut dyn FnMut(Element)) {
         let now = time + self.timebase.to_tai;
         let mut complete_until = self.mux.tracks[index].complete_until();

@@ -3,11 +3,13 @@
 //! mpeg2ts-reader parses the headers and tables. Assembly is done here, because its demultiplexer takes a legal
 //! duplicate for an error, has no place for JPEG XS, and needs a PES packet to start where a transport packet does.
 
+mod news;
 mod pes;
 mod tables;
 #[cfg(test)]
 mod tests;
 
+pub use news::{News, NewsDemux};
 pub use pes::{MAX_PES_BYTES, Pes};
 pub use tables::Tables;
 
@@ -145,6 +147,8 @@ pub struct Demux {
     arrival: Nanos,
     pause: Pause,
     head_bytes: Option<usize>,
+    /// Those that have had a packet, in the order of their first.
+    seen_pids: Vec<u16>,
 }
 
 impl Demux {
@@ -159,6 +163,7 @@ impl Demux {
             arrival: 0,
             pause: Pause::default(),
             head_bytes: None,
+            seen_pids: Vec::new(),
         };
         demux.state(PAT_PID).holds = Holds::Table;
         demux.state(SDT_PID).holds = Holds::Table;
@@ -226,6 +231,9 @@ impl Demux {
             return;
         };
         let pid = u16::from(packet.pid());
+        if self.packets_of(pid) == 0 {
+            self.seen_pids.push(pid);
+        }
         self.state(pid).packets += 1;
         if packet.transport_error_indicator() {
             // Even its PID may be wrong; the continuity counter of its true PID will tell.

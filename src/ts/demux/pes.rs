@@ -6,6 +6,7 @@
 
 use super::Fault;
 use crate::codec::jpegxs;
+use crate::prefetch::prefetch_ahead;
 use crate::time::Nanos;
 use crate::ts::origin::Mark;
 use crate::ts::{PACKET, PAYLOAD, Timestamps};
@@ -136,7 +137,11 @@ impl PesAssembler {
 
     #[inline(always)]
     pub fn add_plain(&mut self, packet: &[u8; PACKET]) {
-        self.bytes.extend_from_slice(&packet[PACKET - PAYLOAD..]);
+        // Halves are copied in line, where the whole would be a call.
+        for half in packet[PACKET - PAYLOAD..].as_chunks::<{ PAYLOAD / 2 }>().0 {
+            self.bytes.extend_from_slice(half);
+        }
+        prefetch_ahead(&self.bytes[self.bytes.len()..], PAYLOAD);
     }
 
     pub fn add(&mut self, piece: Piece, output: &mut Output) {
@@ -180,7 +185,8 @@ impl PesAssembler {
 
     fn open(&mut self, start: &[u8], packet: u64, mark: Option<Box<Mark>>) {
         let length = mark.as_ref().map(|mark| mark.pes_bytes).or(stated_length(start));
-        let room = length.map_or(self.usual_length, |length| length + PACKET);
+        // Growing would copy it, so one of unknown length gets room to spare.
+        let room = length.map_or(self.usual_length + self.usual_length / 4, |length| length + PACKET);
         self.bytes = Vec::with_capacity(room.min(self.head_bytes.unwrap_or(MOST_RESERVED)));
         self.first_packet = packet;
         self.mark = mark;

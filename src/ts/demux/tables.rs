@@ -46,7 +46,7 @@ impl SectionAssembler {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Tables {
     pub programs: Vec<Program>,
     pub identity: Identity,

@@ -2,7 +2,9 @@
 
 use super::Outgoing;
 use super::decoder::{Decoder, MOST_HELD, packets_for, time_to_send};
+use super::slots::Slots;
 use crate::codec::Capacity;
+use crate::prefetch::prefetch_ahead;
 use crate::time::{MILLISECOND, Nanos, SECOND};
 use crate::ts::adaptation::PacketHead;
 use crate::ts::{PACKET, PAYLOAD};
@@ -80,15 +82,17 @@ impl Channel {
         PacketHead { pid: self.pid, counter: self.counter, pcr: Some(pcr), ..PacketHead::default() }.write(&[])
     }
 
-    /// The next packet of what waits, and that PES packet if this was its last.
-    pub fn write(&mut self, pcr: impl FnOnce() -> i128, now: Nanos) -> ([u8; PACKET], Option<Outgoing>) {
-        self.fill_transport_buffer(now);
+    /// Writes the next packet of what waits, and gives that PES packet if this was its last.
+    #[inline(always)]
+    pub fn write(&mut self, slots: &Slots, packet: &mut [u8; PACKET]) -> Option<Outgoing> {
+        self.fill_transport_buffer(slots.now);
         let pes = &mut self.waiting[0];
         let descriptors = pes.fields.pop_front().unwrap_or_default();
         let mut head =
             PacketHead { pid: self.pid, counter: self.counter, descriptors: &descriptors, ..PacketHead::default() };
         if !pes.fields.is_empty() {
-            return (head.write(&[]), None);
+            head.write_to(packet, &[]);
+            return None;
         }
 
         self.counter = (self.counter + 1) & 0xF;
@@ -97,18 +101,19 @@ impl Channel {
         head.is_random_access = head.starts_unit && pes.is_key;
         // H.222.0 2.4.3.5: on the PCR's PID, only a packet with a PCR may mark a random access point.
         if head.is_random_access && self.pcr_due.is_some() {
-            head.pcr = Some(pcr());
+            head.pcr = Some(slots.pcr());
         }
 
         let rest = &pes.bytes[self.sent_bytes..];
         let payload = &rest[..rest.len().min(head.room())];
-        let packet = head.write(payload);
+        head.write_to(packet, payload);
+        prefetch_ahead(rest, PAYLOAD);
         self.sent_bytes += payload.len();
         if self.sent_bytes < pes.bytes.len() {
-            return (packet, None);
+            return None;
         }
         self.sent_bytes = 0;
-        (packet, self.waiting.pop_front())
+        self.waiting.pop_front()
     }
 
     /// The deadline of each PES packet that waits, and the packets that it still takes.

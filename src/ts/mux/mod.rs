@@ -3,6 +3,7 @@
 mod channel;
 mod decoder;
 mod outgoing;
+mod slots;
 
 pub use outgoing::{Outgoing, PesHeader};
 
@@ -13,6 +14,7 @@ use crate::codec::Capacity;
 use crate::error::Result;
 use crate::time::{MILLISECOND, Nanos, SECOND};
 use channel::Channel;
+use slots::Slots;
 
 const TABLE_INTERVAL: Nanos = 100 * MILLISECOND;
 /// The SDT goes with one round of tables in this many.
@@ -46,11 +48,8 @@ pub struct Multiplexer {
     version: u8,
     /// The PAT's first.
     channels: Vec<Channel>,
-    /// Bits a second; 0 until it is set.
-    rate: u64,
-    /// The time of packet 0 at this rate, and the number of the next.
-    origin: Nanos,
-    slot: i128,
+    /// Their rate is 0 until it is set.
+    slots: Slots,
     /// `None` when they must go now.
     tables_due: Option<Nanos>,
     table_rounds: u64,
@@ -61,7 +60,7 @@ pub struct Multiplexer {
 
 impl Multiplexer {
     pub fn rate(&self) -> u64 {
-        self.rate
+        self.slots.rate
     }
 
     pub fn queued_bytes(&self) -> usize {
@@ -82,7 +81,7 @@ impl Multiplexer {
         if self.programs == programs {
             return;
         }
-        if self.rate != 0 {
+        if self.rate() != 0 {
             let is_pat_same = self.programs.iter().map(psi::pat_entry).eq(programs.iter().map(psi::pat_entry));
             self.pat_version = self.pat_version.wrapping_add(u8::from(!is_pat_same));
             self.version = self.version.wrapping_add(1);
@@ -135,7 +134,7 @@ impl Multiplexer {
 
     /// The system time of the next packet.
     pub fn now(&self) -> Nanos {
-        self.origin + (self.slot * PACKET_BITS * SECOND as i128 / self.rate.max(1) as i128) as Nanos
+        self.slots.now
     }
 
     /// When the first of what is queued may leave.
@@ -145,9 +144,7 @@ impl Multiplexer {
 
     /// Starts the multiplex at system time `start`, or changes its rate from there on.
     pub fn set_rate(&mut self, rate: u64, start: Nanos) {
-        self.origin = start;
-        self.slot = 0;
-        self.rate = rate.max(MIN_RATE);
+        self.slots = Slots::new(rate.max(MIN_RATE), start);
     }
 
     fn queue_tables(&mut self) {
@@ -184,6 +181,7 @@ impl Multiplexer {
 
     /// Writes the packets before system time `limit`; with none, until all that is queued has gone.
     pub fn write(&mut self, limit: Option<Nanos>, wire: &mut Wire) -> Result<()> {
+        let mut packet = [0; PACKET];
         while !self.programs.is_empty() {
             let now = self.now();
             if limit.map_or(self.queued_bytes == 0, |limit| now >= limit) {
@@ -192,13 +190,12 @@ impl Multiplexer {
             // Tables that the rate has no room for must not pile up.
             if self.tables_due.is_none_or(|due| now >= due && self.channels[0].waiting.is_empty()) {
                 self.queue_tables();
-                let time_to_send =
-                    self.table_packets() as i128 * PACKET_BITS * SECOND as i128 / self.rate.max(1) as i128;
-                self.tables_due = Some(now + TABLE_INTERVAL.max(4 * time_to_send as Nanos));
+                let time_to_send = self.slots.time_of(self.table_packets());
+                self.tables_due = Some(now + TABLE_INTERVAL.max(4 * time_to_send));
             }
 
-            let packet = self.next_packet(now);
-            self.slot += 1;
+            self.write_next(now, &mut packet);
+            self.slots.advance();
             wire(now, &packet)?;
         }
         Ok(())
@@ -209,11 +206,7 @@ impl Multiplexer {
         first_ones.filter(|first| first.window.due == AT_ONCE.due).map(|table| table.length / PAYLOAD).sum()
     }
 
-    fn next_packet(&mut self, now: Nanos) -> [u8; PACKET] {
-        let origin = self.origin as i128;
-        let slot = self.slot;
-        let rate = self.rate.max(1) as i128;
-        let pcr = || (27 * (origin * rate + slot * PACKET_BITS * SECOND as i128)).div_euclid(1000 * rate);
+    fn write_next(&mut self, now: Nanos, packet: &mut [u8; PACKET]) {
         let ready = self.channels.iter().enumerate().filter_map(|(at, channel)| Some((channel.next_due(now)?, at)));
         let next = ready.min();
 
@@ -221,22 +214,22 @@ impl Multiplexer {
         // have theirs less often, so that they leave room for the rest.
         let is_table_next = next.is_some_and(|(due, _)| due == AT_ONCE.due);
         let is_due = |due: Nanos| if due == Nanos::MIN { !is_table_next } else { now >= due };
-        let clocks = self.programs.len() as i128;
         if let Some(channel) = self.channels.iter_mut().find(|channel| channel.pcr_due.is_some_and(is_due)) {
-            channel.pcr_due = Some(now + PCR_INTERVAL.max((4 * clocks * PACKET_BITS * SECOND as i128 / rate) as Nanos));
-            return channel.write_pcr(pcr(), now);
+            channel.pcr_due = Some(now + PCR_INTERVAL.max(self.slots.time_of(4 * self.programs.len())));
+            *packet = channel.write_pcr(self.slots.pcr(), now);
+            return;
         }
 
         let Some((due, at)) = next else {
-            return PacketHead { pid: NULL_PID, ..PacketHead::default() }.write(&[0xFF; PAYLOAD]);
+            PacketHead { pid: NULL_PID, ..PacketHead::default() }.write_to(packet, &[0xFF; PAYLOAD]);
+            return;
         };
-        let (packet, finished) = self.channels[at].write(pcr, now);
+        let finished = self.channels[at].write(&self.slots, packet);
         if let Some(pes) = finished {
             self.queued_bytes -= pes.length;
             if !is_table_next {
                 self.lateness = self.lateness.max(now - due);
             }
         }
-        packet
     }
 }

@@ -91,12 +91,8 @@ struct Unwrapper {
 
 impl Unwrapper {
     /// Tells whether the datagram is a link's.
-    #[inline]
+    #[inline(never)]
     fn take(&mut self, datagram: &Datagram) -> bool {
-        // RTP of the usual payload types is the common case, and is neither protocol.
-        if matches!(datagram.payload, [0x80..=0xBF, 0x20..=0xFE, ..]) {
-            return false;
-        }
         let known = self
             .links
             .iter_mut()
@@ -124,12 +120,14 @@ impl Unwrapper {
         ControlFlow::Continue(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn pass(&mut self, datagram: &Datagram, visit: &mut Visitor) -> ControlFlow<()> {
         if std::mem::take(&mut self.has_taken_next) {
             return ControlFlow::Continue(());
         }
-        if !self.take(datagram) {
+        // RTP of the usual payload types is the common case, and is neither protocol.
+        let is_plain_rtp = matches!(datagram.payload, [0x80..=0xBF, 0x20..=0xFE, ..]);
+        if is_plain_rtp || !self.take(datagram) {
             return visit(datagram);
         }
         let flow = self.visit_released(visit);

@@ -58,7 +58,7 @@ enum Reader {
 }
 
 impl Reader {
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, packet: Received, clock: &mut Clock) {
         match self {
             Reader::Pictures(reader) => reader.push(packet, clock),
@@ -282,7 +282,7 @@ impl Track {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, leg: usize, packet: &Packet, arrival: Nanos) {
         let pause = arrival - std::mem::replace(&mut self.last_heard, arrival);
         if self.is_live && pause < LONGEST_BURST_GAP {
@@ -299,6 +299,11 @@ impl Track {
     /// Passes on one held packet whose turn has come as of `now`.
     #[inline]
     pub fn release(&mut self, now: Nanos) -> bool {
+        self.sequencer.is_holding() && self.release_held(now)
+    }
+
+    #[inline(never)]
+    fn release_held(&mut self, now: Nanos) -> bool {
         let Some(received) = self.sequencer.release(now) else { return false };
         self.reader.push(received, &mut self.clock);
         true

@@ -25,7 +25,7 @@ impl PictureReader {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, packet: Received, clock: &mut Clock) {
         self.depacketizer.push(packet);
         if !self.depacketizer.done.is_empty() {
@@ -38,6 +38,7 @@ impl PictureReader {
         self.collect(clock);
     }
 
+    #[cold]
     fn collect(&mut self, clock: &mut Clock) {
         let step = self.grid.rate.period();
         while let Some(picture) = self.depacketizer.done.pop_front() {

@@ -160,7 +160,7 @@ impl TsIngest {
         }
 
         let Some(flow) = &mut self.flow else { return };
-        let wanted = self.streams.wanted(&self.demux.tables);
+        let wanted = self.streams.wanted(&self.tables);
         for track in &mut flow.mux.tracks {
             track.pid = moved(&moves.streams, track.pid);
             track.pcr_pid = moved(&moves.clocks, track.pcr_pid);

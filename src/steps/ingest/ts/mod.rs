@@ -1,8 +1,8 @@
 //! From a transport stream to elements (TR-11 sections 6 and 7.7).
 //!
 //! ```text
-//! packets -> Demux -> PES packets -> Streams -> access units -> Backlog -> a PesTrack for each -> Mux -> elements
-//!                  -> PCRs ----------------------------------->         -> a ProgramClock for each program
+//! NewsDemux -> PES packets -> Streams -> access units -> Backlog -> a PesTrack for each -> Mux -> elements
+//!           -> PCRs ----------------------------------->         -> a ProgramClock for each program
 //! ```
 //!
 //! Items pass straight through the backlog, unless the first calls for a look ahead: at the start, at a new stream, at
@@ -36,8 +36,7 @@ use super::{CotSource, Options};
 use crate::element::{Element, Gmid};
 use crate::error::Result;
 use crate::time::Nanos;
-use crate::ts::PACKET;
-use crate::ts::demux::{Demux, Event, Fault, Pcr};
+use crate::ts::demux::{Event, Fault, News, Pcr, Tables};
 use crate::ts::units::AccessUnit;
 use crate::user_notes::Notes;
 use backlog::{Backlog, Item};
@@ -127,9 +126,9 @@ pub struct TsIngest {
     /// Of the timebase, if the stream doesn't name the origin's.
     gmid: Option<Gmid>,
     has_arrivals: bool,
-    demux: Demux,
-    /// What the last packets brought.
-    events: Vec<Event>,
+    tables: Tables,
+    /// Those that have had a packet.
+    seen_pids: BTreeSet<u16>,
     streams: Streams,
     units: Vec<AccessUnit>,
     backlog: Backlog,
@@ -148,8 +147,8 @@ impl TsIngest {
         TsIngest {
             gmid: options.media.iter().find_map(|media| media.gmid()).or(gmid),
             has_arrivals: gmid.is_some(),
-            demux: Demux::new(&options.pids),
-            events: Vec::new(),
+            tables: Tables::default(),
+            seen_pids: BTreeSet::new(),
             streams: Streams::new(&options),
             units: Vec::new(),
             backlog: Backlog::default(),
@@ -166,43 +165,34 @@ impl TsIngest {
         matches!(self.options.cot, CotSource::Auto | CotSource::Rtp)
     }
 
-    /// `arrival` is in TAI.
-    #[inline]
-    pub fn push(&mut self, packet: &[u8; PACKET], arrival: Nanos, sink: &mut dyn FnMut(Element)) -> Result<()> {
-        if self.demultiplex(packet, arrival) { self.handle_fresh(sink) } else { Ok(()) }
-    }
-
-    /// The first half of [`TsIngest::push`], and whether the second is needed: for most packets it is not.
-    #[inline(always)]
-    pub fn demultiplex(&mut self, packet: &[u8; PACKET], arrival: Nanos) -> bool {
-        self.demux.push(packet, arrival, &mut self.events);
-        !self.events.is_empty()
-    }
-
-    pub fn handle_fresh(&mut self, sink: &mut dyn FnMut(Element)) -> Result<()> {
-        self.take_events();
+    /// Takes what a demultiplexer gives, with arrivals in TAI.
+    pub fn push(&mut self, news: News, sink: &mut dyn FnMut(Element)) -> Result<()> {
+        self.take_news(news);
         if self.backlog.len() < self.next_look && !self.backlog.is_too_large() {
             return Ok(());
         }
         self.drain(sink)
     }
 
-    fn take_events(&mut self) {
-        let mut events = std::mem::take(&mut self.events);
-        for event in events.drain(..) {
+    fn take_news(&mut self, news: News) {
+        self.seen_pids.extend(news.new_pids);
+        if let Some(tables) = news.tables {
+            self.tables = *tables;
+        }
+
+        for event in news.events {
             match event {
                 Event::Table { .. } => {}
                 Event::Fault { pid, fault } => *self.faults.entry((fault, pid)).or_default() += 1,
                 Event::Pcr(pcr) => self.backlog.push(Item::Pcr(pcr)),
-                Event::Pes(pes) => self.streams.push(pes, &self.demux.tables, &mut self.units),
+                Event::Pes(pes) => self.streams.push(pes, &self.tables, &mut self.units),
                 Event::TablesChanged => {
-                    let moves = self.streams.follow_tables(&self.demux.tables, &mut self.units);
+                    let moves = self.streams.follow_tables(&self.tables, &mut self.units);
                     self.follow_moves(&moves);
                 }
             }
             self.take_units();
         }
-        self.events = events;
     }
 
     fn take_units(&mut self) {
@@ -281,13 +271,8 @@ impl TsIngest {
         flow.mux.emit_ready(Some(flow.progress().min(own_progress + PATIENCE)), sink);
     }
 
-    pub fn note_cut(&mut self) {
-        self.demux.note_cut();
-    }
-
-    fn drain_all(&mut self, sink: &mut dyn FnMut(Element)) -> Result<()> {
-        self.demux.finish(&mut self.events);
-        self.take_events();
+    fn drain_all(&mut self, last: News, sink: &mut dyn FnMut(Element)) -> Result<()> {
+        self.take_news(last);
         self.streams.finish(&mut self.units);
         self.take_units();
 
@@ -296,9 +281,10 @@ impl TsIngest {
         if self.flow.is_none() { Err(self.nothing_found()) } else { Ok(()) }
     }
 
-    /// Emits all that is left, unless the run was `stopped`, and reports.
-    pub fn finish(mut self, sink: &mut dyn FnMut(Element), stopped: bool) -> (Notes, Result<()>) {
-        let outcome = if stopped { Ok(()) } else { self.drain_all(sink) };
+    /// Emits all that is left, and reports. A run that was stopped has no `last` news, and emits nothing more.
+    pub fn finish(mut self, last: Option<News>, sink: &mut dyn FnMut(Element)) -> (Notes, Result<()>) {
+        let stopped = last.is_none();
+        let outcome = last.map_or(Ok(()), |last| self.drain_all(last, sink));
         let Some(flow) = self.flow.take() else { return (Notes::default(), outcome) };
         self.report(&flow);
         flow.mux.finish(sink, &mut self.notes, stopped);

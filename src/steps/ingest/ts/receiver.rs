@@ -14,6 +14,7 @@ use crate::steps::ingest::timeline::Timing;
 use crate::steps::ingest::{CotSource, LIVE_PATIENCE, Options};
 use crate::time::{MILLISECOND, Nanos, Rate};
 use crate::ts::datagrams::{Rejoiner, is_bare_stretch, packets};
+use crate::ts::demux::NewsDemux;
 use crate::ts::origin::shows_capture_is_in_tai;
 use crate::ts::{NULL_PID, PACKET};
 use crate::user_notes::{Notes, count};
@@ -173,6 +174,7 @@ impl Amendments {
 }
 
 pub struct TsReceiver {
+    demux: NewsDemux,
     ingest: TsIngest,
     /// Of each leg.
     destinations: Vec<SocketAddr>,
@@ -181,8 +183,19 @@ pub struct TsReceiver {
     amendments: Amendments,
 }
 
-fn ingest_all(ingest: &mut TsIngest, payload: &[u8], arrival: Nanos, sink: &mut dyn FnMut(Element)) -> Result<()> {
-    packets(payload).try_for_each(|packet| ingest.push(packet, arrival, sink))
+fn ingest_all(
+    demux: &mut NewsDemux,
+    ingest: &mut TsIngest,
+    payload: &[u8],
+    arrival: Nanos,
+    sink: &mut dyn FnMut(Element),
+) -> Result<()> {
+    for packet in packets(payload) {
+        if let Some(news) = demux.push(packet, arrival) {
+            ingest.push(news, sink)?;
+        }
+    }
+    Ok(())
 }
 
 impl TsReceiver {
@@ -200,8 +213,9 @@ impl TsReceiver {
             cot_offset: options.cot_offset,
             wrong_leap: 0,
         };
+        let demux = NewsDemux::new(&options.pids);
         let ingest = TsIngest::new(options, Some(gmid));
-        let mut receiver = TsReceiver { ingest, destinations: vec![destination], to_tai, carriage, amendments };
+        let mut receiver = TsReceiver { demux, ingest, destinations: vec![destination], to_tai, carriage, amendments };
         legs.iter().for_each(|leg| receiver.add_leg(leg.destination));
         receiver
     }
@@ -222,7 +236,8 @@ impl TsReceiver {
             self.amendments.fec_wait = rtp.fec_wait.unwrap_or(0);
         }
         let sink = &mut |element| sink(self.amendments.apply(element));
-        let onward = &mut |payload: &[u8], arrival| ingest_all(&mut self.ingest, payload, arrival, sink);
+        let onward =
+            &mut |payload: &[u8], arrival| ingest_all(&mut self.demux, &mut self.ingest, payload, arrival, sink);
         let now = datagram.time + self.to_tai;
 
         let to = datagram.destination;
@@ -246,12 +261,15 @@ impl TsReceiver {
         if let Carriage::Rtp(rtp) = &mut self.carriage
             && !stopped
         {
-            let onward = &mut |payload: &[u8], arrival| ingest_all(&mut self.ingest, payload, arrival, &mut amended);
+            let onward = &mut |payload: &[u8], arrival| {
+                ingest_all(&mut self.demux, &mut self.ingest, payload, arrival, &mut amended)
+            };
             released = rtp.release(Nanos::MAX, onward);
         }
 
         self.carriage.report(&self.destinations[0].to_string(), &mut self.ingest.notes);
-        let (mut notes, outcome) = self.ingest.finish(&mut amended, stopped);
+        let last = if stopped { None } else { Some(self.demux.finish(false)) };
+        let (mut notes, outcome) = self.ingest.finish(last, &mut amended);
         if self.amendments.wrong_leap != 0 {
             notes.info("the origin time shows that the capture's clock is TAI (--capture-clock)");
         }

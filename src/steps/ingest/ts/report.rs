@@ -29,8 +29,8 @@ impl TsIngest {
             );
         }
 
-        let pids = listed((FIRST_FREE_PID..NULL_PID).filter(|&pid| self.demux.packets_of(pid) > 0));
-        let has_pmt = self.demux.tables.programs.iter().any(|program| program.pcr_pid.is_some());
+        let pids = listed((FIRST_FREE_PID..NULL_PID).filter(|&pid| self.seen_pids.contains(&pid)));
+        let has_pmt = self.tables.programs.iter().any(|program| program.pcr_pid.is_some());
         if !self.streams.takes_all() {
             unsupported!("what --select names holds nothing that gccg carries (the stream has PIDs {pids})")
         } else if has_pmt {
@@ -46,7 +46,7 @@ impl TsIngest {
         let is_carried = |pid: u16| flow.mux.tracks.iter().any(|track| track.pid == pid) || self.streams.is_joined(pid);
         let mut warnings = Vec::new();
 
-        let tables = &self.demux.tables;
+        let tables = &self.tables;
         let wanted = self.streams.wanted(tables);
         for pid in (FIRST_FREE_PID..NULL_PID).filter(|&pid| !is_carried(pid) && !self.ignored.contains(&pid)) {
             let is_unlisted = || {
@@ -57,7 +57,7 @@ impl TsIngest {
                 let is_scrambled = self.faults.contains_key(&(Fault::Scrambled, pid));
                 let reason = if is_scrambled { "it is scrambled" } else { "it has no whole PES packet with a time" };
                 warnings.push(format!("left out PID {pid} ({reason})"));
-            } else if self.demux.packets_of(pid) > 0 && is_unlisted() {
+            } else if self.seen_pids.contains(&pid) && is_unlisted() {
                 warnings.push(format!("left out PID {pid} (no PMT lists it; see --select pid:{pid})"));
             }
         }

@@ -75,7 +75,7 @@ impl TsIngest {
 
     /// Makes tracks of the streams that have none. `false` if that takes a longer look.
     pub(super) fn add_tracks(&mut self) -> Result<bool> {
-        let mut wanted = self.streams.wanted(&self.demux.tables);
+        let mut wanted = self.streams.wanted(&self.tables);
         let tracks = self.flow.iter().flat_map(|flow| &flow.mux.tracks);
         wanted.retain(|one| !tracks.clone().any(|track| track.pid == one.pid && track.kind == one.kind));
         if self.options.is_live {
@@ -115,11 +115,11 @@ impl TsIngest {
 
     /// Whether the PID of a wanted video has packets, but no picture has come of them yet.
     fn lacks_video(&self, tracks: &[PesTrack]) -> bool {
-        let is_alive = |wanted: &Wanted| wanted.kind.is_video() && self.demux.packets_of(wanted.pid) > 0;
+        let is_alive = |wanted: &Wanted| wanted.kind.is_video() && self.seen_pids.contains(&wanted.pid);
         self.options.is_live
             && self.backlog.span() <= STUDY_TICKS
             && !tracks.iter().any(|track| track.kind.is_video())
-            && self.streams.wanted(&self.demux.tables).iter().any(is_alive)
+            && self.streams.wanted(&self.tables).iter().any(is_alive)
     }
 
     /// Video leads, or else ANC, which has the rate of its pictures.

@@ -5,6 +5,7 @@ use crate::codec::tracker::MPEG_2_VIDEO;
 use crate::essence::{AncFormat, AudioFormat, CodedFormat, Essence, Format, Payload, Unit};
 use crate::steps::send_ts::TsSender;
 use crate::time::{MILLISECOND, Rate, SECOND};
+use crate::ts::demux::NewsDemux;
 
 const RATE: Rate = Rate::hz(50);
 const START: Nanos = 1_700_000_000 * SECOND;
@@ -51,8 +52,10 @@ fn send(essences: &dyn Fn(i64) -> Vec<Essence>) -> Vec<(Nanos, [u8; PACKET])> {
 fn receive(packets: &[(Nanos, [u8; PACKET])]) -> Vec<Element> {
     let mut ingest = TsIngest::new(Options { is_live: true, ..Options::default() }, Some(Gmid::default()));
     let mut elements = Vec::new();
+    let mut demux = NewsDemux::new(&[]);
     for (arrival, packet) in packets {
-        ingest.push(packet, *arrival, &mut |element| elements.push(Element { ready: *arrival, ..element })).unwrap();
+        let Some(news) = demux.push(packet, *arrival) else { continue };
+        ingest.push(news, &mut |element| elements.push(Element { ready: *arrival, ..element })).unwrap();
     }
     elements
 }
@@ -149,10 +152,11 @@ impl Recording {
     fn ingest(&self, pids: &[u16]) -> Vec<Element> {
         let mut ingest = TsIngest::new(Options { pids: pids.to_vec(), ..Options::default() }, None);
         let mut elements = Vec::new();
-        for packet in &self.packets {
-            ingest.push(packet, 0, &mut |element| elements.push(element)).unwrap();
+        let mut demux = NewsDemux::new(pids);
+        for news in self.packets.iter().filter_map(|packet| demux.push(packet, 0)) {
+            ingest.push(news, &mut |element| elements.push(element)).unwrap();
         }
-        ingest.finish(&mut |element| elements.push(element), false).1.unwrap();
+        ingest.finish(Some(demux.finish(false)), &mut |element| elements.push(element)).1.unwrap();
         elements
     }
 }
