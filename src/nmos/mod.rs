@@ -15,6 +15,8 @@ mod auth;
 mod media;
 mod web;
 
+mod is05;
+
 mod catalog;
 pub mod config;
 mod health;

@@ -1,7 +1,6 @@
 //! Why a request is not carried out.
 
 use serde::Serialize;
-use serde_json::{Value, json};
 
 #[derive(Debug)]
 pub struct Refusal {
@@ -11,10 +10,10 @@ pub struct Refusal {
 
 /// The error body of the NMOS APIs.
 #[derive(Serialize)]
-struct ErrorBody<'a> {
+pub struct ErrorBody {
     code: u16,
-    error: &'a str,
-    debug: Option<&'a str>,
+    error: String,
+    debug: Option<String>,
 }
 
 pub type Outcome<T> = Result<T, Refusal>;
@@ -29,8 +28,8 @@ impl Refusal {
         refusal!(404, "there is no such resource")
     }
 
-    pub fn json(&self) -> Value {
-        json!(ErrorBody { code: self.status, error: &self.message, debug: None })
+    pub fn body(&self) -> ErrorBody {
+        ErrorBody { code: self.status, error: self.message.clone(), debug: None }
     }
 }
 

@@ -6,10 +6,10 @@
 use super::compatibility::{self, RTP, Transport};
 use super::inventory::{Inventory, Port, PortName, text};
 use super::requests::Requests;
-use crate::descriptions::json::list;
 use crate::descriptions::sdp;
 use crate::error::{Result, invalid};
 use crate::nmos::config::Url;
+use crate::nmos::is05::{self, ForeignSettings, Leg, Parameter, Patch, PatchLegs, Peer};
 use crate::text::one_line;
 use crate::user_notes::Notes;
 use serde::Serialize;
@@ -56,16 +56,16 @@ pub struct Disconnected {
 struct Control<'a> {
     port: &'a Port,
     url: Url,
-    active: Value,
+    active: ForeignSettings,
 }
 
 impl Control<'_> {
     fn is_enabled(&self) -> bool {
-        self.active["master_enable"] == true
+        self.active.is_enabled()
     }
 
     fn legs(&self) -> &[Value] {
-        list(&self.active, "transport_params")
+        &self.active.transport_params
     }
 }
 
@@ -130,7 +130,7 @@ impl Switcher<'_> {
         // A connection that fails leaves no stream on the network.
         if outcome.is_err()
             && let Some(control) = idle_sender
-            && let Err(error) = self.activate(control, json!({"master_enable": false})).await
+            && let Err(error) = self.activate(control, Patch::at_once(false)).await
         {
             self.notes.warn(format!("it was started, and is still running: {error}"));
         }
@@ -143,7 +143,7 @@ impl Switcher<'_> {
     pub async fn disconnect(&mut self, receiver: &Port) -> Result<Disconnected> {
         let control = self.required_control(receiver).await?;
         if control.is_enabled() {
-            self.activate(&control, json!({"master_enable": false, "sender_id": null})).await?;
+            self.activate(&control, Patch::disconnect_receiver()).await?;
         }
         Ok(Disconnected { receiver: receiver.name(), changed: control.is_enabled() })
     }
@@ -155,7 +155,7 @@ impl Switcher<'_> {
             && is_idle
             && may_start
         {
-            self.activate(control, json!({"master_enable": true})).await?;
+            self.activate(control, Patch::at_once(true)).await?;
             self.notes.info(format!("started {}", sender.title()));
             is_idle = false;
         }
@@ -198,8 +198,8 @@ impl Switcher<'_> {
     async fn control<'p>(&self, port: &'p Port) -> Result<Option<Control<'p>>> {
         let mut faults = Vec::new();
         for url in self.inventory.connection_urls(port) {
-            match self.requests.get_json(&url.join("/active")).await {
-                Ok(active) if active["master_enable"].is_boolean() => return Ok(Some(Control { port, url, active })),
+            match self.active_at(&url).await {
+                Ok(active) if active.master_enable.is_some() => return Ok(Some(Control { port, url, active })),
                 Ok(_) => faults.push(format!("{url}/active: its answer is not that of IS-05")),
                 Err(error) => faults.push(error.to_string()),
             }
@@ -207,38 +207,42 @@ impl Switcher<'_> {
         if faults.is_empty() { Ok(None) } else { Err(invalid!("{}: {}", port.title(), faults.join("; "))) }
     }
 
+    async fn active_at(&self, port_url: &Url) -> Result<ForeignSettings> {
+        let json = self.requests.get_json(&port_url.join("/active")).await?;
+        Ok(ForeignSettings::read(&json))
+    }
+
     async fn required_control<'p>(&self, port: &'p Port) -> Result<Control<'p>> {
         let control = self.control(port).await?;
         control.ok_or_else(|| invalid!("{}: its Device has no IS-05 Connection API", port.title()))
     }
 
-    async fn activate(&self, control: &Control<'_>, mut settings: Value) -> Result<()> {
-        settings["activation"] = json!({"mode": "activate_immediate"});
-        match self.requests.patch(&control.url.join("/staged"), settings).await {
+    async fn activate(&self, control: &Control<'_>, patch: Patch) -> Result<()> {
+        match self.requests.patch(&control.url.join("/staged"), json!(patch)).await {
             Ok(_) => Ok(()),
             Err(error) => Err(error.at(control.port.title())),
         }
     }
 
     async fn start_for(&self, sender: &Control<'_>, receiver: &Control<'_>, options: ConnectOptions) -> Result<()> {
-        let mut settings = json!({"master_enable": true});
+        let mut patch = Patch::at_once(true);
         let needs_unicast = [sender, receiver].iter().any(|end| Transport::of(end.port).subclass == Some("ucast"));
 
         if Transport::of(sender.port).base == RTP && (options.unicast || needs_unicast) {
-            settings["receiver_id"] = json!(receiver.port.id());
-            settings["transport_params"] = self.unicast_legs(sender, receiver).await?.into();
+            patch.peer = Some(Peer::ReceiverId(receiver.port.id().into()));
+            patch.transport_params = Some(PatchLegs::Rtp(self.unicast_legs(sender, receiver).await?));
         }
-        self.activate(sender, settings).await
+        self.activate(sender, patch).await
     }
 
     /// Each leg of the sender goes to that of the receiver. One that the receiver lacks is turned off.
-    async fn unicast_legs(&self, sender: &Control<'_>, receiver: &Control<'_>) -> Result<Vec<Value>> {
+    async fn unicast_legs(&self, sender: &Control<'_>, receiver: &Control<'_>) -> Result<Vec<Leg>> {
         let constraints = self.requests.get_json(&receiver.url.join("/constraints")).await?;
         let is_address = |value: &&Value| {
             value.as_str().and_then(|text| text.parse::<IpAddr>().ok()).is_some_and(|address| !address.is_unspecified())
         };
 
-        let mut legs = vec![json!({"rtp_enabled": false}); sender.legs().len()];
+        let mut legs = vec![Leg::turned_off(); sender.legs().len()];
         for (index, (leg, theirs)) in legs.iter_mut().zip(receiver.legs()).enumerate() {
             // A receiver that has never been active may still say `auto`.
             let candidates = [&theirs["interface_ip"], &constraints[index]["interface_ip"]["enum"][0]];
@@ -246,9 +250,10 @@ impl Switcher<'_> {
                 return Err(invalid!("{} states no interface_ip to send to", receiver.port.title()));
             };
 
-            *leg = json!({"rtp_enabled": true, "destination_ip": address});
-            if theirs["destination_port"].is_u64() {
-                leg["destination_port"] = theirs["destination_port"].clone();
+            leg.set(Parameter::RtpEnabled, true);
+            leg.set(Parameter::DestinationIp, address);
+            if let Some(port) = theirs["destination_port"].as_u64() {
+                leg.set(Parameter::DestinationPort, port);
             }
         }
         Ok(legs)
@@ -262,29 +267,31 @@ impl Switcher<'_> {
         mut vetting: Vetting<'_>,
     ) -> Result<bool> {
         let sender = vetting.sender;
-        let mut settings = json!({"master_enable": true, "sender_id": sender.id()});
+        let mut patch = Patch { peer: Some(Peer::SenderId(sender.id().into())), ..Patch::at_once(true) };
 
         match (self.transport_file(sender, of_sender).await?, of_sender) {
             (Some(file), _) => {
                 vetting.check_file(&file, self.notes)?;
 
                 let active = &of_receiver.active;
-                let has_same_file = active["transport_file"]["data"] == file.data;
-                if of_receiver.is_enabled() && active["sender_id"] == sender.id() && has_same_file {
+                let has_same_sender = active.sender_id.as_deref() == Some(sender.id());
+                let has_same_file = active.file.as_ref() == Some(&file.data);
+                if of_receiver.is_enabled() && has_same_sender && has_same_file {
                     return Ok(false);
                 }
-                settings["transport_file"] = json!(file);
+                patch.transport_file =
+                    Some(is05::TransportFile { data: Some(file.data), r#type: Some(file.media_type) });
             }
             (None, Some(control)) if Transport::of(sender).base != RTP => {
                 // It may have been started since it was first read.
-                let active = self.requests.get_json(&control.url.join("/active")).await?;
-                settings["transport_params"] =
-                    matching_legs(list(&active, "transport_params"), of_receiver.legs()).into();
+                let active = self.active_at(&control.url).await?;
+                let legs = matching_legs(&active.transport_params, of_receiver.legs());
+                patch.transport_params = Some(PatchLegs::Foreign(legs));
             }
             (None, _) => return Err(invalid!("{} has no SDP", sender.title())),
         }
 
-        self.activate(of_receiver, settings).await?;
+        self.activate(of_receiver, patch).await?;
         Ok(true)
     }
 

@@ -8,7 +8,7 @@ use crate::nmos::config::{
     BookedElement, Booking, Config, Destination, GatewayConfig, MOST_PORTS, PortConfig, Protection, Role,
 };
 use crate::nmos::media::foresight;
-use crate::nmos::node::{Booked, Node, Port, Side, State, activation_time, sleep_until};
+use crate::nmos::node::{Booked, Node, Port, Side, State, sleep_until};
 use crate::nmos::refusal::{Outcome, Refusal, refusal};
 use crate::time::Nanos;
 use serde_json::{Value, json};
@@ -304,6 +304,6 @@ impl Bookings {
 
 /// A later booking of the same element doesn't carry a flow over.
 fn has_outlived_its_booking(port: &Port, now: Nanos) -> bool {
-    let activated = activation_time(&port.active).unwrap_or(now);
+    let activated = port.active.activation.time().unwrap_or(now);
     port.is_wan_sender() && port.is_enabled() && !port.is_open_at(activated)
 }

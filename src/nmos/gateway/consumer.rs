@@ -11,8 +11,11 @@ use crate::io::clock;
 use crate::nmos::auth::token::TokenSource;
 use crate::nmos::config::{Peer, Role};
 use crate::nmos::health::Health;
+use crate::nmos::is05::{
+    self, ForeignSettings, Leg, Parameter, Patch, PatchLegs, Settings, TransportFile, destinations,
+};
 use crate::nmos::media::protected::{Agreement, KeyAnswer, KeyState};
-use crate::nmos::node::{Node, Port, Side, is_enabled, parameters};
+use crate::nmos::node::{Node, Port, Side};
 use crate::nmos::web::client::{Client, jittered};
 use crate::time::Nanos;
 use futures_util::{SinkExt, StreamExt};
@@ -48,7 +51,7 @@ struct Element {
     is_protected: bool,
     key_id: Option<String>,
     /// The receiver's active settings.
-    active: Value,
+    active: Settings,
 }
 
 /// All that an element's connection follows from. While it is the same, there is nothing to do.
@@ -66,15 +69,6 @@ pub struct Consumer {
     node: Arc<Node>,
     offerer: Offerer,
     buffer: Nanos,
-}
-
-fn at_once(mut patch: Value) -> Value {
-    patch["activation"] = json!({"mode": "activate_immediate"});
-    patch
-}
-
-fn disconnection() -> Value {
-    json!({"master_enable": false, "receiver_id": null})
 }
 
 impl Consumer {
@@ -149,7 +143,7 @@ impl Consumer {
         Facts {
             remote_id_and_version: remote.map(|remote| ["id", "version"].map(|key| remote.json[key].clone())),
             is_wanted: element.is_wanted,
-            is_enabled: is_enabled(&element.active),
+            is_enabled: element.active.master_enable,
             current_bookings: element.current_bookings.clone(),
             key_id: element.key_id.clone(),
             own_addresses: [0, 1].map(|leg| self.node.face(Side::Wan).public_address(leg)),
@@ -195,15 +189,17 @@ impl Consumer {
         let controls = self.offerer.controls(remote).await?;
         let file = self.offerer.call(Method::GET, &controls.join("/transportfile"), None).await?;
         let file = file.ok().ok().map(|file| file.text);
-        let sender_id = is_on(&obstacle).then_some(&remote.json["id"]);
+        let sender_id = if is_on(&obstacle) { remote.json["id"].as_str() } else { None };
         obstacle = self.set_receiver(element, sender_id, file.as_deref()).await.or(obstacle);
 
-        let active = self.offerer.get(&controls.join("/active")).await?;
-        let wanted = if is_on(&obstacle) { self.connection(element, &active) } else { disconnection() };
-        let is_as_wanted = is_enabled(&active) == is_enabled(&wanted)
-            && (!is_enabled(&wanted) || parameters::destinations(&active).eq(parameters::destinations(&wanted)));
-        if !is_as_wanted {
-            let answer = self.offerer.call(Method::PATCH, &controls.join("/staged"), Some(at_once(wanted))).await?;
+        let active = ForeignSettings::read(&self.offerer.get(&controls.join("/active")).await?);
+        let change = if is_on(&obstacle) {
+            self.connection(element, &active)
+        } else {
+            active.is_enabled().then(Patch::disconnect_sender)
+        };
+        if let Some(patch) = change {
+            let answer = self.offerer.call(Method::PATCH, &controls.join("/staged"), Some(json!(patch))).await?;
             if let Err(error) = answer.ok() {
                 return Ok(Some(format!("the offering gateway refused: {error}")));
             }
@@ -245,44 +241,57 @@ impl Consumer {
         Ok(None)
     }
 
-    /// The settings that have the remote sender, whose `active` ones are given, send to this gateway.
-    fn connection(&self, element: &Element, active: &Value) -> Value {
+    /// What has the remote sender, whose `active` settings are given, send to this gateway. `None` if it does already.
+    fn connection(&self, element: &Element, active: &ForeignSettings) -> Option<Patch> {
         let state = self.node.state();
-        let own_legs =
-            state.ports.get(&element.receiver).map_or(&[][..], |port| list(&port.active, "transport_params"));
+        let own_legs = state.ports.get(&element.receiver).map_or(&[][..], |port| &port.active.transport_params);
         let leg = |index: usize| match own_legs.get(index) {
-            Some(own) => json!({
-                "destination_ip": self.node.face(Side::Wan).public_address(index),
-                "destination_port": own["destination_port"],
-                "rtp_enabled": true,
-            }),
-            None => json!({"rtp_enabled": false}),
+            Some(own) => Leg::empty()
+                .with(Parameter::DestinationIp, self.node.face(Side::Wan).public_address(index))
+                .with(Parameter::DestinationPort, &own[Parameter::DestinationPort])
+                .with(Parameter::RtpEnabled, true),
+            None => Leg::turned_off(),
         };
-        let legs: Vec<Value> = (0..list(active, "transport_params").len()).map(leg).collect();
-        json!({"master_enable": true, "receiver_id": element.receiver.to_string(), "transport_params": legs})
+
+        let current: Vec<Leg> = active.transport_params.iter().map(Leg::of_foreign_sender).collect();
+        let wanted: Vec<Leg> = (0..current.len()).map(leg).collect();
+        if active.is_enabled() && destinations(&current).eq(destinations(&wanted)) {
+            return None;
+        }
+
+        Some(Patch {
+            peer: Some(is05::Peer::ReceiverId(element.receiver.to_string().into())),
+            transport_params: Some(PatchLegs::Rtp(wanted)),
+            ..Patch::at_once(true)
+        })
     }
 
     /// Sets the WAN receiver, unless it is so already. With no `sender_id` it is off, and has the file for its format.
-    async fn set_receiver(&self, element: &Element, sender_id: Option<&Value>, file: Option<&str>) -> Option<Obstacle> {
+    async fn set_receiver(&self, element: &Element, sender_id: Option<&str>, file: Option<&str>) -> Option<Obstacle> {
         let active = &element.active;
-        let is_so = is_enabled(active) == sender_id.is_some()
-            && active["sender_id"] == *sender_id.unwrap_or(&Value::Null)
-            && active["transport_file"]["data"].as_str() == file;
+        let is_so =
+            active.master_enable == sender_id.is_some() && active.sender_id() == sender_id && active.file() == file;
         if is_so {
             return None;
         }
 
         // The addresses are its own, whatever the file says.
-        let leg = json!({
-            "interface_ip": "auto", "destination_port": "auto", "multicast_ip": null, "source_ip": null, "rtp_enabled": true,
-        });
-        let patch = at_once(json!({
-            "master_enable": sender_id.is_some(),
-            "sender_id": sender_id,
-            "transport_file": {"data": file, "type": "application/sdp"},
-            "transport_params": vec![leg; list(active, "transport_params").len()],
-        }));
-        self.node.patch(element.receiver, &patch).await.err().map(|refusal| refusal.message)
+        let leg = Leg::empty()
+            .with(Parameter::InterfaceIp, "auto")
+            .with(Parameter::DestinationPort, "auto")
+            .with(Parameter::MulticastIp, Value::Null)
+            .with(Parameter::SourceIp, Value::Null)
+            .with(Parameter::RtpEnabled, true);
+        let patch = Patch {
+            peer: Some(is05::Peer::SenderId(sender_id.into())),
+            transport_file: Some(TransportFile {
+                data: file.map(String::from),
+                r#type: Some("application/sdp".into()),
+            }),
+            transport_params: Some(PatchLegs::Rtp(vec![leg; active.transport_params.len()])),
+            ..Patch::at_once(sender_id.is_some())
+        };
+        self.node.patch(element.receiver, &json!(patch)).await.err().map(|refusal| refusal.message)
     }
 
     /// Whether a remote sender was last connected by this gateway.
@@ -299,7 +308,7 @@ impl Consumer {
         for remote in remotes {
             if self.is_ours(remote) && !remote.entries.iter().any(|entry| booked.contains(entry)) {
                 let staged = self.offerer.controls(remote).await?.join("/staged");
-                self.offerer.call(Method::PATCH, &staged, Some(at_once(disconnection()))).await?;
+                self.offerer.call(Method::PATCH, &staged, Some(json!(Patch::disconnect_sender()))).await?;
             }
         }
         Ok(())

@@ -1,15 +1,15 @@
 //! PATCH, and the activations that it asks for (IS-05, Behaviour), and the margin that may be set beside it.
 
-use super::port::{Port, activation_time, is_enabled};
-use super::staging::{self, IMMEDIATE, no_activation};
-use super::{Node, State, parameters, transport_file};
+use super::port::Port;
+use super::{Node, State, parameters, staging, transport_file};
 use crate::descriptions::Media;
 use crate::io::clock;
 use crate::nmos::config::LONGEST_MARGIN;
+use crate::nmos::is05::{Activation, Mode, Settings};
 use crate::nmos::refusal::{Outcome, Refusal, refusal};
 use crate::time::{Nanos, format_duration, format_time};
 use futures_util::future::join_all;
-use serde_json::{Value, json};
+use serde_json::Value;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -29,7 +29,7 @@ pub async fn sleep_until(time: Nanos) {
 /// The answer to a PATCH.
 pub struct Patched {
     pub status: u16,
-    pub staged: Value,
+    pub staged: Settings,
 }
 
 /// A PATCH that is in force, but not stored yet.
@@ -43,22 +43,22 @@ pub struct Applied {
 
 /// What a port would have after an activation.
 struct Prepared {
-    active: Value,
+    active: Settings,
     declared: Vec<Media>,
 }
 
 impl Node {
     /// Fails if `staged` may not be activated.
-    fn prepare(&self, state: &State, id: Uuid, staged: &Value) -> Outcome<Prepared> {
+    fn prepare(&self, state: &State, id: Uuid, staged: &Settings) -> Outcome<Prepared> {
         let port = state.ports.get(&id).ok_or_else(Refusal::not_found)?;
         let mut active = staged.clone();
-        active["transport_params"] = parameters::resolve(port, self.face(port.side), &staged["transport_params"]);
+        active.transport_params = parameters::resolve(port, self.face(port.side), &staged.transport_params);
 
-        let declared = match staged["transport_file"]["data"].as_str() {
+        let declared = match staged.file() {
             Some(text) if !text.is_empty() => transport_file::read(port, text)?,
             _ => Vec::new(),
         };
-        let time = activation_time(staged).unwrap_or(0).max(clock::now());
+        let time = staged.activation.time().unwrap_or(0).max(clock::now());
         state.admit(port, &active, &declared, time, self.bandwidth)?;
         Ok(Prepared { active, declared })
     }
@@ -70,11 +70,11 @@ impl Node {
     }
 
     /// Gives the ports whose media it touched.
-    pub(super) fn activate(self: &Arc<Self>, state: &mut State, id: Uuid, staged: &Value) -> Outcome<Vec<Uuid>> {
+    pub(super) fn activate(self: &Arc<Self>, state: &mut State, id: Uuid, staged: &Settings) -> Outcome<Vec<Uuid>> {
         let Prepared { active, declared } = self.prepare(state, id, staged)?;
         let port = state.ports.get_mut(&id).ok_or_else(Refusal::not_found)?;
-        if is_enabled(&active) != port.is_enabled() {
-            self.log.info(format!("{}: {}", port.name(), if is_enabled(&active) { "active" } else { "inactive" }));
+        if active.master_enable != port.is_enabled() {
+            self.log.info(format!("{}: {}", port.name(), if active.master_enable { "active" } else { "inactive" }));
         }
 
         port.active = active;
@@ -82,7 +82,7 @@ impl Node {
         port.ignores_file = false;
         port.fault = None;
         port.staged = staged.clone();
-        port.staged["activation"] = no_activation();
+        port.staged.activation = Activation::default();
         Ok(self.rewire(state, id))
     }
 
@@ -91,14 +91,14 @@ impl Node {
         let mut state = self.state();
         let Some(port) = state.ports.get_mut(&id) else { return };
         // A PATCH that came just now may have cancelled it, or scheduled another.
-        if port.timer.is_none() || activation_time(&port.staged) > Some(clock::now()) {
+        if port.timer.is_none() || port.staged.activation.time() > Some(clock::now()) {
             return;
         }
 
         let mut staged = port.staged.clone();
-        staged["activation"]["activation_time"] = json!(format_time(clock::now()));
+        staged.activation.activation_time = Some(format_time(clock::now()));
         port.timer = None;
-        port.staged["activation"] = no_activation();
+        port.staged.activation = Activation::default();
         if let Err(refusal) = self.activate(&mut state, id, &staged) {
             self.set_fault(&mut state, id, Some(format!("its scheduled activation failed: {}", refusal.message)));
         }
@@ -108,11 +108,11 @@ impl Node {
     }
 
     /// Stages settings, with the activation that they schedule, if any.
-    pub(super) fn schedule(self: &Arc<Self>, state: &mut State, id: Uuid, staged: Value) {
+    pub(super) fn schedule(self: &Arc<Self>, state: &mut State, id: Uuid, staged: Settings) {
         let Some(port) = state.ports.get_mut(&id) else { return };
         port.cancel_timer();
 
-        if let Some(due) = activation_time(&staged) {
+        if let Some(due) = staged.activation.time() {
             let node = self.clone();
             let timer = tokio::spawn(async move {
                 sleep_until(due).await;
@@ -127,7 +127,7 @@ impl Node {
     pub fn unstage(self: &Arc<Self>, id: Uuid) {
         let state = &mut *self.state();
         if let Some(mut staged) = state.ports.get(&id).map(|port| port.active.clone()) {
-            staged["activation"] = no_activation();
+            staged.activation = Activation::default();
             self.schedule(state, id, staged);
         }
     }
@@ -144,19 +144,19 @@ impl Node {
         let staged = staging::stage(port, self.face(port.side), patch, now)?;
 
         let mut starts = Vec::new();
-        let status = match staged["activation"]["mode"].as_str() {
-            Some(IMMEDIATE) => {
+        let status = match staged.activation.mode {
+            Some(Mode::Immediate) => {
                 // Unlike the staged settings, the active ones tell when it was asked for.
                 let mut settings = staged.clone();
                 let requested = patch["activation"]["requested_time"].as_str().map_or(format_time(now), String::from);
-                settings["activation"]["requested_time"] = requested.into();
+                settings.activation.requested_time = Some(requested);
 
                 let touched = self.activate(state, id, &settings)?;
                 let jobs = touched.iter().filter_map(|id| state.ports.get(id)?.job.as_ref());
                 starts.extend(jobs.map(|job| job.started.clone()));
                 200
             }
-            Some(_scheduled) => {
+            Some(Mode::Absolute | Mode::Relative) => {
                 self.prepare(state, id, &staged)?;
                 self.schedule(state, id, staged.clone());
                 202

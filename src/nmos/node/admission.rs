@@ -1,12 +1,12 @@
 //! What a gateway asks of an activation: a booking, an allowed destination, and room on the WAN (TR-09-2 section 6).
 
-use super::port::{Booked, Port, is_enabled};
-use super::{State, parameters};
+use super::State;
+use super::port::{Booked, Port};
 use crate::descriptions::Media;
 use crate::essence::AudioFormat;
+use crate::nmos::is05::{Settings, destinations, enabled_legs};
 use crate::nmos::refusal::{Outcome, refusal};
 use crate::time::{MICROSECOND, MILLISECOND, Nanos, SECOND};
-use serde_json::Value;
 
 /// IPv4, UDP and RTP.
 const HEADER_BYTES: f64 = 40.0;
@@ -44,17 +44,17 @@ fn bit_rate(media: &Media) -> Option<u64> {
 }
 
 /// What a WAN sender with these settings takes of the link, given what its receiver is set to.
-pub fn demand(sender: &Port, settings: &Value, declared: &[Media]) -> Option<u64> {
+pub fn demand(sender: &Port, settings: &Settings, declared: &[Media]) -> Option<u64> {
     let of_one_leg = sender.booked.as_ref()?.bit_rate.or_else(|| bit_rate(declared.first()?))?;
-    Some(of_one_leg * parameters::enabled_legs(settings).count() as u64)
+    Some(of_one_leg * enabled_legs(&settings.transport_params).count() as u64)
 }
 
 fn megabits(bits: u64) -> String {
     format!("{:.1} Mb/s", bits as f64 / 1e6)
 }
 
-fn check_destinations(booked: &Booked, active: &Value) -> Outcome<()> {
-    for to in parameters::destinations(active) {
+fn check_destinations(booked: &Booked, active: &Settings) -> Outcome<()> {
+    for to in destinations(&active.transport_params) {
         if !booked.destinations.iter().any(|allowed| allowed.contains(to.ip())) {
             let consumer = &booked.consumer;
             return Err(refusal!(403, "{} is not one of the destinations that are set for {consumer}", to.ip()));
@@ -68,13 +68,13 @@ impl State {
     pub(super) fn admit(
         &self,
         port: &Port,
-        active: &Value,
+        active: &Settings,
         declared: &[Media],
         time: Nanos,
         bandwidth: Option<u64>,
     ) -> Outcome<()> {
         let Some(booked) = &port.booked else { return Ok(()) };
-        if !is_enabled(active) {
+        if !active.master_enable {
             return Ok(());
         }
 
@@ -91,7 +91,7 @@ impl State {
     }
 
     /// `port` is either end of a flow: the receiver inside, or the sender on the WAN.
-    fn check_room(&self, port: &Port, active: &Value, declared: &[Media], bandwidth: u64) -> Outcome<()> {
+    fn check_room(&self, port: &Port, active: &Settings, declared: &[Media], bandwidth: u64) -> Outcome<()> {
         let mut asked = 0;
         let mut used = 0;
         for sender in self.ports.values().filter(|sender| sender.is_wan_sender()) {
@@ -99,7 +99,7 @@ impl State {
             let sending = if sender.id == port.id { active } else { &sender.active };
             let receiving = if receiver.id == port.id { active } else { &receiver.active };
             let media = if receiver.id == port.id { declared } else { &receiver.declared };
-            if !is_enabled(sending) {
+            if !sending.master_enable {
                 continue;
             }
 
@@ -107,7 +107,7 @@ impl State {
             match demand(sender, sending, media) {
                 Some(bits) if is_ours => asked += bits,
                 Some(bits) => used += bits,
-                None if is_ours && is_enabled(receiving) => {
+                None if is_ours && receiving.master_enable => {
                     let remedy = "its SDP needs b=AS, or its booking a bit_rate";
                     return Err(refusal!(409, "the stream's bit rate is not known: {remedy}"));
                 }

@@ -124,10 +124,10 @@ impl Node {
             Err(error) => return self.disable(state, id, &format!("its sender has a new source: {error}")),
         };
 
-        if port.staged["transport_file"] == port.active["transport_file"] {
-            port.staged["transport_file"]["data"] = text.into();
+        if port.staged.transport_file == port.active.transport_file {
+            port.staged.replace_file(text);
         }
-        port.active["transport_file"]["data"] = text.into();
+        port.active.replace_file(text);
         port.declared = declared;
         port.ignores_file = false;
         self.log.info(format!("{}: its sender has a new source, and it has taken the new SDP", port.name()));

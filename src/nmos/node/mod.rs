@@ -21,7 +21,7 @@ mod wiring;
 
 pub use activation::sleep_until;
 pub use face::{Face, Side};
-pub use port::{Booked, Port, Upstream, activation_time, is_enabled};
+pub use port::{Booked, Port, Upstream};
 pub use resources::{CONNECTION_VERSIONS, Connection, NODE_VERSIONS};
 pub use stored::{Circumstances, System};
 
@@ -155,8 +155,7 @@ impl Node {
     fn insert(&self, state: &mut State, mut port: Port) {
         port.staged = staging::initial(&port);
         port.active = port.staged.clone();
-        port.active["transport_params"] =
-            parameters::resolve(&port, self.face(port.side), &port.staged["transport_params"]);
+        port.active.transport_params = parameters::resolve(&port, self.face(port.side), &port.staged.transport_params);
         port.watch.plan_legs(parameters::leg_plans(&port, self.face(port.side)));
         state.ports.insert(port.id, port);
     }

@@ -3,14 +3,16 @@
 use super::diagnosis::LegPlan;
 use super::face::{Face, Side};
 use super::port::Port;
-use crate::descriptions::json::{list, text};
+use crate::descriptions::json::text;
 use crate::io::link::{self, Address};
 use crate::io::udp::Listen;
 use crate::io::udp::{Settings, USUAL_DSCP};
 use crate::nmos::config::{Role, Transport};
+use crate::nmos::is05::{Constraint, Leg, Parameter, enabled_legs};
 use crate::nmos::media::send::Paths;
 use crate::nmos::refusal::{Outcome, refusal};
 use crate::text::excerpt;
+use serde::Serialize;
 use serde_json::{Value, json};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
 
@@ -36,37 +38,37 @@ enum Field {
     FarName,
 }
 
-fn fields(port: &Port) -> &'static [(&'static str, Field)] {
+fn fields(port: &Port) -> &'static [(Parameter, Field)] {
     use Field::*;
     match (port.config.transport, port.role) {
         (Transport::Rtp, Role::Sender) => &[
-            ("source_ip", Interface),
-            ("destination_ip", Destination),
-            ("source_port", SourcePort),
-            ("destination_port", DestinationPort),
-            ("rtp_enabled", Flag),
+            (Parameter::SourceIp, Interface),
+            (Parameter::DestinationIp, Destination),
+            (Parameter::SourcePort, SourcePort),
+            (Parameter::DestinationPort, DestinationPort),
+            (Parameter::RtpEnabled, Flag),
         ],
         (Transport::Rtp, Role::Receiver) => &[
-            ("source_ip", FarAddress),
-            ("multicast_ip", Group),
-            ("interface_ip", Interface),
-            ("destination_port", DestinationPort),
-            ("rtp_enabled", Flag),
+            (Parameter::SourceIp, FarAddress),
+            (Parameter::MulticastIp, Group),
+            (Parameter::InterfaceIp, Interface),
+            (Parameter::DestinationPort, DestinationPort),
+            (Parameter::RtpEnabled, Flag),
         ],
-        (Transport::Tcp, Role::Sender) => &[("source_ip", Interface), ("source_port", SourcePort)],
-        (Transport::Tcp, Role::Receiver) => &[("source_ip", FarAddress), ("source_port", FarPort)],
-        (Transport::Shm, Role::Sender) => &[("name", Name)],
-        (Transport::Shm, Role::Receiver) => &[("name", FarName)],
+        (Transport::Tcp, Role::Sender) => &[(Parameter::SourceIp, Interface), (Parameter::SourcePort, SourcePort)],
+        (Transport::Tcp, Role::Receiver) => &[(Parameter::SourceIp, FarAddress), (Parameter::SourcePort, FarPort)],
+        (Transport::Shm, Role::Sender) => &[(Parameter::Name, Name)],
+        (Transport::Shm, Role::Receiver) => &[(Parameter::Name, FarName)],
     }
 }
 
 /// Makes a `transport_params` list, from the value of each parameter of each leg.
-fn each_leg(port: &Port, value: impl Fn(usize, &str, Field) -> Value) -> Value {
-    let leg = |leg| fields(port).iter().map(|&(name, field)| (name, value(leg, name, field))).collect::<Value>();
+fn each_leg<T>(port: &Port, value: impl Fn(usize, Parameter, Field) -> T) -> Vec<Leg<T>> {
+    let leg = |leg| fields(port).iter().map(|&(parameter, field)| (parameter, value(leg, parameter, field))).collect();
     (0..port.config.legs()).map(leg).collect()
 }
 
-pub fn initial(port: &Port) -> Value {
+pub fn initial(port: &Port) -> Vec<Leg> {
     each_leg(port, |_, _, field| match field {
         Field::Flag => json!(true),
         Field::Group | Field::FarAddress | Field::FarPort | Field::FarName => Value::Null,
@@ -74,14 +76,14 @@ pub fn initial(port: &Port) -> Value {
     })
 }
 
-pub fn constraints(port: &Port, face: &Face) -> Value {
+pub fn constraints(port: &Port, face: &Face) -> Vec<Leg<Constraint>> {
     each_leg(port, |leg, _, field| match field {
-        Field::Interface => json!({"enum": [face.legs[leg].address]}),
-        _ => json!({}),
+        Field::Interface => Constraint::OneOf { r#enum: vec![face.legs[leg].address] },
+        _ => Constraint::Any {},
     })
 }
 
-pub fn address(value: &Value) -> Option<IpAddr> {
+fn address(value: &Value) -> Option<IpAddr> {
     value.as_str()?.parse().ok()
 }
 
@@ -124,13 +126,14 @@ impl Field {
     }
 }
 
-pub fn check(port: &Port, face: &Face, leg: usize, name: &str, value: &Value) -> Outcome<()> {
-    let Some((_, field)) = fields(port).iter().find(|(known, _)| *known == name) else {
+/// Gives the parameter of that name, if it may have that value.
+pub fn check(port: &Port, face: &Face, leg: usize, name: &str, value: &Value) -> Outcome<Parameter> {
+    let Some(&(parameter, field)) = fields(port).iter().find(|(known, _)| known.key() == name) else {
         return Err(refusal!(400, "transport_params has no {}", excerpt(name)));
     };
     let own = face.legs[leg].address;
     if field.admits(value, own) {
-        return Ok(());
+        return Ok(parameter);
     }
     Err(refusal!(400, "transport_params[{leg}].{name} must be {}", field.rule(own)))
 }
@@ -167,15 +170,15 @@ fn free_port(transport: Transport, own: IpAddr) -> Option<u16> {
 }
 
 /// `staged` with nothing left to `auto`.
-pub fn resolve(port: &Port, face: &Face, staged: &Value) -> Value {
-    each_leg(port, |leg, name, field| {
-        let value = &staged[leg][name];
+pub fn resolve(port: &Port, face: &Face, staged: &[Leg]) -> Vec<Leg> {
+    each_leg(port, |leg, parameter, field| {
+        let value = &staged[leg][parameter];
         let own = face.legs[leg].address;
         match field {
             // The port that it has is kept, so that its receivers find it again.
             Field::SourcePort if value == "auto" || value == 0 => {
-                let in_use = &port.active["transport_params"][leg][name];
-                let kept = if port.is_enabled() { port_number(in_use) } else { None };
+                let in_use = &port.active.transport_params[leg];
+                let kept = if port.is_enabled() { in_use.port(parameter) } else { None };
                 json!(kept.or_else(|| free_port(port.config.transport, own)).unwrap_or(0))
             }
             _ if value != "auto" => value.clone(),
@@ -190,40 +193,26 @@ pub fn resolve(port: &Port, face: &Face, staged: &Value) -> Value {
     })
 }
 
-/// The RTP legs that are turned on, by their numbers.
-pub fn enabled_legs(settings: &Value) -> impl Iterator<Item = (usize, &Value)> {
-    list(settings, "transport_params").iter().enumerate().filter(|(_, leg)| leg["rtp_enabled"] == true)
-}
-
-/// Of one leg of a sender.
-pub fn destination(leg: &Value) -> Option<SocketAddr> {
-    Some(SocketAddr::new(address(&leg["destination_ip"])?, port_number(&leg["destination_port"])?))
-}
-
-pub fn destinations(settings: &Value) -> impl Iterator<Item = SocketAddr> {
-    enabled_legs(settings).filter_map(|(_, leg)| destination(leg))
-}
-
 /// Where a leg's packets go, whether it sends or receives them. `None` if it is turned off or disconnected.
-fn place(role: Role, leg: &Value) -> Option<SocketAddr> {
+fn place(role: Role, leg: &Leg) -> Option<SocketAddr> {
     let host = match role {
-        Role::Sender => address(&leg["destination_ip"])?,
-        Role::Receiver => address(&leg["multicast_ip"]).or(address(&leg["interface_ip"]))?,
+        Role::Sender => leg.address(Parameter::DestinationIp)?,
+        Role::Receiver => leg.address(Parameter::MulticastIp).or(leg.address(Parameter::InterfaceIp))?,
     };
-    let is_in_use = leg["rtp_enabled"] == true && !host.is_unspecified();
-    is_in_use.then_some(SocketAddr::new(host, port_number(&leg["destination_port"])?))
+    let is_in_use = leg.is_rtp_enabled() && !host.is_unspecified();
+    is_in_use.then_some(SocketAddr::new(host, leg.port(Parameter::DestinationPort)?))
 }
 
 /// An RTP leg that has a socket of its own.
 struct UsedLeg<'a> {
     index: usize,
-    parameters: &'a Value,
+    parameters: &'a Leg,
     place: SocketAddr,
 }
 
 fn used_legs(port: &Port) -> Vec<UsedLeg<'_>> {
     let used = |(index, parameters)| Some(UsedLeg { index, parameters, place: place(port.role, parameters)? });
-    let mut legs: Vec<UsedLeg> = enabled_legs(&port.active).filter_map(used).collect();
+    let mut legs: Vec<UsedLeg> = enabled_legs(&port.active.transport_params).filter_map(used).collect();
     // Only one socket can listen at a unicast address.
     if port.role == Role::Receiver {
         legs.dedup_by(|second, first| second.place == first.place && !first.place.ip().is_multicast());
@@ -234,7 +223,7 @@ fn used_legs(port: &Port) -> Vec<UsedLeg<'_>> {
 pub fn listens(port: &Port, face: &Face) -> Vec<Listen> {
     let listen = |leg: UsedLeg| Listen {
         address: leg.place,
-        sources: Vec::from_iter(address(&leg.parameters["source_ip"]).filter(|source| !source.is_unspecified())),
+        sources: Vec::from_iter(leg.parameters.address(Parameter::SourceIp).filter(|source| !source.is_unspecified())),
         excluded: Vec::new(),
         interface: face.legs[leg.index].interface,
     };
@@ -244,7 +233,7 @@ pub fn listens(port: &Port, face: &Face) -> Vec<Listen> {
 pub fn paths(port: &Port, face: &Face) -> Paths {
     let legs = used_legs(port);
     let source = |leg: &UsedLeg| {
-        SocketAddr::new(face.legs[leg.index].address, port_number(&leg.parameters["source_port"]).unwrap_or(0))
+        SocketAddr::new(face.legs[leg.index].address, leg.parameters.port(Parameter::SourcePort).unwrap_or(0))
     };
     let settings = Settings {
         ttl: port.config.ttl(),
@@ -257,36 +246,45 @@ pub fn paths(port: &Port, face: &Face) -> Paths {
     Paths { destinations: legs.iter().map(|leg| leg.place).collect(), settings }
 }
 
+/// A leg as the GCCG API has it (TR-11 section 8).
+#[derive(Serialize)]
+struct LinkParameters<'a> {
+    #[serde(flatten)]
+    leg: &'a Leg,
+    transport: &'static str,
+}
+
 /// Of a GCCG transport, once all its parameters are set.
 pub fn link_address(port: &Port) -> Option<Address> {
-    let mut leg = port.active["transport_params"][0].clone();
-    if leg.as_object()?.values().any(Value::is_null) {
+    let leg = port.active.transport_params.first()?;
+    if leg.has_a_null() {
         return None;
     }
-    leg["transport"] = json!(port.config.transport.urn());
-    link::parameters::read(&leg, port.role == Role::Sender).ok()
+    let parameters = LinkParameters { leg, transport: port.config.transport.urn() };
+    link::parameters::read(&json!(parameters), port.role == Role::Sender).ok()
 }
 
 /// A leg's address as the status shows it.
-fn shown_address(leg: &Value) -> String {
-    let first_of = |keys: &[&str]| keys.iter().find_map(|key| text(&leg[key]));
-    let host = first_of(&["destination_ip", "multicast_ip", "interface_ip", "source_ip", "name"]);
-    let number = first_of(&["destination_port", "source_port"]);
+fn shown_address(leg: &Leg) -> String {
+    use Parameter::*;
+    let first_of = |parameters: &[Parameter]| parameters.iter().find_map(|&parameter| text(&leg[parameter]));
+    let host = first_of(&[DestinationIp, MulticastIp, InterfaceIp, SourceIp, Name]);
+    let number = first_of(&[DestinationPort, SourcePort]);
     Vec::from_iter(host.into_iter().chain(number)).join(":")
 }
 
 /// What the monitor needs to know of each leg.
 pub fn leg_plans(port: &Port, face: &Face) -> Vec<LegPlan> {
     let used = used_legs(port);
-    let plan = |(index, leg): (usize, &Value)| {
+    let plan = |(index, leg): (usize, &Leg)| {
         let own_socket = used.iter().position(|used| used.index == index);
         let shared_socket = || used.iter().position(|used| Some(used.place) == place(port.role, leg));
         LegPlan {
             address: shown_address(leg),
             interface: (port.config.transport != Transport::Shm).then(|| face.legs[index].name.clone()),
-            is_enabled: leg["rtp_enabled"] != false,
+            is_enabled: leg[Parameter::RtpEnabled] != false,
             socket: if port.config.is_rtp() { own_socket.or_else(shared_socket) } else { Some(0) },
         }
     };
-    list(&port.active, "transport_params").iter().enumerate().map(plan).collect()
+    port.active.transport_params.iter().enumerate().map(plan).collect()
 }

@@ -5,10 +5,11 @@ use super::face::{Face, Side};
 use crate::descriptions::Media;
 use crate::io::clock;
 use crate::nmos::config::{Destination, PortConfig, Protection, Role};
+use crate::nmos::is05::Settings;
 use crate::nmos::media::protected::Session;
 use crate::nmos::media::{Bus, Described, Job, Meter};
 use crate::steps::linearize::Steering;
-use crate::time::{Nanos, Rate, parse_time};
+use crate::time::{Nanos, Rate};
 use serde_json::Value;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
@@ -56,8 +57,8 @@ pub struct Port {
     pub booked: Option<Booked>,
 
     /// As IS-05 shows them.
-    pub staged: Value,
-    pub active: Value,
+    pub staged: Settings,
+    pub active: Settings,
     /// Waits for a scheduled activation.
     pub timer: Option<tokio::task::AbortHandle>,
 
@@ -86,16 +87,8 @@ pub struct Port {
     pub watch: Watch,
 }
 
-pub fn is_enabled(settings: &Value) -> bool {
-    settings["master_enable"] == true
-}
-
-pub fn activation_time(settings: &Value) -> Option<Nanos> {
-    parse_time(settings["activation"]["activation_time"].as_str()?).ok()
-}
-
 impl Port {
-    /// With no settings yet.
+    /// Its settings have no legs yet.
     pub fn new(face: &Face, role: Role, config: PortConfig) -> Port {
         let steering = Steering { margin: config.margin().into(), ..Steering::default() };
         Port {
@@ -107,8 +100,8 @@ impl Port {
             feeders: config.from.iter().map(|name| face.id_of(Role::Receiver.name(), name)).collect(),
             config: config.into(),
             booked: None,
-            staged: Value::Null,
-            active: Value::Null,
+            staged: Settings::idle(role),
+            active: Settings::idle(role),
             timer: None,
             described: Described::default(),
             last_sdp: Mutex::default(),
@@ -128,7 +121,7 @@ impl Port {
     }
 
     pub fn is_enabled(&self) -> bool {
-        is_enabled(&self.active)
+        self.active.master_enable
     }
 
     pub fn is_wan_sender(&self) -> bool {
@@ -145,7 +138,7 @@ impl Port {
         if !self.is_enabled() {
             return None;
         }
-        self.active["sender_id"].as_str()?.parse().ok()
+        self.active.sender_id()?.parse().ok()
     }
 
     /// As messages call it.

@@ -4,12 +4,13 @@
 
 use super::face::{Face, Side};
 use super::port::{Port, Upstream};
-use super::{Node, State, parameters, transport_file};
+use super::{Node, State, transport_file};
 use crate::descriptions::json::ratio;
 use crate::descriptions::nmos::{self, Attributes};
 use crate::nmos::catalog::Kind;
 use crate::nmos::config::{Format, Role, Transport};
 use crate::nmos::host::{Neighbour, Nic, hostname};
+use crate::nmos::is05::destinations;
 use crate::nmos::media::{capabilities, protected};
 use crate::time::format_time;
 use serde::Serialize;
@@ -182,12 +183,12 @@ fn group_hint(port: &Port) -> String {
 
 /// The other end of its connection. Of senders, only one that pushes to one receiver names it.
 fn peer(port: &Port) -> Option<String> {
-    let is_multicast = parameters::destinations(&port.active).any(|to| to.ip().is_multicast());
+    let is_multicast = destinations(&port.active.transport_params).any(|to| to.ip().is_multicast());
     let has_one = port.role == Role::Receiver || (port.config.is_rtp() && !is_multicast);
     if !port.is_enabled() || !has_one {
         return None;
     }
-    let id: Uuid = port.active[port.role.peer_key()].as_str()?.parse().ok()?;
+    let id: Uuid = port.active.peer.id()?.parse().ok()?;
     fits_schema(&id).then(|| id.to_string())
 }
 

@@ -1,46 +1,21 @@
 //! What a PATCH makes of a port's staged settings (IS-05, `/staged`). Nothing here changes the port.
+//!
+//! The body is a `Value` that is read key by key, so that a refusal names the first key that is wrong, and its rule.
 
 use super::face::Face;
 use super::port::Port;
 use super::{parameters, transport_file};
 use crate::descriptions::json::merge;
 use crate::nmos::config::Role;
+use crate::nmos::is05::{Activation, Mode, Peer, Settings, TransportFile};
 use crate::nmos::refusal::{Outcome, refusal};
 use crate::text::excerpt;
-use crate::time::{Nanos, format_time, parse_time};
-use serde::Serialize;
+use crate::time::{Nanos, parse_time};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
-pub const IMMEDIATE: &str = "activate_immediate";
-const ABSOLUTE: &str = "activate_scheduled_absolute";
-const RELATIVE: &str = "activate_scheduled_relative";
-
-#[derive(Serialize)]
-struct Activation<'a> {
-    mode: Option<&'a str>,
-    requested_time: &'a Value,
-    activation_time: Option<String>,
-}
-
-pub fn no_activation() -> Value {
-    json!(Activation { mode: None, requested_time: &Value::Null, activation_time: None })
-}
-
-pub fn activation_of(mode: &str, requested_time: &Value, due: Nanos) -> Value {
-    json!(Activation { mode: Some(mode), requested_time, activation_time: Some(format_time(due)) })
-}
-
-pub fn initial(port: &Port) -> Value {
-    let mut settings = json!({
-        port.role.peer_key(): null,
-        "master_enable": false,
-        "activation": no_activation(),
-        "transport_params": parameters::initial(port),
-    });
-    if port.role == Role::Receiver {
-        settings["transport_file"] = json!({"data": null, "type": null});
-    }
-    settings
+pub fn initial(port: &Port) -> Settings {
+    Settings { transport_params: parameters::initial(port), ..Settings::idle(port.role) }
 }
 
 /// The object must have the first of `keys`, and may have the second.
@@ -52,7 +27,7 @@ fn check_keys(object: &Value, name: &str, keys: [&str; 2]) -> Outcome<()> {
     }
 }
 
-fn activation(asked: &Value, now: Nanos) -> Outcome<Value> {
+fn activation(asked: &Value, now: Nanos) -> Outcome<Activation> {
     check_keys(asked, "activation", ["mode", "requested_time"])?;
     let bad_time = || refusal!(400, "activation.requested_time must be seconds:nanoseconds");
 
@@ -62,22 +37,24 @@ fn activation(asked: &Value, now: Nanos) -> Outcome<Value> {
         return Err(bad_time());
     }
     if asked["mode"].is_null() {
-        return Ok(no_activation());
+        return Ok(Activation::default());
     }
 
-    match asked["mode"].as_str() {
+    // serde would also take an object with the mode as its key.
+    let mode = match Mode::deserialize(&asked["mode"]) {
+        Ok(mode) if asked["mode"].is_string() => mode,
+        _ => return Err(refusal!(400, "activation.mode is not one of IS-05's")),
+    };
+    let due = match mode {
         // The staged settings never show the requested time of an immediate activation.
-        Some(IMMEDIATE) => Ok(activation_of(IMMEDIATE, &Value::Null, now)),
-        Some(ABSOLUTE) => Ok(activation_of(ABSOLUTE, requested, time.ok_or_else(bad_time)?.max(now))),
-        Some(RELATIVE) => {
-            let due = time.and_then(|time| time.checked_add(now)).ok_or_else(bad_time)?;
-            Ok(activation_of(RELATIVE, requested, due))
-        }
-        _ => Err(refusal!(400, "activation.mode is not one of IS-05's")),
-    }
+        Mode::Immediate => return Ok(Activation::new(mode, None, now)),
+        Mode::Absolute => time.ok_or_else(bad_time)?.max(now),
+        Mode::Relative => time.and_then(|time| time.checked_add(now)).ok_or_else(bad_time)?,
+    };
+    Ok(Activation::new(mode, requested.as_str().map(String::from), due))
 }
 
-fn set_parameters(port: &Port, face: &Face, staged: &mut Value, given: &Value) -> Outcome<()> {
+fn set_parameters(port: &Port, face: &Face, staged: &mut Settings, given: &Value) -> Outcome<()> {
     let count = port.config.legs();
     let Some(legs) = given.as_array().filter(|legs| legs.len() == count && legs.iter().all(Value::is_object)) else {
         return Err(refusal!(400, "transport_params must list an object for each leg, of which there are {count}"));
@@ -85,14 +62,14 @@ fn set_parameters(port: &Port, face: &Face, staged: &mut Value, given: &Value) -
 
     for (index, leg) in legs.iter().enumerate() {
         for (name, value) in leg.as_object().into_iter().flatten() {
-            parameters::check(port, face, index, name, value)?;
+            let parameter = parameters::check(port, face, index, name, value)?;
+            staged.transport_params[index].set(parameter, value);
         }
-        merge(&mut staged["transport_params"][index], leg.clone());
     }
     Ok(())
 }
 
-fn set_file(port: &Port, face: &Face, staged: &mut Value, patch: &Value) -> Outcome<()> {
+fn set_file(port: &Port, face: &Face, staged: &mut Settings, patch: &Value) -> Outcome<()> {
     let file = &patch["transport_file"];
     let wanted_type = port.config.transport.file_type();
     check_keys(file, "transport_file", ["data", "type"])?;
@@ -102,7 +79,7 @@ fn set_file(port: &Port, face: &Face, staged: &mut Value, patch: &Value) -> Outc
         (Value::String(text), Value::Null | Value::String(_)) if text.is_empty() => {}
         (Value::String(text), Value::String(given_type)) if given_type == wanted_type => {
             // Parameters that are given beside a file win over its own.
-            let mut stated = transport_file::parameters_of(port, face, text)?;
+            let mut stated = json!(transport_file::parameters_of(port, face, text)?);
             for (index, leg) in stated.as_array_mut().into_iter().flatten().enumerate() {
                 merge(leg, patch["transport_params"][index].clone());
             }
@@ -111,8 +88,9 @@ fn set_file(port: &Port, face: &Face, staged: &mut Value, patch: &Value) -> Outc
         _ => return Err(refusal!(400, "transport_file must have text as its data, and the type {wanted_type}")),
     }
 
-    let file_type = file["data"].is_string().then(|| file["type"].as_str().unwrap_or(wanted_type));
-    staged["transport_file"] = json!({"data": file["data"], "type": file_type});
+    let data = file["data"].as_str().map(String::from);
+    let file_type = data.is_some().then(|| file["type"].as_str().unwrap_or(wanted_type).into());
+    staged.transport_file = Some(TransportFile { data, r#type: file_type });
     Ok(())
 }
 
@@ -121,7 +99,7 @@ fn is_id(value: &Value) -> bool {
     value.as_str().is_some_and(|text| text.parse::<uuid::Uuid>().is_ok_and(|id| id.to_string() == text))
 }
 
-pub fn stage(port: &Port, face: &Face, patch: &Value, now: Nanos) -> Outcome<Value> {
+pub fn stage(port: &Port, face: &Face, patch: &Value, now: Nanos) -> Outcome<Settings> {
     let keys = patch.as_object().ok_or_else(|| refusal!(400, "the body must be a JSON object"))?;
     if port.timer.is_some() && patch["activation"].get("mode") != Some(&Value::Null) {
         return Err(refusal!(423, "an activation is scheduled; set activation.mode to null to cancel it"));
@@ -132,14 +110,17 @@ pub fn stage(port: &Port, face: &Face, patch: &Value, now: Nanos) -> Outcome<Val
         set_file(port, face, &mut staged, patch)?;
     }
     for (key, value) in keys {
+        let bad_value = || refusal!(400, "{key} can't be {}", excerpt(&value.to_string()));
         match key.as_str() {
             "transport_file" if port.role == Role::Receiver => {}
             "transport_params" => set_parameters(port, face, &mut staged, value)?,
-            "activation" => staged[key] = activation(value, now)?,
-            "master_enable" if value.is_boolean() => staged[key] = value.clone(),
-            peer if peer == port.role.peer_key() && (value.is_null() || is_id(value)) => staged[key] = value.clone(),
-            _ if staged.get(key).is_some() => {
-                return Err(refusal!(400, "{key} can't be {}", excerpt(&value.to_string())));
+            "activation" => staged.activation = activation(value, now)?,
+            "master_enable" => staged.master_enable = value.as_bool().ok_or_else(bad_value)?,
+            peer if peer == port.role.peer_key() => {
+                if !value.is_null() && !is_id(value) {
+                    return Err(bad_value());
+                }
+                staged.peer = Peer::of(port.role, value.as_str().map(String::from));
             }
             _ => return Err(refusal!(400, "a {} has no {}", port.role.name(), excerpt(key))),
         }

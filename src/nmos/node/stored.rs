@@ -3,13 +3,14 @@
 //! The structs here are what is written. It is read back key by key, so that one bad key doesn't cost the others.
 
 use super::face::Side;
-use super::port::{Port, is_enabled};
+use super::port::Port;
 use super::{Node, State, staging};
 use crate::error::Result;
 use crate::io::clock;
 use crate::nmos::config::{LONGEST_MARGIN, Role};
+use crate::nmos::is05::{Activation, Parameter, Settings};
 use crate::time::{Nanos, format_time, parse_time};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -54,8 +55,8 @@ pub struct Circumstances {
 struct PortRecord<'a> {
     name: String,
     circumstances: Circumstances,
-    staged: &'a Value,
-    active: &'a Value,
+    staged: &'a Settings,
+    active: &'a Settings,
     #[serde(skip_serializing_if = "Option::is_none")]
     margin: Option<ChangedMargin>,
 }
@@ -176,31 +177,32 @@ impl Node {
         self.activate(state, id, &active).map_err(|refusal| refusal.message)?;
         self.schedule(state, id, staged);
 
+        let was_enabled = |key: &str| record[key]["master_enable"] == true;
         match stale {
-            Some(reason) if is_enabled(&record["active"]) || is_enabled(&record["staged"]) => Err(reason.into()),
+            Some(reason) if was_enabled("active") || was_enabled("staged") => Err(reason.into()),
             _ => Ok(()),
         }
     }
 
     /// Puts settings through the checks of a PATCH, so that what is no longer allowed can't come back.
-    fn restage(&self, port: &Port, recorded: &Value, is_stale: bool) -> Result<Value, String> {
+    fn restage(&self, port: &Port, recorded: &Value, is_stale: bool) -> Result<Settings, String> {
         let mut patch = recorded.clone();
         if let Some(keys) = patch.as_object_mut() {
             keys.shift_remove("activation");
         }
         if is_stale {
             // Its interface may have another address now.
-            let own = if port.role == Role::Sender { "source_ip" } else { "interface_ip" };
+            let own = if port.role == Role::Sender { Parameter::SourceIp } else { Parameter::InterfaceIp };
             let legs = patch.get_mut("transport_params").and_then(Value::as_array_mut).into_iter().flatten();
-            legs.filter_map(|leg| leg.get_mut(own)).for_each(|address| *address = json!("auto"));
+            legs.filter_map(|leg| leg.get_mut(own.key())).for_each(|address| *address = "auto".into());
         }
 
         let mut settings =
             staging::stage(port, self.face(port.side), &patch, clock::now()).map_err(|refusal| refusal.message)?;
         if is_stale {
-            settings["master_enable"] = json!(false);
+            settings.master_enable = false;
         } else {
-            settings["activation"] = recorded["activation"].clone();
+            settings.activation = Activation::deserialize(&recorded["activation"]).unwrap_or_default();
         }
         Ok(settings)
     }

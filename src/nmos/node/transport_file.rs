@@ -3,17 +3,18 @@
 use super::face::{Face, Side};
 use super::parameters;
 use super::port::{Port, SdpVersion};
-use crate::descriptions::json::{get, present};
+use crate::descriptions::json::get;
 use crate::descriptions::{self, Description, Leg, Media, gccg, media_clock, sdp};
 use crate::element::Gmid;
 use crate::error::{Result, invalid};
 use crate::io::link::{self, Address};
 use crate::io::{clock, lock};
 use crate::nmos::host::Grandmaster;
+use crate::nmos::is05::{self, Parameter};
 use crate::nmos::media::capabilities;
 use crate::time::MILLISECOND;
 use crate::user_notes::Notes;
-use serde_json::{Value, json};
+use serde_json::Value;
 use std::net::SocketAddr;
 
 /// Marks the SDP of a gateway's sender that has no source yet. Its addresses are true, and it states no format.
@@ -38,16 +39,16 @@ fn own_reference_clock(face: &Face, grandmaster: Option<Grandmaster>) -> String 
 
 /// The legs of a sender's SDP: those that are turned on, or all if none is.
 fn sent_legs(port: &Port, face: &Face, payload_type: u8) -> Vec<Leg> {
-    let all = descriptions::json::list(&port.active, "transport_params").iter().enumerate();
-    let is_any_enabled = parameters::enabled_legs(&port.active).next().is_some();
+    let legs = &port.active.transport_params;
+    let is_any_enabled = legs.iter().any(is05::Leg::is_rtp_enabled);
 
-    let describe = |(index, leg): (usize, &Value)| {
-        let to = parameters::destination(leg)?;
+    let describe = |(index, leg): (usize, &is05::Leg)| {
+        let to = leg.destination()?;
         // Multicast doesn't pass NAT.
         let source = if to.ip().is_multicast() { face.legs[index].address } else { face.public_address(index) };
         Some(Leg { sources: vec![source], ttl: Some(port.config.ttl()), ..Leg::to(to, 0, payload_type) })
     };
-    all.filter(|(_, leg)| leg["rtp_enabled"] == true || !is_any_enabled).filter_map(describe).collect()
+    legs.iter().enumerate().filter(|(_, leg)| leg.is_rtp_enabled() || !is_any_enabled).filter_map(describe).collect()
 }
 
 /// Adds to an essence how this sender puts it on RTP.
@@ -125,7 +126,7 @@ fn write_gccg(port: &Port, face: &Face, description: &Description, grandmaster: 
     }
 
     let mut json = gccg::write(description, &mut Notes::default());
-    json["timing"]["GMID"] = json!(port.described.gmid.unwrap_or(own_timebase(face, grandmaster)).to_string());
+    json["timing"]["GMID"] = port.described.gmid.unwrap_or(own_timebase(face, grandmaster)).to_string().into();
     json["transportParameters"] = link::parameters::write(&address, true);
     Some(format!("{json:#}\n"))
 }
@@ -169,7 +170,7 @@ pub fn read(port: &Port, text: &str) -> Result<Vec<Media>> {
 }
 
 /// The transport parameters that a file sets.
-pub fn parameters_of(port: &Port, face: &Face, text: &str) -> Result<Value> {
+pub fn parameters_of(port: &Port, face: &Face, text: &str) -> Result<Vec<is05::Leg>> {
     let decoded = crate::text::decode(text.as_bytes());
     if face.strict_sdp {
         sdp::refuse_unknown_lines(&decoded, NAME)?;
@@ -183,13 +184,13 @@ pub fn parameters_of(port: &Port, face: &Face, text: &str) -> Result<Value> {
         Some(media) => rtp_parameters(media.legs.get(index), face, index),
         None => {
             let nowhere = if face.legs[0].address.is_ipv4() { "0.0.0.0" } else { "::" };
-            json!({"source_ip": null, "multicast_ip": nowhere})
+            is05::Leg::empty().with(Parameter::SourceIp, Value::Null).with(Parameter::MulticastIp, nowhere)
         }
     };
     Ok((0..port.config.legs()).map(leg).collect())
 }
 
-fn link_parameters(port: &Port, text: &str) -> Result<Value> {
+fn link_parameters(port: &Port, text: &str) -> Result<Vec<is05::Leg>> {
     let json = crate::api::parse(text)?;
     let stated = get(&json, "transportParameters");
     let own_urn = port.config.transport.urn();
@@ -197,22 +198,32 @@ fn link_parameters(port: &Port, text: &str) -> Result<Value> {
         return Err(invalid!("{NAME}: the receiver's transport is {own_urn}"));
     }
 
-    let leg = ["source_ip", "source_port", "name"].into_iter().map(|key| (key, get(stated, key).clone()));
-    Ok(json!([present(leg.collect())]))
+    let mut leg = is05::Leg::empty();
+    for parameter in [Parameter::SourceIp, Parameter::SourcePort, Parameter::Name] {
+        let value = get(stated, parameter.key());
+        let is_stated = !value.is_null() && !value.as_array().is_some_and(Vec::is_empty);
+        if is_stated {
+            leg.set(parameter, value);
+        }
+    }
+    Ok(vec![leg])
 }
 
-fn rtp_parameters(leg: Option<&Leg>, face: &Face, index: usize) -> Value {
+fn rtp_parameters(leg: Option<&Leg>, face: &Face, index: usize) -> is05::Leg {
     let Some((leg, to)) = leg.and_then(|leg| Some((leg, leg.destination()?))) else {
-        return json!({"rtp_enabled": false});
+        return is05::Leg::turned_off();
     };
     let to =
         if to.ip() == face.public_address(index) { SocketAddr::new(face.legs[index].address, to.port()) } else { to };
 
-    let mut parameters =
-        json!({"source_ip": leg.sources.first(), "multicast_ip": null, "rtp_enabled": !leg.is_inactive});
-    parameters[if to.ip().is_multicast() { "multicast_ip" } else { "interface_ip" }] = json!(to.ip());
+    let mut parameters = is05::Leg::empty()
+        .with(Parameter::SourceIp, leg.sources.first())
+        .with(Parameter::MulticastIp, Value::Null)
+        .with(Parameter::RtpEnabled, !leg.is_inactive);
+    let host = if to.ip().is_multicast() { Parameter::MulticastIp } else { Parameter::InterfaceIp };
+    parameters.set(host, to.ip());
     if to.port() > 0 {
-        parameters["destination_port"] = json!(to.port());
+        parameters.set(Parameter::DestinationPort, to.port());
     }
     parameters
 }

@@ -2,7 +2,6 @@
 
 use super::face::Side;
 use super::port::Port;
-use super::staging::{IMMEDIATE, activation_of};
 use super::transport_file::{awaits_its_source, own_timebase};
 use super::{Node, State, admission, parameters};
 use crate::descriptions::{Leg, Media};
@@ -10,6 +9,7 @@ use crate::io::clock;
 use crate::io::udp::Listen;
 use crate::nmos::config::{Format, Role};
 use crate::nmos::health::{Health, Verdict};
+use crate::nmos::is05::{Activation, Mode};
 use crate::nmos::media::feed::{Feed, Feeder};
 use crate::nmos::media::limit::Allowance;
 use crate::nmos::media::protected::Session;
@@ -17,7 +17,6 @@ use crate::nmos::media::receive::{Origin, Receiving};
 use crate::nmos::media::relay::{Crossing, Relay};
 use crate::nmos::media::{Event, Job, Reporter, Work, send};
 use crate::time::{Rate, format_time};
-use serde_json::json;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use uuid::Uuid;
@@ -224,10 +223,10 @@ impl Node {
     pub fn disable(self: &Arc<Self>, state: &mut State, id: Uuid, cause: &str) {
         let Some(port) = state.ports.get_mut(&id) else { return };
         let now = clock::now();
-        port.active["master_enable"] = json!(false);
-        port.active["activation"] = activation_of(IMMEDIATE, &format_time(now).into(), now);
+        port.active.master_enable = false;
+        port.active.activation = Activation::new(Mode::Immediate, Some(format_time(now)), now);
         if port.timer.is_none() {
-            port.staged["master_enable"] = json!(false);
+            port.staged.master_enable = false;
         }
 
         self.set_fault(state, id, Some(format!("made inactive: {cause}")));

@@ -4,13 +4,13 @@ use super::reply::{answer, document, id_in, with_header};
 use super::{Call, Site};
 use crate::io::clock;
 use crate::nmos::config::Role;
+use crate::nmos::is05::{BulkEntry, BulkResult};
 use crate::nmos::media::protected::{Agreement, KeyState};
 use crate::nmos::node::{CONNECTION_VERSIONS, Port, parameters, transport_file};
 use crate::nmos::refusal::{Outcome, Refusal, refusal};
 use axum::http::Method;
 use axum::response::Response;
 use futures_util::future::join_all;
-use serde_json::{Value, json};
 use uuid::Uuid;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -37,19 +37,6 @@ struct Collection<'a> {
     role: Role,
 }
 
-struct BulkEntry<'a> {
-    id: Uuid,
-    patch: &'a Value,
-}
-
-fn bulk_entries(body: &Value) -> Option<Vec<BulkEntry<'_>>> {
-    let entries = body.as_array()?.iter().map(|entry| {
-        let patch = entry.get("params").filter(|params| params.is_object())?;
-        Some(BulkEntry { id: entry["id"].as_str()?.parse().ok()?, patch })
-    });
-    entries.collect()
-}
-
 impl Collection<'_> {
     fn holds(&self, port: &Port) -> bool {
         port.side == self.site.side && port.role == self.role && port.config.is_rtp() == (self.api == Api::Rtp)
@@ -72,22 +59,21 @@ impl Collection<'_> {
     async fn bulk(&self) -> Outcome<Response> {
         self.call.must_be(Method::POST)?;
         let body = self.call.json()?;
-        let entries =
-            bulk_entries(&body).ok_or_else(|| refusal!(400, "the body must list objects with an id and params"))?;
+        let entries = BulkEntry::read_all(&body)
+            .ok_or_else(|| refusal!(400, "the body must list objects with an id and params"))?;
 
         // All take effect, at one time, before any waits for the disk.
         let node = &self.site.node;
         let now = clock::now();
-        let apply = |BulkEntry { id, patch }| (id, self.check(id).and_then(|()| node.apply(id, patch, now)));
+        let apply = |BulkEntry { id, params }| (id, self.check(id).and_then(|()| node.apply(id, params, now)));
         let applied: Vec<_> = entries.into_iter().map(apply).collect();
 
         let results = applied.into_iter().map(async |(id, applied)| {
-            let mut result = match async { node.settle(applied?).await }.await {
-                Ok(patched) => json!({"code": patched.status}),
-                Err(refusal) => refusal.json(),
-            };
-            result["id"] = json!(id.to_string());
-            result
+            let id = id.to_string();
+            match async { node.settle(applied?).await }.await {
+                Ok(patched) => BulkResult::Done { code: patched.status, id },
+                Err(refusal) => BulkResult::Refused { error: refusal.body(), id },
+            }
         });
         Ok(answer(200, &join_all(results).await))
     }

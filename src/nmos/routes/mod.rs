@@ -131,7 +131,7 @@ impl Site {
 
 /// With the headers that HTTP and RFC 6750 ask of each status.
 fn refuse(refusal: &Refusal, path: &str, tokens: &Tokens) -> Response {
-    let response = answer(refusal.status, &refusal.json());
+    let response = answer(refusal.status, &refusal.body());
     match refusal.status {
         401 if tokens.is_empty() => with_header(response, "www-authenticate", "Bearer realm=gccg"),
         401 => with_header(response, "www-authenticate", "Bearer error=invalid_token"),

@@ -5,6 +5,7 @@ use super::{Call, Site};
 use crate::descriptions::sdp::is_sdp;
 use crate::nmos::catalog::Kind;
 use crate::nmos::config::Url;
+use crate::nmos::is05::{Patch, Peer, TransportFile};
 use crate::nmos::node::{NODE_VERSIONS, Side};
 use crate::nmos::refusal::{Outcome, Refusal, refusal};
 use axum::http::Method;
@@ -42,18 +43,23 @@ async fn target(site: &Site, call: &Call, id: Uuid) -> Outcome<Response> {
     }
 
     let sender = call.json()?;
-    let mut patch = json!({"sender_id": null, "master_enable": false, "activation": {"mode": "activate_immediate"}});
-    if sender != json!({}) {
-        let text = fetch_transport_file(site, &sender).await?;
-        let file_type = site.node.state().ports.get(&id).map(|port| port.config.transport.file_type());
-        patch["sender_id"] = sender["id"].clone();
-        patch["master_enable"] = json!(true);
-        patch["transport_file"] = json!({"data": text, "type": file_type});
-    }
+    let is_empty = sender.as_object().is_some_and(|keys| keys.is_empty());
+    let patch = if is_empty { Patch::disconnect_receiver() } else { connection(site, id, &sender).await? };
 
     site.node.unstage(id);
-    site.node.patch(id, &patch).await?;
+    site.node.patch(id, &json!(patch)).await?;
     Ok(answer(202, &sender))
+}
+
+/// `sender` is another node's resource.
+async fn connection(site: &Site, receiver: Uuid, sender: &Value) -> Outcome<Patch> {
+    let text = fetch_transport_file(site, sender).await?;
+    let file_type = site.node.state().ports.get(&receiver).map(|port| port.config.transport.file_type());
+    Ok(Patch {
+        peer: Some(Peer::SenderId(sender["id"].clone())),
+        transport_file: Some(TransportFile { data: Some(text), r#type: file_type.map(String::from) }),
+        ..Patch::at_once(true)
+    })
 }
 
 async fn fetch_transport_file(site: &Site, sender: &Value) -> Outcome<String> {

@@ -180,7 +180,7 @@ pub async fn route(site: &Arc<Site>, call: &mut Call, version: &str, path: &[&st
         ["ws"] => websocket::connect(site.clone(), call, subscription).await,
         [] if subscription.version != version => {
             let refusal = refusal!(409, "it is of another version of the API");
-            Ok(with_header(answer(refusal.status, &refusal.json()), "location", &subscription.path()))
+            Ok(with_header(answer(refusal.status, &refusal.body()), "location", &subscription.path()))
         }
         [] if call.method == Method::DELETE => delete(site, &subscription),
         [] => call.shows(subscription.json()),

@@ -182,7 +182,7 @@ pub async fn connect(site: Arc<Site>, call: &mut Call, subscription: Arc<Subscri
         Ok(upgrade) if key.is_some_and(|key| key.len() == KEY_BYTES) => upgrade,
         _ => {
             let refusal = refusal!(400, "this path takes a WebSocket");
-            return Ok(with_header(answer(refusal.status, &refusal.json()), "sec-websocket-version", "13"));
+            return Ok(with_header(answer(refusal.status, &refusal.body()), "sec-websocket-version", "13"));
         }
     };
     // The list of subscriptions holds one reference, and each socket another.
