@@ -15,6 +15,7 @@ mod auth;
 mod media;
 mod web;
 
+mod is04;
 mod is05;
 
 mod catalog;

@@ -49,6 +49,12 @@ struct PublicKey<'a> {
     e: &'a str,
 }
 
+/// RFC 7517 section 5.
+#[derive(Serialize)]
+struct KeySet<'a> {
+    keys: [PublicKey<'a>; 1],
+}
+
 pub struct SigningKey {
     /// Its public half, as a key set.
     pub set: Value,
@@ -76,7 +82,7 @@ impl SigningKey {
         let public = PublicKey { kty: "RSA", r#use: "sig", alg: algorithm, kid: id, n: &modulus, e: &exponent };
 
         Some(SigningKey {
-            set: json!({"keys": [public]}),
+            set: json!(KeySet { keys: [public] }),
             key: EncodingKey::from_rsa_der(pkcs1.as_bytes()),
             header: Header { kid: Some(id.into()), ..Header::new(algorithm) },
         })

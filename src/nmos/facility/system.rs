@@ -4,6 +4,7 @@ use super::discovery::{Discovery, ONCE_KNOWN, SYSTEM, Service, WHILE_MISSING};
 use crate::nmos::config::Url;
 use crate::nmos::node::{Node, System};
 use crate::nmos::web::client::Client;
+use serde::Serialize;
 use serde_json::{Value, json};
 use std::sync::Arc;
 
@@ -15,6 +16,13 @@ pub struct SystemReader {
     pub client: Client,
     /// The last warning, which is not repeated.
     pub failure: Option<String>,
+}
+
+/// The file in the state folder.
+#[derive(Serialize)]
+struct StoredSystem<'a> {
+    /// As the System API gave it.
+    resource: &'a Value,
 }
 
 fn is_system_resource(json: &Value) -> bool {
@@ -68,7 +76,7 @@ impl SystemReader {
             return;
         }
 
-        if let Err(error) = node.store.write("system", || Some(json!({"resource": system.json}))) {
+        if let Err(error) = node.store.write("system", || Some(json!(StoredSystem { resource: &system.json }))) {
             node.log.warn(error.to_string());
         }
         node.system.send_replace(system);

@@ -1,16 +1,16 @@
 //! The bookings, and the virtual senders and receivers that follow from them (TR-09-2 section 6).
 
-use super::{BOOKING_LIST, CURRENT_BOOKING};
-use crate::descriptions::json::merge;
 use crate::error::{Result, invalid};
 use crate::io::{clock, lock};
 use crate::nmos::config::{
     BookedElement, Booking, Config, Destination, GatewayConfig, MOST_PORTS, PortConfig, Protection, Role,
 };
+use crate::nmos::is04::{Tag, Tags};
 use crate::nmos::media::foresight;
 use crate::nmos::node::{Booked, Node, Port, Side, State, sleep_until};
 use crate::nmos::refusal::{Outcome, Refusal, refusal};
 use crate::time::Nanos;
+use serde::Serialize;
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -38,6 +38,12 @@ fn plan(bookings: &[Booking], now: Nanos) -> Plan<'_> {
     }
     plan.values_mut().for_each(|uses| uses.sort_by_key(|one| one.booking.window().start));
     plan
+}
+
+/// The file in the state folder.
+#[derive(Serialize)]
+struct StoredBookings<'a> {
+    changes: &'a BTreeMap<String, Option<Booking>>,
 }
 
 /// Bookings by their keys.
@@ -187,7 +193,7 @@ impl Bookings {
         let has_not_ended = |booking: &Booking| clock::now() < booking.window().end;
         changes
             .retain(|key, booking| ledger.configured.contains_key(key) || booking.as_ref().is_some_and(has_not_ended));
-        self.node.store.write("bookings", || Some(json!({"changes": changes})))?;
+        self.node.store.write("bookings", || Some(json!(StoredBookings { changes: &changes })))?;
         ledger.changes = changes;
         drop(ledger);
 
@@ -200,7 +206,9 @@ impl Bookings {
         if !body.is_object() {
             return Err(refusal!(400, "a booking is a JSON object"));
         }
-        merge(&mut body, json!({"consumer": consumer, "id": id}));
+        // The path wins over the body.
+        body["consumer"] = consumer.into();
+        body["id"] = id.into();
         let booking: Booking = serde_json::from_value(body).map_err(|cause| refusal!(400, "not a booking: {cause}"))?;
         if booking.window().end <= clock::now() {
             return Err(refusal!(400, "its end has passed"));
@@ -226,7 +234,7 @@ impl Bookings {
             terms.unwrap_or(Terms { destinations: Vec::new(), protection: Protection::Plain });
         Booked {
             consumer: booking.consumer.clone(),
-            tags: json!({BOOKING_LIST: entries, CURRENT_BOOKING: current}),
+            tags: Tags::from([(Tag::BookingList, entries), (Tag::CurrentBooking, current)]),
             windows: uses.iter().map(|one| one.booking.window()).collect(),
             destinations,
             bit_rate: element.bit_rate.map(|rate| rate.bits()),

@@ -3,14 +3,13 @@
 //! It keeps no history: each round compares what is wanted inside with what the other gateway says. So a cut link or a
 //! restart needs nothing of its own.
 
-use super::CURRENT_BOOKING;
-use super::offerer::{Offerer, Remote, Socket, booking_entries};
-use crate::descriptions::json::list;
+use super::offerer::{Offerer, Remote, Socket, without_label};
 use crate::error::{Error, Result};
 use crate::io::clock;
 use crate::nmos::auth::token::TokenSource;
 use crate::nmos::config::{Peer, Role};
 use crate::nmos::health::Health;
+use crate::nmos::is04::Tag;
 use crate::nmos::is05::{
     self, ForeignSettings, Leg, Parameter, Patch, PatchLegs, Settings, TransportFile, destinations,
 };
@@ -46,7 +45,7 @@ struct Element {
     receiver: Uuid,
     /// `consumer:booking:element` of each of its bookings.
     entries: Vec<String>,
-    current_bookings: Vec<Value>,
+    current_bookings: Vec<String>,
     is_wanted: bool,
     is_protected: bool,
     key_id: Option<String>,
@@ -60,7 +59,7 @@ struct Facts {
     remote_id_and_version: Option<[Value; 2]>,
     is_wanted: bool,
     is_enabled: bool,
-    current_bookings: Vec<Value>,
+    current_bookings: Vec<String>,
     key_id: Option<String>,
     own_addresses: [IpAddr; 2],
 }
@@ -128,8 +127,8 @@ impl Consumer {
             let receiver = state.ports.get(sender.feeders.first()?)?;
             Some(Element {
                 receiver: receiver.id,
-                entries: booking_entries(tags),
-                current_bookings: list(tags, CURRENT_BOOKING).to_vec(),
+                entries: tags.get(&Tag::BookingList)?.iter().map(|entry| without_label(entry)).collect(),
+                current_bookings: tags.get(&Tag::CurrentBooking)?.clone(),
                 is_wanted: sender.is_enabled() && sender.is_open_at(clock::now()),
                 is_protected: receiver.is_protected(),
                 key_id: receiver.session.as_ref().map(|session| session.id.clone()),
@@ -178,7 +177,7 @@ impl Consumer {
 
     /// Brings both ends of one element to what is wanted.
     async fn connect(&mut self, element: &Element, remote: &Remote) -> Result<Option<Obstacle>> {
-        let is_booked = remote.current_bookings().iter().any(|key| element.current_bookings.contains(key));
+        let is_booked = element.current_bookings.iter().any(|key| remote.has_current_booking(key));
         let mut obstacle = match (element.is_wanted, is_booked) {
             (false, _) => None,
             (true, false) => Some("the offering gateway's booking has not started".into()),

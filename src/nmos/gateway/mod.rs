@@ -15,6 +15,3 @@ pub mod init;
 mod offerer;
 
 pub use bookings::Bookings;
-
-const BOOKING_LIST: &str = "urn:x-vsf:tag:tr-09-2:booking-list/v1.0";
-const CURRENT_BOOKING: &str = "urn:x-vsf:tag:tr-09-2:current-booking/v1.0";

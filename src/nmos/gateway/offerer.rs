@@ -1,10 +1,10 @@
 //! The offering gateway's APIs, as the consuming gateway calls them (TR-09-2 section 6).
 
-use super::{BOOKING_LIST, CURRENT_BOOKING};
 use crate::descriptions::json::list;
 use crate::error::{Result, invalid};
 use crate::nmos::auth::token::TokenSource;
 use crate::nmos::config::Url;
+use crate::nmos::is04::{Empty, SubscriptionRequest, Tag};
 use crate::nmos::media::protected;
 use crate::nmos::web::Stream;
 use crate::nmos::web::client::{Answer, Client, in_time};
@@ -17,28 +17,38 @@ use uuid::Uuid;
 const QUERY: &str = "/x-nmos/query/v1.3";
 const CONNECTION_CONTROL: &str = "urn:x-nmos:control:sr-ctrl/v1.";
 const MOST_PAGES: usize = 16;
+const BETWEEN_UPDATES_MS: u64 = 20;
 
 pub type Socket = WebSocketStream<Box<dyn Stream>>;
 
-/// The entries of a booking-list without their labels: `consumer:booking:element`.
-pub fn booking_entries(tags: &Value) -> Vec<String> {
-    let without_label = |entry: &str| entry.splitn(4, ':').take(3).collect::<Vec<_>>().join(":");
-    list(tags, BOOKING_LIST).iter().filter_map(Value::as_str).map(without_label).collect()
+/// An entry of a booking-list without its label: `consumer:booking:element`.
+pub fn without_label(entry: &str) -> String {
+    entry.splitn(4, ':').take(3).collect::<Vec<_>>().join(":")
+}
+
+fn tag_values(sender: &Value, tag: Tag) -> impl Iterator<Item = &str> {
+    list(&sender["tags"], tag.urn()).iter().filter_map(Value::as_str)
 }
 
 /// One of its Senders.
 pub struct Remote {
+    /// It may be of another maker, so it is read key by key.
     pub json: Value,
     pub entries: Vec<String>,
 }
 
 impl Remote {
-    pub fn current_bookings(&self) -> &[Value] {
-        list(&self.json["tags"], CURRENT_BOOKING)
+    fn new(json: Value) -> Remote {
+        let entries = tag_values(&json, Tag::BookingList).map(without_label).collect();
+        Remote { json, entries }
+    }
+
+    pub fn has_current_booking(&self, key: &str) -> bool {
+        tag_values(&self.json, Tag::CurrentBooking).any(|current| current == key)
     }
 
     pub fn is_protected(&self) -> bool {
-        list(&self.json["tags"], protected::TAG).contains(&json!(protected::SUITE))
+        tag_values(&self.json, Tag::MediaProtection).any(|suite| suite == protected::SUITE)
     }
 
     fn id(&self, key: &str) -> Result<Uuid> {
@@ -76,11 +86,15 @@ impl Offerer {
 
     /// A socket that tells of every change to its Senders.
     pub async fn subscribe(&mut self) -> Result<Socket> {
-        let asked = json!({
-            "resource_path": "/senders", "params": {}, "persist": false, "max_update_rate_ms": 20, "secure": true,
-        });
+        let asked = SubscriptionRequest {
+            resource_path: "/senders",
+            params: Empty {},
+            persist: false,
+            max_update_rate_ms: BETWEEN_UPDATES_MS,
+            secure: true,
+        };
         let subscriptions = self.url.join(QUERY).join("/subscriptions");
-        let subscription = self.call(Method::POST, &subscriptions, Some(asked)).await?.ok()?.json();
+        let subscription = self.call(Method::POST, &subscriptions, Some(json!(asked))).await?.ok()?.json();
         let url = self.at_its_address(&subscription["ws_href"])?;
 
         let failed = |cause: &dyn std::fmt::Display| invalid!("its WebSocket: {cause}");
@@ -112,7 +126,7 @@ impl Offerer {
             let page = answer.json().as_array().cloned().unwrap_or_default();
             let header = |name: &str| answer.headers.get(name).and_then(|value| value.to_str().ok());
             let is_full = header("x-paging-limit").and_then(|limit| limit.parse().ok()) == Some(page.len());
-            all.extend(page.into_iter().map(|json| Remote { entries: booking_entries(&json["tags"]), json }));
+            all.extend(page.into_iter().map(Remote::new));
             match header("x-paging-until") {
                 Some(until) if is_full => since = until.into(),
                 _ => break,

@@ -5,21 +5,22 @@ use crate::codec::tracker::Tracker;
 use crate::descriptions::{Media, coded, receiver};
 use crate::error::{Result, invalid};
 use crate::nmos::config::PortConfig;
+use crate::nmos::is04::capabilities::{Capabilities, Constraint, ConstraintSet, OwnConstraints};
 use crate::steps::send::ParameterSets;
 use serde::Serialize;
-use serde_json::{Map, Value, json};
+use serde_json::json;
 
 const MEDIA_TYPE: &str = "urn:x-nmos:cap:format:media_type";
 const LONGEST_SIDE: u32 = 16_384;
+const COMPONENT_DEPTHS: [u32; 4] = [8, 10, 12, 16];
+const JPEG_XS_MODES: [&str; 3] = ["codestream", "slice_sequential", "slice_out_of_order"];
 const MOST_CHANNELS: u32 = 256;
 
-type ConstraintSet = Map<String, Value>;
-
-/// The `caps` of a Receiver, but for their version.
+/// As much of a Receiver as tells what it takes.
 #[derive(Serialize)]
-pub struct Capabilities<'a> {
-    media_types: Vec<&'a str>,
-    constraint_sets: Vec<ConstraintSet>,
+struct Receiver<'a> {
+    format: String,
+    caps: Capabilities<'a>,
 }
 
 fn transport_modes(config: &PortConfig) -> &'static [&'static str] {
@@ -32,39 +33,35 @@ fn transport_modes(config: &PortConfig) -> &'static [&'static str] {
 
 /// What gccg can carry of one media type.
 fn own_set(config: &PortConfig, media_type: &str) -> ConstraintSet {
-    let mut set = ConstraintSet::new();
-    let mut constrain = |name: &str, constraint: Value| {
-        set.insert(format!("urn:x-nmos:cap:{name}"), constraint);
-    };
-    let one_of = |values: &[&str]| json!({"enum": values});
-    let up_to = |most: u32| json!({"minimum": 1, "maximum": most});
+    let one_of = |names| Some(Constraint::Names { r#enum: names });
+    let up_to = |maximum| Some(Constraint::Range { minimum: 1, maximum });
 
-    constrain("format:media_type", one_of(&[media_type]));
+    let media_types = [media_type];
+    let mut own = OwnConstraints { media_type: one_of(&media_types), ..OwnConstraints::default() };
     if matches!(media_type, "video/raw" | "video/jxsv" | "video/H264" | "video/H265") {
-        constrain("format:frame_width", up_to(LONGEST_SIDE));
-        constrain("format:frame_height", up_to(LONGEST_SIDE));
+        own.frame_width = up_to(LONGEST_SIDE);
+        own.frame_height = up_to(LONGEST_SIDE);
     }
 
     match media_type {
-        "video/raw" => constrain("format:component_depth", json!({"enum": [8, 10, 12, 16]})),
+        "video/raw" => own.component_depth = Some(Constraint::Numbers { r#enum: &COMPONENT_DEPTHS }),
         "video/jxsv" => {
             // Any profile can be passed on. A decoder names what it can't take when it meets it.
-            for name in ["format:profile", "format:level", "format:sublevel"] {
-                constrain(name, json!({}));
-            }
-            let modes = ["codestream", "slice_sequential", "slice_out_of_order"];
-            constrain("transport:packet_transmission_mode", one_of(&modes));
+            own.profile = Some(Constraint::Any {});
+            own.level = Some(Constraint::Any {});
+            own.sublevel = Some(Constraint::Any {});
+            own.packet_transmission_mode = one_of(&JPEG_XS_MODES);
         }
         "video/H264" | "video/H265" => {
-            constrain("transport:parameter_sets_flow_mode", one_of(config.flow_mode.admitted()));
-            constrain("transport:parameter_sets_transport_mode", one_of(transport_modes(config)));
+            own.parameter_sets_flow_mode = one_of(config.flow_mode.admitted());
+            own.parameter_sets_transport_mode = one_of(transport_modes(config));
         }
         // BCP-006-04 asks for this one to be named. Any rate will do.
-        "video/MP2T" => constrain("transport:bit_rate", json!({})),
-        audio if audio.starts_with("audio/") => constrain("format:channel_count", up_to(MOST_CHANNELS)),
+        "video/MP2T" => own.bit_rate = Some(Constraint::Any {}),
+        audio if audio.starts_with("audio/") => own.channel_count = up_to(MOST_CHANNELS),
         _ => {}
     }
-    set
+    own.to_set()
 }
 
 /// Each configured set, for each media type that it doesn't rule out.
@@ -77,7 +74,7 @@ pub fn of(config: &PortConfig) -> Capabilities<'_> {
     for given in configured {
         let named = given.get(MEDIA_TYPE).and_then(|constraint| constraint["enum"].as_array());
         for media_type in &media_types {
-            if config.is_rtp() && named.is_some_and(|names| !names.contains(&json!(media_type))) {
+            if config.is_rtp() && named.is_some_and(|names| !names.iter().any(|name| name == media_type)) {
                 continue;
             }
             let mut set = own_set(config, media_type);
@@ -107,7 +104,7 @@ fn most_telling(objections: &[String]) -> String {
 
 pub(super) fn check_media(config: &PortConfig, media: &Media) -> Result<()> {
     let caps = if config.is_rtp() {
-        json!({"format": config.format().urn(), "caps": of(config)})
+        json!(Receiver { format: config.format().urn(), caps: of(config) })
     } else if config.constraint_sets.is_empty() {
         return Ok(());
     } else {

@@ -34,6 +34,7 @@ use super::store::Store;
 use crate::error::{Result, invalid};
 use crate::io::{clock, lock};
 use monitor::Conditions;
+use serde::Serialize;
 use serde_json::json;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -67,6 +68,12 @@ pub struct Node {
     state: Mutex<State>,
 }
 
+/// The file in the state folder.
+#[derive(Serialize)]
+struct StoredIdentity {
+    seed: String,
+}
+
 /// The seed of every id: the stored one, else one made of the unit's name or of the machine and the address.
 fn seed(config: &Config, bound: SocketAddr, store: &Store) -> Result<Uuid> {
     let stored = store.read("identity")?;
@@ -79,7 +86,7 @@ fn seed(config: &Config, bound: SocketAddr, store: &Store) -> Result<Uuid> {
     let machine = machine.unwrap_or_else(hostname);
     let name = config.unit.clone().unwrap_or(format!("{} {bound}", machine.trim()));
     let seed = Uuid::new_v5(&Uuid::NAMESPACE_URL, format!("urn:x-gccg:node:{name}").as_bytes());
-    store.write("identity", || Some(json!({"seed": seed.to_string()})))?;
+    store.write("identity", || Some(json!(StoredIdentity { seed: seed.to_string() })))?;
     Ok(seed)
 }
 

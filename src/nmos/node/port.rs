@@ -5,12 +5,12 @@ use super::face::{Face, Side};
 use crate::descriptions::Media;
 use crate::io::clock;
 use crate::nmos::config::{Destination, PortConfig, Protection, Role};
+use crate::nmos::is04::Tags;
 use crate::nmos::is05::Settings;
 use crate::nmos::media::protected::Session;
 use crate::nmos::media::{Bus, Described, Job, Meter};
 use crate::steps::linearize::Steering;
 use crate::time::{Nanos, Rate};
-use serde_json::Value;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
@@ -20,7 +20,7 @@ use uuid::Uuid;
 #[derive(Clone)]
 pub struct Booked {
     pub consumer: String,
-    pub tags: Value,
+    pub tags: Tags,
     pub windows: Vec<Range<Nanos>>,
     pub destinations: Vec<Destination>,
     pub bit_rate: Option<u64>,

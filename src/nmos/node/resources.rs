@@ -1,6 +1,6 @@
 //! The node and its ports as IS-04 v1.3 resources, with the tags of BCP-002-01 and BCP-002-02.
 //!
-//! The catalog adds each one's `id` and `version`.
+//! `is04` has their keys, and the catalog adds each one's `id` and `version`.
 
 use super::face::{Face, Side};
 use super::port::{Port, Upstream};
@@ -9,153 +9,22 @@ use crate::descriptions::json::ratio;
 use crate::descriptions::nmos::{self, Attributes};
 use crate::nmos::catalog::Kind;
 use crate::nmos::config::{Format, Role, Transport};
-use crate::nmos::host::{Neighbour, Nic, hostname};
+use crate::nmos::host::{Nic, hostname};
+use crate::nmos::is04::resources::{
+    Api, Clock, Control, Core, DeviceResource, Endpoint, FlowResource, Interface, MuxAttributes, NodeResource,
+    PortCore, PortResource, ReceiverCaps, ReceiverResource, SenderResource, SourceResource, Subscription,
+};
+use crate::nmos::is04::{Empty, Tag, Tags};
 use crate::nmos::is05::destinations;
 use crate::nmos::media::{capabilities, protected};
 use crate::time::format_time;
-use serde::Serialize;
 use serde_json::{Value, json};
 use std::collections::BTreeSet;
 use uuid::Uuid;
 
 pub const NODE_VERSIONS: [&str; 2] = ["v1.2", "v1.3"];
 pub const CONNECTION_VERSIONS: [&str; 2] = ["v1.0", "v1.1"];
-const GROUP_HINT: &str = "urn:x-nmos:tag:grouphint/v1.0";
 const CLOCK_NAME: &str = "clk0";
-
-/// What every resource has.
-#[derive(Serialize)]
-struct Core {
-    label: String,
-    description: String,
-    tags: Value,
-}
-
-#[derive(Serialize)]
-struct NodeResource<'a> {
-    #[serde(flatten)]
-    core: Core,
-    href: String,
-    api: Api<'a>,
-    caps: Value,
-    services: [(); 0],
-    clocks: [Clock; 1],
-    interfaces: Vec<Interface<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    hostname: Option<String>,
-}
-
-#[derive(Serialize)]
-struct Api<'a> {
-    versions: [&'a str; 2],
-    endpoints: [Endpoint<'a>; 1],
-}
-
-#[derive(Serialize)]
-struct Endpoint<'a> {
-    host: &'a str,
-    port: u16,
-    protocol: &'a str,
-    authorization: bool,
-}
-
-#[derive(Serialize)]
-#[serde(tag = "ref_type", rename_all = "lowercase")]
-enum Clock {
-    Internal { name: &'static str },
-    Ptp { name: &'static str, version: &'static str, gmid: String, traceable: bool, locked: bool },
-}
-
-#[derive(PartialEq, Serialize)]
-struct Interface<'a> {
-    name: &'a str,
-    chassis_id: Option<&'a String>,
-    port_id: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    attached_network_device: Option<&'a Neighbour>,
-}
-
-#[derive(Serialize)]
-struct DeviceResource {
-    #[serde(flatten)]
-    core: Core,
-    r#type: &'static str,
-    node_id: String,
-    senders: Vec<String>,
-    receivers: Vec<String>,
-    controls: Vec<Control>,
-}
-
-#[derive(Serialize)]
-struct Control {
-    r#type: String,
-    href: String,
-    authorization: bool,
-}
-
-/// What a port's own resource, its Source and its Flow all start with.
-#[derive(Serialize)]
-struct PortCore {
-    #[serde(flatten)]
-    core: Core,
-    device_id: String,
-}
-
-/// What a Sender and a Receiver both have.
-#[derive(Serialize)]
-struct PortResource<'a> {
-    #[serde(flatten)]
-    core: PortCore,
-    transport: &'static str,
-    interface_bindings: Vec<&'a str>,
-    subscription: Subscription,
-}
-
-#[derive(Serialize)]
-#[serde(untagged)]
-enum Subscription {
-    OfSender { receiver_id: Option<String>, active: bool },
-    OfReceiver { sender_id: Option<String>, active: bool },
-}
-
-#[derive(Serialize)]
-struct ReceiverResource<'a> {
-    #[serde(flatten)]
-    port: PortResource<'a>,
-    format: String,
-    caps: Value,
-}
-
-#[derive(Serialize)]
-struct SenderResource<'a> {
-    #[serde(flatten)]
-    port: PortResource<'a>,
-    flow_id: String,
-    manifest_href: String,
-    #[serde(flatten)]
-    of_essence: Value,
-}
-
-#[derive(Serialize)]
-struct SourceResource {
-    #[serde(flatten)]
-    core: PortCore,
-    caps: Value,
-    parents: Vec<String>,
-    clock_name: Option<&'static str>,
-    #[serde(flatten)]
-    of_essence: Value,
-}
-
-#[derive(Serialize)]
-struct FlowResource {
-    #[serde(flatten)]
-    core: PortCore,
-    source_id: String,
-    parents: Vec<String>,
-    #[serde(flatten)]
-    of_essence: Value,
-}
 
 /// One of the node's receivers, and the Sender that it takes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -167,10 +36,6 @@ pub struct Connection {
 /// A registry would refuse the whole resource for another kind of UUID.
 fn fits_schema(id: &Uuid) -> bool {
     (1..=5).contains(&id.get_version_num()) && id.get_variant() == uuid::Variant::RFC4122
-}
-
-fn asset_tag(name: &str) -> String {
-    format!("urn:x-nmos:tag:asset:{name}/v1.0")
 }
 
 fn group_hint(port: &Port) -> String {
@@ -209,11 +74,11 @@ impl Node {
         Core {
             label: format!("{label}{suffix}"),
             description: format!("gccg-nmos-node, unit {unit}"),
-            tags: json!({
-                asset_tag("manufacturer"): ["gccg"],
-                asset_tag("product"): ["gccg-nmos-node"],
-                asset_tag("instance-id"): [format!("{unit}{suffix}")],
-            }),
+            tags: Tags::from([
+                (Tag::Manufacturer, vec!["gccg".into()]),
+                (Tag::Product, vec!["gccg-nmos-node".into()]),
+                (Tag::InstanceId, vec![format!("{unit}{suffix}")]),
+            ]),
         }
     }
 
@@ -251,7 +116,7 @@ impl Node {
             core: self.unit_core(state, face, ""),
             href: format!("{url}/"),
             api: Api { versions: NODE_VERSIONS, endpoints: [endpoint] },
-            caps: json!({}),
+            caps: Empty {},
             services: [],
             clocks: [clock],
             interfaces,
@@ -272,7 +137,7 @@ impl Node {
 
         let name = if is_rtp { "RTP" } else { "GCCG" };
         let mut core = self.unit_core(state, face, &format!(" {name}"));
-        core.tags[asset_tag("function")] = json!([format!("{name} senders and receivers")]);
+        core.tags.insert(Tag::Function, vec![format!("{name} senders and receivers")]);
 
         // On the WAN these lists would show one consumer the resources of another.
         let ids = |role| {
@@ -299,7 +164,7 @@ impl Node {
     }
 
     fn port_core(&self, port: &Port) -> PortCore {
-        let tags = port.booked.as_ref().map_or(json!({}), |booked| booked.tags.clone());
+        let tags = port.booked.as_ref().map_or(Tags::new(), |booked| booked.tags.clone());
         PortCore {
             core: Core { label: port.config.label().into(), description: String::new(), tags },
             device_id: self.face(port.side).device_id(port.config.transport).to_string(),
@@ -309,9 +174,9 @@ impl Node {
     fn port_resource(&self, port: &Port) -> PortResource<'_> {
         let mut core = self.port_core(port);
         let tags = &mut core.core.tags;
-        tags[GROUP_HINT] = json!([group_hint(port)]);
+        tags.insert(Tag::GroupHint, vec![group_hint(port)]);
         if port.is_protected() {
-            tags[protected::TAG] = json!([protected::SUITE]);
+            tags.insert(Tag::MediaProtection, vec![protected::SUITE.into()]);
         }
 
         let legs = &self.face(port.side).legs[..port.config.legs()];
@@ -334,8 +199,8 @@ impl Node {
 
         let json = match port.role {
             Role::Receiver => {
-                let mut caps = json!(capabilities::of(config));
-                caps["version"] = format_time(port.configured_at).into();
+                let caps =
+                    ReceiverCaps { capabilities: capabilities::of(config), version: format_time(port.configured_at) };
                 json!(ReceiverResource { port: self.port_resource(port), format: config.format().urn(), caps })
             }
             Role::Sender => {
@@ -359,9 +224,12 @@ impl Node {
         let mut attributes = match essence.and_then(|media| nmos::attributes(media).ok()) {
             Some(attributes) => attributes,
             None => Attributes {
-                source: json!({"format": Format::Mux.urn()}),
-                flow: json!({"format": Format::Mux.urn(), "media_type": port.config.media_types()[0]}),
-                sender: json!({}),
+                source: json!(MuxAttributes { format: Format::Mux.urn(), media_type: None }),
+                flow: json!(MuxAttributes {
+                    format: Format::Mux.urn(),
+                    media_type: Some(port.config.media_types()[0])
+                }),
+                sender: json!(Empty {}),
             },
         };
 
@@ -383,7 +251,7 @@ impl Node {
 
         let source = SourceResource {
             core: self.port_core(port),
-            caps: json!({}),
+            caps: Empty {},
             parents: parents(state, port, source_id, |upstream| upstream.source),
             clock_name: port.feeders.is_empty().then_some(CLOCK_NAME),
             of_essence: of_source,

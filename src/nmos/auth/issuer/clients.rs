@@ -68,6 +68,12 @@ impl Known {
     }
 }
 
+/// The file in the state folder.
+#[derive(Serialize)]
+struct StoredClients<'a> {
+    clients: &'a BTreeMap<String, Known>,
+}
+
 pub struct Clients {
     configured: Vec<Known>,
     /// By their ids.
@@ -132,6 +138,6 @@ impl Clients {
     }
 
     fn save(&self) -> Result<()> {
-        self.store.write(&self.file, || Some(json!({"clients": *lock(&self.registered)})))
+        self.store.write(&self.file, || Some(json!(StoredClients { clients: &lock(&self.registered) })))
     }
 }

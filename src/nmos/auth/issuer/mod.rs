@@ -80,6 +80,13 @@ impl Caller<'_> {
     }
 }
 
+/// Patterns of the paths in one API.
+#[derive(Serialize)]
+struct Rights<'a> {
+    read: &'a [&'a str],
+    write: &'a [&'a str],
+}
+
 /// Those of an access token (IS-10, Behaviour: Access Tokens).
 #[derive(Serialize)]
 struct Claims<'a> {
@@ -188,7 +195,7 @@ impl Issuer {
         })?;
 
         let now = get_current_timestamp();
-        let full_rights = |api| (format!("x-nmos-{api}"), json!({"read": ["*"], "write": ["*"]}));
+        let full_rights = |api| (format!("x-nmos-{api}"), json!(Rights { read: &["*"], write: &["*"] }));
         let claims = Claims {
             iss: self.url.to_string(),
             sub: &subject,

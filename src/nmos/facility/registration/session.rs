@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::nmos::catalog::{Kind, Resource, Viewer};
 use crate::nmos::facility::discovery::Service;
 use crate::nmos::health::Health;
+use crate::nmos::is04::RegistrationRequest;
 use crate::nmos::node::{NODE_VERSIONS, Node, Side};
 use crate::nmos::web::client::Answer;
 use hyper::Method;
@@ -225,7 +226,8 @@ impl Registration {
     }
 
     async fn post(&mut self, registry: &Service, resource: &Resource) -> Result<Answer> {
-        let body = json!({"type": resource.kind.name(), "data": resource.in_version(registry.version())});
+        let body =
+            json!(RegistrationRequest { r#type: resource.kind.name(), data: &resource.in_version(registry.version()) });
 
         // If the node ends meanwhile, this call is dropped, and `leave` finds the note.
         self.unanswered = Some(Unanswered { registry: registry.clone(), key: (resource.kind, resource.id) });

@@ -22,8 +22,7 @@ pub use opener::Opener;
 pub use sealer::Sealer;
 pub use wire::OVERHEAD_BYTES;
 
-/// The tag of a Sender on the WAN whose media is protected, and its value.
-pub const TAG: &str = "urn:x-gccg:tag:media-protection/v1.0";
+/// What the tag of a port on the WAN says, if its media is protected.
 pub const SUITE: &str = "x25519-aes-256-gcm";
 
 /// Reads `bytes` as each kind of datagram, and as the text inside one, for fuzzing.
