@@ -266,12 +266,12 @@ impl Registration {
                 registry.url
             ));
         }
-        self.report_registered(registry);
+        report_registered(node, registry);
         node.registry.send_replace(Some(url));
     }
+}
 
-    fn report_registered(&self, registry: &Service) {
-        let url = registry.api("registration");
-        self.node.report_registry(Health::Healthy.because(format!("registered with {url}")));
-    }
+fn report_registered(node: &Node, registry: &Service) {
+    let url = registry.api("registration");
+    node.report_registry(Health::Healthy.because(format!("registered with {url}")));
 }

@@ -1,6 +1,6 @@
 //! The Registration API with one registry: resources, heartbeats and leaving (IS-04, Behaviour: Registration).
 
-use super::{Key, Refused, Registration, Unanswered};
+use super::{Key, Refused, Registration, Unanswered, report_registered};
 use crate::error::Result;
 use crate::nmos::catalog::{Kind, Resource, Viewer};
 use crate::nmos::facility::discovery::Service;
@@ -67,8 +67,12 @@ enum Knock {
     Unanswered,
 }
 
-fn report_silence(node: &Node, registry: &Service) {
+/// Reports the registry as silent until `beat` is answered.
+async fn await_silent(node: &Node, registry: &Service, beat: impl Future<Output = Result<()>>) -> Result<()> {
     node.report_registry(Health::Degraded.because(format!("{} doesn't answer", registry.url)));
+    beat.await?;
+    report_registered(node, registry);
+    Ok(())
 }
 
 impl Registration {
@@ -118,10 +122,8 @@ impl Registration {
             Knock::Taken => Ok(()),
             Knock::Refused => self.beat(registry).await,
             Knock::Unanswered => {
-                report_silence(&self.node, registry);
-                self.beat(registry).await?;
-                self.report_registered(registry);
-                Ok(())
+                let node = self.node.clone();
+                await_silent(&node, registry, self.beat(registry)).await
             }
         }
     }
@@ -129,16 +131,11 @@ impl Registration {
     /// A silent host takes seconds to fail a heartbeat, and is reported meanwhile.
     async fn beat_and_watch(&mut self, registry: &Service) -> Result<()> {
         let node = self.node.clone();
-        {
-            let mut beat = pin!(self.beat(registry));
-            if let Ok(outcome) = timeout(ANSWER_TIME, &mut beat).await {
-                return outcome;
-            }
-            report_silence(&node, registry);
-            beat.await?;
+        let mut beat = pin!(self.beat(registry));
+        match timeout(ANSWER_TIME, &mut beat).await {
+            Ok(outcome) => outcome,
+            Err(_) => await_silent(&node, registry, beat).await,
         }
-        self.report_registered(registry);
-        Ok(())
     }
 
     /// Removes the node's resources, children first. Removing the node takes whatever there is no time for.
