@@ -15,6 +15,9 @@ mod auth;
 mod media;
 mod web;
 
+mod is04;
+mod is05;
+
 mod catalog;
 pub mod config;
 mod health;
