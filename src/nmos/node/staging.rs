@@ -51,7 +51,12 @@ fn activation(asked: &Value, now: Nanos) -> Outcome<Activation> {
         Mode::Absolute => time.ok_or_else(bad_time)?.max(now),
         Mode::Relative => time.and_then(|time| time.checked_add(now)).ok_or_else(bad_time)?,
     };
-    Ok(Activation::new(mode, requested.as_str().map(String::from), due))
+
+    let activation = Activation::new(mode, requested.as_str().map(String::from), due);
+    if activation.time().is_none() {
+        return Err(refusal!(400, "activation.requested_time lies beyond the year 2106"));
+    }
+    Ok(activation)
 }
 
 fn set_parameters(port: &Port, face: &Face, staged: &mut Settings, given: &Value) -> Outcome<()> {

@@ -202,7 +202,9 @@ impl Node {
         if is_stale {
             settings.master_enable = false;
         } else {
-            settings.activation = Activation::deserialize(&recorded["activation"]).unwrap_or_default();
+            let activation = Option::<Activation>::deserialize(&recorded["activation"]);
+            settings.activation =
+                activation.map_err(|cause| format!("its activation is damaged: {cause}"))?.unwrap_or_default();
         }
         Ok(settings)
     }

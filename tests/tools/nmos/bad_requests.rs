@@ -36,6 +36,7 @@ fn bad_requests_get_error_bodies_and_change_nothing() {
         r#"{"transport_params": [{"source_ip": "192.0.2.9"}, {}]}"#,
         r#"{"transport_params": [{"destination_port": 0}, {}]}"#,
         r#"{"activation": {"mode": "activate_scheduled_relative"}}"#,
+        r#"{"activation": {"mode": "activate_scheduled_relative", "requested_time": "4000000000:0"}}"#,
         r#"{"activation": {"mode": "activate_scheduled_absolute", "requested_time": "99999999999999999999:0"}}"#,
         &"[".repeat(100_000),
     ] {
