@@ -37,6 +37,7 @@ beside_gstreamer() {
 }
 
 # SIZE RATE SCAN, in a network namespace. The capture keeps only the headers, which is enough to judge the timing.
+# The flow is live, so that its timestamps are on the clock of the capture.
 wide_on_veth() {
   ip link add name near type veth peer name far
   ip addr add 192.0.2.1/24 dev near
@@ -45,7 +46,7 @@ wide_on_veth() {
   dumpcap -q -i far -f udp -s 96 -B 256 -w - >wide.pcapng 2>/dev/null &
   retry test -s wide.pcapng
   echo "$1 $3 at $2, wide"
-  bars "$1" "$2" $(($2 * seconds / 6)) --scan "$3" |
+  bars "$1" "$2" $(($2 * seconds / 6)) --scan "$3" --realtime |
     gccg-linearize -o rtp://239.1.1.1:5004 --interface near --sender-type wide --sdp-out sdp 2>&1 | grep 'not wide'
   sleep 1
   kill -INT $!

@@ -2,7 +2,7 @@
 # The CPU that an encrypted link takes at 200 Mb/s, beside srt-live-transmit and libRIST.
 #
 # The peers only relay datagrams, while gccg also multiplexes or demultiplexes, so the figures lean their way.
-seconds=${GCCG_BENCH_SECONDS:-20}
+seconds=${GCCG_BENCH_SECONDS:-10}
 key=correct-horse-battery
 link=15004 feed=15008 drain=15010
 timed() { /usr/bin/time -f '%U %S' -o "$1" "${@:2}"; }
@@ -51,10 +51,13 @@ compare() {
 }
 
 srt="passphrase=$key&pbkeylen=32&latency=200"
-compare 'SRT, AES-256' srt-live-transmit \
-  "$(ours "srt://@127.0.0.1:$link?$srt" "srt://127.0.0.1:$link?$srt")" \
-  "$(theirs "srt-live-transmit -q srt://127.0.0.1:$link?mode=listener&$srt udp://127.0.0.1:$drain" \
-    "srt-live-transmit -q udp://127.0.0.1:$feed?rcvbuf=16000000 srt://127.0.0.1:$link?$srt")"
+# The two senders are close, so they take turns several times.
+for _ in 1 2 3 4 5; do
+  compare 'SRT, AES-256' srt-live-transmit \
+    "$(ours "srt://@127.0.0.1:$link?$srt" "srt://127.0.0.1:$link?$srt")" \
+    "$(theirs "srt-live-transmit -q srt://127.0.0.1:$link?mode=listener&$srt udp://127.0.0.1:$drain" \
+      "srt-live-transmit -q udp://127.0.0.1:$feed?rcvbuf=16000000 srt://127.0.0.1:$link?$srt")"
+done
 
 rist="secret=$key&aes-type=256&buffer=200"
 compare 'RIST Main Profile, AES-256' libRIST \

@@ -126,14 +126,20 @@ impl PacketHead<'_> {
         packet[1..3].copy_from_slice(&start_and_pid.to_be_bytes());
         packet[3] = if payload.is_empty() { self.counter } else { HAS_PAYLOAD | self.counter };
 
-        if payload.len() < PAYLOAD {
-            packet[4..].fill(0xFF);
-            packet[3] |= HAS_FIELD;
-            packet[4] = (PAYLOAD - 1 - payload.len()) as u8;
-            // A field of length 0 has no flags: the payload then takes their place.
-            packet[5] = self.flags();
-            self.write_flagged_parts(&mut packet[6..]);
+        if let Some(full) = payload.first_chunk::<PAYLOAD>() {
+            // Halves are copied in line, where the whole would be a call.
+            let (first, second) = full.split_at(PAYLOAD / 2);
+            packet[PACKET - PAYLOAD..][..first.len()].copy_from_slice(first);
+            packet[PACKET - second.len()..].copy_from_slice(second);
+            return;
         }
+
+        packet[4..].fill(0xFF);
+        packet[3] |= HAS_FIELD;
+        packet[4] = (PAYLOAD - 1 - payload.len()) as u8;
+        // A field of length 0 has no flags: the payload then takes their place.
+        packet[5] = self.flags();
+        self.write_flagged_parts(&mut packet[6..]);
         packet[PACKET - payload.len()..].copy_from_slice(payload);
     }
 
