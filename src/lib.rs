@@ -43,8 +43,9 @@ mod captions;
 mod codec;
 mod datagram;
 mod frame_rate;
-mod measure;
 mod pixel;
+
+mod measure;
 
 pub mod element;
 pub mod essence;

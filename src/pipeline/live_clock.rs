@@ -71,6 +71,21 @@ pub fn t99_for(latency: Nanos) -> Nanos {
     round_up(latency + latency / 4, MILLISECOND)
 }
 
+/// The T99 that the first live element calls for. How long a codec takes to start depends on its build and on the
+/// host's load, so no default could hold everywhere. [`T99Keeper`] would raise it too, but with a warning.
+pub fn t99_to_start(first: &Element, usual: Latency, notes: &mut Notes) -> Nanos {
+    let taken = clock::now() - first.ready.max(first.lat);
+    let needed = t99_for(taken);
+    let is_recording = taken > LONGEST_FILLED;
+    if is_recording || needed <= usual.t99 {
+        return 0;
+    }
+
+    let taken = format_duration(taken);
+    notes.info(format!("the first element took {taken}, so this step's T99 is {} (--t99)", format_duration(needed)));
+    needed
+}
+
 /// Stamps the live elements that leave a step, and raises the step's T99 when it proves untrue.
 #[derive(Default)]
 pub struct T99Keeper {

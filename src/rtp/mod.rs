@@ -1,7 +1,7 @@
 //! RTP (RFC 3550) and its payload formats. Nothing here does I/O.
 //!
 //! Each payload format has a folder with its detection, its depacketizer, its sender, what that puts in an SDP, and its
-//! measurements. To add one, write that folder with a [`PayloadFormat`], and name it here and in the table below.
+//! measurements. To add one, write that folder with a [`PayloadFormat`], name it here, and give it a line below.
 //! The other modules serve them all.
 
 pub mod anc;

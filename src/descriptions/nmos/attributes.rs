@@ -236,20 +236,28 @@ fn sender_attributes(media: &Media) -> SenderAttributes<'_> {
     }
 }
 
+/// Most constraints on a format have the name of a Flow's attribute. These are the others.
+#[derive(Serialize)]
+struct ConstrainedOnly<'a> {
+    color_sampling: Option<&'a str>,
+    component_depth: Option<u8>,
+    channel_count: Option<u16>,
+    sample_depth: Option<u8>,
+}
+
 /// The value of every parameter that BCP-004-01 can constrain, by its name after `urn:x-nmos:cap:`.
 pub fn capabilities(media: &Media) -> Result<Vec<(String, Value)>> {
     let stated = media.stated()?;
     let flow = flow_attributes(media)?;
 
-    // Most constraints have the name of an attribute. These are the others.
-    let more_of_format = json!({
-        "color_sampling": media.parameters.get("sampling").or(stated.sampling.map(Sampling::name)),
-        "component_depth": stated.depth,
-        "channel_count": stated.channels,
-        "sample_depth": flow.bit_depth,
-    });
+    let more_of_format = ConstrainedOnly {
+        color_sampling: media.parameters.get("sampling").or(stated.sampling.map(Sampling::name)),
+        component_depth: stated.depth,
+        channel_count: stated.channels,
+        sample_depth: flow.bit_depth,
+    };
     let mut format = json!(Sparse(flow));
-    merge(&mut format, more_of_format);
+    merge(&mut format, json!(more_of_format));
     let mut transport = json!(Sparse(sender_attributes(media)));
     transport["packet_time"] = json!(media.ptime.map(in_milliseconds));
 

@@ -147,8 +147,14 @@ impl Document {
     }
 }
 
+/// A constraint of BCP-004-01 that allows one value.
+#[derive(Serialize)]
+struct Exactly {
+    r#enum: [Value; 1],
+}
+
 fn exact_constraints(media: &Media) -> Result<Value> {
-    let constraint = |(name, value)| (format!("urn:x-nmos:cap:{name}"), json!({"enum": [value]}));
+    let constraint = |(name, value)| (format!("urn:x-nmos:cap:{name}"), json!(Exactly { r#enum: [value] }));
     Ok(Value::Object(capabilities(media)?.into_iter().map(constraint).collect()))
 }
 

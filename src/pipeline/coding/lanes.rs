@@ -15,10 +15,8 @@ use crate::element::{Element, Latency};
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{Essence, Format, Kind};
 use crate::ffmpeg::codecs;
-use crate::io::clock;
-use crate::pipeline::live_clock::t99_for;
-use crate::steps::linearize::LONGEST_FILLED;
-use crate::time::{MILLISECOND, Nanos, format_duration, round_up};
+use crate::pipeline::live_clock::t99_to_start;
+use crate::time::{MILLISECOND, Nanos, round_up};
 use crate::user_notes::{Note, Notes};
 use std::collections::{HashMap, HashSet, VecDeque};
 
@@ -338,7 +336,7 @@ impl<'a> Lanes<'a> {
             }
         }
         if slot.is_live && self.wishes.t99.is_none() {
-            own.t99 = own.t99.max(*self.needed_to_start.get_or_insert_with(|| time_to_start(&element, own, notes)));
+            own.t99 = own.t99.max(*self.needed_to_start.get_or_insert_with(|| t99_to_start(&element, own, notes)));
         }
         element.pass_step(own);
         Ok(Some(element))
@@ -376,21 +374,6 @@ impl<'a> Lanes<'a> {
             _ => Ok(()),
         }
     }
-}
-
-/// The T99 that the first live element calls for. How long FFmpeg takes to start depends on its build and on the
-/// host's load, so no default could hold everywhere.
-fn time_to_start(first: &Element, usual: Latency, notes: &mut Notes) -> Nanos {
-    let taken = clock::now() - first.ready.max(first.lat);
-    let needed = t99_for(taken);
-    let is_recording = taken > LONGEST_FILLED;
-    if is_recording || needed <= usual.t99 {
-        return 0;
-    }
-
-    let taken = format_duration(taken);
-    notes.info(format!("the first element took {taken}, so this step's T99 is {} (--t99)", format_duration(needed)));
-    needed
 }
 
 fn encoder(settings: &EncodeSettings, format: &Format) -> Result<Box<dyn Coder>> {

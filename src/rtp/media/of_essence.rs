@@ -59,6 +59,7 @@ impl Media {
             _ => {
                 let (_, subtype) = format.media_type().split_once('/')?;
                 media.encoding = encoding_name(subtype)?;
+                media.clock_rate = media.format()?.clock().numerator();
             }
         }
         Some(media)
