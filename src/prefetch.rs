@@ -26,6 +26,7 @@ pub fn prefetch_ahead(unread: &[u8], packet_bytes: usize) {
 
 /// For a loop that goes through several long rows at once, a few bytes at a time. The processor's own prefetcher stops
 /// at the end of every page.
+#[cfg(target_arch = "x86_64")]
 #[inline]
 pub fn prefetch_far(unread: &[u8]) {
     const DISTANCE: usize = 16 * CACHE_LINE;

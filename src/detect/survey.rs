@@ -140,11 +140,6 @@ impl Stream {
         self.evidence.jpegxs.stamps_each_field
     }
 
-    /// Of JPEG XS: whether the frame counter steps at second fields too.
-    pub fn counts_each_field(&self) -> bool {
-        self.evidence.jpegxs.counts_each_field
-    }
-
     /// Whether the two bring the same packets: as ST 2022-7 legs, or one as the other's retransmissions.
     pub fn is_twin_of(&self, other: &Stream) -> bool {
         self.retransmits(other) || other.retransmits(self) || self.has_same_packets(other)

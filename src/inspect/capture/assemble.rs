@@ -12,6 +12,7 @@ use crate::inspect::probe::legs::{self, LegLog};
 use crate::io::capture::Carriage;
 use crate::measure::Measured;
 use crate::measure::finding::Findings;
+use crate::rtp::jpegxs::FRAME_COUNTER;
 use crate::rtp::probe::{Facts, Known};
 use crate::user_notes::count;
 
@@ -289,8 +290,8 @@ fn rtp_counts(stream: &Stream, kind: StreamKind) -> CountsJson {
 fn judge_format(one: &Identified, stream: &Stream, findings: &mut Findings) {
     let place = stream.first_number;
     match &one.carried {
-        // The format's own probe reports this doubt, as a fault.
-        Ok(_) if one.kind == StreamKind::JpegXs && stream.counts_each_field() => {}
+        // That finding says what the doubt would.
+        Ok(_) if findings.iter().any(|finding| finding.code == FRAME_COUNTER) => {}
         Ok(carried) => {
             if let Some(doubt) = &carried.doubt {
                 findings.add(FORMAT_AMBIGUOUS, place, || doubt.clone());

@@ -268,8 +268,7 @@ mod tests {
     use super::*;
 
     fn to_port(port: u16, payload: &[u8]) -> Udp<'_> {
-        let address = ([192, 0, 2, 1], port).into();
-        Udp { source: address, destination: address, payload, missing: 0 }
+        Udp { source_port: port, destination_port: port, payload, missing: 0 }
     }
 
     #[test]

@@ -13,6 +13,7 @@ mod measure;
 mod send;
 
 pub use detect::JpegXsEvidence;
+pub use measure::FRAME_COUNTER;
 
 use super::depacketize::UnitDepacketizer;
 use super::formats::{Carried, Content, Known, Observed, PayloadFormat};

@@ -5,6 +5,7 @@ use crate::codec::tracker::MPEG_2_VIDEO;
 use crate::essence::{AncFormat, AudioFormat, CodedFormat, Essence, Format, Payload, Unit};
 use crate::steps::send_ts::TsSender;
 use crate::time::{MILLISECOND, Rate, SECOND};
+use crate::ts::PACKET;
 use crate::ts::demux::NewsDemux;
 
 const RATE: Rate = Rate::hz(50);
