@@ -1,4 +1,4 @@
-//! A transport stream in datagrams, with RTP (ST 2022-2) or without. `ts` does the measuring.
+//! A transport stream in datagrams, with RTP (ST 2022-2) or without. `ts::measure` does the measuring.
 
 use crate::measure::Measured;
 use crate::rtp::Packet;

@@ -1,6 +1,6 @@
 //! MPEG-2 transport streams in RTP (RFC 2250 section 2, SMPTE ST 2022-2): whole transport packets, and no payload header.
 //!
-//! This only recognises them. What is inside is the business of [`crate::ts`].
+//! This recognises them. What is inside, and its measuring, is the business of [`crate::ts`].
 
 mod measure;
 
