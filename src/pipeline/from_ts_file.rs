@@ -34,13 +34,14 @@ pub fn ingest(mut input: Input, options: Options, sink: &mut Sink, tell: &mut dy
         if pushed.is_err() || stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
     // What comes through a pipe may be live, and must not wait for a batch to fill.
-    let framing = match input.size {
+    let read_ahead = match input.size {
         Some(_) => demultiplex_ahead(&mut input, &mut demux, &mut read),
-        None => demultiplex(&mut input, &mut demux, &mut read),
+        None => None,
     };
+    let framing = read_ahead.unwrap_or_else(|| demultiplex(&mut input, &mut demux, &mut read));
 
     let is_at_end = !stopped.get() && pushed.is_ok();
-    let last = is_at_end.then(|| demux.finish(framing.trailing_bytes > 0));
+    let last = if is_at_end { Some(demux.finish(framing.trailing_bytes > 0)) } else { None };
     let (mut notes, finished) = ingest.finish(last, &mut take);
     tell(&mut notes);
 
@@ -52,8 +53,8 @@ fn demultiplex(input: &mut Input, demux: &mut NewsDemux, read: &mut Reader) -> F
     Framing::read(input, &mut |packet| demux.push(packet, 0).map_or(ControlFlow::Continue(()), &mut *read))
 }
 
-/// Like [`demultiplex`], with only `read` on this thread.
-fn demultiplex_ahead(input: &mut Input, demux: &mut NewsDemux, read: &mut Reader) -> Framing {
+/// Like [`demultiplex`], with only `read` on this thread. `None`, with nothing read, if the system gives no other.
+fn demultiplex_ahead(input: &mut Input, demux: &mut NewsDemux, read: &mut Reader) -> Option<Framing> {
     let (sender, batches) = sync_channel(MOST_BATCHES);
     let job = move || {
         let mut batch = Vec::new();
@@ -77,8 +78,8 @@ fn demultiplex_ahead(input: &mut Input, demux: &mut NewsDemux, read: &mut Reader
     };
 
     std::thread::scope(|threads| {
-        let thread = threads.spawn(stop::adopted(job));
+        let thread = std::thread::Builder::new().spawn_scoped(threads, stop::adopted(job)).ok()?;
         let _ = batches.into_iter().flatten().try_for_each(read);
-        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        Some(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     })
 }

@@ -259,3 +259,12 @@ fn lat_follows_the_pcr_and_not_the_jitter_of_arrivals() {
     assert!((600..1000).contains(&mean), "{mean}");
     assert!(excesses.iter().all(|excess| (excess - mean).abs() < 1000), "{mean} {excesses:?}");
 }
+
+#[test]
+fn a_file_is_read_where_the_system_gives_no_second_thread() {
+    let folder = Folder::new();
+    folder.ok("gccg-ingest $FIXTURES/studio.pcap | gccg-encode --video jpegxs | gccg-linearize -o in.ts");
+
+    // No thread can have a stack of a petabyte.
+    folder.same("RUST_MIN_STACK=1000000000000000 gccg-ingest in.ts", "gccg-ingest in.ts");
+}
