@@ -2,10 +2,9 @@
 //!
 //! Each slice is coded by itself (ISO/IEC 21122-1 annex A), so any decoder takes the result.
 
-use super::{END, Header, PICTURE_HEADER, PRECINCT_HEADER_BYTES, SLICE, START};
+use super::{END, Header, SLICE};
 use byteorder::{BE, ByteOrder};
 use memchr::memmem;
-use std::ops::Range;
 
 /// The marker and length of a slice header. The slice's number follows in 16 bits.
 const SLICE_START: [u8; 4] = [0xFF, SLICE, 0, 4];
@@ -36,7 +35,7 @@ pub fn mend(damaged: &[u8], earlier: &[u8]) -> Option<Vec<u8>> {
     let edges = header.slices(earlier)?;
     let head = &earlier[..header.first_slice?];
 
-    let length = length_field(head)?;
+    let length = header.length_at..header.length_at + size_of::<u32>();
     let own_head = damaged.get(..head.len())?;
     if own_head[..length.start] != head[..length.start] || own_head[length.end..] != head[length.end..] {
         return None;
@@ -65,23 +64,13 @@ pub fn mend(damaged: &[u8], earlier: &[u8]) -> Option<Vec<u8>> {
     Some(mended)
 }
 
-/// Where the header states the length of its codestream.
-fn length_field(head: &[u8]) -> Option<Range<usize>> {
-    let mut at = START.len();
-    while *head.get(at + 1)? != PICTURE_HEADER {
-        at += 2 + usize::from(BE::read_u16(head.get(at + 2..at + 4)?));
-    }
-    head.get(at + 4..at + 8)?;
-    Some(at + 4..at + 8)
-}
-
 /// The number and bytes of the slice that starts `bytes`, if it lost none: then its precincts lead exactly to the next
 /// slice. The last of the `count` slices comes with the end marker.
 fn whole_slice<'a>(bytes: &'a [u8], header: &Header, count: usize) -> Option<(usize, &'a [u8])> {
     let number = number_of_slice(bytes)?;
     let mut end = SLICE_HEADER_BYTES;
     while *bytes.get(end)? != 0xFF {
-        end += PRECINCT_HEADER_BYTES + header.bands.div_ceil(4) + BE::read_u24(bytes.get(end..end + 3)?) as usize;
+        end += header.precinct_bytes(&bytes[end..])?;
     }
 
     let rest = &bytes[end..];
@@ -102,6 +91,8 @@ fn number_of_slice(bytes: &[u8]) -> Option<usize> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::codec::jpegxs::START;
+    use std::ops::Range;
 
     const HEAD_BYTES: usize = 36;
 

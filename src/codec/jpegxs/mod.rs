@@ -79,6 +79,8 @@ pub struct Header {
     chroma_steps: u8,
     is_rgb: bool,
     bands: usize,
+    /// Where `length` is stated.
+    length_at: usize,
     first_slice: Option<usize>,
 }
 
@@ -96,16 +98,18 @@ impl Header {
                 break;
             }
             let end = at + 2 + u16::from_be_bytes([high, low]).max(2) as usize;
-            header.read_segment(marker, codestream.get(at + 4..end).unwrap_or_default());
+            let body_at = at + 4;
+            header.read_segment(marker, codestream.get(body_at..end).unwrap_or_default(), body_at);
             at = end;
         }
         (header.width > 0 && header.height > 0 && header.depth > 0).then_some(header)
     }
 
-    fn read_segment(&mut self, marker: u8, body: &[u8]) {
+    fn read_segment(&mut self, marker: u8, body: &[u8], body_at: usize) {
         match marker {
             PICTURE_HEADER if body.len() >= PICTURE_HEADER_BYTES => {
                 self.length = BE::read_u32(body) as usize;
+                self.length_at = body_at;
                 self.profile = BE::read_u16(&body[4..]);
                 self.level = BE::read_u16(&body[6..]);
                 self.width = BE::read_u16(&body[8..]).into();
@@ -158,15 +162,17 @@ impl Header {
                     }
                     at += 2 + u16::from_be_bytes([high, low]) as usize;
                 }
-                [high, middle, low, ..] => {
-                    let data_bytes = u32::from_be_bytes([0, high, middle, low]) as usize;
-                    at += PRECINCT_HEADER_BYTES + self.bands.div_ceil(4) + data_bytes;
-                }
-                _ => return None,
+                _ => at += self.precinct_bytes(&codestream[at..])?,
             }
         }
         edges.push(at + END.len());
         Some(edges)
+    }
+
+    /// The size of the precinct that starts `bytes`, with its header.
+    fn precinct_bytes(&self, bytes: &[u8]) -> Option<usize> {
+        let data_bytes = BE::read_u24(bytes.get(..3)?) as usize;
+        Some(PRECINCT_HEADER_BYTES + self.bands.div_ceil(4) + data_bytes)
     }
 }
 
