@@ -114,7 +114,7 @@ impl Stream {
     }
 
     pub fn kind(&self) -> StreamKind {
-        self.evidence.kind(self)
+        self.observed().kind()
     }
 
     /// With its first source port.

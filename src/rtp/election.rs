@@ -1,7 +1,6 @@
 //! Tells which payload format a stream has: its first packets vote, each for the formats whose layout it fits.
 
 use super::formats::Observed;
-use super::history::History;
 use super::sequence::Order;
 use super::{Evidence, FORMATS, KINDS, Packet, StreamKind};
 
@@ -66,11 +65,13 @@ impl Evidence {
             self.election.leaders = (0..FORMATS.len()).filter(|&at| self.election.tallies[at].leads()).collect();
         }
     }
+}
 
+impl Observed<'_> {
     /// [`StreamKind::Audio`] stands for AM824 too, until the layout is known.
-    pub fn kind(&self, history: &History) -> StreamKind {
-        let stream = Observed { history, evidence: self };
-        let is_proven = |&at: &usize| FORMATS[at].is_proven(stream, self.election.tallies[at].is_elected());
+    pub fn kind(self) -> StreamKind {
+        let tallies = &self.evidence.election.tallies;
+        let is_proven = |&at: &usize| FORMATS[at].is_proven(self, tallies[at].is_elected());
         (0..FORMATS.len()).find(is_proven).map_or(StreamKind::Other, |at| KINDS[at])
     }
 }

@@ -178,11 +178,6 @@ pub trait PayloadFormat: Sync {
     }
 }
 
-/// The format that an SDP's `rtpmap` names.
-pub fn format_of_encoding(encoding: &str) -> Option<&'static dyn PayloadFormat> {
-    StreamKind::of_encoding(encoding).format()
-}
-
 /// The RTP form of an essence, if it has one.
 pub fn carrier_of(format: &Format) -> Option<&'static dyn PayloadFormat> {
     FORMATS.iter().copied().find(|payload_format| payload_format.carries(format))

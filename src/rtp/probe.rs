@@ -73,10 +73,10 @@ impl<'a> Known<'a> {
     }
 
     pub fn kind(self) -> StreamKind {
-        self.section().map_or_else(
-            || self.stream.evidence.kind(self.stream.history),
-            |section| StreamKind::of_encoding(section.encoding),
-        )
+        match self.section() {
+            Some(section) => StreamKind::of_encoding(section.encoding),
+            None => self.stream.kind(),
+        }
     }
 }
 

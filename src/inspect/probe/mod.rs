@@ -41,6 +41,13 @@ enum Stage {
     Decided { kind: StreamKind, format: Option<Box<dyn FormatProbe>> },
 }
 
+impl Stage {
+    fn decided(known: Known) -> Stage {
+        let kind = known.kind();
+        Stage::Decided { kind, format: kind.format().and_then(|format| format.probe(known)) }
+    }
+}
+
 /// All the measurements of one stream.
 pub struct Probe {
     pub rtp: rtp::RtpProbe,
@@ -99,8 +106,7 @@ impl Probe {
         let Stage::Undecided(held) = &mut self.stage else { return };
         let held = std::mem::take(held);
 
-        let kind = known.kind();
-        self.stage = Stage::Decided { kind, format: kind.format().and_then(|format| format.probe(known)) };
+        self.stage = Stage::decided(known);
         self.timestamp_offset = known.section().map_or(0, Media::timestamp_offset);
 
         let mut bytes = &held.bytes[..];
@@ -114,8 +120,7 @@ impl Probe {
     #[cold]
     fn review_kind(&mut self, known: Known) {
         if self.kind() == Some(StreamKind::Other) {
-            let kind = known.kind();
-            self.stage = Stage::Decided { kind, format: kind.format().and_then(|format| format.probe(known)) };
+            self.stage = Stage::decided(known);
         }
     }
 

@@ -18,7 +18,8 @@ pub use names::{
 };
 pub use stated::Stated;
 
-use super::formats::{Content, PayloadFormat, format_of_encoding};
+use super::StreamKind;
+use super::formats::{Content, PayloadFormat};
 use crate::element::Gmid;
 use crate::essence::{AudioFormat, Kind, Parameters};
 use crate::time::Nanos;
@@ -74,7 +75,7 @@ pub struct Seen {
 
 impl Media {
     pub fn format(&self) -> Option<&'static dyn PayloadFormat> {
-        format_of_encoding(self.encoding)
+        StreamKind::of_encoding(self.encoding).format()
     }
 
     pub fn kind(&self) -> Kind {
