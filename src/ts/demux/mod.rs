@@ -2,6 +2,7 @@
 //!
 //! mpeg2ts-reader parses the headers and tables. Assembly is done here, because its demultiplexer takes a legal
 //! duplicate for an error, has no place for JPEG XS, and needs a PES packet to start where a transport packet does.
+//! The header, which the fast path reads itself, is drawn in `ts::adaptation`.
 
 mod news;
 mod pes;
@@ -147,8 +148,8 @@ pub struct Demux {
     arrival: Nanos,
     pause: Pause,
     head_bytes: Option<usize>,
-    /// Those that have had a packet, in the order of their first.
-    seen_pids: Vec<u16>,
+    /// Those that have had their first packet since the last [`News`].
+    new_pids: Vec<u16>,
 }
 
 impl Demux {
@@ -163,7 +164,7 @@ impl Demux {
             arrival: 0,
             pause: Pause::default(),
             head_bytes: None,
-            seen_pids: Vec::new(),
+            new_pids: Vec::new(),
         };
         demux.state(PAT_PID).holds = Holds::Table;
         demux.state(SDT_PID).holds = Holds::Table;
@@ -232,7 +233,7 @@ impl Demux {
         };
         let pid = u16::from(packet.pid());
         if self.packets_of(pid) == 0 {
-            self.seen_pids.push(pid);
+            self.new_pids.push(pid);
         }
         self.state(pid).packets += 1;
         if packet.transport_error_indicator() {

@@ -26,14 +26,13 @@ pub struct NewsDemux {
     demux: Demux,
     events: Vec<Event>,
     /// What the reader has been told. A new identity alone is no [`Event::TablesChanged`].
-    told_pids: usize,
     told_identity: Identity,
 }
 
 impl NewsDemux {
     /// `hunted` is as for [`Demux::new`].
     pub fn new(hunted: &[u16]) -> NewsDemux {
-        NewsDemux { demux: Demux::new(hunted), events: Vec::new(), told_pids: 0, told_identity: Identity::default() }
+        NewsDemux { demux: Demux::new(hunted), events: Vec::new(), told_identity: Identity::default() }
     }
 
     /// Most packets bring none.
@@ -58,10 +57,8 @@ impl NewsDemux {
             || self.events.iter().any(|event| matches!(event, Event::TablesChanged));
         self.told_identity = tables.identity;
 
-        let new_pids = self.demux.seen_pids[self.told_pids..].to_vec();
-        self.told_pids = self.demux.seen_pids.len();
-
-        let tables = has_changed.then(|| Box::new(tables.clone()));
+        let tables = if has_changed { Some(Box::new(tables.clone())) } else { None };
+        let new_pids = std::mem::take(&mut self.demux.new_pids);
         News { events: std::mem::take(&mut self.events), tables, new_pids }
     }
 }

@@ -29,7 +29,7 @@ impl TsIngest {
             );
         }
 
-        let pids = listed((FIRST_FREE_PID..NULL_PID).filter(|&pid| self.seen_pids.contains(&pid)));
+        let pids = listed(self.seen_pids.range(FIRST_FREE_PID..NULL_PID).copied());
         let has_pmt = self.tables.programs.iter().any(|program| program.pcr_pid.is_some());
         if !self.streams.takes_all() {
             unsupported!("what --select names holds nothing that gccg carries (the stream has PIDs {pids})")
