@@ -34,7 +34,7 @@ pub fn prefetch_far(unread: &[u8]) {
 }
 
 #[inline]
-fn prefetch_lines(start: *const u8, bytes: usize) {
+pub fn prefetch_lines(start: *const u8, bytes: usize) {
     for offset in (0..bytes).step_by(CACHE_LINE) {
         prefetch_line(start.wrapping_add(offset));
     }

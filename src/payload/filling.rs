@@ -57,6 +57,7 @@ impl Drop for Filling {
 
 #[cfg(target_arch = "x86_64")]
 mod lines {
+    use crate::prefetch::prefetch_lines;
     use std::arch::x86_64::*;
 
     const LINE: usize = 64;
@@ -85,12 +86,10 @@ mod lines {
                     _mm_stream_si128(target_line.as_mut_ptr().add(at).cast(), vector);
                 }
             }
-
-            // A line that two packets share takes ordinary stores, so the next such line is fetched now.
-            let next_tail = target_tail.as_ptr().wrapping_add(bytes.len());
-            _mm_prefetch::<_MM_HINT_T0>(next_tail.cast());
-            _mm_prefetch::<_MM_HINT_T0>(next_tail.wrapping_add(LINE).cast());
         }
+
+        // A line that two packets share takes ordinary stores, so the next such line is fetched now.
+        prefetch_lines(target_tail.as_ptr().wrapping_add(bytes.len()), 2 * LINE);
         target_tail.copy_from_slice(tail);
     }
 
@@ -100,7 +99,7 @@ mod lines {
     }
 }
 
-/// Arm's cores see by themselves that whole lines are overwritten.
+/// Other processors get an ordinary copy.
 #[cfg(not(target_arch = "x86_64"))]
 mod lines {
     pub unsafe fn stream(bytes: &[u8], target: &mut [u8]) {

@@ -1,7 +1,8 @@
 //! The `caps` of a Receiver (BCP-004-01).
 
+use crate::descriptions::json::Sparse;
 use serde::Serialize;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 /// Constraints by their URNs. It is open, since a configuration may name any in AMWA's register.
 pub type ConstraintSet = Map<String, Value>;
@@ -53,8 +54,9 @@ pub enum Constraint<'a> {
 
 impl OwnConstraints<'_> {
     pub fn to_set(&self) -> ConstraintSet {
-        let Ok(Value::Object(mut set)) = serde_json::to_value(self) else { return ConstraintSet::new() };
-        set.retain(|_, constraint| !constraint.is_null());
-        set
+        match json!(Sparse(self)) {
+            Value::Object(set) => set,
+            _ => ConstraintSet::new(),
+        }
     }
 }
