@@ -62,6 +62,8 @@ mod tests {
 
         assert!(target.iter().enumerate().all(|(at, &byte)| usize::from(byte) == at / 5000 + 1));
         assert_eq!(checksum.value(), crc32fast::hash(&target));
-        assert!(fill_from_both_ends(&mut target, 5000, |index, _| (index != 150).then_some(())).is_none());
+
+        let fail_once = |index: usize, _: &mut [u8]| if index == 150 { None } else { Some(()) };
+        assert!(fill_from_both_ends(&mut target, 5000, fail_once).is_none());
     }
 }

@@ -30,12 +30,12 @@ pub fn add_most<'a>(crc: &mut u32, bytes: &'a [u8]) -> &'a [u8] {
     }
 
     // SAFETY: the processor has AVX2.
-    *crc = unsafe { continued(*crc, rounds) };
+    *crc = unsafe { fold(*crc, rounds) };
     &bytes[size_of_val(rounds)..]
 }
 
 #[target_feature(enable = "avx2")]
-fn continued(crc: u32, rounds: &[Round]) -> u32 {
+fn fold(crc: u32, rounds: &[Round]) -> u32 {
     let [first, middle @ .., last] = rounds else { return super::continued(crc, rounds.as_flattened().as_flattened()) };
 
     // The CRC so far counts as a part of the first four bytes.
@@ -107,7 +107,7 @@ mod tests {
         });
         if is_x86_feature_detected!("avx2") {
             // SAFETY: the processor has AVX2.
-            let folded = unsafe { continued(0x1234_5678, &rounds) };
+            let folded = unsafe { fold(0x1234_5678, &rounds) };
             assert_eq!(folded, super::super::continued(0x1234_5678, rounds.as_flattened().as_flattened()));
         }
     }

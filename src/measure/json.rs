@@ -14,6 +14,12 @@ pub fn to_value(typed: &impl Serialize) -> Value {
 #[derive(Clone, Default)]
 pub struct Pairs<V>(pub Vec<(String, V)>);
 
+impl<V: Serialize> Serialize for Pairs<V> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(key, value)| (key, value)))
+    }
+}
+
 impl<V> Pairs<V> {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()

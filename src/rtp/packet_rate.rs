@@ -56,7 +56,17 @@ impl Stretch {
         self.last.index - self.first.index
     }
 
-    /// Whether the next timestamp's first packet is just where the rate puts it, as with sound. It takes no division.
+    /// Whether the next timestamp's first packet, `ticks` after the last, is where the rate so far puts it.
+    #[inline]
+    fn keeps_rate(&self, packet: &Numbered, ticks: i64) -> bool {
+        if self.stamps == 0 || self.goes_on_exactly(packet, ticks) {
+            return true;
+        }
+        let prediction = self.predict(packet.header.timestamp);
+        (packet.index - prediction.index).abs() <= prediction.error
+    }
+
+    /// The same with no error at all, as with sound. It takes no division.
     #[inline]
     fn goes_on_exactly(&self, packet: &Numbered, ticks: i64) -> bool {
         i128::from(packet.index - self.last.index) * i128::from(self.ticks)
@@ -94,11 +104,7 @@ impl PacketRate {
         };
 
         let ticks = ticks_between(stretch.last.header.timestamp, packet.header.timestamp);
-        let keeps_rate = stretch.stamps == 0 || stretch.goes_on_exactly(&packet, ticks) || {
-            let prediction = stretch.predict(packet.header.timestamp);
-            (packet.index - prediction.index).abs() <= prediction.error
-        };
-        if ticks <= 0 || !keeps_rate {
+        if ticks <= 0 || !stretch.keeps_rate(&packet, ticks) {
             *stretch = anew;
             self.lapses = self.lapses.saturating_add(1);
             return;

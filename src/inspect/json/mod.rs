@@ -13,12 +13,6 @@ pub use flow::*;
 
 use serde::Serialize;
 
-impl<V: Serialize> Serialize for Pairs<V> {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.iter().map(|(key, value)| (key, value)))
-    }
-}
-
 /// A line of `--watch`: the usual report so far, and when it was made.
 #[derive(Serialize)]
 pub struct WatchJson<R> {
