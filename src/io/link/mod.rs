@@ -19,6 +19,7 @@ pub use send::LinkOutput;
 
 use super::network::Transport;
 use crate::error::unsupported;
+use crate::io::network::PLANT_QUANTUM;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::{Domain, Socket, Type};
 use std::io;
@@ -38,6 +39,7 @@ pub static TCP: Transport = Transport {
     has_rtp: false,
     takes_socket_flags: true,
     listens_with_no_host: false,
+    quantum: PLANT_QUANTUM,
     set_option: |_, _, _| Ok(false),
     known_options: "options are flags, not part of the address; see --help",
     check: |_| Ok(()),

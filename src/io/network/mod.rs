@@ -17,6 +17,7 @@ mod transports;
 pub use batch::{Batch, MediaFilter};
 pub use counts::Counts;
 pub use origin::Origin;
+pub use pacer::{PLANT_QUANTUM, WAN_QUANTUM};
 pub use sender::{Sender, Totals};
 pub use source::{Ending, LiveSource};
 pub use teller::Teller;

@@ -1,9 +1,12 @@
 //! Waiting for a datagram's time.
 
 use crate::io::clock;
-use crate::time::{MICROSECOND, Nanos};
+use crate::time::{MICROSECOND, MILLISECOND, Nanos};
 use hdrhistogram::Histogram;
 
+/// How early a datagram may leave: in a plant, and on a link whose receiver has a buffer.
+pub const PLANT_QUANTUM: Nanos = 120 * MICROSECOND;
+pub const WAN_QUANTUM: Nanos = 2 * MILLISECOND;
 /// A sleep overshoots by about this much, so a wait that must be exact spends it awake.
 const SHORTEST_SLEEP: Nanos = 15 * MICROSECOND;
 

@@ -1,6 +1,6 @@
 //! A live output: each datagram goes at its time, through the [`Outlet`] for its destination.
 
-use super::pacer::Pacer;
+use super::pacer::{PLANT_QUANTUM, Pacer};
 use super::transports::{Sending, check_url, open_outlet};
 use super::{Outlet, Teller};
 use crate::error::{Error, Result};
@@ -8,12 +8,9 @@ use crate::io::clock;
 use crate::io::udp::Settings;
 use crate::io::url::Url;
 use crate::rtp::pacing::WideShaper;
-use crate::time::{MICROSECOND, MILLISECOND, Nanos, SECOND};
+use crate::time::{Nanos, SECOND};
 use std::net::{IpAddr, SocketAddr};
 
-/// How early a datagram may leave: in a plant, and on a link whose receiver has a buffer.
-const PLANT_QUANTUM: Nanos = 120 * MICROSECOND;
-const WAN_QUANTUM: Nanos = 2 * MILLISECOND;
 const REOPENING_INTERVAL: Nanos = SECOND;
 
 /// One destination on one leg.
@@ -60,7 +57,7 @@ impl Sender {
     /// Each destination gets a link of its own, of the URL's kind and with its options.
     pub fn over(url: Option<Url>, settings: Settings, teller: Teller) -> Result<Sender> {
         url.iter().try_for_each(check_url)?;
-        let quantum = if url.as_ref().is_some_and(Url::is_wan_link) { WAN_QUANTUM } else { PLANT_QUANTUM };
+        let quantum = url.as_ref().map_or(PLANT_QUANTUM, |url| url.transport.quantum);
         Ok(Sender { url, settings, teller, ways: Vec::new(), pacer: Pacer::new(quantum), sent: 0, failed: 0 })
     }
 

@@ -5,6 +5,7 @@ use crate::error::{Result, invalid};
 use crate::io::udp::{Listen, Settings};
 use crate::io::url::{LinkOptions, Url};
 use crate::io::{TRANSPORTS, udp};
+use crate::time::Nanos;
 use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -20,6 +21,8 @@ pub struct Transport {
     pub takes_socket_flags: bool,
     /// A URL with no host listens, as in other tools of its kind.
     pub listens_with_no_host: bool,
+    /// How long before its time the outlet may be given a datagram, which saves a sleep and a call for each.
+    pub quantum: Nanos,
 
     /// Takes one `key=value` of a URL, and tells whether there is such an option.
     pub set_option: fn(options: &mut LinkOptions, key: &str, value: &str) -> Result<bool>,

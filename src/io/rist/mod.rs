@@ -9,6 +9,7 @@ mod session;
 
 use crate::error::{Result, invalid};
 use crate::io::network::Transport;
+use crate::io::network::WAN_QUANTUM;
 use crate::io::url::{LinkOptions, Profile, Url, one_of};
 use crate::rtp::rist::tunnel::{SharedKey, Unopened};
 use crate::time::{MILLISECOND, Nanos, SECOND};
@@ -32,6 +33,7 @@ pub static RIST: Transport = Transport {
     has_rtp: true,
     takes_socket_flags: true,
     listens_with_no_host: false,
+    quantum: WAN_QUANTUM,
     set_option,
     known_options: "RIST takes profile, buffer, secret, aes-type, key-rotation and npd",
     check,

@@ -32,6 +32,7 @@ pub static SRT: Transport = Transport {
     has_rtp: false,
     takes_socket_flags: false,
     listens_with_no_host: true,
+    quantum: send::HELD_AHEAD,
     set_option,
     known_options: "SRT takes mode, latency, passphrase, pbkeylen, kmrefreshrate and streamid",
     check,

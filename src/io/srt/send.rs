@@ -1,10 +1,12 @@
 //! The sending end of SRT. The connection runs on a thread of its own, and gets its messages in batches.
+//!
+//! That thread also holds each batch until its time. It must wake for each in any case, and so the caller's need not.
 
 use super::endpoint::{Endpoint, latency_of};
 use super::new_runtime;
 use super::refusals::RefusalLog;
 use crate::error::{Error, Result};
-use crate::io::network::{Losses, Outlet, Teller};
+use crate::io::network::{Losses, Outlet, Teller, WAN_QUANTUM};
 use crate::io::url::Url;
 use crate::io::{clock, lock};
 use crate::time::{MILLISECOND, Nanos, SECOND};
@@ -16,6 +18,10 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 use tokio::sync::mpsc::{self, Receiver};
 
+/// How long before their time messages may come to the thread.
+pub const HELD_AHEAD: Nanos = 40 * MILLISECOND;
+/// Tokio's timers count whole ones, and end up to two late.
+const TIMER_TICK: Nanos = MILLISECOND;
 /// What is sent while a call is being set up is kept for this long, so that a live flow's start is not lost.
 const SETUP_TIME: Nanos = 300 * MILLISECOND;
 /// After the latency, for the way there: a receiver drops what it still holds when the sender hangs up.
@@ -28,6 +34,7 @@ const COUNTING_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 struct Messages {
+    /// When they are to leave.
     time: Nanos,
     /// Back to back, with the length of each.
     bytes: Vec<u8>,
@@ -54,7 +61,7 @@ struct Status {
 
 struct Sending {
     queue: Receiver<Messages>,
-    /// Messages that wait for a connection.
+    /// Messages that wait for a connection, or for their time.
     backlog: VecDeque<Messages>,
     status: Arc<Mutex<Status>>,
 }
@@ -105,7 +112,8 @@ impl Sending {
         let mut given_up = 0;
         let mut counting = tokio::time::interval(COUNTING_INTERVAL);
         loop {
-            while let Some(messages) = self.backlog.pop_front() {
+            let is_due = |messages: &mut Messages| messages.time - TIMER_TICK <= clock::now();
+            while let Some(messages) = self.backlog.pop_front_if(is_due) {
                 for payload in messages.payloads() {
                     match socket.send(payload).await {
                         Err(SrtError::PayloadTooLarge(_)) => lock(&self.status).losses.failed += 1,
@@ -114,8 +122,10 @@ impl Sending {
                 }
             }
 
+            let next_time = self.backlog.front().map(|messages| messages.time - TIMER_TICK);
             tokio::select! {
-                messages = self.queue.recv() => match messages {
+                () = tokio::time::sleep(clock::until(next_time.unwrap_or(0))), if next_time.is_some() => {}
+                messages = self.queue.recv(), if next_time.is_none() => match messages {
                     Some(messages) => self.backlog.push_back(messages),
                     None => return Ok(()),
                 },
@@ -167,7 +177,14 @@ impl SrtOutlet {
 }
 
 impl Outlet for SrtOutlet {
-    fn send(&mut self, _: Nanos, parts: &[&[u8]]) {
+    fn send(&mut self, time: Nanos, parts: &[&[u8]]) {
+        if time > self.pending.time + WAN_QUANTUM {
+            self.flush();
+        }
+        if self.pending.lengths.is_empty() {
+            self.pending.time = time.max(clock::now());
+        }
+
         for part in parts {
             self.pending.bytes.extend_from_slice(part);
         }
@@ -188,7 +205,7 @@ impl Outlet for SrtOutlet {
             bytes: Vec::with_capacity(room(self.pending.bytes.len())),
             lengths: Vec::with_capacity(room(self.pending.lengths.len())),
         };
-        let messages = Messages { time: clock::now(), ..std::mem::replace(&mut self.pending, next) };
+        let messages = std::mem::replace(&mut self.pending, next);
         if let Err(refused) = queue.try_send(messages) {
             lock(&self.status).losses.failed += refused.into_inner().lengths.len() as u64;
         }

@@ -15,6 +15,7 @@ pub use send::UdpOutlet;
 pub use settings::{Settings, USUAL_DSCP, USUAL_TTL};
 
 use crate::error::{Result, invalid};
+use crate::io::network::PLANT_QUANTUM;
 use crate::io::network::{Inlet, Outlet, Receiving, Sending, Transport};
 use crate::io::url::{LinkOptions, parse_senders};
 use receive::UdpInlet;
@@ -28,6 +29,7 @@ pub static UDP: Transport = Transport {
     has_rtp: false,
     takes_socket_flags: true,
     listens_with_no_host: false,
+    quantum: PLANT_QUANTUM,
     set_option,
     known_options: "but for block, options are flags, not part of the address; see --help",
     check: |_| Ok(()),
