@@ -12,7 +12,7 @@ pub use both_ends::fill_from_both_ends;
 use crc32fast::Hasher;
 
 /// The CRC-32 of some bytes, to which more can be added.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Checksum {
     crc: u32,
     bytes: u64,
@@ -27,6 +27,11 @@ impl Checksum {
 
     pub fn value(self) -> u32 {
         self.crc
+    }
+
+    /// `None` unless it was worked out from so many bytes.
+    pub fn value_for(self, bytes: usize) -> Option<u32> {
+        (self.bytes == bytes as u64).then_some(self.crc)
     }
 
     pub fn add(&mut self, bytes: &[u8]) {

@@ -10,7 +10,7 @@ use std::sync::LazyLock;
 
 pub const START_CODE: [u8; 4] = [0, 0, 0, 1];
 /// Without the zero that may come first.
-const SHORT_START_CODE: [u8; 3] = [0, 0, 1];
+pub const SHORT_START_CODE: [u8; 3] = [0, 0, 1];
 /// A stream is recognised by one of its first so many units.
 const UNITS_TO_RECOGNISE: usize = 8;
 

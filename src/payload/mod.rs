@@ -97,6 +97,14 @@ impl Payload {
         Payload::of(Bytes::Adopted { bytes, start }, None)
     }
 
+    /// Spares working out the checksum, if `known` covers all the bytes and not only the first.
+    pub(crate) fn with_checksum(self, known: Option<Checksum>) -> Payload {
+        if let Some(value) = known.and_then(|known| known.value_for(self.len())) {
+            self.0.checksum.get_or_init(|| value);
+        }
+        self
+    }
+
     /// The first `len` bytes of something else, such as a mapped file. They are not aligned, and are for no element.
     pub(crate) fn foreign(owner: Arc<dyn AsRef<[u8]> + Send + Sync>, len: usize) -> Payload {
         Payload::of(Bytes::Foreign { owner, len }, None)

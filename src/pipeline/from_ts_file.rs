@@ -59,7 +59,8 @@ fn demultiplex_ahead(input: &mut Input, demux: &mut NewsDemux, read: &mut Reader
     let job = move || {
         let mut batch = Vec::new();
         let mut bytes = 0;
-        let framing = demultiplex(input, demux, &mut |news| {
+        let framing = demultiplex(input, demux, &mut |mut news| {
+            news.scan_ahead();
             bytes += news.bytes();
             batch.push(news);
             if bytes < BATCH_BYTES && batch.len() < BATCH_NEWS {

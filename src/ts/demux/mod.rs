@@ -6,12 +6,14 @@
 
 mod news;
 mod pes;
+mod scan;
 mod tables;
 #[cfg(test)]
 mod tests;
 
 pub use news::{News, NewsDemux};
 pub use pes::{MAX_PES_BYTES, Pes};
+pub use scan::Scan;
 pub use tables::Tables;
 
 use super::adaptation::{FieldTail, HAS_PAYLOAD};

@@ -15,6 +15,14 @@ pub struct News {
 }
 
 impl News {
+    pub fn scan_ahead(&mut self) {
+        for event in &mut self.events {
+            if let Event::Pes(pes) = event {
+                pes.scan_ahead();
+            }
+        }
+    }
+
     /// Of its PES packets.
     pub fn bytes(&self) -> usize {
         let bytes_of = |event: &Event| if let Event::Pes(pes) = event { pes.bytes.capacity() } else { 0 };

@@ -4,7 +4,7 @@
 //! | 0x000001 | stream id (8) | length of the rest, or 0 (16) | flags (16) | header length (8) | PTS | DTS | ... | payload |
 //! ```
 
-use super::Fault;
+use super::{Fault, Scan};
 use crate::codec::jpegxs;
 use crate::prefetch::prefetch_ahead;
 use crate::time::Nanos;
@@ -44,11 +44,19 @@ pub struct Pes {
     pub bytes: Vec<u8>,
     /// Where the payload starts in `bytes`.
     pub start: usize,
+    pub scan: Option<Scan>,
 }
 
 impl Pes {
     pub fn payload(&self) -> &[u8] {
         &self.bytes[self.start..]
+    }
+
+    /// Makes its [`Scan`], if it is video.
+    pub fn scan_ahead(&mut self) {
+        if self.stream_id.is_some_and(|id| VIDEO_STREAMS.contains(&id)) {
+            self.scan = Scan::of(&self.bytes, self.start);
+        }
     }
 
     /// `None` for padding.

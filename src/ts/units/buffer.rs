@@ -1,9 +1,10 @@
 //! A stretch of an elementary stream, which remembers where each PES packet started in it.
 
 use super::AccessUnit;
+use crate::codec::annexb;
 use crate::time::Nanos;
 use crate::ts::Timestamps;
-use crate::ts::demux::Pes;
+use crate::ts::demux::{Pes, Scan};
 use std::collections::VecDeque;
 
 struct PesStart {
@@ -19,6 +20,8 @@ pub struct StreamBuffer {
     bytes: Vec<u8>,
     /// What is before this has been taken.
     start: usize,
+    /// Only while `bytes` are those of one PES packet.
+    scan: Option<Scan>,
     pes_starts: VecDeque<PesStart>,
     pid: u16,
     arrival: Nanos,
@@ -33,6 +36,14 @@ impl StreamBuffer {
         &self.bytes[self.start..]
     }
 
+    /// Where the first start code that begins at `from` or later ends, in [`StreamBuffer::bytes`].
+    pub fn next_start(&self, from: usize) -> Option<usize> {
+        match &self.scan {
+            Some(scan) => Some(scan.next_start(self.start + from)? - self.start),
+            None => Some(from + annexb::next_start(&self.bytes()[from..])?),
+        }
+    }
+
     pub fn push(&mut self, pes: Pes) {
         self.pid = pes.pid;
         self.arrival = pes.arrival;
@@ -45,7 +56,9 @@ impl StreamBuffer {
             self.pes_starts.push_back(PesStart { at: pes.start, packet, times });
             self.start = pes.start;
             self.bytes = pes.bytes;
+            self.scan = pes.scan;
         } else if !pes.payload().is_empty() {
+            self.scan = None;
             self.compact();
             self.pes_starts.push_back(PesStart { at: self.bytes.len(), packet, times });
             self.bytes.extend_from_slice(pes.payload());
@@ -102,6 +115,8 @@ impl StreamBuffer {
         let times = self.pes_starts.iter_mut().take_while(|pes| pes.at <= end_of_head).find_map(|pes| pes.times.take());
 
         let is_all = length == self.bytes().len() && self.start <= length;
+        let scan = if is_all { self.scan.take() } else { None };
+        let checksum = scan.filter(|scan| scan.start == self.start).map(|scan| scan.checksum);
         let (bytes, start) = if is_all {
             (std::mem::take(&mut self.bytes), std::mem::take(&mut self.start))
         } else {
@@ -112,6 +127,16 @@ impl StreamBuffer {
         self.is_in_step = true;
         let after_loss = std::mem::take(&mut self.has_lost);
         let arrival = self.arrival;
-        AccessUnit { pid: self.pid, packet, arrival, times, after_loss, bytes, start, ..AccessUnit::default() }
+        AccessUnit {
+            pid: self.pid,
+            packet,
+            arrival,
+            times,
+            after_loss,
+            bytes,
+            start,
+            checksum,
+            ..AccessUnit::default()
+        }
     }
 }

@@ -19,6 +19,7 @@ use super::Timestamps;
 use super::demux::Pes;
 use super::kinds::{Content, StreamKind, data, st302};
 use super::origin::Mark;
+use crate::checksum::Checksum;
 use crate::essence::VideoFormat;
 use crate::time::{Nanos, Rate};
 use ancillary::AncCutter;
@@ -59,6 +60,8 @@ pub struct AccessUnit {
     pub bytes: Vec<u8>,
     /// Where the unit starts in `bytes`.
     pub start: usize,
+    /// Of its payload, or of the first part of that, where it is known.
+    pub checksum: Option<Checksum>,
 }
 
 impl AccessUnit {
@@ -71,6 +74,7 @@ impl From<Pes> for AccessUnit {
     fn from(pes: Pes) -> AccessUnit {
         let Pes { pid, packet, arrival, stream_id, times, after_loss, is_damaged, mark, bytes, start, .. } = pes;
         AccessUnit {
+            checksum: pes.scan.map(|scan| scan.checksum),
             pid,
             packet,
             arrival,

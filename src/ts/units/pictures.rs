@@ -53,7 +53,11 @@ struct Found {
 
 /// The first start code from `from` on that has enough bytes after it to tell its part.
 fn next_part(codes: StartCodes, bytes: &[u8], from: usize) -> Option<Found> {
-    let end = from + annexb::next_start(&bytes[from..])?;
+    part_at(codes, bytes, from + annexb::next_start(&bytes[from..])?)
+}
+
+/// That of the start code that ends at `end`, if enough bytes come after it.
+fn part_at(codes: StartCodes, bytes: &[u8], end: usize) -> Option<Found> {
     let part = (codes.part_of)(bytes.get(end..end + PART_BYTES)?);
     let start = end - START_CODE_BYTES;
     let has_zero_byte = codes.has_zero_byte && bytes[..start].ends_with(&[0]);
@@ -148,7 +152,9 @@ impl PictureCutter {
                 length(bytes)
             }
             PictureSyntax::StartCodes(codes) => {
-                while let Some(found) = next_part(codes, bytes, search.from) {
+                while let Some(end) = self.buffer.next_start(search.from)
+                    && let Some(found) = part_at(codes, bytes, end)
+                {
                     match (found.part, search.picture_at) {
                         (Part::Prefix | Part::Picture, Some(_)) => return Some(found.start),
                         (Part::Picture, None) => search.picture_at = Some(found.end),

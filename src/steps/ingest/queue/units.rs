@@ -1,6 +1,7 @@
 //! Timed units, such as a field's ANC packets or an access unit. Each goes whole into the grain of its decode time.
 
 use super::{Grain, Provenance, Queue};
+use crate::checksum::Checksum;
 use crate::essence::{Essence, Payload, Unit};
 use crate::time::{Nanos, SECOND};
 use std::collections::VecDeque;
@@ -18,6 +19,8 @@ pub struct TimedUnit {
     pub bytes: Vec<u8>,
     /// Where the unit starts in `bytes`.
     pub start: usize,
+    /// As in an `AccessUnit`.
+    pub checksum: Option<Checksum>,
     pub provenance: Provenance,
     pub after_loss: bool,
 }
@@ -93,7 +96,7 @@ impl Queue for Units {
         }
 
         essence.payload = match <[TimedUnit; 1]>::try_from(parts) {
-            Ok([only]) => Payload::adopted(only.bytes, only.start),
+            Ok([only]) => Payload::adopted(only.bytes, only.start).with_checksum(only.checksum),
             Err(parts) => Payload::joined(parts.iter().map(|part| &part.bytes[part.start..])),
         };
         provenance

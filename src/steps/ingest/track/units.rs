@@ -163,7 +163,7 @@ impl UnitReader {
             time_of_day: None,
         };
         let TimedPayload { bytes, start, after_loss, .. } = payload;
-        self.queue.push(TimedUnit { unit, bytes, start, provenance, after_loss });
+        self.queue.push(TimedUnit { unit, bytes, start, checksum: None, provenance, after_loss });
     }
 
     /// Gives compressed video that was taken from the queue the format and key frames that its units show.

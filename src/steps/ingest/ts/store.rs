@@ -33,7 +33,7 @@ impl UnitStore {
     pub fn timed(times: UnitTimes, field: u8, bytes: Vec<u8>, provenance: Provenance) -> TimedUnit {
         let unit =
             Unit { offset: times.presented, decode_lead: times.presented - times.in_grain, field, ..Unit::default() };
-        TimedUnit { unit, bytes, start: 0, provenance, after_loss: provenance.concealed }
+        TimedUnit { unit, bytes, start: 0, checksum: None, provenance, after_loss: provenance.concealed }
     }
 
     pub fn push_picture(&mut self, picture: TimedUnit, decode_lead: Nanos) {

@@ -318,7 +318,8 @@ impl PesTrack {
                     kinds::jpegxs::observe(&mut self.tracker, unit.payload());
                     push_codestreams(store, codestreams, unit, times, own_period, provenance);
                 } else {
-                    let picture = TimedUnit { start: unit.start, ..UnitStore::timed(times, 0, unit.bytes, provenance) };
+                    let AccessUnit { bytes, start, checksum, .. } = unit;
+                    let picture = TimedUnit { start, checksum, ..UnitStore::timed(times, 0, bytes, provenance) };
                     store.push_picture(picture, times.decode_lead);
                 }
                 Some(times.in_grain - self.period / 4 + own_period)
