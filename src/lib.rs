@@ -59,5 +59,6 @@ mod shared_memory;
 mod text;
 pub mod time;
 mod user_notes;
+mod workers;
 
 pub use error::{Error, Result};

@@ -1,45 +1,15 @@
 //! Shares the slices of a frame among threads.
 
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
 
 /// Each stripe repeats a few rows of its neighbour's work, so a short one would mostly be overhead.
 const FEWEST_SLICES: usize = 2;
 /// With several stripes each, a thread that the system holds up leaves its share to the others.
 const STRIPES_PER_THREAD: usize = 4;
 
-/// The number of threads to use, where 0 asks for one a core.
-pub fn thread_count(asked: usize) -> usize {
-    match asked {
-        0 => std::thread::available_parallelism().map_or(1, usize::from),
-        _ => asked,
-    }
-}
-
 /// Cuts the slices of one codestream into stripes of nearly equal length.
 pub fn cut(slices: usize, threads: usize) -> impl Iterator<Item = Range<usize>> {
     let wanted = if threads == 1 { 1 } else { threads.saturating_mul(STRIPES_PER_THREAD) };
     let stripes = wanted.min(slices / FEWEST_SLICES).max(1);
     (0..stripes).map(move |stripe| slices * stripe / stripes..slices * (stripe + 1) / stripes)
-}
-
-/// Does every job, on one thread a worker. The calling thread is the first of them.
-pub fn run<W: Send, J: Send>(workers: &mut [W], jobs: Vec<J>, work: impl Fn(&mut W, J) + Sync) {
-    let helpers = jobs.len().saturating_sub(1);
-    let queue = Mutex::new(jobs.into_iter());
-    let next_job = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
-    let drain = |worker: &mut W| {
-        while let Some(job) = next_job() {
-            work(worker, job);
-        }
-    };
-
-    let (own, others) = workers.split_first_mut().expect("there is at least one worker");
-    std::thread::scope(|scope| {
-        for worker in others.iter_mut().take(helpers) {
-            // If the system has no thread to give, the others do its share.
-            let _ = std::thread::Builder::new().name("jpegxs".into()).spawn_scoped(scope, || drain(worker));
-        }
-        drain(own);
-    });
 }
