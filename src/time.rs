@@ -61,11 +61,26 @@ impl Rate {
     /// The time of event `index`, rounded down.
     #[inline]
     pub fn time_of(self, index: i64) -> Nanos {
-        // Packets ask this several times each, and a division of 128 bits is a call to a slow routine.
-        if let Some(scaled) = index.checked_mul(i64::from(self.den) * SECOND) {
+        // Packets ask this several times each. Dividing by a constant is quickest, and dividing 128 bits is slowest.
+        const THREE_SAMPLES_AT_48_KHZ: Nanos = 3 * SECOND / 48_000;
+        if self == Rate::hz(48_000)
+            && let Some(thrice) = index.checked_mul(THREE_SAMPLES_AT_48_KHZ)
+        {
+            return thrice.div_euclid(3);
+        }
+
+        let cycle = i64::from(self.den) * SECOND;
+        if let Some(scaled) = index.checked_mul(cycle) {
             return scaled.div_euclid(self.num.into());
         }
-        (index as i128 * self.den as i128 * SECOND as i128).div_euclid(self.num as i128) as Nanos
+
+        // Ticks since the epoch come here. Each `num` of them take exactly `den` seconds.
+        let cycles = index.div_euclid(self.num.into());
+        let rest = index.rem_euclid(self.num.into());
+        match rest.checked_mul(cycle) {
+            Some(scaled) => cycles.wrapping_mul(cycle).wrapping_add(scaled / i64::from(self.num)),
+            None => (index as i128 * cycle as i128).div_euclid(self.num as i128) as Nanos,
+        }
     }
 
     /// The last event at or before `time`; the inverse of [`Rate::time_of`].

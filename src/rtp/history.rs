@@ -161,7 +161,12 @@ impl History {
         self.has_content |= !is_blank;
 
         let key = PacketKey { timestamp: packet.header.timestamp, sequence: packet.header.sequence };
-        let place = self.fingerprints.partition_point(|other| other.key < key);
+        let is_in_order = self.fingerprints.last().is_none_or(|last| last.key < key);
+        let place = if is_in_order {
+            self.fingerprints.len()
+        } else {
+            self.fingerprints.partition_point(|other| other.key < key)
+        };
         self.fingerprints.insert(place, Fingerprint { key, checksum });
         checksum
     }

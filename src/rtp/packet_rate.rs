@@ -95,6 +95,7 @@ pub struct PacketRate {
 
 impl PacketRate {
     /// Learns from a packet that directly follows one with another timestamp.
+    #[inline(always)]
     pub fn add_first_of_timestamp(&mut self, packet: Numbered) {
         self.stamps = self.stamps.saturating_add(1);
         let anew = Stretch { first: packet, last: packet, ticks: 0, stamps: 0 };

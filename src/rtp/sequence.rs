@@ -24,7 +24,8 @@ pub enum Order {
     Restart,
 }
 
-/// A bit for each place in the last lap: whether its packet came.
+/// A bit for each place in the last lap: whether its packet came. Words that were never set are left out at the end.
+#[derive(Default)]
 struct Seen(Vec<u64>);
 
 impl Seen {
@@ -35,11 +36,15 @@ impl Seen {
 
     fn has(&self, index: i64) -> bool {
         let (word, bit) = Seen::word_and_bit(index);
-        self.0[word] & bit != 0
+        self.0.get(word).is_some_and(|word| word & bit != 0)
     }
 
+    #[inline]
     fn set(&mut self, index: i64) {
         let (word, bit) = Seen::word_and_bit(index);
+        if word >= self.0.len() {
+            self.0.resize((word + 1).next_power_of_two(), 0);
+        }
         self.0[word] |= bit;
     }
 
@@ -47,13 +52,11 @@ impl Seen {
         let mut index = indices.start.max(indices.end - SEQUENCE_LAP);
         while index < indices.end {
             let (word, bit) = Seen::word_and_bit(index);
-            if index % 64 == 0 && indices.end - index >= 64 {
-                self.0[word] = 0;
-                index += 64;
-            } else {
-                self.0[word] &= !bit;
-                index += 1;
+            let is_whole_word = index % 64 == 0 && indices.end - index >= 64;
+            if let Some(word) = self.0.get_mut(word) {
+                *word &= if is_whole_word { 0 } else { !bit };
             }
+            index += if is_whole_word { 64 } else { 1 };
         }
     }
 }
@@ -82,7 +85,7 @@ pub struct SequenceCounts {
 impl SequenceCounts {
     pub fn new(header: Header, arrival: Nanos) -> SequenceCounts {
         let first = Numbered { index: 0, header, arrival };
-        let mut seen = Seen(vec![0; SEQUENCE_LAP as usize / 64]);
+        let mut seen = Seen::default();
         seen.set(0);
         SequenceCounts {
             duplicates: 0,
@@ -126,7 +129,9 @@ impl SequenceCounts {
         }
 
         self.last_index = packet.index + i64::from(header.sequence.wrapping_sub(packet.index as u16));
-        self.seen.clear(self.highest.index + 1..packet.index);
+        if steps > 1 {
+            self.seen.clear(self.highest.index + 1..packet.index);
+        }
         self.seen.set(packet.index);
         if is_newer {
             self.newest_timestamp = header.timestamp;

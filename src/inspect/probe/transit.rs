@@ -71,7 +71,7 @@ impl Transit {
     }
 
     /// A change of `clock` starts the measurement again.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, timestamp: u32, clock: Rate, at: Arrival) {
         let stamp = match self.last_stamp {
             Some(last) if clock == self.clock && last.timestamp == timestamp && at.order != Order::Restart => {

@@ -3,6 +3,7 @@
 //! Packet lengths and timestamps give the bytes of one sample of every channel. Of the layouts that fit those bytes,
 //! the right one makes the smoothest sound.
 
+use super::excerpt::{Excerpt, Judgement};
 use super::sample_rate;
 use crate::error::{Error, Result, unsupported};
 use crate::essence::AudioFormat;
@@ -11,10 +12,7 @@ use crate::rtp::media::Stated;
 use crate::rtp::sequence::Order;
 use crate::rtp::{Header, Packet, ticks_between};
 use crate::time::{MILLISECOND, Nanos};
-use std::cell::Cell;
 
-/// Of sound that is kept to judge layouts by.
-const SOUND_BYTES: usize = 12 << 10;
 const PAIRS_EXAMINED: u32 = 4096;
 /// A shape that so many pairs agree on stands, so that a later change of format doesn't blur it.
 const PAIRS_TO_SETTLE: u32 = 64;
@@ -51,22 +49,7 @@ pub struct AudioEvidence {
     pairs: u32,
     shapes: Vec<Tally>,
     is_settled: bool,
-    /// The first payloads that are not silent.
-    sound: Vec<Vec<u8>>,
-    sound_bytes: usize,
-    /// Inspect asks for a guess again and again, mostly with no new sound to judge.
-    last_judgement: Cell<Option<Judgement>>,
-}
-
-/// How the kept sound looks in each layout.
-#[derive(Clone, Copy)]
-struct Judgement {
-    /// What it was made from.
-    frame_bytes: usize,
-    sound_bytes: usize,
-    is_am824: bool,
-    roughness_as_l24: f64,
-    roughness_as_l16: f64,
+    sound: Excerpt,
 }
 
 pub struct AudioGuess {
@@ -82,10 +65,7 @@ impl AudioEvidence {
     /// Whether the stream can be sound so far.
     #[inline]
     pub fn add(&mut self, packet: &Packet, order: Order) -> bool {
-        if self.sound_bytes < SOUND_BYTES && packet.payload.iter().any(|&byte| byte != 0) {
-            self.sound_bytes += packet.payload.len().max(32);
-            self.sound.push(packet.payload.to_vec());
-        }
+        self.sound.add(packet.payload);
         if self.is_settled {
             return true;
         }
@@ -160,7 +140,7 @@ impl AudioEvidence {
 
         let [l24, l16, am824] = ["L24", "L16", "AM824"].map(|encoding| layout(encoding, rate, frame_bytes, &stated));
         let l16 = l16.filter(|format| format.channels <= MOST_USUAL_CHANNELS || l24.is_none());
-        let judgement = self.judge(frame_bytes.unwrap_or(usize::MAX));
+        let judgement = self.sound.judge(frame_bytes.unwrap_or(usize::MAX));
         let (format, rival) = match (l24, l16, am824) {
             (_, _, Some(am824)) if judgement.is_am824 => (am824, None),
             (Some(l24), Some(l16), _) => smoother_of(l24, l16, judgement),
@@ -168,32 +148,6 @@ impl AudioEvidence {
             (None, None, None) => return Err(no_layout_fits(frame_bytes, &stated)),
         };
         Ok(AudioGuess { format, samples_a_packet, rival, is_rate_assumed })
-    }
-
-    fn judge(&self, frame_bytes: usize) -> Judgement {
-        if let Some(last) = self.last_judgement.get()
-            && last.frame_bytes == frame_bytes
-            && last.sound_bytes == self.sound_bytes
-        {
-            return last;
-        }
-
-        let frames = self.frames(frame_bytes);
-        let judgement = Judgement {
-            frame_bytes,
-            sound_bytes: self.sound_bytes,
-            is_am824: is_am824(&frames),
-            roughness_as_l24: roughness::<3>(&frames, 0),
-            roughness_as_l16: roughness::<2>(&frames, 0),
-        };
-        self.last_judgement.set(Some(judgement));
-        judgement
-    }
-
-    fn frames(&self, frame_bytes: usize) -> Vec<&[u8]> {
-        let whole: Vec<&[u8]> = self.sound.iter().flat_map(|payload| payload.chunks_exact(frame_bytes)).collect();
-        // In a cut capture only the first channels are left.
-        if whole.is_empty() { self.sound.iter().map(Vec::as_slice).collect() } else { whole }
     }
 }
 
@@ -218,28 +172,6 @@ fn smoother_of(l24: AudioFormat, l16: AudioFormat, judgement: Judgement) -> (Aud
     let (likelier, other) = if as_l16 < as_l24 * 0.8 { (l16, l24) } else { (l24, l16) };
     let is_close = as_l24.max(as_l16) <= 2.0 * as_l24.min(as_l16);
     (likelier, is_close.then_some(other))
-}
-
-/// The mean step between samples, summed over the channels, where each sample's top 16 bits start at byte `skip`.
-fn roughness<const WIDTH: usize>(frames: &[&[u8]], skip: usize) -> f64 {
-    let top = |sample: &[u8; WIDTH]| i16::from_be_bytes([sample[skip], sample[skip + 1]]);
-    let mut sum = 0;
-    for pair in frames.windows(2) {
-        let steps = pair[0].as_chunks().0.iter().zip(pair[1].as_chunks().0);
-        sum += steps.map(|(before, after)| u64::from(top(before).abs_diff(top(after)))).sum::<u64>();
-    }
-    sum as f64 / frames.len().max(1) as f64
-}
-
-/// Every fourth byte is an ST 2110-31 label: two zero bits, and F on the first subframe of each pair.
-fn is_am824(frames: &[&[u8]]) -> bool {
-    const FRAME_START: u8 = 0x10;
-    let labels = || frames.iter().flat_map(|frame| frame.iter().step_by(4).enumerate());
-    if frames.is_empty() || labels().any(|(_, label)| label >> 6 != 0) {
-        return false;
-    }
-    let is_framed = labels().all(|(channel, label)| (label & FRAME_START != 0) == (channel % 2 == 0));
-    is_framed || roughness::<4>(frames, 1) * 4.0 < roughness::<2>(frames, 0)
 }
 
 fn no_layout_fits(frame_bytes: Option<usize>, stated: &Stated) -> Error {

@@ -7,6 +7,7 @@
 //! ```
 
 mod detect;
+mod excerpt;
 mod measure;
 mod sample_rate;
 mod send;

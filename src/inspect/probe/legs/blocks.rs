@@ -60,9 +60,10 @@ impl Blocks {
     pub fn add(&mut self, packet: &Packet, at: Arrival, index: i64, wants_digest: bool) {
         if self.blocks.is_empty() {
             self.first = index;
+            self.blocks.reserve_exact(MOST_BLOCKS);
         }
         while (index >> self.bits) - self.first >= MOST_BLOCKS as i64 && self.bits < MOST_BITS {
-            *self = self.coarsened(self.bits + 1);
+            self.coarsen(self.bits + 1);
         }
 
         // A packet from before the first block wraps round to a large place.
@@ -70,8 +71,8 @@ impl Blocks {
         if place >= MOST_BLOCKS {
             return;
         }
-        if place >= self.blocks.len() {
-            self.blocks.resize(place + 1, Block { number: at.number, ..Block::default() });
+        while place >= self.blocks.len() {
+            self.blocks.push(Block { number: at.number, ..Block::default() });
         }
 
         let block = &mut self.blocks[place];
@@ -86,20 +87,30 @@ impl Blocks {
 
     /// The same packets in blocks of more bits.
     pub fn coarsened(&self, bits: u32) -> Blocks {
-        let shift = bits - self.bits;
-        let mut joined: Vec<Block> = Vec::with_capacity(self.blocks.len());
+        let mut coarsened = self.clone();
+        coarsened.coarsen(bits);
+        coarsened
+    }
 
-        for (place, block) in (self.first..).zip(&self.blocks) {
+    fn coarsen(&mut self, bits: u32) {
+        let shift = bits - self.bits;
+        let mut joined = 0;
+        for (at, place) in (0..self.blocks.len()).zip(self.first..) {
+            let block = self.blocks[at];
             let starts_block = place.trailing_zeros() >= shift;
-            match joined.last_mut() {
-                Some(last) if !starts_block => {
-                    last.sequences = last.sequences.wrapping_add(block.sequences);
-                    last.payloads = last.payloads.wrapping_add(block.payloads);
-                }
-                _ => joined.push(Block { head: if starts_block { block.head } else { None }, ..*block }),
+            if starts_block || joined == 0 {
+                self.blocks[joined] = Block { head: if starts_block { block.head } else { None }, ..block };
+                joined += 1;
+            } else {
+                let last = &mut self.blocks[joined - 1];
+                last.sequences = last.sequences.wrapping_add(block.sequences);
+                last.payloads = last.payloads.wrapping_add(block.payloads);
             }
         }
-        Blocks { blocks: joined, first: self.first >> shift, bits }
+
+        self.blocks.truncate(joined);
+        self.first >>= shift;
+        self.bits = bits;
     }
 
     /// Each block with its lowest index.

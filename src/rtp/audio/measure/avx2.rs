@@ -33,15 +33,24 @@ pub fn read(packing: Packing, payload: &[u8], readings: &mut [Reading]) -> u32 {
         }
 
         let (peaks, squares) = sums.by_lane();
+        peak = peaks.into_iter().fold(peak, u32::max);
+        if let [left, right] = readings {
+            // Each lane would wait for the last of its channel to be stored.
+            left.add(every_other(peaks, 0).fold(0, u32::max), every_other(squares, 0).sum());
+            right.add(every_other(peaks, 1).fold(0, u32::max), every_other(squares, 1).sum());
+            continue;
+        }
         for lane in 0..LANES {
-            let reading = &mut readings[channel];
-            reading.peak = reading.peak.max(peaks[lane]);
-            reading.squares += u128::from(squares[lane]);
-            peak = peak.max(peaks[lane]);
+            readings[channel].add(peaks[lane], squares[lane]);
             channel = if channel + 1 == channels { 0 } else { channel + 1 };
         }
     }
     peak
+}
+
+#[inline(always)]
+fn every_other<T: Copy>(lanes: [T; LANES], first: usize) -> impl Iterator<Item = T> {
+    (0..LANES / 2).map(move |pair| lanes[2 * pair + first])
 }
 
 /// The eight samples of a group. Its first 16 bytes hold the first four, and its last 16 the others.

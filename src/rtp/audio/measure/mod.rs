@@ -105,7 +105,8 @@ impl DelayFactor {
 
 #[derive(Clone, Copy)]
 struct LastPacket {
-    header: Header,
+    sequence: u16,
+    timestamp: u32,
     samples: i64,
 }
 
@@ -157,12 +158,12 @@ impl AudioProbe {
 
     #[inline]
     fn check_timestamp(&mut self, packet: &Packet, at: Arrival) {
-        let header = packet.header;
+        let Header { sequence, timestamp, .. } = packet.header;
         let samples = (packet.length() / self.format.wire_frame_bytes()) as i64;
-        let Some(last) = self.last.replace(LastPacket { header, samples }) else { return };
+        let Some(last) = self.last.replace(LastPacket { sequence, timestamp, samples }) else { return };
 
-        let step = ticks_between(last.header.timestamp, header.timestamp);
-        if at.follows(last.header.sequence, header.sequence) && step != last.samples {
+        let step = ticks_between(last.timestamp, timestamp);
+        if at.follows(last.sequence, sequence) && step != last.samples {
             self.findings.add(TIMESTAMP, at.number, || format!("a step of {step} after {} samples", last.samples));
             // The jump is no fault of the arrivals.
             self.delay_factor.period = None;

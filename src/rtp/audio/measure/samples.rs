@@ -16,6 +16,14 @@ pub struct Reading {
     pub squares: u128,
 }
 
+impl Reading {
+    #[inline(always)]
+    pub fn add(&mut self, peak: u32, squares: u64) {
+        self.peak = self.peak.max(peak);
+        self.squares += u128::from(squares);
+    }
+}
+
 impl Packing {
     #[inline(always)]
     pub fn width(self) -> usize {
@@ -83,8 +91,7 @@ impl Packing {
                 squares += u64::from(sample.unsigned_abs()).pow(2);
             }
 
-            reading.peak = reading.peak.max(peak);
-            reading.squares += u128::from(squares);
+            reading.add(peak, squares);
             peak_of_all = peak_of_all.max(peak);
         }
         peak_of_all
