@@ -2,11 +2,13 @@
 
 use crate::error::Result;
 use crate::time::Nanos;
-use std::collections::HashMap;
+use hashbrown::HashTable;
+use std::fmt::Debug;
 use std::hash::{BuildHasher, Hash, Hasher, RandomState};
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU64;
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Datagram<'a> {
@@ -22,13 +24,33 @@ pub struct Datagram<'a> {
     pub payload: &'a [u8],
     /// Bytes of the payload that the capture cut off.
     pub missing: usize,
+    /// Whoever needs the payload later can keep this in place of a copy, if the payload lies in it.
+    pub backing: Option<&'a Arc<dyn Backing>>,
+}
+
+/// A part of a file that stays in memory for as long as it is held.
+pub trait Backing: Debug + Send + Sync {
+    fn bytes(&self) -> &[u8];
+
+    /// Whether the file still has all of it. If not, some of what was read may have been zeros.
+    fn is_whole(&self) -> bool;
 }
 
 impl<'a> Datagram<'a> {
     /// One that has no Ethernet header, and that nothing has cut.
     #[inline]
     pub fn whole(number: u64, time: Nanos, source: SocketAddr, destination: SocketAddr, payload: &'a [u8]) -> Self {
-        Datagram { number, time, source, destination, source_mac: None, destination_mac: None, payload, missing: 0 }
+        Datagram {
+            number,
+            time,
+            source,
+            destination,
+            source_mac: None,
+            destination_mac: None,
+            payload,
+            missing: 0,
+            backing: None,
+        }
     }
 }
 
@@ -93,47 +115,47 @@ impl Hasher for FoldHasher {
     }
 }
 
-impl BuildHasher for FoldHasher {
-    type Hasher = FoldHasher;
-
-    #[inline]
-    fn build_hasher(&self) -> FoldHasher {
-        *self
-    }
-
-    /// As the trait has it, but never a call.
+impl FoldHasher {
     #[inline(always)]
-    #[allow(clippy::manual_hash_one)]
-    fn hash_one<T: Hash>(&self, value: T) -> u64 {
-        let mut hasher = *self;
-        value.hash(&mut hasher);
-        hasher.finish()
+    fn hash(mut self, key: &impl Hash) -> u64 {
+        key.hash(&mut self);
+        self.finish()
     }
 }
 
-/// A map for per-packet look-ups.
-pub struct FlowMap<K, V>(HashMap<K, V, FoldHasher>);
+/// A map for per-packet look-ups. Unlike a `HashMap`, it compares keys in line, while they are still in registers.
+pub struct FlowMap<K, V> {
+    entries: HashTable<(K, V)>,
+    seed: FoldHasher,
+}
 
 impl<K: Copy + Eq + Hash, V: Copy> FlowMap<K, V> {
     pub fn new() -> Self {
-        FlowMap(HashMap::with_hasher(FoldHasher(RandomState::new().hash_one(0))))
+        FlowMap { entries: HashTable::new(), seed: FoldHasher(RandomState::new().hash_one(0)) }
     }
 
     #[inline(always)]
     pub fn get(&self, key: &K) -> Option<V> {
-        self.0.get(key).copied()
+        let mut candidates = self.entries.iter_hash(self.seed.hash(key));
+        candidates.find(|(known, _)| known == key).map(|&(_, value)| value)
     }
 
     pub fn insert(&mut self, key: K, value: V) {
-        self.0.insert(key, value);
+        let seed = self.seed;
+        let entry = self.entries.entry(seed.hash(&key), |(known, _)| *known == key, |(known, _)| seed.hash(known));
+        entry.insert((key, value));
     }
 
     pub fn retain(&mut self, mut keep: impl FnMut(&K, V) -> bool) {
-        self.0.retain(|key, value| keep(key, *value));
+        self.entries.retain(|(key, value)| keep(key, *value));
+    }
+
+    pub fn clear(&mut self) {
+        self.entries.clear();
     }
 
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.entries.len()
     }
 }
 

@@ -4,6 +4,14 @@
 const PREFETCHED_PACKET: usize = 8;
 const CACHE_LINE: usize = 64;
 
+/// Fetches all of a value, but not what it points to.
+#[inline]
+pub fn prefetch<T: ?Sized>(value: &T) {
+    let start = std::ptr::from_ref(value).cast::<u8>();
+    let into_line = start.addr() % CACHE_LINE;
+    prefetch_lines(start.wrapping_sub(into_line), into_line + size_of_val(value));
+}
+
 /// For a parser that reads only headers: fetches one that it will soon come to.
 #[inline]
 pub fn prefetch_header(unread: *const u8, packet_bytes: usize) {

@@ -77,9 +77,9 @@ impl PartialEq for StreamKey {
         let differences = |one: &Endpoint, other: &Endpoint| {
             (one.high ^ other.high) | (one.low ^ other.low) | (one.port ^ other.port)
         };
-        let of_endpoints =
-            differences(&self.source, &other.source) | differences(&self.destination, &other.destination);
-        of_endpoints == 0 && self.ssrc == other.ssrc
+        differences(&self.destination, &other.destination) == 0
+            && self.ssrc == other.ssrc
+            && differences(&self.source, &other.source) == 0
     }
 }
 

@@ -34,6 +34,14 @@ const MOST_TAIL_LOSS: i64 = 64;
 const LEGS_LOOKED_AT: usize = 64;
 const FIRST_DYNAMIC_TYPE: u8 = 96;
 
+/// Of RTP packets that belong to a stream.
+#[derive(Clone, Copy, Default)]
+pub struct RtpCounts {
+    packets: u64,
+    /// Those whose sequence number is near that of their stream's last.
+    in_sequence: u64,
+}
+
 /// Everything from one UDP port to another.
 pub struct Flow {
     pub source: SocketAddr,
@@ -44,9 +52,7 @@ pub struct Flow {
     /// Packets that start like MPEG-TS.
     pub transport_stream: u64,
     pub source_mac: Option<[u8; 6]>,
-    rtp_packets: u64,
-    /// RTP packets whose sequence number is near that of their stream's last.
-    rtp_in_sequence: u64,
+    rtp: RtpCounts,
     /// The last stream began with a payload type that media has.
     has_media_type: bool,
     last_stream: Option<usize>,
@@ -62,11 +68,17 @@ impl Flow {
             ptp_version: None,
             transport_stream: 0,
             source_mac: datagram.source_mac.map(Mac::octets),
-            rtp_packets: 0,
-            rtp_in_sequence: 0,
+            rtp: RtpCounts::default(),
             has_media_type: false,
             last_stream: None,
         }
+    }
+
+    #[inline]
+    pub fn count(&mut self, more: RtpCounts) {
+        self.packets += more.packets;
+        self.rtp.packets += more.packets;
+        self.rtp.in_sequence += more.in_sequence;
     }
 
     /// Straight in UDP.
@@ -76,7 +88,7 @@ impl Flow {
 
     /// Whether it is RTP, and not another protocol whose first bits happen to fit.
     pub fn has_stream(&self) -> bool {
-        let is_mostly_rtp = self.rtp_packets * 2 > self.packets && self.rtp_in_sequence * 4 >= self.rtp_packets;
+        let is_mostly_rtp = self.rtp.packets * 2 > self.packets && self.rtp.in_sequence * 4 >= self.rtp.packets;
         is_mostly_rtp || (self.packets == 1 && self.has_media_type)
     }
 
@@ -87,7 +99,7 @@ impl Flow {
 
     /// Encrypted and control packets look like RTP with a new SSRC each.
     fn is_noise(&self) -> bool {
-        self.packets > 16 + 8 * self.rtp_in_sequence
+        self.packets > 16 + 8 * self.rtp.in_sequence
     }
 }
 
@@ -98,6 +110,7 @@ pub struct Stream {
     even_neighbour: Option<usize>,
     /// Packets whose numbers that neighbour had not reached.
     ahead_of_neighbour: u64,
+    most_marks: usize,
 }
 
 impl std::ops::Deref for Stream {
@@ -109,6 +122,25 @@ impl std::ops::Deref for Stream {
 }
 
 impl Stream {
+    /// Gives the packet's order in the stream. What it adds to `counts` is due to the stream's flow.
+    #[inline(always)]
+    pub fn add(&mut self, packet: &Packet, time: Nanos, counts: &mut RtpCounts) -> Order {
+        let steps = steps_between(self.sequence.highest.header.sequence, packet.header.sequence);
+        counts.packets += 1;
+        counts.in_sequence += u64::from(steps != 0 && steps.abs() <= NEAR_STEPS);
+
+        let order = self.history.add(packet, time, self.most_marks);
+        if order != Order::Duplicate {
+            self.evidence.add(packet, order);
+        }
+        order
+    }
+
+    /// Whether it has one key, and its packets are compared with no other stream's as they come.
+    pub fn stands_alone(&self) -> bool {
+        self.source_ports.len() == 1 && self.even_neighbour.is_none()
+    }
+
     pub fn observed(&self) -> Observed<'_> {
         Observed { history: &self.history, evidence: &self.evidence }
     }
@@ -246,18 +278,16 @@ impl Survey {
         };
         self.compare_with_neighbour(index, header);
 
-        let Stream { history, evidence, .. } = &mut self.streams[index];
-        let steps = steps_between(history.sequence.highest.header.sequence, header.sequence);
-        let order = history.add(&packet, datagram.time, self.most_marks);
-        if order != Order::Duplicate {
-            evidence.add(&packet, order);
-        }
-
-        let flow = &mut self.flows[history.flow];
-        flow.packets += 1;
-        flow.rtp_packets += 1;
-        flow.rtp_in_sequence += u64::from(steps != 0 && steps.abs() <= NEAR_STEPS);
+        let stream = &mut self.streams[index];
+        let mut counts = RtpCounts::default();
+        let order = stream.add(&packet, datagram.time, &mut counts);
+        self.flows[stream.flow].count(counts);
         Some((index, packet, order))
+    }
+
+    /// The index of the stream that has had packets with this key.
+    pub fn stream_of(&self, key: &StreamKey) -> Option<usize> {
+        self.stream_index.get(key)
     }
 
     fn add_other(&mut self, datagram: &Datagram) {
@@ -370,6 +400,7 @@ impl Survey {
             evidence: Evidence::default(),
             even_neighbour: None,
             ahead_of_neighbour: 0,
+            most_marks: self.most_marks,
         });
         match neighbour {
             Some(even) if header.ssrc % 2 == 1 => self.streams[index].even_neighbour = Some(even),

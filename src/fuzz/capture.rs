@@ -21,10 +21,12 @@ pub fn capture(bytes: &[u8]) {
     let mut analysis = CaptureAnalysis::new(Context { media: &[], flags: &flags }, settings);
 
     let mut source = Unwrapped::new(&mut reader, None);
-    drop(source.read(&mut |datagram| {
-        analysis.add(datagram);
-        ControlFlow::Continue(())
-    }));
+    analysis.take_in(|intake| {
+        drop(source.read(&mut |datagram| {
+            intake.add(datagram);
+            ControlFlow::Continue(())
+        }));
+    });
 
     let origin = Origin { totals: source.inner().totals(), links: &source.links() };
     black_box(analysis.report(origin));

@@ -9,7 +9,7 @@ use crate::measure::Measured;
 use crate::time::{Nanos, Rate};
 
 /// The measurements of one payload format.
-pub trait FormatProbe {
+pub trait FormatProbe: Send {
     /// Takes each packet but duplicates, with the SDP's media clock offset taken off its timestamp.
     fn add(&mut self, packet: &Packet, at: Arrival, known: Known);
 

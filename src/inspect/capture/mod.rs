@@ -4,14 +4,19 @@
 //! `--watch`, `assemble` turns all that into a [`CaptureReport`].
 
 mod assemble;
+mod batch;
 pub mod clips;
 pub mod declared;
 mod description;
+mod intake;
 pub mod links;
-mod regroup;
+mod payloads;
 pub mod relations;
 pub mod report;
+mod runs;
 mod text;
+
+pub use intake::Intake;
 
 use super::probe::fec::FecProbe;
 use super::probe::ptp::PtpProbe;
@@ -28,11 +33,10 @@ use crate::rtp::Packet;
 use crate::rtp::fec::Direction;
 use crate::rtp::mp2t::TsInDatagrams;
 use crate::rtp::parity::Coverage;
-use crate::rtp::probe::{Arrival, Context, Known};
+use crate::rtp::probe::{Context, Known};
 use crate::time::Nanos;
 use crate::ts::datagrams::is_bare_stretch;
 use clips::{Clip, Clips};
-use regroup::Regrouper;
 use report::CaptureReport;
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -47,8 +51,6 @@ codes! {
 
 /// The survey keeps so many of each stream's first timestamps.
 const MARKS: usize = 128;
-/// The state of so many streams fits the caches.
-const FEW_STREAMS: usize = 128;
 /// A stream may turn out to be another's FEC within its first packets.
 const PACKETS_TO_FIND_MEDIA: u64 = 4;
 
@@ -102,8 +104,8 @@ pub struct CaptureAnalysis<'a> {
     last_number: u64,
     timeline: Timeline,
     clips: Clips,
-    /// From when there are many streams.
-    regrouper: Option<Box<Regrouper>>,
+    /// A file was cut while its packets waited to be measured, so the figures can't be trusted.
+    pub has_met_cut: bool,
 }
 
 impl<'a> CaptureAnalysis<'a> {
@@ -122,31 +124,7 @@ impl<'a> CaptureAnalysis<'a> {
             last_number: 0,
             timeline: Timeline::default(),
             clips: Clips::default(),
-            regrouper: None,
-        }
-    }
-
-    #[inline]
-    pub fn add(&mut self, datagram: &Datagram) {
-        if !self.settings.select.is_empty() && !self.is_selected(datagram) {
-            return;
-        }
-        self.last_number = datagram.number;
-
-        match self.regrouper.take() {
-            Some(mut regrouper) => {
-                regrouper.add(datagram, &mut |datagram| self.measure(datagram));
-                self.regrouper = Some(regrouper);
-            }
-            None => self.measure(datagram),
-        }
-    }
-
-    /// Measures the datagrams that wait in runs.
-    fn catch_up(&mut self) {
-        if let Some(mut regrouper) = self.regrouper.take() {
-            regrouper.release_all(&mut |datagram| self.measure(datagram));
-            self.regrouper = Some(regrouper);
+            has_met_cut: false,
         }
     }
 
@@ -162,8 +140,7 @@ impl<'a> CaptureAnalysis<'a> {
 
         let known = Known { stream: self.survey.streams[index].observed(), context: &self.context };
         let Watched { probe, fec } = &mut self.watched[index];
-        probe.rtp.check_datagram(datagram);
-        probe.add(&packet, Arrival { number: datagram.number, time: datagram.time, order, chart_time }, known);
+        probe.add(datagram, &packet, order, chart_time, known);
 
         if let Some(seconds) = chart_time {
             self.clips.add_rtp(datagram, seconds, known.stream.first_number, probe.kind(), packet.header.timestamp);
@@ -171,10 +148,6 @@ impl<'a> CaptureAnalysis<'a> {
         if fec.is_some() || known.stream.packets <= PACKETS_TO_FIND_MEDIA {
             self.add_fec(index, &packet);
         }
-    }
-
-    fn is_selected(&self, datagram: &Datagram) -> bool {
-        self.settings.takes(datagram.source, datagram.destination) || crate::ptp::version(datagram).is_some()
     }
 
     fn place_in_time(&mut self, datagram: &Datagram) -> f32 {
@@ -187,10 +160,6 @@ impl<'a> CaptureAnalysis<'a> {
     fn start_stream(&mut self, index: usize, ssrc: u32) {
         self.watched.resize_with(index + 1, Watched::default);
         self.by_destination.entry(self.survey.streams[index].destination).or_insert(index);
-        // A page's timeline needs the packets in their order.
-        if index == FEW_STREAMS && !self.settings.wants_page {
-            self.regrouper = Some(Box::new(Regrouper::new()));
-        }
 
         // Legs share their SSRC, unless an SDP pairs them.
         let namesake = *self.by_ssrc.entry(ssrc).or_insert(index);
@@ -242,21 +211,13 @@ impl<'a> CaptureAnalysis<'a> {
         }
     }
 
-    /// A clip that is ready to be decoded for its thumbnails.
-    #[inline]
-    pub fn take_clip(&mut self) -> Option<Clip> {
-        self.clips.take()
-    }
-
     /// The report so far.
-    pub fn report(&mut self, origin: Origin) -> CaptureReport {
-        self.catch_up();
+    pub fn report(&self, origin: Origin) -> CaptureReport {
         assemble::report(self, &self.identify(), origin)
     }
 
     /// The last report, and the clips that were still being recorded.
     pub fn finish(mut self, origin: Origin) -> (CaptureReport, Vec<Clip>) {
-        self.catch_up();
         let identified = self.identify();
         for one in &identified {
             let known = Known { stream: self.survey.streams[one.stream].observed(), context: &self.context };
@@ -275,6 +236,12 @@ impl<'a> CaptureAnalysis<'a> {
 }
 
 impl Settings<'_> {
+    #[inline]
+    fn selects(&self, datagram: &Datagram) -> bool {
+        self.takes(datagram.source, datagram.destination) || crate::ptp::version(datagram).is_some()
+    }
+
+    #[inline]
     fn takes(&self, source: SocketAddr, destination: SocketAddr) -> bool {
         self.select.is_empty() || self.select.iter().any(|selector| selector.takes(source, destination))
     }

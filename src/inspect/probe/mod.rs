@@ -9,6 +9,7 @@ pub mod ptp;
 pub mod rtp;
 pub mod transit;
 
+use crate::datagram::Datagram;
 use crate::detect::StreamKind;
 use crate::measure::Measured;
 use crate::rtp::media::Media;
@@ -71,8 +72,11 @@ impl Default for Probe {
 }
 
 impl Probe {
-    #[inline]
-    pub fn add(&mut self, packet: &Packet, at: Arrival, known: Known) {
+    /// `order` and `chart_time` are as in [`Arrival`].
+    #[inline(always)]
+    pub fn add(&mut self, datagram: &Datagram, packet: &Packet, order: Order, chart_time: Option<f32>, known: Known) {
+        let at = Arrival { number: datagram.number, time: datagram.time, order, chart_time };
+        self.rtp.check_datagram(datagram);
         self.log.add(packet, at, known.stream.sequence.last_index);
         self.rtp.add(packet, at, self.transit.clock());
         if at.order == Order::Duplicate {
@@ -86,6 +90,9 @@ impl Probe {
             return self.measure(*packet, at, known);
         };
         let length = packet.payload.len();
+        if held.packets.is_empty() {
+            held.bytes.reserve_exact((HELD_PACKETS * length).min(HELD_BYTES + length));
+        }
         held.packets.push(HeldPacket { header: packet.header, length, missing: packet.missing, at });
         held.bytes.extend_from_slice(packet.payload);
         if held.packets.len() == HELD_PACKETS || held.bytes.len() >= HELD_BYTES {
@@ -124,7 +131,7 @@ impl Probe {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn measure(&mut self, mut packet: Packet, at: Arrival, known: Known) {
         packet.header.timestamp = packet.header.timestamp.wrapping_sub(self.timestamp_offset);
 

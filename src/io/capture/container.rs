@@ -1,5 +1,6 @@
 //! The records of pcap (draft-ietf-opsawg-pcap) and pcapng (draft-ietf-opsawg-pcapng) files.
 
+use crate::datagram::Backing;
 use crate::error::{Error, Result, invalid};
 use crate::io::input::Input;
 use crate::time::{MICROSECOND, Nanos, SECOND};
@@ -7,6 +8,7 @@ use byteorder::{BE, ByteOrder, LE};
 use pcap_file::Endianness;
 use pcap_file::pcap::{PcapParser, PcapTsResolution, RawPcapPacket};
 use pcap_file::pcapng::blocks::{self, RawBlock};
+use std::sync::Arc;
 
 /// Four times libpcap's largest snapshot length. A longer packet is damage.
 const MAX_PACKET_BYTES: usize = 1 << 20;
@@ -27,6 +29,8 @@ pub struct Frame<'a> {
     pub bytes: &'a [u8],
     /// What `bytes` would hold had the capture not cut it.
     pub wire_length: u32,
+    /// As in a `Datagram`.
+    pub backing: Option<&'a Arc<dyn Backing>>,
 }
 
 /// What lies at the start of the unread bytes.
@@ -103,6 +107,7 @@ impl Pcap {
             time: packet.ts_sec as Nanos * SECOND + packet.ts_frac as Nanos * self.tick,
             bytes: &bytes[PCAP_RECORD_HEADER..length],
             wire_length: packet.orig_len,
+            backing: None,
         };
         Ok(Step::Record { length, frame: Some(frame) })
     }
@@ -187,6 +192,7 @@ impl Section {
             time: self.last_time,
             bytes: rest.get(..B::read_u32(&head[12..]) as usize)?,
             wire_length: B::read_u32(&head[16..]),
+            backing: None,
         })
     }
 
@@ -203,7 +209,7 @@ impl Section {
             limit => wire_length.min(limit),
         };
         let bytes = &padded[..padded.len().min(captured as usize)];
-        Some(Frame { link_type: interface.link_type, time: self.last_time, bytes, wire_length })
+        Some(Frame { link_type: interface.link_type, time: self.last_time, bytes, wire_length, backing: None })
     }
 }
 

@@ -7,21 +7,23 @@ use super::link::{self, LinkPayload};
 use super::offload::Offload;
 use super::totals::{Other, Totals};
 use super::tunnel::{self, Opened, Tunnels};
-use crate::datagram::{Datagram, Visitor};
+use crate::datagram::{Backing, Datagram, Visitor};
 use crate::time::Nanos;
 use etherparse::IpNumber;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 /// What the visitor said of a frame's datagrams, or what the frame was instead.
 type Outcome = Result<ControlFlow<()>, Other>;
 
 /// What is known of a packet from the layers round it.
 #[derive(Clone, Copy)]
-struct Envelope {
+struct Envelope<'a> {
     number: u64,
     time: Nanos,
     tunnels: Tunnels,
+    backing: Option<&'a Arc<dyn Backing>>,
 }
 
 #[derive(Default)]
@@ -61,7 +63,12 @@ impl Dissector {
     /// Visits the datagrams that a frame holds or completes. After a break, the same frame must be given again.
     #[inline(always)]
     pub fn frame(&mut self, frame: &Frame, visit: &mut Visitor) -> ControlFlow<()> {
-        let envelope = Envelope { number: self.totals.packets + 1, time: frame.time, tunnels: Tunnels::default() };
+        let envelope = Envelope {
+            number: self.totals.packets + 1,
+            time: frame.time,
+            tunnels: Tunnels::default(),
+            backing: frame.backing,
+        };
 
         let outcome = match LinkPayload::of_frame(frame) {
             Ok(payload) => self.link_payload(&payload, envelope, visit),
@@ -166,7 +173,7 @@ impl Dissector {
 
 /// A link's payload as a datagram with no IP addresses, which is how PTP comes straight over Ethernet.
 #[inline(always)]
-fn without_addresses<'a>(link: &LinkPayload<'a>, envelope: Envelope) -> Datagram<'a> {
+fn without_addresses<'a>(link: &LinkPayload<'a>, envelope: Envelope<'a>) -> Datagram<'a> {
     let nowhere = SocketAddr::new(Ipv4Addr::UNSPECIFIED.into(), 0);
     Datagram {
         number: envelope.number,
@@ -177,5 +184,6 @@ fn without_addresses<'a>(link: &LinkPayload<'a>, envelope: Envelope) -> Datagram
         destination_mac: link.destination_mac,
         payload: link.bytes,
         missing: 0,
+        backing: envelope.backing,
     }
 }

@@ -42,7 +42,7 @@ impl CaptureFile {
     pub fn read(&mut self, until: Nanos, mut visit: impl FnMut(&Frame) -> ControlFlow<()>) -> Stop {
         let mut wanted = 1;
         loop {
-            let bytes = self.input.peek(wanted);
+            let (bytes, backing) = self.input.peek_backed(wanted);
             if bytes.len() < wanted {
                 return if bytes.is_empty() { Stop::End } else { Stop::Cut };
             }
@@ -60,7 +60,7 @@ impl CaptureFile {
                 if frame.time > until {
                     return Stop::Later(frame.time);
                 }
-                if visit(&frame).is_break() {
+                if visit(&Frame { backing, ..frame }).is_break() {
                     return Stop::Visitor;
                 }
                 self.packets += 1;

@@ -5,19 +5,21 @@
 //! ```
 //!
 //! Setting up the page tables costs more than parsing the packets, so a second thread does it ahead of the parser,
-//! and takes them down behind it, which also keeps resident memory flat.
+//! and takes them down behind it, which also keeps resident memory flat. A parser may keep a [`Stride`] for longer.
 //!
 //! The file may be cut at any time. `P`, the first page after what is shown, is read before each use: if that works,
 //! the file still reaches beyond everything shown. If not, the input goes back to plain reads, which tell the truth.
 
 use super::bus_errors::{Guard, page_bytes};
+use crate::datagram::Backing;
 use crate::prefetch::prefetch_header;
 use memmap2::{Advice, Mmap, MmapOptions, UncheckedAdvice};
+use std::fmt;
 use std::fs::File;
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{Ordering, compiler_fence};
 use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::{Arc, OnceLock};
 
 /// Of address space at a time. More would crowd a process that runs under `ulimit -v`.
 const WINDOW_BYTES: usize = 64 << 20;
@@ -71,23 +73,53 @@ impl AsRef<[u8]> for Window {
     }
 }
 
+/// What is shown to the parser at one time. Its pages are released when it is dropped.
+struct Stride {
+    window: Arc<Window>,
+    /// Its end is the start of the page that is probed.
+    shown: Range<usize>,
+    /// The start of the page in which the next one starts, once there is one in this window.
+    passed: OnceLock<usize>,
+}
+
+impl Backing for Stride {
+    fn bytes(&self) -> &[u8] {
+        &self.window.map[self.shown.clone()]
+    }
+
+    fn is_whole(&self) -> bool {
+        self.window.reaches(self.shown.end)
+    }
+}
+
+impl fmt::Debug for Stride {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "Stride({:?})", self.shown)
+    }
+}
+
+impl Drop for Stride {
+    fn drop(&mut self) {
+        let start = page_start(self.shown.start as u64) as usize;
+        let len = self.passed.get().unwrap_or(&self.shown.end) - start;
+        if len > 0 {
+            // SAFETY: the pages of a shared mapping stay in the file, and would be mapped again if they were read.
+            let _ = unsafe { self.window.map.unchecked_advise_range(UncheckedAdvice::DontNeed, start, len) };
+        }
+    }
+}
+
 /// Work for the second thread. Neither part is needed for the right result, so their failures are ignored.
 struct Chore {
     window: Arc<Window>,
     ahead: Range<usize>,
-    behind: Range<usize>,
+    behind: Option<Arc<Stride>>,
 }
 
 impl Chore {
     fn run(self) {
         self.window.map_pages(self.ahead);
-
-        let map = &self.window.map;
-        if !self.behind.is_empty() {
-            // SAFETY: the pages of a shared mapping stay in the file, and would be mapped again if they were read.
-            let _ =
-                unsafe { map.unchecked_advise_range(UncheckedAdvice::DontNeed, self.behind.start, self.behind.len()) };
-        }
+        drop(self.behind);
     }
 }
 
@@ -95,9 +127,11 @@ pub struct MappedFile {
     window: Arc<Window>,
     /// The end of what is shown, and so the start of the page that is probed.
     shown: usize,
-    /// How far the helper has been asked to map, and to release.
+    /// How far the helper has been asked to map.
     mapped: usize,
-    released: usize,
+    /// What is shown, twice: as itself, and as parsers see it.
+    stride: Option<Arc<Stride>>,
+    backing: Option<Arc<dyn Backing>>,
     helper: SyncSender<Chore>,
 }
 
@@ -124,7 +158,7 @@ impl MappedFile {
         let window = window_for(file, file_len, position, count)?;
         let (helper, chores) = sync_channel(MOST_CHORES);
         std::thread::Builder::new().spawn(move || chores.into_iter().for_each(Chore::run)).ok()?;
-        Some(MappedFile { window, shown: 0, mapped: 0, released: 0, helper })
+        Some(MappedFile { window, shown: 0, mapped: 0, stride: None, backing: None, helper })
     }
 
     /// Shows at least `count` bytes from `position` on, and tells where they are in [`MappedFile::bytes`]. `None` near
@@ -141,27 +175,37 @@ impl MappedFile {
 
         let start = (position - self.window.position) as usize;
         self.shown = (start + count.max(STRIDE_BYTES)).next_multiple_of(page_bytes()).min(last_probe(&self.window));
-        self.set_chore(start, count);
+        self.start_stride(start, count);
         if self.is_whole() { Some(start..self.shown) } else { None }
     }
 
     fn move_to(&mut self, window: Arc<Window>) {
-        // The helper unmaps the old one as it drops it.
-        let window = std::mem::replace(&mut self.window, window);
-        let _ = self.helper.send(Chore { window, ahead: 0..0, behind: 0..0 });
+        // The old one is unmapped with its last stride.
+        self.window = window;
         self.mapped = 0;
-        self.released = 0;
     }
 
-    fn set_chore(&mut self, start: usize, count: usize) {
-        let ahead_end = (self.shown + MAPPED_AHEAD_BYTES.max(count)).min(self.window.map.len());
-        let behind_end = page_start(start as u64) as usize;
-        let chore =
-            Chore { window: self.window.clone(), ahead: self.mapped..ahead_end, behind: self.released..behind_end };
+    fn start_stride(&mut self, start: usize, count: usize) {
+        let stride =
+            Arc::new(Stride { window: self.window.clone(), shown: start..self.shown, passed: OnceLock::new() });
+        self.backing = Some(stride.clone());
 
+        let behind = self.stride.replace(stride);
+        if let Some(last) = &behind
+            && Arc::ptr_eq(&last.window, &self.window)
+        {
+            last.passed.get_or_init(|| page_start(start as u64) as usize);
+        }
+
+        let ahead_end = (self.shown + MAPPED_AHEAD_BYTES.max(count)).min(self.window.map.len());
+        let chore = Chore { window: self.window.clone(), ahead: self.mapped..ahead_end, behind };
         self.mapped = self.mapped.max(ahead_end);
-        self.released = behind_end;
         let _ = self.helper.send(chore);
+    }
+
+    #[inline]
+    pub fn backing(&self) -> Option<&Arc<dyn Backing>> {
+        self.backing.as_ref()
     }
 
     #[inline]

@@ -17,11 +17,13 @@ pub use stretch::Stretch;
 
 use super::link::pipe::{PipeBorrower, PipeName};
 use crate::checksum::{Checksum, fill_from_both_ends};
+use crate::datagram::Backing;
 use crate::error::{Error, Result, invalid};
 use mapped::MappedFile;
 use origin::Origin;
 use std::io::{self, BufRead, Read};
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 
 /// Fits the second-level cache, so that payloads are copied out while still in it.
 const BUFFER_BYTES: usize = 256 << 10;
@@ -113,6 +115,13 @@ impl Input {
             self.refill(count);
         }
         self.at_hand()
+    }
+
+    /// Like [`Input::peek`], with what can be kept in place of a copy of those bytes.
+    #[inline]
+    pub fn peek_backed(&mut self, count: usize) -> (&[u8], Option<&Arc<dyn Backing>>) {
+        self.peek(count);
+        (self.at_hand(), self.mapping.as_ref().and_then(MappedFile::backing))
     }
 
     /// Passes bytes that were peeked at.

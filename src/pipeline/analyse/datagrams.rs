@@ -4,8 +4,9 @@ use super::pictures::Developer;
 use super::{Form, Request, UPDATE_INTERVAL};
 use crate::datagram::{Datagram, Source};
 use crate::error::{Result, invalid, unsupported};
+use crate::inspect::capture::clips::Clip;
 use crate::inspect::capture::report::CaptureReport;
-use crate::inspect::capture::{CaptureAnalysis, Origin, Settings};
+use crate::inspect::capture::{CaptureAnalysis, Intake, Origin, Settings};
 use crate::inspect::watch::{Style, Watch};
 use crate::io::capture::{CaptureReader, Totals};
 use crate::io::clock;
@@ -48,26 +49,35 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// Breaks, and leaves the datagram unread, once `pause` has elapsed in the capture.
-    #[inline]
-    fn add_captured(&mut self, datagram: &Datagram, pause: Nanos, console: &Console) -> ControlFlow<()> {
-        let first_time = *self.first_time.get_or_insert(datagram.time);
-        self.elapsed = self.elapsed.max(datagram.time - first_time);
-        if self.elapsed >= pause {
-            return ControlFlow::Break(());
-        }
+    /// Reads on until `pause` has elapsed in the capture (`true`), or to its end (`false`).
+    fn read_captured(&mut self, source: &mut impl Source, pause: Nanos, console: &Console) -> Result<bool> {
+        self.analysis.take_in(|intake| {
+            source.read(&mut |datagram: &Datagram| {
+                let first_time = *self.first_time.get_or_insert(datagram.time);
+                self.elapsed = self.elapsed.max(datagram.time - first_time);
+                if self.elapsed >= pause {
+                    return ControlFlow::Break(());
+                }
 
-        self.analysis.add(datagram);
-        if let Some(developer) = &self.developer
-            && let Some(clip) = self.analysis.take_clip()
-        {
-            developer.add(clip);
-        }
+                intake.add(datagram);
+                pass_clip_on(intake, &self.developer, Developer::add);
+                if datagram.number.is_multiple_of(PROGRESS_PACKETS) && self.watch.is_none() {
+                    console.progress(|| count(datagram.number, "packet"));
+                }
+                ControlFlow::Continue(())
+            })
+        })
+    }
 
-        if datagram.number.is_multiple_of(PROGRESS_PACKETS) && self.watch.is_none() {
-            console.progress(|| count(datagram.number, "packet"));
-        }
-        ControlFlow::Continue(())
+    /// Reads on until the clock reaches `deadline` (`true`), or the feed ends (`false`).
+    fn read_live(&mut self, source: &mut LiveSource, deadline: Nanos) -> Result<bool> {
+        self.analysis.take_in(|intake| {
+            source.read_until(deadline, &mut |datagram: &Datagram| {
+                intake.add(datagram);
+                pass_clip_on(intake, &self.developer, Developer::offer);
+                ControlFlow::Continue(())
+            })
+        })
     }
 
     /// `None` unless the user is watching.
@@ -85,6 +95,15 @@ impl<'a> Job<'a> {
         let lines = self.watch.filter(|watch| watch.style == Style::JsonLines);
         let last_update = lines.map(|mut watch| watch.of_capture(&report, self.elapsed));
         Finished { report, last_update }
+    }
+}
+
+#[inline]
+fn pass_clip_on(intake: &mut Intake, developer: &Option<Developer>, give: fn(&Developer, Clip)) {
+    if let Some(developer) = developer
+        && let Some(clip) = intake.take_clip()
+    {
+        give(developer, clip);
     }
 }
 
@@ -157,9 +176,7 @@ fn read_capture(
         let next_update = (job.elapsed / UPDATE_INTERVAL + 1) * UPDATE_INTERVAL;
         let pause = if job.watch.is_some() { end.min(next_update) } else { end };
 
-        let has_more = source.read(&mut |datagram: &Datagram| job.add_captured(datagram, pause, console));
-
-        match has_more {
+        match job.read_captured(&mut source, pause, console) {
             Ok(true) if job.elapsed < end => {
                 let origin = Origin { totals: source.inner().totals(), links: &source.links() };
                 show(&job.update(origin).unwrap_or_default())?;
@@ -168,6 +185,10 @@ fn read_capture(
         }
     };
     console.end_progress();
+    let outcome = match outcome {
+        Ok(()) if job.analysis.has_met_cut => Err(invalid!("{name}: the file shrank while it was read")),
+        other => other,
+    };
 
     let totals = source.inner().totals();
     if totals.packets == 0 {
@@ -211,15 +232,7 @@ pub fn inspect_live(
         }
 
         let next_update = (job.elapsed / UPDATE_INTERVAL + 1) * UPDATE_INTERVAL;
-        let has_more = source.read_until(start + next_update.min(patience), &mut |datagram: &Datagram| {
-            job.analysis.add(datagram);
-            if let Some(developer) = &job.developer
-                && let Some(clip) = job.analysis.take_clip()
-            {
-                developer.offer(clip);
-            }
-            ControlFlow::Continue(())
-        });
+        let has_more = job.read_live(&mut source, start + next_update.min(patience));
         job.elapsed = clock::now() - start;
 
         match has_more {

@@ -172,7 +172,7 @@ impl SideStudy {
     }
 
     pub fn hold(&mut self, datagram: &Datagram) {
-        let envelope = Datagram { payload: &[], ..*datagram };
+        let envelope = Datagram { payload: &[], backing: None, ..*datagram };
         self.held.push(HeldDatagram { envelope, payload: datagram.payload.to_vec() });
     }
 

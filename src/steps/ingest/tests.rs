@@ -63,6 +63,7 @@ impl Network<'_> {
             let Sent { time, port, ref bytes } = self.packets[index];
             self.now.set(self.now.get().max(time));
             let datagram = Datagram {
+                backing: None,
                 number: index as u64 + 1,
                 time,
                 source: SocketAddr::from(([192, 0, 2, 1], port)),

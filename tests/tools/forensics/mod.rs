@@ -4,6 +4,7 @@ mod anc;
 mod checks;
 mod links;
 mod live;
+mod many_streams;
 mod other_formats;
 mod rtp;
 mod senders;

@@ -21,7 +21,7 @@ pub struct Kept {
 impl Kept {
     /// What `outer` carried.
     pub fn inside(outer: &Datagram, payload: &[u8]) -> Kept {
-        Kept { header: Datagram { payload: &[], ..*outer }, payload: payload.to_vec() }
+        Kept { header: Datagram { payload: &[], backing: None, ..*outer }, payload: payload.to_vec() }
     }
 
     pub fn datagram(&self) -> Datagram<'_> {
