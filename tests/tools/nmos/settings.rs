@@ -131,6 +131,24 @@ fn a_state_folder_of_format_1_opens_with_the_same_ids() {
 }
 
 #[test]
+fn a_damaged_activation_in_the_state_folder_leaves_its_port_inactive_and_is_named() {
+    let folder = Folder::new();
+    let node = Node::start(&folder, TONE, WITH_STATE);
+    node.activate("senders/s", sending_to(ports()));
+    let file = format!("state/{}.json", text(&node.status("senders/s"), "id"));
+    drop(node);
+
+    let mut record: Value = serde_json::from_slice(&folder.read(&file)).unwrap();
+    assert_eq!(record["active"]["master_enable"], true);
+    record["active"]["activation"]["mode"] = json!(7);
+    folder.write(&file, record.to_string());
+
+    let node = Node::start(&folder, TONE, WITH_STATE);
+    until("the reason", || node.has_said("its activation is damaged"));
+    assert_eq!(node.show("senders/s", "active")["master_enable"], false);
+}
+
+#[test]
 fn a_node_whose_disk_stalls_still_answers() {
     let folder = Folder::new();
     let node = Node::start(&folder, "[[receiver]]\nname = 'r'", WITH_STATE);
