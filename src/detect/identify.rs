@@ -10,7 +10,7 @@ use super::{StreamKind, relations, sections};
 use crate::descriptions::{Media, Stated};
 use crate::error::{Result, unsupported};
 use crate::essence::{Format, SampleType};
-use crate::rtp::formats::Known;
+use crate::rtp::formats::Hints;
 use crate::time::{MILLISECOND, Nanos, Rate};
 
 /// A stream of no known kind is given up after this long, if it has had enough packets or has fallen silent.
@@ -83,9 +83,9 @@ impl<'a> Lineup<'a> {
         }
     }
 
-    fn known(&self, at: usize) -> Known {
+    fn hints(&self, at: usize) -> Hints {
         let section = self.sections[at].map(|index| &self.media[index]);
-        Known {
+        Hints {
             stated: self.flags.or(section.and_then(|section| section.stated().ok()).unwrap_or_default()),
             parameters: section.map(Media::essence_parameters).unwrap_or_default(),
             video_rate: self.video_rate,
@@ -97,7 +97,7 @@ impl<'a> Lineup<'a> {
         let original = self.original_of(at);
         let kind = self.kind(at, original);
         let carried = match kind.format() {
-            Some(format) => format.identify(stream.observed(), &self.known(at)),
+            Some(format) => format.identify(stream.observed(), &self.hints(at)),
             None => Err(unsupported!("its payload (type {}) is not one that gccg knows", stream.payload_type)),
         };
         let is_am824 = matches!(
@@ -122,7 +122,7 @@ impl<'a> Lineup<'a> {
     fn knows_format(&self, at: usize, now: Nanos) -> bool {
         let stream = self.streams[at];
         match self.kind(at, self.original_of(at)).format() {
-            Some(format) => format.is_sure(stream.observed(), &self.known(at)),
+            Some(format) => format.is_sure(stream.observed(), &self.hints(at)),
             None => {
                 let has_told_all = stream.packets > ENOUGH_PACKETS || now - stream.last_time > LONGEST_UNKNOWN;
                 has_told_all && now - stream.first_time > LONGEST_UNKNOWN

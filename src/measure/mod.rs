@@ -7,7 +7,7 @@ pub mod finding;
 pub mod json;
 mod measured;
 pub mod series;
-mod verdict;
+pub mod verdict;
 
 pub use measured::{Measured, Pictures, Thumbnail};
 pub use verdict::Verdict;

@@ -1,4 +1,8 @@
-//! The sender types of ST 2110-21 section 7.1, as a report names them.
+//! The sender types of ST 2110-21 section 7.1, as an SDP file and a report name them.
+
+pub const NARROW: &str = "2110TPN";
+pub const NARROW_LINEAR: &str = "2110TPNL";
+pub const WIDE: &str = "2110TPW";
 
 /// The tightest first.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -24,9 +28,9 @@ impl Verdict {
     /// The type that an SDP's `TP` declares.
     pub fn declared_by(parameter: &str) -> Option<Verdict> {
         match parameter {
-            "2110TPN" => Some(Verdict::Narrow),
-            "2110TPNL" => Some(Verdict::NarrowLinear),
-            "2110TPW" => Some(Verdict::Wide),
+            NARROW => Some(Verdict::Narrow),
+            NARROW_LINEAR => Some(Verdict::NarrowLinear),
+            WIDE => Some(Verdict::Wide),
             _ => None,
         }
     }

@@ -122,12 +122,12 @@ pub trait PayloadFormat: Sync {
     }
 
     /// Whether more packets would change nothing that [`PayloadFormat::identify`] says.
-    fn is_sure(&self, _stream: Observed, _known: &Known) -> bool {
+    fn is_sure(&self, _stream: Observed, _hints: &Hints) -> bool {
         true
     }
 
     /// What the stream carries, or why it can't be carried.
-    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried>;
+    fn identify(&self, stream: Observed, hints: &Hints) -> Result<Carried>;
 
     /// What a stream holds that is named but not carried.
     fn summary(&self, _evidence: &Evidence) -> Option<String> {
@@ -199,7 +199,7 @@ impl std::ops::Deref for Observed<'_> {
 }
 
 /// What is known of a stream beside its packets.
-pub struct Known {
+pub struct Hints {
     /// By flags, and by its SDP.
     pub stated: Stated,
     /// Of its SDP.

@@ -1,11 +1,10 @@
 //! The timing model of ST 2110-21: when a receiver reads packets (section 6), and how a wide sender keeps to that (7.1.4).
 
+pub use crate::measure::verdict::{NARROW, NARROW_LINEAR, WIDE};
+
 use crate::essence::{Scan, VideoFormat};
 use crate::time::{MICROSECOND, Nanos, SECOND};
 
-pub const NARROW: &str = "2110TPN";
-pub const NARROW_LINEAR: &str = "2110TPNL";
-pub const WIDE: &str = "2110TPW";
 /// The values of `TP` in an SDP file.
 pub const SENDER_TYPES: [&str; 3] = [NARROW, NARROW_LINEAR, WIDE];
 

@@ -57,7 +57,7 @@ impl Stretch {
     }
 
     /// Whether the next timestamp's first packet, `ticks` after the last, is where the rate so far puts it.
-    #[inline]
+    #[inline(always)]
     fn keeps_rate(&self, packet: &Numbered, ticks: i64) -> bool {
         if self.stamps == 0 || self.goes_on_exactly(packet, ticks) {
             return true;

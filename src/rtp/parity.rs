@@ -8,7 +8,7 @@
 //! [`super::fec`] repairs a transport stream with the first kind.
 
 use super::fec::is_fec;
-use super::formats::{Carried, Known, Observed, PayloadFormat};
+use super::formats::{Carried, Hints, Observed, PayloadFormat};
 use super::sequence::Order;
 use super::{Evidence, Packet};
 use crate::error::{Result, unsupported};
@@ -62,7 +62,7 @@ impl PayloadFormat for Parity {
         })
     }
 
-    fn identify(&self, _: Observed, _: &Known) -> Result<Carried> {
+    fn identify(&self, _: Observed, _: &Hints) -> Result<Carried> {
         Err(unsupported!("it is forward error correction for another stream"))
     }
 

@@ -70,6 +70,14 @@ impl Index<Parameter> for Leg {
     }
 }
 
+pub fn address_in(value: &Value) -> Option<IpAddr> {
+    value.as_str()?.parse().ok()
+}
+
+pub fn port_in(value: &Value) -> Option<u16> {
+    value.as_u64()?.try_into().ok()
+}
+
 impl Leg {
     pub fn empty() -> Leg {
         Leg(Vec::new())
@@ -103,11 +111,11 @@ impl Leg {
     }
 
     pub fn address(&self, parameter: Parameter) -> Option<IpAddr> {
-        self[parameter].as_str()?.parse().ok()
+        address_in(&self[parameter])
     }
 
     pub fn port(&self, parameter: Parameter) -> Option<u16> {
-        self[parameter].as_u64()?.try_into().ok()
+        port_in(&self[parameter])
     }
 
     pub fn is_rtp_enabled(&self) -> bool {

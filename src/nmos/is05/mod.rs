@@ -8,6 +8,6 @@ mod patch;
 mod settings;
 
 pub use bulk::{BulkEntry, BulkResult};
-pub use leg::{Constraint, Leg, Parameter, destinations, enabled_legs};
+pub use leg::{Constraint, Leg, Parameter, address_in, destinations, enabled_legs, port_in};
 pub use patch::{Patch, PatchLegs};
 pub use settings::{Activation, ForeignSettings, Mode, Peer, Settings, TransportFile};

@@ -8,7 +8,7 @@ use crate::io::link::{self, Address};
 use crate::io::udp::Listen;
 use crate::io::udp::{Settings, USUAL_DSCP};
 use crate::nmos::config::{Role, Transport};
-use crate::nmos::is05::{Constraint, Leg, Parameter, enabled_legs};
+use crate::nmos::is05::{Constraint, Leg, Parameter, address_in, enabled_legs, port_in};
 use crate::nmos::media::send::Paths;
 use crate::nmos::refusal::{Outcome, refusal};
 use crate::text::excerpt;
@@ -83,31 +83,23 @@ pub fn constraints(port: &Port, face: &Face) -> Vec<Leg<Constraint>> {
     })
 }
 
-fn address(value: &Value) -> Option<IpAddr> {
-    value.as_str()?.parse().ok()
-}
-
-fn port_number(value: &Value) -> Option<u16> {
-    value.as_u64()?.try_into().ok()
-}
-
 impl Field {
     /// `own` is the address of the leg's interface.
     fn admits(self, value: &Value, own: IpAddr) -> bool {
         let is_auto = value == "auto";
-        let like_own = address(value).filter(|address| address.is_ipv4() == own.is_ipv4());
+        let like_own = address_in(value).filter(|address| address.is_ipv4() == own.is_ipv4());
         let is_name = value.as_str().is_some_and(|name| Address::shm(name).is_ok());
         match self {
             Field::Interface => is_auto || like_own == Some(own),
             Field::Destination => is_auto || like_own.is_some(),
             // 0.0.0.0 is the disconnect convention of TR-1001-1.
             Field::Group => value.is_null() || like_own.is_some_and(|ip| ip.is_multicast() || ip.is_unspecified()),
-            Field::SourcePort => is_auto || port_number(value).is_some(),
-            Field::DestinationPort => is_auto || port_number(value) > Some(0),
+            Field::SourcePort => is_auto || port_in(value).is_some(),
+            Field::DestinationPort => is_auto || port_in(value) > Some(0),
             Field::Flag => value.is_boolean(),
             Field::Name => is_name,
-            Field::FarAddress => value.is_null() || address(value).is_some(),
-            Field::FarPort => value.is_null() || port_number(value) > Some(0),
+            Field::FarAddress => value.is_null() || address_in(value).is_some(),
+            Field::FarPort => value.is_null() || port_in(value) > Some(0),
             Field::FarName => value.is_null() || is_name,
         }
     }

@@ -5,7 +5,7 @@ use crate::essence::timecode::Timecode;
 use crate::essence::{AncFormat, anc};
 use crate::frame_rate::timestamp_rate;
 use crate::rtp::Packet;
-use crate::rtp::formats::Known;
+use crate::rtp::formats::Hints;
 use crate::rtp::history::History;
 use crate::time::Rate;
 use std::collections::BTreeMap;
@@ -70,7 +70,7 @@ impl AncEvidence {
         }
     }
 
-    pub fn format(&self, stream: &History, known: &Known) -> AncFormat {
+    pub fn format(&self, stream: &History, hints: &Hints) -> AncFormat {
         let [frames, _, first_fields, second_fields] = self.f_bits;
         let interlaced = first_fields + second_fields > frames;
         let stamps_both_fields = interlaced && first_fields.min(second_fields) * 8 > first_fields.max(second_fields);
@@ -78,7 +78,7 @@ impl AncEvidence {
         let measured = timestamp_rate(&stream.ticks())
             .map(|rate| if stamps_both_fields { rate.scaled(1, 2) } else { rate })
             .filter(|rate| rate.as_f64() >= LEAST_FRAME_RATE);
-        AncFormat::new(known.stated.rate.or(measured).or(known.video_rate).unwrap_or(Rate::hz(50)), interlaced)
+        AncFormat::new(hints.stated.rate.or(measured).or(hints.video_rate).unwrap_or(Rate::hz(50)), interlaced)
     }
 }
 

@@ -12,7 +12,7 @@ mod send;
 pub use detect::AncEvidence;
 
 use super::depacketize::UnitDepacketizer;
-use super::formats::{Carried, Known, Observed, PayloadFormat};
+use super::formats::{Carried, Hints, Observed, PayloadFormat};
 use super::media::Media;
 use super::media::sender::Sending;
 use super::probe::{self, FormatProbe};
@@ -74,13 +74,13 @@ impl PayloadFormat for Ancillary {
         evidence.anc.add(packet)
     }
 
-    fn is_sure(&self, stream: Observed, known: &Known) -> bool {
-        known.stated.rate.or(known.video_rate).is_some() || stream.history.marks.len() > 2
+    fn is_sure(&self, stream: Observed, hints: &Hints) -> bool {
+        hints.stated.rate.or(hints.video_rate).is_some() || stream.history.marks.len() > 2
     }
 
-    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
-        let format = stream.evidence.anc.format(stream.history, known);
-        Ok(Carried::new(Format::Anc(format), known.parameters.clone()))
+    fn identify(&self, stream: Observed, hints: &Hints) -> Result<Carried> {
+        let format = stream.evidence.anc.format(stream.history, hints);
+        Ok(Carried::new(Format::Anc(format), hints.parameters.clone()))
     }
 
     fn first_frame(&self, evidence: &Evidence, format: &Format) -> Option<u32> {

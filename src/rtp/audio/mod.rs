@@ -14,7 +14,7 @@ mod send;
 
 pub use detect::AudioEvidence;
 
-use super::formats::{Carried, Content, Known, Observed, PayloadFormat};
+use super::formats::{Carried, Content, Hints, Observed, PayloadFormat};
 use super::probe::{self, FormatProbe};
 use super::send::{EssenceSender, Opening};
 use super::sequence::Order;
@@ -66,13 +66,13 @@ impl PayloadFormat for Sound {
         (is_static || stream.history.has_dynamic_payload_type()) && stream.evidence.audio.is_plausible()
     }
 
-    fn is_sure(&self, stream: Observed, known: &Known) -> bool {
-        stream.evidence.audio.is_sure(stream.history, &known.stated)
+    fn is_sure(&self, stream: Observed, hints: &Hints) -> bool {
+        stream.evidence.audio.is_sure(stream.history, &hints.stated)
     }
 
-    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
-        let guess = stream.evidence.audio.guess(stream.history, &known.stated)?;
-        let mut carried = Carried::new(Format::Audio(guess.format), known.parameters.clone());
+    fn identify(&self, stream: Observed, hints: &Hints) -> Result<Carried> {
+        let guess = stream.evidence.audio.guess(stream.history, &hints.stated)?;
+        let mut carried = Carried::new(Format::Audio(guess.format), hints.parameters.clone());
         if let Some(samples) = guess.samples_a_packet {
             carried.parameters.set("ptime", format_milliseconds(guess.format.clock().time_of(samples as i64)));
         }

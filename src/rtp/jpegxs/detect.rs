@@ -4,7 +4,7 @@ use super::PayloadHeader;
 use crate::codec::jpegxs::{self, Arrangement};
 use crate::essence::{Parameters, Sampling, Scan};
 use crate::frame_rate::{frame_rate, shows_rate};
-use crate::rtp::formats::{Carried, CodedCadence, Known};
+use crate::rtp::formats::{Carried, CodedCadence, Hints};
 use crate::rtp::history::History;
 use crate::rtp::media::coded::tracker_of;
 use crate::rtp::{Packet, ticks_between};
@@ -84,25 +84,25 @@ impl JpegXsEvidence {
     }
 
     /// Whether a whole frame has been seen, and the rate is known.
-    pub fn is_sure(&self, stream: &History, known: &Known) -> bool {
+    pub fn is_sure(&self, stream: &History, hints: &Hints) -> bool {
         let Some(codestream) = &self.codestream else { return false };
         let fields = if codestream.payload_header.field() > 0 { 2 } else { 1 };
-        stream.markers >= fields && (known.stated.rate.is_some() || shows_rate(&stream.ticks()))
+        stream.markers >= fields && (hints.stated.rate.is_some() || shows_rate(&stream.ticks()))
     }
 
-    pub fn identify(&self, stream: &History, known: &Known) -> Carried {
-        let mut parameters = known.parameters.clone();
+    pub fn identify(&self, stream: &History, hints: &Hints) -> Carried {
+        let mut parameters = hints.parameters.clone();
         let mut tracker = tracker_of(jpegxs::MEDIA_TYPE, &parameters);
         let stamps_a_frame = if self.stamps_each_field { 2 } else { 1 };
         let measured = || frame_rate(&stream.ticks(), None, stamps_a_frame);
-        let rate = known.stated.rate.or_else(measured).unwrap_or(Rate::hz(25));
+        let rate = hints.stated.rate.or_else(measured).unwrap_or(Rate::hz(25));
 
         if let Some(FirstCodestream { header, payload_header, colour, arrangement }) = &self.codestream {
             let scan = if payload_header.field() > 0 { Scan::Interlaced } else { Scan::Progressive };
             // Some senders don't fill in their boxes, so the SDP or the user may say it too.
             let arrangement = Arrangement {
-                is_bottom_first: arrangement.is_bottom_first || known.stated.scan == Some(Scan::BottomFirst),
-                is_rgb: arrangement.is_rgb || known.stated.sampling == Some(Sampling::Rgb),
+                is_bottom_first: arrangement.is_bottom_first || hints.stated.scan == Some(Scan::BottomFirst),
+                is_rgb: arrangement.is_rgb || hints.stated.sampling == Some(Sampling::Rgb),
             };
             tracker.picture = Some(arrangement.apply(header.picture(rate, scan)));
             header.name_profile(&mut parameters);

@@ -16,7 +16,7 @@ pub use detect::JpegXsEvidence;
 pub use measure::FRAME_COUNTER;
 
 use super::depacketize::UnitDepacketizer;
-use super::formats::{Carried, Content, Known, Observed, PayloadFormat};
+use super::formats::{Carried, Content, Hints, Observed, PayloadFormat};
 use super::media::Media;
 use super::media::sender::Sending;
 use super::probe::{self, FormatProbe};
@@ -114,12 +114,12 @@ impl PayloadFormat for JpegXs {
         is_elected && stream.history.has_dynamic_payload_type() && stream.history.ticks().len() > 1
     }
 
-    fn is_sure(&self, stream: Observed, known: &Known) -> bool {
-        stream.evidence.jpegxs.is_sure(stream.history, known)
+    fn is_sure(&self, stream: Observed, hints: &Hints) -> bool {
+        stream.evidence.jpegxs.is_sure(stream.history, hints)
     }
 
-    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
-        Ok(stream.evidence.jpegxs.identify(stream.history, known))
+    fn identify(&self, stream: Observed, hints: &Hints) -> Result<Carried> {
+        Ok(stream.evidence.jpegxs.identify(stream.history, hints))
     }
 
     fn first_frame(&self, evidence: &Evidence, _: &Format) -> Option<u32> {

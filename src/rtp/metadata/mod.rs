@@ -8,7 +8,7 @@
 
 mod measure;
 
-use super::formats::{Carried, Known, Observed, PayloadFormat};
+use super::formats::{Carried, Hints, Observed, PayloadFormat};
 use super::probe::{self, FormatProbe};
 use super::sequence::Order;
 use super::{Evidence, Packet};
@@ -89,7 +89,7 @@ impl PayloadFormat for FastMetadata {
         is_elected && stream.history.has_dynamic_payload_type() && !metadata.items.is_empty() && !may_be_tone
     }
 
-    fn identify(&self, _: Observed, _: &Known) -> Result<Carried> {
+    fn identify(&self, _: Observed, _: &Hints) -> Result<Carried> {
         Err(unsupported!("gccg doesn't carry ST 2110-41 metadata; gccg-inspect measures it"))
     }
 

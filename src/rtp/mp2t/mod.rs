@@ -4,7 +4,7 @@
 
 mod measure;
 
-use super::formats::{Carried, Content, Known, Observed, PayloadFormat};
+use super::formats::{Carried, Content, Hints, Observed, PayloadFormat};
 use super::probe::{self, FormatProbe};
 use super::sequence::Order;
 use super::{Evidence, Packet};
@@ -36,7 +36,7 @@ impl PayloadFormat for TransportStream {
         is_emptied || is_whole_packets(packet.payload, packet.missing)
     }
 
-    fn identify(&self, stream: Observed, _: &Known) -> Result<Carried> {
+    fn identify(&self, stream: Observed, _: &Hints) -> Result<Carried> {
         let destination = stream.history.destination;
         Err(unsupported!("a transport stream is a flow of its own; take it with --select {destination}"))
     }

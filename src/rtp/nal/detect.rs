@@ -7,7 +7,7 @@ use super::{Part, split};
 use crate::codec::tracker::Tracker;
 use crate::codec::{NalCodec, NalKind, order};
 use crate::frame_rate::{frame_rate, shows_rate};
-use crate::rtp::formats::{Carried, CodedCadence, Known};
+use crate::rtp::formats::{Carried, CodedCadence, Hints};
 use crate::rtp::history::History;
 use crate::rtp::media::coded::tracker_of;
 use crate::rtp::{Header, Packet, ticks_between};
@@ -119,32 +119,32 @@ impl NalEvidence {
     }
 
     /// Whether the picture format, the rate and the order of the pictures are known.
-    pub fn is_sure(&self, codec: NalCodec, stream: &History, known: &Known) -> bool {
-        let tracker = self.tracker(codec, known);
+    pub fn is_sure(&self, codec: NalCodec, stream: &History, hints: &Hints) -> bool {
+        let tracker = self.tracker(codec, hints);
         let Some(sequence) = tracker.sequences.last() else { return false };
         let ticks = stream.ticks();
-        let knows_rate = known.stated.rate.is_some() || shows_rate(&ticks);
+        let knows_rate = hints.stated.rate.is_some() || shows_rate(&ticks);
         let is_never_reordered = sequence.slices.order_bits.is_none();
         knows_rate && (is_never_reordered || ticks.len() >= PICTURES_TO_SHOW_ORDER)
     }
 
     /// With the SDP's parameter sets, and then the stream's first.
-    fn tracker(&self, codec: NalCodec, known: &Known) -> Tracker {
-        let mut tracker = tracker_of(codec.media_type(), &known.parameters);
+    fn tracker(&self, codec: NalCodec, hints: &Hints) -> Tracker {
+        let mut tracker = tracker_of(codec.media_type(), &hints.parameters);
         for set in self.sets.iter().flat_map(|sets| sets.first.sets()) {
             tracker.add_set(&set);
         }
         tracker
     }
 
-    pub fn identify(&self, codec: NalCodec, stream: &History, known: &Known) -> Carried {
-        let tracker = self.tracker(codec, known);
+    pub fn identify(&self, codec: NalCodec, stream: &History, hints: &Hints) -> Carried {
+        let tracker = self.tracker(codec, hints);
         // A rate that the SDP has only from a parameter set must be borne out by the timestamps.
-        let stated_rate = known.stated.rate.filter(|&rate| tracker.stated_rate != Some(rate));
+        let stated_rate = hints.stated.rate.filter(|&rate| tracker.stated_rate != Some(rate));
         let measured = || frame_rate(&stream.ticks(), tracker.stated_rate, 1);
         let rate = stated_rate.or_else(measured).unwrap_or(Rate::hz(25));
 
-        let mut parameters = known.parameters.clone();
+        let mut parameters = hints.parameters.clone();
         for (name, value) in tracker.parameters.iter() {
             parameters.set(name, value);
         }

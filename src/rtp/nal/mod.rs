@@ -17,7 +17,7 @@ mod send;
 pub use detect::NalEvidence;
 
 use super::depacketize::UnitDepacketizer;
-use super::formats::{Carried, Content, Known, Observed, PayloadFormat};
+use super::formats::{Carried, Content, Hints, Observed, PayloadFormat};
 use super::media::Media;
 use super::media::sender::Sending;
 use super::send::{EssenceSender, Opening};
@@ -208,12 +208,12 @@ impl PayloadFormat for Nal {
         is_elected && self.evidence(stream.evidence).is_proven(stream.history)
     }
 
-    fn is_sure(&self, stream: Observed, known: &Known) -> bool {
-        self.evidence(stream.evidence).is_sure(self.0, stream.history, known)
+    fn is_sure(&self, stream: Observed, hints: &Hints) -> bool {
+        self.evidence(stream.evidence).is_sure(self.0, stream.history, hints)
     }
 
-    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
-        Ok(self.evidence(stream.evidence).identify(self.0, stream.history, known))
+    fn identify(&self, stream: Observed, hints: &Hints) -> Result<Carried> {
+        Ok(self.evidence(stream.evidence).identify(self.0, stream.history, hints))
     }
 
     fn carries(&self, format: &Format) -> bool {

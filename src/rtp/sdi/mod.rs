@@ -9,7 +9,7 @@
 
 mod measure;
 
-use super::formats::{Carried, Known, Observed, PayloadFormat};
+use super::formats::{Carried, Hints, Observed, PayloadFormat};
 use super::probe::{self, FormatProbe};
 use super::sequence::Order;
 use super::{Evidence, Packet};
@@ -178,7 +178,7 @@ impl PayloadFormat for Sdi {
         is_elected && (stream.evidence.sdi.format.is_some() || !stream.evidence.audio.is_plausible())
     }
 
-    fn identify(&self, _: Observed, _: &Known) -> Result<Carried> {
+    fn identify(&self, _: Observed, _: &Hints) -> Result<Carried> {
         Err(unsupported!("gccg doesn't carry SDI in ST 2022-6; gccg-inspect measures it"))
     }
 

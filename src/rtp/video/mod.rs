@@ -18,7 +18,7 @@ pub use detect::VideoEvidence;
 pub use dialect::Dialect;
 pub use send::Packing;
 
-use super::formats::{Carried, Content, Known, Observed, PayloadFormat};
+use super::formats::{Carried, Content, Hints, Observed, PayloadFormat};
 use super::media::Media;
 use super::media::sender::{Sending, needs_2022_edition};
 use super::probe::{self, FormatProbe};
@@ -99,16 +99,16 @@ impl PayloadFormat for Uncompressed {
         evidence.video.add(packet)
     }
 
-    fn is_sure(&self, stream: Observed, known: &Known) -> bool {
-        stream.evidence.video.is_sure(stream.history, &known.stated)
+    fn is_sure(&self, stream: Observed, hints: &Hints) -> bool {
+        stream.evidence.video.is_sure(stream.history, &hints.stated)
     }
 
-    fn identify(&self, stream: Observed, known: &Known) -> Result<Carried> {
-        let guess = stream.evidence.video.guess(stream.history, &known.stated)?;
+    fn identify(&self, stream: Observed, hints: &Hints) -> Result<Carried> {
+        let guess = stream.evidence.video.guess(stream.history, &hints.stated)?;
         Ok(Carried {
             numbering: guess.numbering,
             doubt: guess.doubt.map(String::from),
-            ..Carried::new(Format::Video(guess.format), known.parameters.clone())
+            ..Carried::new(Format::Video(guess.format), hints.parameters.clone())
         })
     }
 

@@ -5,8 +5,9 @@
 //! ```
 
 use super::Window;
+use super::slots::time_of_packets;
 use crate::codec::Capacity;
-use crate::time::{Nanos, SECOND};
+use crate::time::Nanos;
 use crate::ts::{PACKET, PAYLOAD};
 use std::collections::VecDeque;
 
@@ -26,8 +27,7 @@ pub fn packets_for(bytes: usize) -> u64 {
 }
 
 pub fn time_to_send(bytes: usize, bit_rate: u64) -> Nanos {
-    let bits = packets_for(bytes) as i128 * PACKET as i128 * 8;
-    (bits * SECOND as i128 / bit_rate.max(1) as i128) as Nanos
+    time_of_packets(packets_for(bytes), bit_rate)
 }
 
 /// Until `time`, only so many bytes of a PES packet have room in the main buffer.

@@ -6,6 +6,10 @@ use crate::ts::PACKET;
 /// A packet takes this many nanoseconds at one bit a second.
 const PACKET_TIME: u64 = PACKET as u64 * 8 * SECOND as u64;
 
+pub fn time_of_packets(packets: u64, bit_rate: u64) -> Nanos {
+    (u128::from(packets) * u128::from(PACKET_TIME) / u128::from(bit_rate.max(1))) as Nanos
+}
+
 /// The time of the next packet is `now + fraction / rate`. It is exact, and a step takes no division.
 #[derive(Default)]
 pub struct Slots {
@@ -35,7 +39,7 @@ impl Slots {
 
     /// The time that so many packets take.
     pub fn time_of(&self, packets: usize) -> Nanos {
-        (packets as u128 * u128::from(PACKET_TIME) / u128::from(self.rate.max(1))) as Nanos
+        time_of_packets(packets as u64, self.rate)
     }
 
     /// The time of the next packet, at 27 MHz.
