@@ -57,8 +57,8 @@ mod payload;
 mod prefetch;
 mod shared_memory;
 mod text;
+mod threads;
 pub mod time;
 mod user_notes;
-mod workers;
 
 pub use error::{Error, Result};

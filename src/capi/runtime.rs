@@ -10,6 +10,7 @@ use super::types::{Callback, Handle, Status};
 use crate::error::{Error, Result, invalid};
 use crate::io::link::{Bell, RETRY};
 use crate::io::lock;
+use crate::threads;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -45,15 +46,14 @@ impl End {
 }
 
 pub fn initialize(is_threaded: bool) -> Result<()> {
+    static INITIALIZING: Mutex<()> = Mutex::new(());
     let bell = Arc::new(Bell::new().map_err(|cause| Error::io("a socket", cause))?);
-    let mode = MODE.get_or_init(|| {
-        if !is_threaded {
-            return Mode::Polled;
-        }
+    let _first_caller_wins = lock(&INITIALIZING);
+    if is_threaded && MODE.get().is_none() {
         let heard = bell.clone();
-        std::thread::spawn(move || serve_for_ever(&heard));
-        Mode::Threaded(bell)
-    });
+        threads::start(move || serve_for_ever(&heard))?;
+    }
+    let mode = MODE.get_or_init(|| if is_threaded { Mode::Threaded(bell) } else { Mode::Polled });
 
     if matches!(mode, Mode::Threaded(_)) != is_threaded {
         return Err(invalid!("the library is already initialized in the other mode"));

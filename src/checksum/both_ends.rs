@@ -3,6 +3,7 @@
 //! A core that has other work then simply takes less of it. Each chunk is summed while it is still in a near cache.
 
 use super::Checksum;
+use crate::threads;
 use std::sync::{Mutex, PoisonError};
 
 /// Has `fill` write each chunk of `target`, given its index, and gives the checksum of the whole. `None` as soon as
@@ -34,8 +35,8 @@ pub fn fill_from_both_ends(
         }
     };
 
-    std::thread::scope(|threads| {
-        let Ok(helper) = std::thread::Builder::new().spawn_scoped(threads, from_end) else { return from_start() };
+    std::thread::scope(|scope| {
+        let Ok(helper) = threads::start_in(scope, from_end) else { return from_start() };
         let mut checksum = from_start()?;
 
         // Sleeping would let the core go idle, and a virtual one is slow to wake.

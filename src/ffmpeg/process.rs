@@ -3,6 +3,7 @@
 use super::Arguments;
 use super::log::{Log, Sighting};
 use crate::error::{Error, Result, invalid, unsupported};
+use crate::threads;
 use rustix::process::{Pid, Signal};
 use std::fs::File;
 use std::io;
@@ -73,17 +74,20 @@ impl Process {
         })?;
 
         let (sighted, sightings) = sync_channel(MOST_WAITING_SIGHTINGS);
-        let log = child.stderr.take().map(|lines| std::thread::spawn(move || Log::read(lines, &sighted)));
-        Ok(Process {
+        let log = child.stderr.take().map(|lines| threads::start(move || Log::read(lines, &sighted)));
+        let mut process = Process {
             input: child.stdin.take().map(large_pipe),
             output: child.stdout.take().map(large_pipe),
             child,
             name,
             needs: setup.needs,
             sightings: Some(sightings),
-            log,
+            log: None,
             status: None,
-        })
+        };
+        // After a failure, dropping it ends the child.
+        process.log = log.transpose()?;
+        Ok(process)
     }
 
     /// Waits for FFmpeg to end. Its failure is an error with its last words.

@@ -75,7 +75,7 @@ impl PictureFeed {
             _ => self.stored.covered(self.region)?.payload_bytes(),
         };
         let read = move |number| read_picture(&mut input, file, frame_bytes, number).transpose();
-        Ok(one_ahead((1..).map_while(read)))
+        one_ahead((1..).map_while(read))
     }
 
     fn convert(&self, frame: Payload) -> Result<Payload> {

@@ -1,10 +1,11 @@
 //! Making the next item of an input while the last is worked on.
 
 use super::stop;
+use crate::error::Result;
 use std::sync::mpsc::{IntoIter, sync_channel};
 
 /// Makes the items on a second thread.
-pub fn one_ahead<T: Send + 'static>(items: impl Iterator<Item = T> + Send + 'static) -> IntoIter<T> {
+pub fn one_ahead<T: Send + 'static>(items: impl Iterator<Item = T> + Send + 'static) -> Result<IntoIter<T>> {
     let (sender, receiver) = sync_channel(1);
     stop::spawn(move || {
         for item in items {
@@ -12,6 +13,6 @@ pub fn one_ahead<T: Send + 'static>(items: impl Iterator<Item = T> + Send + 'sta
                 break;
             }
         }
-    });
-    receiver.into_iter()
+    })?;
+    Ok(receiver.into_iter())
 }

@@ -1,7 +1,9 @@
 //! The node's messages: on standard error, and for the System resource's syslog server. Neither can hold the node up.
 
+use crate::error::Result;
 use crate::io::clock;
 use crate::pipeline::console::Console;
+use crate::threads;
 use crate::time::format_time;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
@@ -44,21 +46,21 @@ pub struct Log {
 }
 
 impl Log {
-    pub fn new(console: Console) -> Log {
+    pub fn new(console: Console) -> Result<Log> {
         let (printer, waiting) = mpsc::sync_channel::<Printing>(MOST_WAITING);
         let unprinted = Arc::<AtomicUsize>::default();
         let is_verbose = console.verbosity.verbose;
 
         let count = unprinted.clone();
-        std::thread::spawn(move || {
+        threads::start(move || {
             for print in waiting {
                 print(&console);
                 if let lost @ 1.. = count.swap(0, Relaxed) {
                     console.warn(&format!("{lost} messages were lost while standard error was blocked"));
                 }
             }
-        });
-        Log { printer, unprinted, is_verbose, copies: broadcast::channel(MOST_WAITING).0 }
+        })?;
+        Ok(Log { printer, unprinted, is_verbose, copies: broadcast::channel(MOST_WAITING).0 })
     }
 
     fn print(&self, print: impl FnOnce(&Console) + Send + 'static) {

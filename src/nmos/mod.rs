@@ -40,7 +40,7 @@ pub fn rehearse(patch: &serde_json::Value) {
     static NODE: LazyLock<Result<Arc<Node>>> = LazyLock::new(|| {
         let config = Config::with_idle_ports()?;
         let console = Console::new("gccg", Verbosity { quiet: true, verbose: false });
-        Node::new(&config, &config.listen_addresses(), log::Log::new(console))
+        Node::new(&config, &config.listen_addresses(), log::Log::new(console)?)
     });
 
     auth::issuer::rehearse(patch.to_string().as_bytes());

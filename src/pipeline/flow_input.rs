@@ -33,8 +33,8 @@ impl FlowInput {
     }
 
     /// Reads the next element on a second thread while this one is worked on.
-    pub fn ahead(self) -> FlowInput {
-        FlowInput { elements: Box::new(one_ahead(self.elements)), ..self }
+    pub fn ahead(self) -> Result<FlowInput> {
+        Ok(FlowInput { elements: Box::new(one_ahead(self.elements)?), ..self })
     }
 
     pub fn finish(self) -> Result<()> {

@@ -210,9 +210,9 @@ impl FlowInputs {
         for (input, (name, open)) in sources.into_iter().enumerate() {
             // Opening a FIFO waits for its writer, so that too belongs to the thread.
             let own = shared.clone();
-            let started = stop::try_spawn(move || own.end(input, open().and_then(|flow| own.read(input, flow))));
-            if let Err(cause) = started {
-                shared.end(input, Err(Error::io(format!("{name}: a thread to read it"), cause)));
+            let started = stop::spawn(move || own.end(input, open().and_then(|flow| own.read(input, flow))));
+            if let Err(error) = started {
+                shared.end(input, Err(error.at(&name)));
             }
             heads.push(Head::new(name, slack));
         }

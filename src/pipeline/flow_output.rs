@@ -8,6 +8,7 @@ use crate::files::naming::refuse_misleading_name;
 use crate::io::output::{ElementWriter, Output, check_distinct_from};
 use crate::io::{clock, stop};
 use crate::steps::ports::Sink;
+use crate::threads;
 use crate::time::{MILLISECOND, Nanos};
 use crate::user_notes::{Notes, count};
 use std::path::Path;
@@ -79,8 +80,8 @@ fn write_elements(
     let is_lending = &AtomicBool::new(writer.is_lending());
     let outlet = Box::new(Outlet { writer, is_lending, stamping, console, is_used: false });
 
-    std::thread::scope(|threads| {
-        let mut writing = Writing { threads, is_lending, state: State::Here(outlet) };
+    std::thread::scope(|scope| {
+        let mut writing = Writing { scope, is_lending, state: State::Here(outlet) };
         let mut elements = 0;
         let outcome = job(&mut |element| {
             show_progress(console, elements, &element);
@@ -182,7 +183,7 @@ enum State<'scope> {
 
 /// Writes elements that are live, or have much to copy, on a second thread, so that the job can make the next meanwhile.
 struct Writing<'scope, 'env> {
-    threads: &'scope Scope<'scope, 'env>,
+    scope: &'scope Scope<'scope, 'env>,
     is_lending: &'env AtomicBool,
     state: State<'scope>,
 }
@@ -213,7 +214,7 @@ impl<'scope> Writing<'scope, '_> {
 
     fn send_behind(&mut self, element: Element) -> Result<()> {
         self.state = match std::mem::replace(&mut self.state, State::Failed) {
-            State::Here(outlet) => self.start_thread(outlet),
+            State::Here(outlet) => self.start_thread(outlet)?,
             other => other,
         };
 
@@ -226,15 +227,18 @@ impl<'scope> Writing<'scope, '_> {
         Ok(())
     }
 
-    fn start_thread(&self, mut outlet: Box<Outlet<'scope>>) -> State<'scope> {
+    fn start_thread(&self, mut outlet: Box<Outlet<'scope>>) -> Result<State<'scope>> {
         let (queue, queued) = sync_channel(1);
-        let thread = self.threads.spawn(stop::adopted(move || {
-            for element in queued {
-                outlet.write(element)?;
-            }
-            Ok(outlet)
-        }));
-        State::Behind { queue, thread }
+        let thread = threads::start_in(
+            self.scope,
+            stop::adopted(move || {
+                for element in queued {
+                    outlet.write(element)?;
+                }
+                Ok(outlet)
+            }),
+        )?;
+        Ok(State::Behind { queue, thread })
     }
 
     /// Waits until all that was sent is written. `None` after a failure.

@@ -1,11 +1,13 @@
 //! Ingest from a transport stream in a file or a pipe.
 //!
-//! Demultiplexing takes about as long as making and writing the elements, so for a file it gets a thread of its own.
+//! For a file, all that touches every byte gets a thread of its own: demultiplexing, the search for start codes, and
+//! the checksum. The caller's thread makes and writes the elements.
 
 use crate::error::Result;
 use crate::io::input::Input;
 use crate::io::stop;
 use crate::steps::ingest::{Options, Sink, TsIngest};
+use crate::threads;
 use crate::ts::demux::{News, NewsDemux};
 use crate::ts::framing::Framing;
 use crate::user_notes::Notes;
@@ -78,8 +80,8 @@ fn demultiplex_ahead(input: &mut Input, demux: &mut NewsDemux, read: &mut Reader
         framing
     };
 
-    std::thread::scope(|threads| {
-        let thread = std::thread::Builder::new().spawn_scoped(threads, stop::adopted(job)).ok()?;
+    std::thread::scope(|scope| {
+        let thread = threads::start_in(scope, stop::adopted(job)).ok()?;
         let _ = batches.into_iter().flatten().try_for_each(read);
         Some(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     })

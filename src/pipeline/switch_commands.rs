@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result, invalid};
 use crate::steps::switch::Command;
+use crate::threads;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::os::unix::fs::FileTypeExt;
@@ -31,7 +32,7 @@ pub fn listen(path: &Path) -> Result<Receiver<Result<Command, String>>> {
     // Open for writing too, so that it doesn't end when a sender closes it.
     let mut fifo = BufReader::new(File::options().read(true).write(true).open(path).map_err(failed)?);
     let (sender, commands) = sync_channel(MOST_WAITING_COMMANDS);
-    std::thread::spawn(move || {
+    threads::start(move || {
         let mut line = Vec::new();
         while fifo.by_ref().take(MOST_LINE_BYTES).read_until(b'\n', &mut line).is_ok_and(|read| read > 0) {
             if let Some(command) = Command::of_line(&crate::text::decode(&line))
@@ -41,6 +42,6 @@ pub fn listen(path: &Path) -> Result<Receiver<Result<Command, String>>> {
             }
             line.clear();
         }
-    });
+    })?;
     Ok(commands)
 }

@@ -5,6 +5,9 @@ use serde_json::Value;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+/// Before a command. No thread can have a stack of a petabyte.
+pub const NO_THREADS: &str = "RUST_MIN_STACK=1000000000000000";
+
 pub const MS: i64 = 1_000_000;
 pub const SECOND: i64 = 1_000_000_000;
 /// A frame boundary at 25, 50 and 59.94 Hz, and a whole audio sample.

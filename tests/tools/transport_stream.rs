@@ -265,6 +265,5 @@ fn a_file_is_read_where_the_system_gives_no_second_thread() {
     let folder = Folder::new();
     folder.ok("gccg-ingest $FIXTURES/studio.pcap | gccg-encode --video jpegxs | gccg-linearize -o in.ts");
 
-    // No thread can have a stack of a petabyte.
-    folder.same("RUST_MIN_STACK=1000000000000000 gccg-ingest in.ts", "gccg-ingest in.ts");
+    folder.same(&format!("{NO_THREADS} gccg-ingest in.ts"), "gccg-ingest in.ts");
 }

@@ -7,7 +7,7 @@ use super::batch::Batch;
 use super::clips::Clip;
 use super::{CaptureAnalysis, Settings};
 use crate::datagram::Datagram;
-use crate::workers;
+use crate::threads;
 use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 use std::thread::Scope;
 
@@ -55,7 +55,7 @@ enum Holder<'scope, 'a> {
 }
 
 pub struct Intake<'scope, 'env, 'a> {
-    threads: &'scope Scope<'scope, 'env>,
+    scope: &'scope Scope<'scope, 'env>,
     holder: Holder<'scope, 'a>,
     settings: Settings<'a>,
     /// With more streams than this, the analysis goes to another thread.
@@ -70,9 +70,9 @@ impl<'a> CaptureAnalysis<'a> {
         // A page's timeline needs the packets in their order.
         let most_streams_here = if settings.wants_page { usize::MAX } else { FEW_STREAMS };
 
-        let (outcome, last_number) = std::thread::scope(|threads| {
+        let (outcome, last_number) = std::thread::scope(|scope| {
             let holder = Holder::Reader(&mut *self);
-            let mut intake = Intake { threads, holder, settings, most_streams_here, last_number: None };
+            let mut intake = Intake { scope, holder, settings, most_streams_here, last_number: None };
             let outcome = read(&mut intake);
             if let Holder::OtherThread(batches) = &mut intake.holder {
                 batches.send();
@@ -120,7 +120,7 @@ impl Intake<'_, '_, '_> {
         let (give_back, measured) = channel();
         let measure = move || {
             let Ok(analysis) = lent.recv() else { return };
-            let most_threads = workers::thread_count(0).min(MOST_THREADS);
+            let most_threads = threads::count(0).min(MOST_THREADS);
             for batch in to_measure {
                 analysis.add_batch(&batch, most_threads);
                 let _ = give_back.send(batch);
@@ -128,7 +128,7 @@ impl Intake<'_, '_, '_> {
         };
 
         // The analysis follows once there is a thread, so that it stays here if the system gives none.
-        if std::thread::Builder::new().spawn_scoped(self.threads, measure).is_err() {
+        if threads::start_in(self.scope, measure).is_err() {
             self.most_streams_here = usize::MAX;
             return;
         }

@@ -1,7 +1,7 @@
 //! The one pass over a capture or a live feed.
 //!
-//! `detect` sorts the datagrams into streams, and each stream gets a [`Probe`]. At the end, or at any time for
-//! `--watch`, `assemble` turns all that into a [`CaptureReport`].
+//! Datagrams enter through an [`Intake`]. `detect` sorts them into streams, and each stream gets a [`Probe`]. At the
+//! end, or at any time for `--watch`, `assemble` turns all that into a [`CaptureReport`].
 
 mod assemble;
 mod batch;

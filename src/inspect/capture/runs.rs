@@ -14,7 +14,7 @@ use crate::detect::survey::{RtpCounts, Stream};
 use crate::prefetch::prefetch;
 use crate::rtp::Packet;
 use crate::rtp::probe::{Context, Known};
-use crate::workers;
+use crate::threads;
 use std::collections::HashSet;
 
 /// A thread is worth starting for so many datagrams.
@@ -44,7 +44,7 @@ impl CaptureAnalysis<'_> {
         let states = self.survey.streams.chunks_mut(STREAMS_A_JOB).zip(self.watched.chunks_mut(STREAMS_A_JOB));
         let jobs = states.zip(apart.chunks_mut(STREAMS_A_JOB)).collect();
         let threads = (batch.len() / DATAGRAMS_A_THREAD).clamp(1, most_threads);
-        workers::run(&mut vec![self.context; threads], jobs, |context, ((streams, watched), runs)| {
+        threads::share(&mut vec![self.context; threads], jobs, |context, ((streams, watched), runs)| {
             for (at, own) in runs.iter_mut().enumerate() {
                 if let Some(own) = own {
                     prefetch(&streams[at]);

@@ -13,6 +13,7 @@
 use super::bus_errors::{Guard, page_bytes};
 use crate::datagram::Backing;
 use crate::prefetch::prefetch_header;
+use crate::threads;
 use memmap2::{Advice, Mmap, MmapOptions, UncheckedAdvice};
 use std::fmt;
 use std::fs::File;
@@ -157,7 +158,7 @@ impl MappedFile {
     pub fn open(file: &File, file_len: u64, position: u64, count: usize) -> Option<MappedFile> {
         let window = window_for(file, file_len, position, count)?;
         let (helper, chores) = sync_channel(MOST_CHORES);
-        std::thread::Builder::new().spawn(move || chores.into_iter().for_each(Chore::run)).ok()?;
+        threads::start(move || chores.into_iter().for_each(Chore::run)).ok()?;
         Some(MappedFile { window, shown: 0, mapped: 0, stride: None, backing: None, helper })
     }
 

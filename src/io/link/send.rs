@@ -5,6 +5,7 @@ use super::{Bell, Fanout, RETRY, wait};
 use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::io::{lock, stop};
+use crate::threads;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -44,7 +45,7 @@ impl LinkOutput {
         let shared = Arc::new(Shared { fanout: Mutex::new(Fanout::open(address)?), bell });
 
         let served = shared.clone();
-        let thread = std::thread::spawn(move || served.serve_until_ended());
+        let thread = threads::start(move || served.serve_until_ended())?;
         Ok(LinkOutput { shared, thread: Some(thread) })
     }
 

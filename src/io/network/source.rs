@@ -5,6 +5,7 @@ use super::{Batch, Counts, Inlet, Origin, Teller};
 use crate::datagram::{Source, Visitor};
 use crate::error::{Error, Result, invalid};
 use crate::io::{clock, lock, stop};
+use crate::threads;
 use crate::time::{Nanos, SECOND};
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
@@ -118,7 +119,7 @@ impl LiveSource {
         stop::catch_signals();
         let counts = Arc::default();
         let inlet = open_inlet(name, origin, &counts, teller.clone())?;
-        Ok(LiveSource::run(name, inlet, counts, ending, teller))
+        LiveSource::run(name, inlet, counts, ending, teller)
     }
 
     /// For a transport that has no URL.
@@ -128,7 +129,7 @@ impl LiveSource {
         counts: Arc<Counts>,
         ending: Ending,
         teller: Teller,
-    ) -> LiveSource {
+    ) -> Result<LiveSource> {
         let shared = Arc::<Shared>::default();
         let (out, incoming) = mpsc::channel();
         let receive = {
@@ -141,11 +142,11 @@ impl LiveSource {
             }
         };
 
-        LiveSource {
+        Ok(LiveSource {
             name: name.into(),
             counts,
             teller,
-            thread: Some(std::thread::spawn(receive)),
+            thread: Some(threads::start(receive)?),
             shared,
             incoming,
             queue: VecDeque::new(),
@@ -154,7 +155,7 @@ impl LiveSource {
             first_heard: None,
             last_heard: clock::now(),
             stopped_at: None,
-        }
+        })
     }
 
     /// The time of the last datagram that is wanted.

@@ -12,6 +12,7 @@ use crate::io::{clock, lock};
 use crate::rtp::rist::rtcp::{Compound, Echo};
 use crate::rtp::rist::tunnel::{End, Envelope, Opener, Sealer};
 use crate::rtp::rist::{History, null_packets};
+use crate::threads;
 use crate::time::{MILLISECOND, Nanos, SECOND};
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::{Arc, Mutex};
@@ -264,7 +265,7 @@ impl RistOutlet {
         let served = shared.clone();
         Ok(RistOutlet {
             shared,
-            thread: Some(std::thread::spawn(move || serve(&control, opener, &served, &teller))),
+            thread: Some(threads::start(move || serve(&control, opener, &served, &teller))?),
             buffer: url.options.buffer(),
             deletes_null_packets: url.options.deletes_null_packets,
             whole: Vec::new(),

@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::io::network::{Losses, Outlet, Teller, WAN_QUANTUM};
 use crate::io::url::Url;
 use crate::io::{clock, lock};
+use crate::threads;
 use crate::time::{MILLISECOND, Nanos, SECOND};
 use rsrt::{SrtError, SrtSocket};
 use std::collections::VecDeque;
@@ -161,10 +162,10 @@ impl SrtOutlet {
         let status = Arc::<Mutex<Status>>::default();
 
         let mut sending = Sending { queue: queued, backlog: VecDeque::new(), status: status.clone() };
-        let thread = std::thread::spawn(move || {
+        let thread = threads::start(move || {
             let outcome = RefusalLog::new(teller).during(|| runtime.block_on(sending.run(&mut endpoint)));
             lock(&sending.status).error = outcome.err();
-        });
+        })?;
         Ok(SrtOutlet {
             pending: Messages::default(),
             queue: Some(queue),

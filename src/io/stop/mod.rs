@@ -7,6 +7,8 @@ mod signals;
 pub use out_of_memory::ToolAllocator;
 pub use signals::RemovedOnSignal;
 
+use crate::error::Result;
+use crate::threads;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use std::cell::OnceCell;
 use std::fs::File;
@@ -46,13 +48,8 @@ fn own() -> Option<Stop> {
 }
 
 /// Starts a thread that stops with this one.
-pub fn spawn<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
-    std::thread::spawn(adopted(job))
-}
-
-/// For threads whose number the user chooses.
-pub fn try_spawn(job: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    std::thread::Builder::new().spawn(adopted(job)).map(drop)
+pub fn spawn<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> Result<JoinHandle<T>> {
+    threads::start(adopted(job))
 }
 
 /// `job` as a thread that stops with this one should run it.

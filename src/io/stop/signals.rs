@@ -4,6 +4,7 @@
 //! and is ended only by a later signal. Signals belong to the whole process, so this state does too.
 
 use super::{PATIENCE, SAME_REQUEST};
+use crate::threads;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::low_level;
 use std::ffi::{CString, c_int};
@@ -95,7 +96,8 @@ pub fn ask_first() {
         handle(SIGINT);
         handle(SIGTERM);
 
-        std::thread::spawn(|| {
+        // With no thread, later signals only ask too.
+        let _ = threads::start(|| {
             while !has_asked() {
                 std::thread::sleep(PATIENCE);
             }

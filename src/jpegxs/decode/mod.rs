@@ -16,8 +16,8 @@ use super::stripes;
 use crate::error::{Result, invalid};
 use crate::essence::{Payload, Sampling, Scan, VideoFormat};
 use crate::payload::Buffer;
+use crate::threads;
 use crate::time::Rate;
-use crate::workers;
 use framing::Codestream;
 use precinct::PrecinctReader;
 use std::ops::Range;
@@ -69,7 +69,7 @@ struct Stripe<'a> {
 impl Decoder {
     /// With 0 `threads` it uses one a core.
     pub fn new(threads: usize) -> Decoder {
-        Decoder { threads: workers::thread_count(threads), workers: Vec::new(), previous: None }
+        Decoder { threads: threads::count(threads), workers: Vec::new(), previous: None }
     }
 
     /// Decodes the one or two codestreams of a frame. It fails only if no header can be used.
@@ -88,7 +88,7 @@ impl Decoder {
         let mut picture = Buffer::dirty(format.payload_bytes());
         let jobs = self.cut_into_stripes(&fields, &layout, &format, &mut picture);
         self.prepare_workers(header, &layout, format.sampling, jobs.len());
-        workers::run(&mut self.workers, jobs, |worker, stripe| worker.decode(&layout, stripe));
+        threads::share(&mut self.workers, jobs, |worker, stripe| worker.decode(&layout, stripe));
 
         let concealed_slices = self.conceal(&fields, &layout, &format, &mut picture);
         let picture = picture.freeze();

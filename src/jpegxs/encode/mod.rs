@@ -22,7 +22,7 @@ use super::stripes;
 use crate::error::{Result, invalid, unsupported};
 use crate::essence::{self, Payload, VideoFormat};
 use crate::payload::Buffer;
-use crate::workers;
+use crate::threads;
 use analysis::Analysis;
 use precinct::PrecinctWriter;
 use rate::RateControl;
@@ -116,7 +116,7 @@ impl Encoder {
         let mut plan = Plan { header, header_bytes, layout, predicts_counts: is_best, slice_bytes: Vec::new() };
         plan.slice_bytes = plan.share_among_slices()?;
 
-        let threads = workers::thread_count(settings.threads).min(plan.layout.slices() * format.scan.fields());
+        let threads = threads::count(settings.threads).min(plan.layout.slices() * format.scan.fields());
         let workers = (0..threads).map(|_| Worker::new(&plan)).collect();
         Ok(Encoder { format: *format, plan, threads, workers })
     }
@@ -152,7 +152,7 @@ impl Encoder {
             rest.copy_from_slice(&END_OF_CODESTREAM);
         }
 
-        workers::run(&mut self.workers, jobs, |worker, stripe| worker.encode(plan, stripe));
+        threads::share(&mut self.workers, jobs, |worker, stripe| worker.encode(plan, stripe));
         Ok(frame.freeze())
     }
 

@@ -189,7 +189,10 @@ pub(super) struct Helper(Receiver<Result<()>>);
 impl Helper {
     pub fn start(work: impl FnOnce() -> Result<()> + Send + 'static) -> Helper {
         let (report, outcome) = mpsc::channel();
-        stop::spawn(move || drop(report.send(work())));
+        let refusal = report.clone();
+        if let Err(error) = stop::spawn(move || drop(report.send(work()))) {
+            let _ = refusal.send(Err(error));
+        }
         Helper(outcome)
     }
 

@@ -40,7 +40,7 @@ impl Process {
 
     fn watch(child: Child, pipe: Option<OwnedFd>, grace: Duration) -> Result<(Process, File)> {
         let (in_use, use_ended) = channel();
-        let watcher = stop::spawn(move || see_out(child, &use_ended, grace));
+        let watcher = stop::spawn(move || see_out(child, &use_ended, grace))?;
         let pipe = pipe.ok_or_else(|| invalid!("the command has no pipe"))?;
         Ok((Process { in_use, watcher }, pipe.into()))
     }

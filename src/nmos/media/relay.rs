@@ -65,7 +65,7 @@ impl<'a> Exit<'a> {
         let mut sealer = None;
         if let Crossing::Sealing(session) = &relay.crossing {
             overhead += protected::OVERHEAD_BYTES;
-            sealer = Some(protected::Sealer::start(session, &relay.paths, relay.allowance.clone()));
+            sealer = Some(protected::Sealer::start(session, &relay.paths, relay.allowance.clone())?);
         }
         let socket = Sender::new(relay.paths.settings.clone())?;
         Ok(Exit { relay, socket, sealer, overhead, over_the_limit: 0 })

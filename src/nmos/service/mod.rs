@@ -59,7 +59,7 @@ pub fn check(mut config: Config, console: Console) -> Result<()> {
 fn with_runtime(console: Console, work: impl AsyncFnOnce(Log) -> Result<()>) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
     let runtime = runtime.map_err(|cause| Error::io("starting", cause))?;
-    let log = Log::new(console);
+    let log = Log::new(console)?;
     let outcome = runtime.block_on(work(log.clone()));
 
     // Long enough for its tasks to be dropped, which ends the programs that they started.

@@ -37,16 +37,16 @@ struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
-    fn new(request: &Request<'a>, name: &str) -> Job<'a> {
+    fn new(request: &Request<'a>, name: &str) -> Result<Job<'a>> {
         let wants_page = request.page.is_some();
         let settings = Settings { select: request.select, wants_page, is_check: request.is_check };
-        Job {
+        Ok(Job {
             analysis: CaptureAnalysis::new(request.context, settings),
-            developer: request.page.map(|_| Developer::start(request.context)),
+            developer: request.page.map(|_| Developer::start(request.context)).transpose()?,
             watch: request.watch(name),
             elapsed: 0,
             first_time: None,
-        }
+        })
     }
 
     /// Reads on until `pause` has elapsed in the capture (`true`), or to its end (`false`).
@@ -168,7 +168,7 @@ fn read_capture(
     show: &mut dyn FnMut(&str) -> Result<()>,
 ) -> Result<(Finished, Result<()>)> {
     let name = capture.name().to_string();
-    let mut job = Job::new(request, &name);
+    let mut job = Job::new(request, &name)?;
     let mut source = Unwrapped::new(capture, request.passphrase.clone());
 
     let end = request.duration.unwrap_or(Nanos::MAX);
@@ -217,7 +217,7 @@ pub fn inspect_live(
         console.info("Ctrl-C ends with the report; see also --duration and --watch");
     }
 
-    let mut job = Job::new(request, &name);
+    let mut job = Job::new(request, &name)?;
     let origin = Origin { totals: &Totals::default(), links: &[] };
     let start = clock::now();
 

@@ -36,16 +36,16 @@ enum Reader {
 }
 
 impl Reader {
-    fn timed(mut input: FlowInput) -> Reader {
+    fn timed(mut input: FlowInput) -> Result<Reader> {
         let (out, events) = sync_channel(0);
         stop::spawn(move || {
             let is_wanted = input.by_ref().all(|element| out.send(Event::Element(element)).is_ok());
             if is_wanted {
                 let _ = out.send(Event::End(input.finish()));
             }
-        });
+        })?;
         // Until an element says otherwise.
-        Reader::Timed { events, is_live: true }
+        Ok(Reader::Timed { events, is_live: true })
     }
 
     fn next(&mut self) -> Event {
@@ -134,7 +134,7 @@ pub fn inspect(input: FlowInput, request: &Request, output: &mut Output) -> Resu
     let name = input.name.clone();
     let watch = request.watch(&name);
     let is_timed = !input.is_file && (watch.is_some() || request.duration.is_some());
-    let reader = if is_timed { Reader::timed(input) } else { Reader::Direct(Some(input)) };
+    let reader = if is_timed { Reader::timed(input)? } else { Reader::Direct(Some(input)) };
 
     let plots = request.page.map(|_| FlowPlots::default());
     let mut job = Job { request, output, totals: FlowReport::default(), plots, watch, silence: 0 };

@@ -169,7 +169,8 @@ fn inspect_transport_stream(mut input: Input, request: &Request, output: &mut Ou
     }
 
     let mut probe = TsProbe::new(false);
-    let mut filming = request.page.map(|_| (TsFileClips::default(), Developer::start(request.context)));
+    let developer = request.page.map(|_| Developer::start(request.context)).transpose()?;
+    let mut filming = developer.map(|developer| (TsFileClips::default(), developer));
     let mut number = 0;
     let framing = Framing::read(&mut input, &mut |packet| {
         number += 1;

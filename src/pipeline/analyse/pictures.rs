@@ -2,6 +2,7 @@
 
 use crate::descriptions::{Media, Stated};
 use crate::element::Element;
+use crate::error::Result;
 use crate::essence::Kind;
 use crate::inspect::capture::clips::Clip;
 use crate::inspect::strip::Strip;
@@ -11,6 +12,7 @@ use crate::pipeline::coding::first_picture;
 use crate::pipeline::from_file;
 use crate::rtp::probe::Context;
 use crate::steps::ingest::Options;
+use crate::threads;
 use crate::time::Nanos;
 use std::collections::HashMap;
 use std::io::Cursor;
@@ -27,19 +29,19 @@ pub struct Developer {
 }
 
 impl Developer {
-    pub fn start(context: Context) -> Developer {
+    pub fn start(context: Context) -> Result<Developer> {
         let (clips, waiting) = sync_channel::<Clip>(WAITING_CLIPS);
         let media = context.media.to_vec();
         let stated = *context.flags;
 
-        let thread = std::thread::spawn(move || {
+        let thread = threads::start(move || {
             let mut films: HashMap<u64, Film> = HashMap::new();
             for clip in waiting {
                 films.entry(clip.stream).or_default().add(clip, &media, stated);
             }
             films.into_iter().map(|(stream, film)| (stream, film.strip.finish(&first_picture))).collect()
-        });
-        Developer { clips, thread }
+        })?;
+        Ok(Developer { clips, thread })
     }
 
     /// Waits while the thread is busy, so that a file always gives the same pictures.

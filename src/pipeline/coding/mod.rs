@@ -57,7 +57,7 @@ pub fn run<I>(job: &Job, wishes: Wishes, input: I, sink: &mut Sink, tell: &mut d
 where
     I: Iterator<Item = Element> + Send + 'static,
 {
-    let (elements, reader) = read_on_a_thread(input);
+    let (elements, reader) = read_on_a_thread(input)?;
     let mut step = Step {
         elements,
         has_input_ended: false,
@@ -98,7 +98,7 @@ pub fn first_picture(essences: &[Essence]) -> Result<Essence> {
 }
 
 /// Wakes the calling thread for each element, and at the end.
-fn read_on_a_thread<I>(mut input: I) -> (Receiver<Element>, JoinHandle<I>)
+fn read_on_a_thread<I>(mut input: I) -> Result<(Receiver<Element>, JoinHandle<I>)>
 where
     I: Iterator<Item = Element> + Send + 'static,
 {
@@ -114,8 +114,8 @@ where
         drop(sender);
         step.unpark();
         input
-    });
-    (elements, reader)
+    })?;
+    Ok((elements, reader))
 }
 
 struct Step<'a> {

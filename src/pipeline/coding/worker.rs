@@ -6,6 +6,7 @@ use crate::essence::Payload;
 use crate::ffmpeg::log::Sighting;
 use crate::ffmpeg::{Arguments, Process, Setup};
 use crate::nut::{self, Frame, Stream};
+use crate::threads;
 use crate::time::Nanos;
 use std::collections::VecDeque;
 use std::fs::File;
@@ -74,13 +75,13 @@ impl Worker {
         let unwritten = Arc::new(AtomicUsize::new(0));
         let writer = FrameWriter { frames, unwritten: unwritten.clone(), step: thread::current() };
         // A write fails only when FFmpeg has gone, which the reader reports.
-        thread::spawn(move || drop(writer.write_all(input_pipe, stream)));
+        threads::start(move || drop(writer.write_all(input_pipe, stream)))?;
 
         let (made, outputs) = sync_channel(MOST_UNWRITTEN);
         let sightings = process.sightings.take();
         let sightings = if role == Role::Decoder { sightings } else { None };
         let reader = FrameReader { made, sightings, step: thread::current() };
-        thread::spawn(move || reader.run(output_pipe));
+        threads::start(move || reader.run(output_pipe))?;
 
         let input = Some(input);
         Ok(Worker { process, role, input, unwritten, outputs, has_ended: false, stream: None, frames: VecDeque::new() })

@@ -15,6 +15,7 @@ use crate::io::output::Output;
 use crate::io::spool::Spool;
 use crate::io::stop;
 use crate::steps::ports::Sink;
+use crate::threads;
 use crate::time::{Nanos, format_duration};
 use crate::user_notes::Notes;
 use feeding::Feeder;
@@ -85,7 +86,7 @@ impl CommandStep<'_> {
         let (sender, sent) = channel();
         let pipe = Output::of_pipe(&name, OwnedFd::from(stdin).into());
         let feeder = Feeder::new(pipe, self.via, self.essence, round.clone(), sender);
-        let feeding = std::thread::spawn(move || feeder.feed(input));
+        let feeding = threads::start(move || feeder.feed(input))?;
 
         let back = Input::of_pipe(format!("the output of {name}"), OwnedFd::from(stdout).into());
         let mut taker = Taker { name: &name, via: self.via, round, sent, measured: Latencies::default() };

@@ -83,7 +83,7 @@ pub fn run(request: &Request, console: &Console) -> Result<()> {
         grains: 0,
         written: 0,
     };
-    let input = FlowInput::open(request.input)?.ahead();
+    let input = FlowInput::open(request.input)?.ahead()?;
     with_output(output, &[request.input], !is_text, |output| job.run(input, output))
 }
 

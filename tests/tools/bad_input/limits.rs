@@ -1,5 +1,6 @@
 //! Small inputs that claim to be huge are refused before their memory is asked for.
 
+use crate::network::ports;
 use crate::support::*;
 use crate::wire::record::{ELEMENT_RECORD, preamble};
 use crate::wire::{PCAPNG_BYTE_ORDER, PCAPNG_SECTION, pcap};
@@ -101,9 +102,27 @@ fn flags_and_inputs_beyond_a_limit_are_told_that_limit() {
 
     folder.ok("gccg-pack --pattern tone --frames 1 -o a.gccg; gccg-unpack a.gccg -o a.wav");
     folder.fails("gccg-pack $(printf -- '--audio a.wav %.0s' $(seq 257))", "257 essences are over the limit of 256");
+}
 
-    // No thread can have such a stack.
-    folder.fails(&capped("RUST_MIN_STACK=2000000000 gccg-align a.gccg a.gccg"), "a thread to read it");
+#[test]
+fn a_system_that_gives_no_thread_is_named() {
+    let folder = Folder::new();
+    folder.ok("gccg-pack --pattern bars --frames 2 -o a.gccg; gccg-unpack a.gccg -o a.y4m");
+
+    for job in [
+        "gccg-align a.gccg a.gccg",
+        "gccg-pack a.y4m",
+        "gccg-unpack a.gccg",
+        "gccg-step a.gccg",
+        "gccg-step a.gccg -- cat",
+        "gccg-inspect $FIXTURES/studio.pcap --html a.html",
+        "gccg-ingest udp://127.0.0.1:$PORT",
+        "gccg-linearize a.gccg -o srt://127.0.0.1:$PORT",
+        "gccg-linearize a.gccg -o rist://127.0.0.1:$PORT",
+    ] {
+        let job = job.replace("$PORT", &ports().to_string());
+        folder.fails(&format!("{NO_THREADS} {job}"), "the system gives no more threads");
+    }
 }
 
 #[test]

@@ -5,8 +5,6 @@ use crate::support::*;
 use crate::wire::*;
 
 const PLAIN_STREAMS: u8 = 200;
-/// No thread can have a stack of a petabyte, so each packet is measured as it comes.
-const ONE_BY_ONE: &str = "RUST_MIN_STACK=1000000000000000";
 
 /// 400 ms of stereo, with an even SSRC.
 fn stream(group: u8) -> Vec<Udp> {
@@ -65,8 +63,8 @@ fn many_streams_get_the_report_that_their_packets_give_one_by_one() {
         assert!(codes(&report).contains(&code), "{code} is not in {:?}", codes(&report));
     }
 
-    // Mapped, copied from a pipe, merged from two files, and with pauses for updates.
+    // Mapped, copied from a pipe, merged from two files, and with pauses for updates. With no threads there are no batches.
     for way in ["all.pcap --json", "--json <(cat all.pcap)", "a.pcap b.pcap --json", "all.pcap --watch"] {
-        folder.same(&format!("gccg-inspect {way}"), &format!("{ONE_BY_ONE} gccg-inspect {way}"));
+        folder.same(&format!("gccg-inspect {way}"), &format!("{NO_THREADS} gccg-inspect {way}"));
     }
 }

@@ -10,6 +10,7 @@ use crate::io::{clock, lock};
 use crate::nmos::media::limit::Allowance;
 use crate::nmos::media::meter::{Feedback, Output};
 use crate::nmos::media::send::Paths;
+use crate::threads;
 use crate::time::{MILLISECOND, Nanos};
 use nix::poll::{PollFd, PollFlags, poll};
 use std::collections::VecDeque;
@@ -93,7 +94,7 @@ pub struct Sealer {
 }
 
 impl Sealer {
-    pub fn start(session: &Arc<Session>, paths: &Paths, allowance: Option<Allowance>) -> Sealer {
+    pub fn start(session: &Arc<Session>, paths: &Paths, allowance: Option<Allowance>) -> Result<Sealer> {
         let history = History { first: session.next_media.load(Relaxed), ..History::default() };
         let shared = Arc::new(Shared { history: Mutex::new(history), ..Shared::default() });
 
@@ -103,8 +104,8 @@ impl Sealer {
         let repairer = Repairer { session: session.clone(), cipher: Cipher::new(session), paths, legs, allowance };
 
         let watched = Arc::downgrade(&shared);
-        std::thread::spawn(move || repairer.run(&watched));
-        Sealer { session: session.clone(), cipher: Cipher::new(session), pending: Vec::new(), shared }
+        threads::start(move || repairer.run(&watched))?;
+        Ok(Sealer { session: session.clone(), cipher: Cipher::new(session), pending: Vec::new(), shared })
     }
 
     /// Gives the datagram to send.
