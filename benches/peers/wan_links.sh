@@ -3,6 +3,7 @@
 #
 # The peers only relay datagrams, while gccg also multiplexes or demultiplexes, so the figures lean their way.
 seconds=${GCCG_BENCH_SECONDS:-10}
+turns=20
 key=correct-horse-battery
 link=15004 feed=15008 drain=15010
 timed() { /usr/bin/time -f '%U %S' -o "$1" "${@:2}"; }
@@ -43,6 +44,8 @@ theirs() {
   grep -E 'elements,|lost' received >&2
 }
 
+means() { awk '{ sending += $1; receiving += $2 } END { print sending / NR, receiving / NR }' "$1"; }
+
 compare() {
   awk -v name="$1" -v peer="$2" -v seconds="$seconds" '{
     printf "%s, %d s: sending gccg %.2f s, %s %.2f s, a ratio of %.2f; ", name, seconds, $1, peer, $3, $1 / $3
@@ -51,13 +54,16 @@ compare() {
 }
 
 srt="passphrase=$key&pbkeylen=32&latency=200"
-# The two senders are close, so they take turns several times.
-for _ in 1 2 3 4 5; do
-  compare 'SRT, AES-256' srt-live-transmit \
-    "$(ours "srt://@127.0.0.1:$link?$srt" "srt://127.0.0.1:$link?$srt")" \
-    "$(theirs "srt-live-transmit -q srt://127.0.0.1:$link?mode=listener&$srt udp://127.0.0.1:$drain" \
-      "srt-live-transmit -q udp://127.0.0.1:$feed?rcvbuf=16000000 srt://127.0.0.1:$link?$srt")"
+# The two senders differ by less than one turn does from the next, so they take many.
+for _ in $(seq "$turns"); do
+  own=$(ours "srt://@127.0.0.1:$link?$srt" "srt://127.0.0.1:$link?$srt")
+  peer=$(theirs "srt-live-transmit -q srt://127.0.0.1:$link?mode=listener&$srt udp://127.0.0.1:$drain" \
+    "srt-live-transmit -q udp://127.0.0.1:$feed?rcvbuf=16000000 srt://127.0.0.1:$link?$srt")
+  compare 'SRT, AES-256' srt-live-transmit "$own" "$peer"
+  echo "$own" >>own_turns
+  echo "$peer" >>peer_turns
 done
+compare "SRT, the mean of $turns turns" srt-live-transmit "$(means own_turns)" "$(means peer_turns)"
 
 rist="secret=$key&aes-type=256&buffer=200"
 compare 'RIST Main Profile, AES-256' libRIST \
