@@ -136,8 +136,7 @@ impl<K: Copy + Eq + Hash, V: Copy> FlowMap<K, V> {
 
     #[inline(always)]
     pub fn get(&self, key: &K) -> Option<V> {
-        let mut candidates = self.entries.iter_hash(self.seed.hash(key));
-        candidates.find(|(known, _)| known == key).map(|&(_, value)| value)
+        self.entries.find(self.seed.hash(key), |(known, _)| known == key).map(|&(_, value)| value)
     }
 
     pub fn insert(&mut self, key: K, value: V) {

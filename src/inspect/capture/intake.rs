@@ -28,7 +28,7 @@ struct Batches {
 }
 
 impl Batches {
-    #[inline]
+    #[inline(never)]
     fn add(&mut self, datagram: &Datagram) {
         self.filling.push(datagram);
         if self.filling.len() == self.most_datagrams || self.filling.is_full() {
@@ -86,7 +86,7 @@ impl<'a> CaptureAnalysis<'a> {
 }
 
 impl Intake<'_, '_, '_> {
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, datagram: &Datagram) {
         if !self.settings.selects(datagram) {
             return;

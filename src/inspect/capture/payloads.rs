@@ -78,3 +78,60 @@ impl Payloads {
         &bytes[place.start as usize..][..place.len as usize]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::net::SocketAddr;
+
+    #[derive(Debug)]
+    struct Pages {
+        bytes: Vec<u8>,
+        is_whole: bool,
+    }
+
+    impl Backing for Pages {
+        fn bytes(&self) -> &[u8] {
+            &self.bytes
+        }
+
+        fn is_whole(&self) -> bool {
+            self.is_whole
+        }
+    }
+
+    fn pages(byte: u8, is_whole: bool) -> Arc<dyn Backing> {
+        Arc::new(Pages { bytes: vec![byte; 100], is_whole })
+    }
+
+    fn keep(payloads: &mut Payloads, payload: &[u8], backing: &Arc<dyn Backing>) -> Place {
+        let address = SocketAddr::from(([239, 0, 0, 1], 5004));
+        payloads.keep(&Datagram { backing: Some(backing), ..Datagram::whole(1, 0, address, address, payload) })
+    }
+
+    #[test]
+    fn only_a_few_backings_are_held_and_the_rest_is_copied() {
+        let mut payloads = Payloads::default();
+        for number in 0..2 * MOST_BACKINGS {
+            let backing = pages(number as u8, true);
+            let payload = &backing.bytes()[10..30];
+            let place = keep(&mut payloads, payload, &backing);
+
+            assert_eq!(payloads.get(place), payload);
+            assert_eq!(std::ptr::eq(payloads.get(place), payload), number < MOST_BACKINGS);
+        }
+    }
+
+    #[test]
+    fn a_cut_counts_only_for_a_payload_that_lies_in_the_file() {
+        let mut payloads = Payloads::default();
+        let cut = pages(0, false);
+
+        let decrypted = keep(&mut payloads, b"from elsewhere", &cut);
+        assert_eq!(payloads.get(decrypted), b"from elsewhere");
+        assert!(payloads.are_whole());
+
+        keep(&mut payloads, &cut.bytes()[..20], &cut);
+        assert!(!payloads.are_whole());
+    }
+}

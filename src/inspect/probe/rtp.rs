@@ -39,7 +39,7 @@ pub struct RtpProbe {
 }
 
 impl RtpProbe {
-    #[inline]
+    #[inline(always)]
     pub fn check_datagram(&mut self, datagram: &Datagram) {
         let size = UDP_HEADER + datagram.payload.len() + datagram.missing;
         if size > self.largest_size {
@@ -67,7 +67,7 @@ impl RtpProbe {
     }
 
     /// `clock` is the rate of the timestamps, as far as it is known.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, packet: &Packet, at: Arrival, clock: Rate) {
         let Header { sequence, payload_type, timestamp, .. } = packet.header;
         let Some(previous) = self.previous.replace(Previous { payload_type, timestamp, arrival: at.time }) else {

@@ -56,7 +56,7 @@ pub struct Blocks {
 }
 
 impl Blocks {
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, packet: &Packet, at: Arrival, index: i64, wants_digest: bool) {
         if self.blocks.is_empty() {
             self.first = index;
@@ -92,6 +92,7 @@ impl Blocks {
         coarsened
     }
 
+    #[cold]
     fn coarsen(&mut self, bits: u32) {
         let shift = bits - self.bits;
         let mut joined = 0;

@@ -54,7 +54,7 @@ pub struct LegLog {
 }
 
 impl LegLog {
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, packet: &Packet, at: Arrival, index: i64) {
         if self.has_ended || at.order == Order::Duplicate {
             return;
