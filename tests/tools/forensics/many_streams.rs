@@ -18,13 +18,21 @@ fn lossy(group: u8) -> Vec<Udp> {
     packets
 }
 
+/// RIST, at a rate at which a batch holds hundreds of packets. Compared with a stream that was so far behind, the
+/// retransmissions would seem to have numbers of their own.
+fn resending(group: u8) -> Vec<Udp> {
+    let mut sender = Sender { ssrc: 0x8000, ..Sender::new(group) };
+    let packets = sender.audio(START, 48_000, 6, 6, &sines(48 * 400, 2, 3));
+    let (mut resent, came): (Vec<Udp>, Vec<Udp>) = packets.into_iter().partition(|one| one.sequence() % 300 == 150);
+
+    add_to(&mut resent, RTP_SSRC_AT, 1);
+    delay(&mut resent, 2 * MS);
+    [came, resent].concat()
+}
+
 /// Streams whose packets can't be measured without those of another, and some with faults of their own.
 fn troubled_streams() -> Vec<Vec<Udp>> {
     let late_leg = stream(201).into_iter().skip(250).map(|one| Udp { source: 2, group: 202, ..one }).collect();
-
-    let mut resent = stream(203)[300..305].to_vec();
-    add_to(&mut resent, RTP_SSRC_AT, 1);
-    delay(&mut resent, 20 * MS);
 
     let mut restarted = stream(204);
     shift_sequence(&mut restarted[200..], 20_000);
@@ -33,7 +41,7 @@ fn troubled_streams() -> Vec<Vec<Udp>> {
     let mut reordered = stream(205);
     reordered[310].time += 3 * MS;
 
-    vec![lossy(201), late_leg, lossy(203), resent, restarted, reordered, lossy(206)]
+    vec![lossy(201), late_leg, resending(203), restarted, reordered, lossy(206)]
 }
 
 /// A transport stream that has lost two packets, and its FEC.
