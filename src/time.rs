@@ -306,4 +306,17 @@ mod tests {
         assert_eq!(format_time(1_700_000_000_000_000_005), "1700000000:5");
         assert_eq!(format_duration(16_683_333), "16.683ms");
     }
+
+    #[test]
+    fn each_quick_way_to_an_events_time_is_exact() {
+        let awkward = Rate { num: 4_000_037, den: 100_003 };
+        for rate in [Rate::hz(48_000), Rate::KHZ_90, Rate::hz(44_100), Rate { num: 60_000, den: 1001 }, awkward] {
+            for seconds in [0, 1, -1, 1_800_000_000, -1_800_000_000, 4_200_000_000] {
+                for index in (0..7).map(|step| rate.index_at(seconds * SECOND) + step) {
+                    let scaled = i128::from(index) * i128::from(rate.den) * i128::from(SECOND);
+                    assert_eq!(i128::from(rate.time_of(index)), scaled.div_euclid(rate.num.into()), "{index}");
+                }
+            }
+        }
+    }
 }

@@ -1,9 +1,9 @@
 //! The timing model of ST 2110-21: when a receiver reads packets (section 6), and how a wide sender keeps to that (7.1.4).
 
-pub use crate::measure::verdict::{NARROW, NARROW_LINEAR, WIDE};
-
 use crate::essence::{Scan, VideoFormat};
 use crate::time::{MICROSECOND, Nanos, SECOND};
+
+pub use crate::measure::verdict::{NARROW, NARROW_LINEAR, WIDE};
 
 /// The values of `TP` in an SDP file.
 pub const SENDER_TYPES: [&str; 3] = [NARROW, NARROW_LINEAR, WIDE];

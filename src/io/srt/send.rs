@@ -21,7 +21,7 @@ use tokio::sync::mpsc::{self, Receiver};
 
 /// How long before their time messages may come to the thread.
 pub const HELD_AHEAD: Nanos = 40 * MILLISECOND;
-/// Tokio's timers count whole ones, and end up to two late.
+/// Tokio's timers count whole milliseconds and end up to two late, so each is set one early.
 const TIMER_TICK: Nanos = MILLISECOND;
 /// What is sent while a call is being set up is kept for this long, so that a live flow's start is not lost.
 const SETUP_TIME: Nanos = 300 * MILLISECOND;

@@ -15,8 +15,7 @@ pub use send::UdpOutlet;
 pub use settings::{Settings, USUAL_DSCP, USUAL_TTL};
 
 use crate::error::{Result, invalid};
-use crate::io::network::PLANT_QUANTUM;
-use crate::io::network::{Inlet, Outlet, Receiving, Sending, Transport};
+use crate::io::network::{Inlet, Outlet, PLANT_QUANTUM, Receiving, Sending, Transport};
 use crate::io::url::{LinkOptions, parse_senders};
 use receive::UdpInlet;
 use socket2::{Domain, Socket, Type};
